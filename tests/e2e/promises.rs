@@ -152,6 +152,42 @@ fn a_folder_of_the_first_release_opens_and_goes_on() {
     assert_eq!(items(&desk.json(&["sources"])).len(), 1);
 }
 
+/// `tests/promises/make-every-kind` says what it holds. Its CSV files are what the release read from it.
+#[test]
+fn a_folder_with_every_kind_of_run_and_alarm_opens_and_goes_on() {
+    let kept = |name: &str| project(&format!("tests/promises/format-1-every-kind/{name}"));
+    let desk = Desk::new();
+    copy_folder(kept("data").as_ref(), &desk.path("assayline-data"));
+    desk.ok(&["verify"]);
+    desk.ok(&["serve", "--drain"]);
+    for table in ["runs", "results", "findings", "alarms"] {
+        let released = std::fs::read_to_string(kept(&format!("{table}.csv"))).unwrap();
+        let mut rows: Vec<&str> = released.lines().collect();
+        let columns = rows.remove(0).replace(',', "\",\"");
+        let mut read_now = desk.sql(&format!("SELECT \"{columns}\" FROM {table}"));
+        rows.sort_unstable();
+        read_now.sort_unstable();
+        assert_eq!(read_now, rows, "{table}");
+    }
+    for id in ["s-1", "s-spike", "s-cal-2", "a-2", "a-blank-2", "plain-s0", "before-late"] {
+        assert_eq!(desk.json(&["explain", id])["is_reproduced"], true, "{id}");
+    }
+
+    desk.store(&kept("later.jsonl"));
+    // Its duplicate, stored by the release, has a fifth of the standard's 2 % too.
+    let acetic_acid = "SELECT status, final FROM results WHERE run_id = 'a-5' AND component = 'acetic-acid'";
+    assert_eq!(desk.sql(acetic_acid), ["ok,0.40"]);
+    assert_eq!(items(&desk.json(&["explain", "s-lin-4"])["result"]["linearity"][0]["points"]).len(), 4);
+    let calibration = |id: &str| desk.json(&["explain", id])["result"]["calibration"].to_string();
+    assert_eq!(calibration("s-4"), r#"["s-cal-2"]"#);
+    assert_eq!(calibration("after-rejected"), r#"["rejected-1","rejected-2"]"#);
+    // The corrected certificate has 4.62 of 100.02.
+    let ethane = "SELECT reported FROM results WHERE run_id = 'plain-later' AND component = 'ethane'";
+    assert_eq!(desk.sql(ethane), ["4.62"]);
+    assert_eq!(desk.sql("SELECT code FROM findings WHERE run_id = 'gc-3-c30'"), ["drift"]);
+    desk.ok(&["verify"]);
+}
+
 #[test]
 fn each_newer_format_is_refused_by_name() {
     let files = assayline_ingest::folder::files(project("tests/promises/format-1/data").as_ref()).unwrap();
