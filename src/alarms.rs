@@ -3,7 +3,7 @@
 use assayline_history::{Action, Decision, Folder, Selection, View};
 use assayline_processors::Name;
 use assayline_schemas::Text;
-use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, AlarmState, Cause, Intervention, Signature};
+use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState, Cause, Intervention, Signature};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Kind;
 use assayline_schemas::wording::quoted;
@@ -82,9 +82,12 @@ pub(crate) fn doubting(view: &View, result: &RunResult) -> Result<Vec<Alarm>, as
     }
     let mut alarms =
         view.alarms(&Selection::of_instrument(&result.lab, &result.instrument).with("method", &result.method))?;
+    // A result that was computed again has been judged anew, and its findings say all.
     alarms.retain(|alarm| {
-        alarm.in_doubt_from.is_some_and(|from| from <= result.time)
-            && doubt_ends(alarm).is_none_or(|end| result.time < end)
+        let is_of_its_time = alarm.in_doubt_from.is_some_and(|from| from <= result.time)
+            && doubt_ends(alarm).is_none_or(|end| result.time < end);
+        let is_named = result.findings.iter().any(|finding| finding.alarm.as_ref() == Some(&alarm.id));
+        is_named || (is_of_its_time && result.correction.is_none())
     });
     Ok(alarms)
 }
@@ -102,11 +105,42 @@ fn last_run(folder: &Folder, selection: &Selection) -> Result<Option<Timestamp>>
     Ok(folder.view(|view| view.newest(selection, None, 1))?.pop().map(|(run, _)| run.time))
 }
 
-/// Records what a person does about an open alarm, and returns its whole id.
-pub(crate) fn intervene(folder: &Folder, id: &str, deed: fn(AlarmName) -> Intervention, by: Signature) -> Result<Text> {
+/// What a person can do about one alarm.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Deed {
+    Acknowledge,
+    Clear,
+    ClearAsFalse,
+}
+
+impl Deed {
+    /// An alarm that has cleared can still be found false, while it keeps results in doubt.
+    pub(crate) fn is_possible(self, alarm: &Alarm) -> bool {
+        alarm.resolution.is_none() || (self == Self::ClearAsFalse && alarm.may_prove_false())
+    }
+
+    fn intervention(self, alarm: &Alarm) -> Intervention {
+        match self {
+            Self::Acknowledge => Intervention::Acknowledge(alarm.name()),
+            // To clear a cylinder's alarm is to say that the instruments were right.
+            Self::ClearAsFalse if alarm.alarm != AlarmKind::Cylinder => {
+                Intervention::ClearAsFalse(Box::new(alarm.clone()))
+            }
+            Self::Clear | Self::ClearAsFalse => Intervention::Clear(alarm.name()),
+        }
+    }
+}
+
+/// Records what a person does about an alarm, and returns the alarm as it was.
+pub(crate) fn intervene(folder: &Folder, id: &str, deed: Deed, by: Signature) -> Result<Alarm> {
     let alarm = find(folder, id)?;
-    if let Some(resolution) = &alarm.resolution {
-        return Err(Failure::Conflict(format!("alarm {} is cleared already: {resolution}", alarm.id)));
+    if !deed.is_possible(&alarm) {
+        let resolution = alarm.resolution.unwrap_or_default();
+        let mut message = format!("alarm {} is cleared already: {resolution}", alarm.id);
+        if deed == Deed::ClearAsFalse && alarm.in_doubt_from.is_some() {
+            message += "; its calibration has been used since, so if that was wrong, void it with `amend --void`";
+        }
+        return Err(Failure::Conflict(message));
     }
     let concerned = match alarm.material.as_ref().filter(|_| alarm.alarm == AlarmKind::Cylinder) {
         Some(material) => Selection::default().with("material", material),
@@ -114,10 +148,10 @@ pub(crate) fn intervene(folder: &Folder, id: &str, deed: fn(AlarmName) -> Interv
     };
     folder.store.enter(&Decision {
         by,
-        action: Action::Intervene(deed(alarm.name())),
+        action: Action::Intervene(deed.intervention(&alarm)),
         after: last_run(folder, &concerned)?,
     })?;
-    Ok(alarm.id)
+    Ok(alarm)
 }
 
 /// Returns the decision's number.

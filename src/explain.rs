@@ -17,7 +17,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use self::recompute::Recomputer;
-pub(crate) use self::sheets::{findings_sheet, properties_sheet, steps_sheets};
+pub(crate) use self::sheets::{findings_sheet, properties_sheet, steps_sheets, verdict, why_not_usable};
 pub(crate) use self::test_report::TestReport;
 use crate::correction::{Difference, differences};
 use crate::failure::{Failure, Result};

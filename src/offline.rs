@@ -37,7 +37,10 @@ impl<'a> Offline<'a> {
         let mut changed = vec![self.results.results.len()];
         self.results.results.push((outcome.result, ()));
         changed.extend(outcome.amendments.iter().flat_map(|amendment| self.results.amend(amendment)));
-        for measurement in changed.into_iter().filter_map(|place| Measurement::of(&self.results.results[place].0)) {
+        let mut seen = foldhash::HashSet::default();
+        changed.retain(|place| seen.insert(*place));
+        let measurements = changed.into_iter().filter_map(|place| Measurement::of(&self.results.results[place].0));
+        for measurement in measurements.chain(outcome.labels) {
             let (findings, alarms) = self.materials.compare(measurement, self.library.get(&run.method)?);
             self.alarms.extend(alarms);
             for finding in findings {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Move, Signature};
 use assayline_schemas::finding::Finding;
-use assayline_schemas::result::{Factor, Heavies, Linearity, Properties, Reference, RunResult};
+use assayline_schemas::result::{Factor, Heavies, Linearity, Properties, Reference, RunResult, Status};
 use assayline_schemas::run::Peak;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,9 @@ pub(crate) struct Details<'a> {
     pub(crate) calibration: Cow<'a, [Text]>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) acid_gas_free: bool,
+    /// Only where the status does not say so.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) awaits_injection: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) reference: Option<Reference>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -39,6 +42,7 @@ impl<'a> Details<'a> {
         Self {
             calibration: result.calibration[..].into(),
             acid_gas_free: result.acid_gas_free,
+            awaits_injection: result.awaits_injection && result.status != Status::Pending,
             reference: result.reference,
             factors: result.factors[..].into(),
             linearity: result.linearity[..].into(),

@@ -30,6 +30,7 @@ pub struct StudyRow {
     pub value: Option<f64>,
     pub reported: Text,
     pub unit: Text,
+    pub is_suspect: bool,
 }
 
 /// The latest revision of each run that was revised.
@@ -258,6 +259,7 @@ impl View {
                     value: row.number("value"),
                     reported,
                     unit,
+                    is_suspect: row.text("status") == Some("suspect"),
                 });
             }
             Ok(())

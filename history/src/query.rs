@@ -1,4 +1,6 @@
-//! SQL over the history. The only module that uses polars.
+//! SQL over the history. Nothing outside this module uses polars.
+
+mod derived;
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -44,9 +46,20 @@ pub fn run(folder: &Folder, sql: &str, all_revisions: bool) -> Result<Answer, Er
         let mut context = SQLContext::new();
         let tables = || Table::ALL.into_iter().filter(|table| mentions(table.name()) || mentions("tables"));
         for table in tables() {
-            let rows = scan(view, table, false, scratch.path())?;
-            context
-                .register(table.name(), if all_revisions { rows } else { latest(view, table, rows, scratch.path())? });
+            let mut rows = scan(view, table, false, scratch.path())?;
+            if !all_revisions {
+                rows = latest(view, table, rows, scratch.path())?;
+            }
+            // Each of these columns costs a join, which polars makes even if nothing reads it.
+            let may_read =
+                |column: &str| mentions(column) || mentions("columns") || sql.replace("(*)", "").contains('*');
+            if table == Table::Results && may_read("stream") {
+                rows = derived::with_stream(view, rows, scratch.path())?;
+            }
+            if matches!(table, Table::Results | Table::Runs) && may_read("usable") {
+                rows = derived::with_usable(view, rows, scratch.path())?;
+            }
+            context.register(table.name(), rows);
         }
         // The streaming engine bounds the memory. It panics at what it can't do yet, which the other one then does.
         let mut on = |sql: &str, engine| {

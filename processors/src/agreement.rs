@@ -3,6 +3,7 @@
 mod cylinder;
 mod judge;
 mod ratio;
+mod register;
 
 use std::collections::BTreeSet;
 
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use self::judge::{Scope, Verdicts};
 pub use self::ratio::PrecisionRatio;
+use crate::labels::Label;
 
 /// Runs further apart than this are not compared, so a material in use for years is judged as it is now.
 const WINDOW_HOURS: f64 = 30.0 * 24.0;
@@ -40,6 +42,9 @@ pub struct Measurement {
     /// The detection limits of what was not detected.
     #[serde(default)]
     limits: Vec<(Text, f64)>,
+    /// In place of figures: a label for the register, and the run's method.
+    #[serde(default)]
+    label: Option<(Label, Text)>,
 }
 
 impl Measurement {
@@ -58,6 +63,7 @@ impl Measurement {
             drift: (result.kind == Kind::Control && (result.revision == 0 || result.correction.is_some()))
                 .then(|| result.drift.clone()),
             sample: result.sample.clone(),
+            label: None,
             unit: result.results.first().map(|amount| amount.unit.clone()).unwrap_or_default(),
             limits: valid
                 .clone()
@@ -143,6 +149,12 @@ pub struct Material {
     sources: Vec<Source>,
     arrivals: u64,
     alarms: Vec<Alarm>,
+    /// Of a page of the register.
+    #[serde(default)]
+    labels: Vec<Label>,
+    /// Runs that left the window with a finding, each with its lab and instrument. A new revision keeps the finding.
+    #[serde(default)]
+    objected: Vec<(Text, Text, Entry)>,
 }
 
 #[derive(Debug, Default)]
@@ -162,6 +174,9 @@ impl Materials {
             ..Material::default()
         });
         self.changed.insert(key);
+        if material.is_page_of_labels() {
+            return (material.register(measurement).into_iter().collect(), Vec::new());
+        }
         let controlled = measurement.drift.is_some().then_some(measurement.run.time);
         let findings = material.take(measurement, method);
         (findings, controlled.map(|time| material.judge_cylinder(time)).unwrap_or_default())
@@ -228,14 +243,11 @@ impl Material {
             own.drifting_since = own.drifting_since.or(Some(run.time)).filter(|_| !drift.is_empty());
             (own.controlled, own.drift) = (Some(run.time), drift);
         }
+        let superseded = if revision > 0 { self.remove_entry(source, &run) } else { None };
         let entries = &mut self.sources[source].entries;
-        let superseded = entries
-            .iter()
-            .position(|entry| revision > 0 && entry.time == run.time && entry.id == run.id)
-            .map(|index| entries.remove(index));
         self.arrivals += 1;
         let is_corrected = superseded.as_ref().is_some_and(|old| (&old.values, &old.limits) != (&values, &limits));
-        let arrival = superseded.map_or(self.arrivals, |entry| entry.arrival);
+        let arrival = superseded.as_ref().map_or(self.arrivals, |entry| entry.arrival);
         let entry = Entry {
             arrival,
             time: run.time,
@@ -265,8 +277,38 @@ impl Material {
                 }
             }
         }
+        // Of two that differ, the earlier run is in doubt as well.
+        if is_corrected || findings.iter().any(|found| found.finding.is_grave()) {
+            for other in 0..self.sources.len() {
+                let entries = &self.sources[other].entries;
+                let next = entries.partition_point(|entry| entry.place() < own);
+                for index in
+                    if concerns_all { 0..entries.len() } else { next.saturating_sub(1)..entries.len().min(next + 1) }
+                {
+                    for scope in [Scope::Labs, Scope::Instruments] {
+                        self.judge(other, index, scope, is_corrected, method, &mut findings);
+                    }
+                }
+            }
+        }
+        if let Some(superseded) = superseded.filter(|_| !is_corrected) {
+            self.uphold(source, &superseded, &mut findings);
+        }
         self.trim();
         findings
+    }
+
+    fn remove_entry(&mut self, source: usize, run: &RunKey) -> Option<Entry> {
+        let is_of_run = |entry: &Entry| entry.time == run.time && entry.id == run.id;
+        let entries = &mut self.sources[source].entries;
+        if let Some(index) = entries.iter().position(is_of_run) {
+            return Some(entries.remove(index));
+        }
+        let mut objected = self.objected.iter();
+        let index = objected.position(|(lab, instrument, entry)| {
+            (lab, instrument) == (&run.lab, &run.instrument) && is_of_run(entry)
+        })?;
+        Some(self.objected.remove(index).2)
     }
 
     fn index(&mut self, values: Vec<(Text, f64)>) -> Vec<Option<f64>> {
@@ -284,22 +326,28 @@ impl Material {
 
     fn trim(&mut self) {
         let newest = |source: &Source| source.entries.last().map(Entry::place);
+        let mut evict = |source: &mut Source, count: usize| {
+            for entry in source.entries.drain(..count).filter(|entry| entry.verdicts.has_objection()) {
+                self.objected.push((source.lab.clone(), source.instrument.clone(), entry));
+            }
+        };
         // Each instrument keeps its own last stretch, so that one that lags behind the others still finds its peers.
         for source in &mut self.sources {
             let end = newest(source).map(|(time, _)| time).unwrap_or_default();
             let expired = source.entries.partition_point(|entry| hours_between(entry.time, end) > WINDOW_HOURS);
-            source.entries.drain(..expired);
+            evict(source, expired);
         }
         if self.sources.len() > MOST_INSTRUMENTS
             && let Some(idlest) = self.sources.iter_mut().min_by_key(|source| newest(source))
         {
-            idlest.entries.clear();
+            evict(idlest, idlest.entries.len());
         }
         if self.sources.iter().map(|source| source.entries.len()).sum::<usize>() > MOST_RUNS
             && let Some(busiest) = self.sources.iter_mut().max_by_key(|source| source.entries.len())
         {
-            busiest.entries.remove(0);
+            evict(busiest, 1);
         }
         self.sources.retain(|source| !source.entries.is_empty());
+        self.objected.drain(..self.objected.len().saturating_sub(MOST_RUNS));
     }
 }

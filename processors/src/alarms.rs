@@ -1,5 +1,7 @@
 //! The life of an alarm. Each opens once, and stays open until it is cleared.
 
+use std::sync::Arc;
+
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmSeverity, AlarmState, Cause, Move, Signature};
 use assayline_schemas::run::Run;
 use assayline_schemas::{SCHEMA_VERSION, Text, stable_id};
@@ -60,17 +62,25 @@ pub(crate) struct Alarms<'a> {
     pub(crate) at: Occasion,
     pub(crate) open: &'a mut Vec<Alarm>,
     pub(crate) steps: Vec<Alarm>,
+    /// Those that have proved false, as they were before.
+    pub(crate) refuted: Vec<Alarm>,
+    /// In a replay: the id that a new alarm would get, and the one that it takes in its place.
+    pub(crate) ids: Option<Arc<[(Text, Text)]>>,
 }
 
 impl<'a> Alarms<'a> {
     pub(crate) fn new(at: Occasion, open: &'a mut Vec<Alarm>) -> Self {
-        Self { at, open, steps: Vec::new() }
+        Self { at, open, steps: Vec::new(), refuted: Vec::new(), ids: None }
     }
 
     pub(crate) fn position(&self, kind: AlarmKind, material: Option<&Text>) -> Option<usize> {
         self.open.iter().position(|alarm| {
             alarm.alarm == kind && alarm.method == self.at.method && alarm.material.as_ref() == material
         })
+    }
+
+    pub(crate) fn position_of(&self, id: &Text) -> Option<usize> {
+        self.open.iter().position(|alarm| alarm.id == *id)
     }
 
     /// Does nothing if such an alarm is open.
@@ -129,9 +139,21 @@ impl<'a> Alarms<'a> {
             cleared: None,
             resolution: None,
         };
+        if let Some((_, id)) = self.ids.iter().flat_map(|ids| ids.iter()).find(|(usual, _)| *usual == alarm.id) {
+            alarm.id = id.clone();
+        }
         tell(&mut alarm);
         self.open.push(alarm.clone());
         self.steps.push(alarm);
+    }
+
+    /// Opens and clears the alarm for a fault that was over by `until`, and has only now come to light.
+    pub(crate) fn record_past(&mut self, kind: AlarmKind, material: Option<&Text>, story: Story, until: Timestamp) {
+        self.add_told(kind, material, AlarmSeverity::Warning, |alarm| {
+            story.tell(alarm);
+            alarm.in_doubt_until = Some(until);
+        });
+        self.close(self.open.len() - 1, "these runs came late, and later ones say how things stand", None);
     }
 
     /// Opens the alarm for results that lack a late calibration, or widens the range of the open one.
@@ -169,6 +191,15 @@ impl<'a> Alarms<'a> {
         });
     }
 
+    /// Closes an alarm whose doubt had no ground.
+    pub(crate) fn refute(&mut self, index: usize, resolution: &str, by: Option<&Signature>) {
+        let alarm = &mut self.open[index];
+        self.refuted.push(alarm.clone());
+        alarm.in_doubt_from = None;
+        alarm.in_doubt_until = None;
+        self.close(index, resolution, by);
+    }
+
     /// A run from before an alarm opened says nothing of how things stand now, and clears nothing.
     pub(crate) fn clear(&mut self, kind: AlarmKind, material: Option<&Text>, resolution: &str) {
         if let Some(index) = self.position(kind, material).filter(|index| self.open[*index].opened <= self.at.time) {
@@ -177,17 +208,38 @@ impl<'a> Alarms<'a> {
     }
 
     pub(crate) fn acknowledge(&mut self, id: &Text, by: &Signature) {
-        if let Some(index) = self.open.iter().position(|alarm| alarm.id == *id) {
+        if let Some(index) = self.position_of(id) {
             self.step(index, |alarm| (alarm.state, alarm.acknowledged) = (AlarmState::Acknowledged, Some(by.clone())));
         }
     }
 
-    /// Clears those that `is_meant` picks, and returns them.
-    pub(crate) fn dismiss(&mut self, deed: &str, by: &Signature, is_meant: impl Fn(&Alarm) -> bool) -> Vec<Alarm> {
+    /// Clears those that `is_meant` picks, and returns them. Results stay in doubt up to `until`.
+    pub(crate) fn dismiss(
+        &mut self,
+        deed: &str,
+        by: &Signature,
+        until: Option<Timestamp>,
+        is_meant: impl Fn(&Alarm) -> bool,
+    ) -> Vec<Alarm> {
         let before = self.steps.len();
         while let Some(index) = self.open.iter().position(&is_meant) {
-            self.close(index, &format!("{deed} by {}: {}", by.who, by.why), Some(by));
+            let alarm = &mut self.open[index];
+            if alarm.in_doubt_from.is_some() {
+                alarm.in_doubt_until = alarm.in_doubt_until.or(until);
+            }
+            self.close(index, &resolution(deed, by), Some(by));
         }
         self.steps[before..].to_vec()
     }
+
+    /// Clears those that `is_meant` picks, and takes back the doubt that they cast.
+    pub(crate) fn dismiss_as_false(&mut self, deed: &str, by: &Signature, is_meant: impl Fn(&Alarm) -> bool) {
+        while let Some(index) = self.open.iter().position(&is_meant) {
+            self.refute(index, &resolution(deed, by), Some(by));
+        }
+    }
+}
+
+fn resolution(deed: &str, by: &Signature) -> String {
+    format!("{deed} by {}: {}", by.who, by.why)
 }

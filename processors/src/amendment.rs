@@ -1,9 +1,9 @@
-//! A finding that a run puts on results from before it arrived.
+//! What a run, or a person's decision, changes in results from before it.
 
 use assayline_schemas::Text;
+use assayline_schemas::alarm::Alarm;
 use assayline_schemas::finding::Finding;
-use assayline_schemas::method::Method;
-use assayline_schemas::result::{Amount, RunResult, Status};
+use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::{Kind, Run};
 use jiff::Timestamp;
 
@@ -15,26 +15,44 @@ pub struct Amendment {
     pub from: Timestamp,
     pub to: Timestamp,
     method: Text,
-    /// `None`: every result in the range that rests on a calibration.
-    run_id: Option<Text>,
-    findings: Vec<Finding>,
-    /// Their final figures take the place of the run's own.
-    finals: Option<Vec<Amount>>,
+    change: Change,
+}
+
+#[derive(Debug, Clone)]
+enum Change {
+    /// For every result that rests on a calibration.
+    MarkCalibrated(Finding),
+    /// For every sample and spike.
+    MarkSamples(Finding),
+    MarkRun {
+        id: Text,
+        findings: Vec<Finding>,
+        finals: Option<Finals>,
+    },
+    /// The findings whose ground is this alarm.
+    Withdraw(Text),
+}
+
+/// The final figures that take the place of a run's own.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Finals {
+    pub(crate) amounts: Vec<Amount>,
+    pub(crate) awaits_injection: bool,
 }
 
 impl Amendment {
-    pub(crate) fn of_range(cause: &Run, from: Timestamp, to: Timestamp, finding: Finding) -> Self {
+    fn by_run(cause: &Run, from: Timestamp, to: Timestamp, change: Change) -> Self {
         let Run { lab, instrument, method, .. } = cause;
-        Self {
-            lab: lab.clone(),
-            instrument: instrument.clone(),
-            from,
-            to,
-            method: method.clone(),
-            run_id: None,
-            findings: vec![finding],
-            finals: None,
-        }
+        Self { lab: lab.clone(), instrument: instrument.clone(), from, to, method: method.clone(), change }
+    }
+
+    fn by_alarm(cause: &Alarm, from: Timestamp, to: Timestamp, change: Change) -> Self {
+        let Alarm { lab, instrument, method, .. } = cause;
+        Self { lab: lab.clone(), instrument: instrument.clone(), from, to, method: method.clone(), change }
+    }
+
+    pub(crate) fn of_range(cause: &Run, from: Timestamp, to: Timestamp, finding: Finding) -> Self {
+        Self::by_run(cause, from, to, Change::MarkCalibrated(finding))
     }
 
     pub(crate) fn of_run(
@@ -42,59 +60,87 @@ impl Amendment {
         id: &Text,
         time: Timestamp,
         findings: Vec<Finding>,
-        finals: Option<Vec<Amount>>,
+        finals: Option<Finals>,
     ) -> Self {
-        let Run { lab, instrument, method, .. } = cause;
-        Self {
-            lab: lab.clone(),
-            instrument: instrument.clone(),
-            from: time,
-            to: time,
-            method: method.clone(),
-            run_id: Some(id.clone()),
-            findings,
-            finals,
-        }
+        Self::by_run(cause, time, time, Change::MarkRun { id: id.clone(), findings, finals })
     }
 
-    /// Whether a later run could ever mark `result`: as its replicate, or as a calibration that disagrees.
-    pub fn may_concern(result: &RunResult, method: &Method) -> bool {
-        result.sample.is_some() || method.checks.response_drift.is_some()
+    pub(crate) fn doubting(cause: &Alarm, from: Timestamp, to: Timestamp, finding: Finding) -> Self {
+        Self::by_alarm(cause, from, to, Change::MarkSamples(finding))
+    }
+
+    pub(crate) fn withdrawing(cause: &Alarm, from: Timestamp, to: Timestamp) -> Self {
+        Self::by_alarm(cause, from, to, Change::Withdraw(cause.id.clone()))
+    }
+
+    /// The id of the one run that it is about, if it is about one.
+    pub fn run_id(&self) -> Option<&Text> {
+        match &self.change {
+            Change::MarkRun { id, .. } => Some(id),
+            _ => None,
+        }
     }
 
     pub fn covers(&self, result: &RunResult) -> bool {
         (self.from..=self.to).contains(&result.time)
             && (&result.lab, &result.instrument, &result.method) == (&self.lab, &self.instrument, &self.method)
+            && self.run_id().is_none_or(|id| *id == result.id)
     }
 
     /// The next revision of `result`, if this amendment changes it.
     pub fn revise(&self, result: &RunResult) -> Option<RunResult> {
-        let is_marked = || result.findings.iter().any(|own| self.findings.iter().any(|new| new.code == own.code));
-        let applies = self.covers(result)
-            && match &self.run_id {
-                Some(id) => *id == result.id,
-                None => result.kind != Kind::Calibration && !result.calibration.is_empty() && !is_marked(),
-            };
-        applies.then(|| {
-            let mut revised = RunResult { revision: result.revision + 1, correction: None, ..result.clone() };
-            if let Some(finals) = &self.finals {
-                replace_finals(&mut revised, finals);
+        if !self.covers(result) || result.is_void() {
+            return None;
+        }
+        let mut revised = result.clone();
+        match &self.change {
+            Change::MarkCalibrated(finding) => {
+                let rests_on_calibration = result.kind != Kind::Calibration && !result.calibration.is_empty();
+                if rests_on_calibration && !result.has_finding(finding.code) {
+                    revised.flag(finding.clone());
+                }
             }
-            self.findings.iter().for_each(|finding| revised.flag(finding.clone()));
-            revised
-        })
+            Change::MarkSamples(finding) => {
+                if matches!(result.kind, Kind::Sample | Kind::Spike) && result.is_valid() && !has(result, finding) {
+                    revised.flag(finding.clone());
+                }
+            }
+            Change::MarkRun { findings, finals, .. } => {
+                if let Some(finals) = finals {
+                    finals.replace_those_of(&mut revised);
+                }
+                for finding in findings.iter().filter(|finding| !has(result, finding)) {
+                    revised.flag(finding.clone());
+                }
+            }
+            Change::Withdraw(id) => {
+                revised.findings.retain(|finding| finding.alarm.as_ref() != Some(id));
+                revised.reassess();
+            }
+        }
+        if revised == *result {
+            return None;
+        }
+        Some(RunResult { revision: result.revision + 1, correction: None, ..revised })
     }
 }
 
-fn replace_finals(result: &mut RunResult, finals: &[Amount]) {
-    for amount in &mut result.results {
-        let new = finals.iter().find(|new| new.component == amount.component);
-        amount.final_value = new.and_then(|new| new.final_value);
-        amount.final_reported = new.and_then(|new| new.final_reported.clone());
-    }
-    if result.results.iter().any(|amount| amount.final_reported.is_none()) {
-        result.await_injection();
-    } else if result.status == Status::Pending {
-        result.status = Status::Ok;
+/// An alarm's message changes as it goes on, so its id stands for its finding.
+fn has(result: &RunResult, finding: &Finding) -> bool {
+    result
+        .findings
+        .iter()
+        .any(|earlier| earlier == finding || (finding.alarm.is_some() && earlier.alarm == finding.alarm))
+}
+
+impl Finals {
+    pub(crate) fn replace_those_of(&self, result: &mut RunResult) {
+        for amount in &mut result.results {
+            let new = self.amounts.iter().find(|new| new.component == amount.component);
+            amount.final_value = new.and_then(|new| new.final_value);
+            amount.final_reported = new.and_then(|new| new.final_reported.clone());
+        }
+        result.awaits_injection = self.awaits_injection;
+        result.reassess();
     }
 }

@@ -1,19 +1,21 @@
 //! An instrument's calibrations by one method: which is in force when, and how a new one comes about.
 
 mod drift;
+mod hold;
 mod pairing;
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity};
-use assayline_schemas::finding::{Finding, Severity};
+use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Basis, Factor, RunResult};
 use assayline_schemas::run::Run;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use self::hold::Held;
 use self::pairing::Injections;
-use crate::alarms::Alarms;
+use crate::alarms::{Alarms, Story};
 use crate::amendment::Amendment;
 
 /// Calibrations that the state keeps; older ones are read from the history.
@@ -37,6 +39,12 @@ pub(crate) struct Standard {
     pub(crate) factors: Vec<ResponseFactor>,
     /// The component, channel and retention time of each named peak.
     pub(crate) times: Vec<(Text, Option<Text>, f64)>,
+    /// Each injection that is suspect, and why.
+    #[serde(default)]
+    pub(crate) suspicions: Vec<(Text, Code)>,
+    /// The internal standard's response for its share of the solution.
+    #[serde(default)]
+    pub(crate) internal_response: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -94,6 +102,32 @@ impl Calibration {
         self.standards.iter().flat_map(|standard| &standard.times)
     }
 
+    pub(crate) fn suspicions(&self) -> impl Iterator<Item = &(Text, Code)> {
+        self.standards.iter().flat_map(|standard| &standard.suspicions)
+    }
+
+    fn is_suspect_of(&self, code: Code) -> bool {
+        self.suspicions().any(|(_, suspicion)| *suspicion == code)
+    }
+
+    fn suspect(&mut self, run: &Run, code: Code) {
+        if let Some(standard) = self.standards.first_mut() {
+            standard.suspicions.push((run.id.clone(), code));
+        }
+    }
+
+    /// Its move from the calibration before has proved right.
+    fn vouch_for(&mut self) {
+        for standard in &mut self.standards {
+            standard.suspicions.retain(|(_, code)| ![Code::CalibrationJump, Code::ResponseDrift].contains(code));
+        }
+    }
+
+    /// The alarm that its move from the calibration before has raised.
+    pub(crate) fn alarm(&self) -> Option<&Text> {
+        self.doubt.as_ref()?.1.alarm.as_ref()
+    }
+
     fn is_same(&self, other: &Self) -> bool {
         self.time == other.time
             && self.standards.first().map(|own| &own.runs) == other.standards.first().map(|other| &other.runs)
@@ -129,6 +163,30 @@ pub(crate) struct Calibrations {
     accepted: Vec<Calibration>,
     has_older: bool,
     injections: Injections,
+    /// The newest calibration, while it waits to be confirmed.
+    #[serde(default)]
+    held: Option<Held>,
+    /// The response may have changed at this time, so no calibration after it is compared with one before.
+    #[serde(default)]
+    renewed: Option<Timestamp>,
+    /// The times of those that were held and then confirmed, which the history does not say.
+    #[serde(default)]
+    confirmed: Vec<Timestamp>,
+}
+
+/// What other runs have left that bears on a calibration.
+#[derive(Clone, Copy)]
+pub(crate) struct Past<'a> {
+    pub(crate) usage: &'a Usage,
+    pub(crate) sound_control: Option<Timestamp>,
+}
+
+/// A calibration that one injection has completed.
+pub(crate) struct Completed {
+    pub(crate) calibration: Calibration,
+    pub(crate) is_in_force: bool,
+    /// For the results since the calibration before.
+    pub(crate) amendment: Option<Amendment>,
 }
 
 impl Calibrations {
@@ -154,11 +212,26 @@ impl Calibrations {
             .map(|(_, finding)| finding)
     }
 
+    /// The alarm has proved false.
+    pub(crate) fn withdraw_doubt(&mut self, alarm: &Text) {
+        for calibration in self.accepted.iter_mut().filter(|calibration| calibration.alarm() == Some(alarm)) {
+            calibration.vouch_for();
+            calibration.doubt = None;
+        }
+    }
+
     pub(crate) fn has_forgotten(&self, time: Timestamp) -> bool {
         self.has_older && self.at(time).is_none()
     }
 
     pub(crate) fn recall(&mut self, mut stored: Vec<Calibration>, times: &[Timestamp]) {
+        for calibration in stored.iter_mut().filter(|calibration| self.confirmed.contains(&calibration.time)) {
+            calibration.vouch_for();
+        }
+        // With no state to go by, the caller has picked those that were in force.
+        if !self.accepted.is_empty() {
+            stored.retain(|calibration| !calibration.is_suspect_of(Code::CalibrationJump));
+        }
         stored.sort_by_key(|calibration| calibration.time);
         let mut is_needed = vec![false; stored.len()];
         for time in times {
@@ -184,19 +257,18 @@ impl Calibrations {
         }
     }
 
-    /// Takes one injection of a standard. Returns the calibration that it completes, and what that says of earlier runs.
+    /// Takes one injection of a standard, which has had all its checks.
     pub(crate) fn calibrate(
         &mut self,
         run: &Run,
         injection: Option<Standard>,
         method: &Method,
-        usage: &Usage,
+        past: Past<'_>,
         alarms: &mut Alarms<'_>,
         result: &mut RunResult,
-    ) -> Option<(Calibration, Option<Amendment>)> {
+    ) -> Option<Completed> {
         let is_newest = self.newest_time() <= Some(run.time);
-        let standard = injection.filter(|_| result.is_valid());
-        let Some(standard) = standard.and_then(|standard| self.injections.pair(standard, run, method, result)) else {
+        let Some(standard) = self.pair(injection, run, method, result) else {
             if !result.is_valid() && is_newest {
                 alarms.raise(AlarmKind::CalibrationRejected, None, AlarmSeverity::Warning, || {
                     self.describe_rejection(result)
@@ -204,34 +276,73 @@ impl Calibrations {
             }
             return None;
         };
-        let factor = |own: &ResponseFactor| Factor {
-            component: own.component.clone(),
-            channel: own.channel.clone(),
-            factor: own.factor,
-        };
-        result.factors = standard.factors.iter().map(factor).collect();
+        for ResponseFactor { component, channel, factor, .. } in standard.factors.iter().cloned() {
+            result.factors.push(Factor { component, channel, factor });
+        }
         result.calibration.clone_from(&standard.runs);
         alarms.clear(AlarmKind::CalibrationRejected, None, "a later calibration was accepted");
 
         let place = self.count_until(standard.time);
-        let earlier = &self.accepted[place.saturating_sub(if is_newest { KEPT } else { 1 })..place];
-        let (mut calibration, mut amendment) = (Calibration::new(standard, earlier.last()), None);
-        if let Some(drift) = drift::find(&calibration, earlier, method, &result.working) {
+        let mut calibration = Calibration::new(standard, self.accepted[..place].last());
+        let mut earlier = &self.accepted[place.saturating_sub(if is_newest { KEPT } else { 1 })..place];
+        if let Some(renewed) = self.renewed.filter(|renewed| *renewed <= calibration.time) {
+            earlier = &earlier[earlier.partition_point(|old| old.time <= renewed)..];
+        }
+        let jump = earlier.last().and_then(|before| hold::find_jump(&calibration, before, method, &result.working));
+
+        let mut amendment = None;
+        let drift = drift::find(&calibration, earlier, method, &result.working);
+        let is_steady = drift.is_none();
+        if let Some(mut drift) = drift {
             result.flag(drift.on_calibration);
+            calibration.suspect(run, Code::ResponseDrift);
+            if is_newest && let Some(what) = drift.maintenance {
+                let story = Story { what, in_doubt_from: Some(drift.since), ..Story::default() };
+                alarms.raise(AlarmKind::ResponseDrift, None, AlarmSeverity::Critical, || story);
+                let raised = alarms.position(AlarmKind::ResponseDrift, None);
+                drift.on_samples.alarm = raised.map(|index| alarms.open[index].id.clone());
+            }
             amendment = Some(Amendment::of_range(run, drift.since, calibration.time, drift.on_samples.clone()));
             calibration.doubt = Some((drift.since, drift.on_samples));
-            if let Some(message) = drift.maintenance.filter(|_| is_newest) {
-                alarms.raise(AlarmKind::ResponseDrift, None, AlarmSeverity::Critical, || message);
+        }
+        if let Some(jump) = jump {
+            calibration.suspect(run, Code::CalibrationJump);
+            result.flag(jump.finding(method));
+            if is_newest && (self.held.is_none() || self.is_held_at(calibration.time)) {
+                self.hold(calibration.clone(), jump, past.sound_control, alarms);
             }
-        } else {
+            return Some(Completed { calibration, is_in_force: false, amendment });
+        }
+        if self.is_held_at(calibration.time) {
+            self.reject_held("the next calibration agrees with the one in force", alarms);
+        }
+        if is_steady {
             alarms.clear(AlarmKind::ResponseDrift, None, "the response has held steady since the calibration before");
         }
         // A later calibration does not mend those results, so only reprocessing or a person clears this.
-        if let Some(until) = usage.until(earlier.last()).filter(|until| *until > calibration.time) {
+        if let Some(until) = past.usage.until(self.accepted[..place].last()).filter(|until| *until > calibration.time) {
             alarms.raise_late_calibration(calibration.time, until);
         }
         self.accepted.insert(place, calibration.clone());
-        Some((calibration, amendment))
+        Some(Completed { calibration, is_in_force: true, amendment })
+    }
+
+    fn pair(
+        &mut self,
+        injection: Option<Standard>,
+        run: &Run,
+        method: &Method,
+        result: &mut RunResult,
+    ) -> Option<Standard> {
+        if !result.is_valid() {
+            return None;
+        }
+        let mut standard = injection?;
+        for finding in result.findings.iter().filter(|finding| finding.is_grave()) {
+            standard.suspicions.push((run.id.clone(), finding.code));
+        }
+        standard.suspicions.dedup();
+        self.injections.pair(standard, run, method, result)
     }
 
     fn describe_rejection(&self, result: &RunResult) -> String {

@@ -1,17 +1,32 @@
 //! The checks on a run beyond what quantifying it needs.
 
+mod air;
 mod amounts;
+mod bend;
 mod blank;
+mod certificate;
+mod channels;
 mod conditions;
 mod fields;
 mod linearity;
+mod plausible;
+mod possible;
 mod replicates;
 mod separation;
+mod unknowns;
 
+pub(crate) use air::air;
 pub(crate) use amounts::amounts;
+pub(crate) use bend::known_bend;
 pub(crate) use blank::Blanks;
+pub(crate) use certificate::{certificate, is_full_list};
+pub(crate) use channels::channels;
 pub(crate) use conditions::{conditions, senders_doubts};
 pub(crate) use fields::unread_fields;
 pub(crate) use linearity::{LinearitySeries, linearity_is_known};
+pub(crate) use plausible::plausible_conditions;
+pub(crate) use possible::possible_amounts;
+pub use replicates::are_replicates;
 pub(crate) use replicates::{Replicates, lone_injection, recovery};
 pub(crate) use separation::separation;
+pub(crate) use unknowns::large_unknowns;

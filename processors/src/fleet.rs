@@ -15,7 +15,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::calibration::Calibration;
-use crate::instrument::{Instrument, InstrumentStatus, Name, Outcome, Portrait, Section, Verdict};
+use crate::instrument::{
+    Consequences, Hindsight, Instrument, InstrumentStatus, Name, Outcome, Portrait, Section, Verdict,
+};
 
 /// Memory holds only some instruments, and of those only what is recent. Before a batch, the caller restores those
 /// that are away and recalls what their runs need from the history; after it, [`Fleet::settle`] trims again. A caller
@@ -187,33 +189,55 @@ impl Fleet {
             Intervention::Acknowledge(AlarmName { lab, instrument, .. })
             | Intervention::Clear(AlarmName { lab, instrument, .. })
             | Intervention::Maintenance { lab, instrument, .. } => vec![(lab.clone(), instrument.clone())],
+            Intervention::ClearAsFalse(alarm) => vec![(alarm.lab.clone(), alarm.instrument.clone())],
         };
         names.retain(|name| self.instruments.contains_key(name) || self.is_away(name));
         names.sort();
         names
     }
 
-    /// Applies what a person did to one instrument, and returns its alarms' steps.
-    pub fn intervene(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Vec<Alarm> {
+    /// Applies what a person did to one instrument.
+    pub fn intervene(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Consequences {
         self.present(name.clone()).intervene(name, intervention, by)
     }
 
     /// The same in a replay, where the alarm that a person cleared may have another id.
-    pub fn intervene_again(&mut self, name: &Name, intervention: &Intervention, by: &Signature) {
+    pub fn intervene_again(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Consequences {
         let is_of_cylinder = matches!(intervention, Intervention::Clear(AlarmName { alarm: AlarmKind::Cylinder, .. }));
         if !is_of_cylinder && !self.concerned(intervention).contains(name) {
-            return;
+            return Consequences::default();
         }
         let instrument = self.present(name.clone());
-        let own = match intervention {
+        let counterpart = match intervention {
             Intervention::Clear(meant) => instrument.counterpart(meant).map(Intervention::Clear),
+            Intervention::ClearAsFalse(meant) => match instrument.false_counterpart(meant) {
+                Some(alarm) => Some(Intervention::ClearAsFalse(Box::new(alarm))),
+                None => return Consequences::default(),
+            },
             _ => None,
         };
-        instrument.intervene(name, own.as_ref().unwrap_or(intervention), by);
+        instrument.intervene(name, counterpart.as_ref().unwrap_or(intervention), by)
     }
 
-    /// Gives an instrument the state that it has in the replay `with` a correction, and returns its alarms' steps.
-    pub fn adopt(&mut self, name: &Name, [without, with]: [Self; 2], verdict: Verdict<'_>) -> Vec<Alarm> {
+    /// For one pass of a replay of one instrument. `stored_alarms` are the last steps of its alarms in the history.
+    pub fn for_replay(name: &Name, hindsight: Hindsight, stored_alarms: Vec<Alarm>) -> Self {
+        let mut fleet = Self::default();
+        fleet.instruments.insert(name.clone(), Instrument::for_replay(hindsight, stored_alarms));
+        fleet
+    }
+
+    /// What this pass of a replay has shown. `by` signs the correction.
+    pub fn hindsight(&self, name: &Name, by: &Signature) -> Hindsight {
+        self.instruments.get(name).map(|instrument| instrument.hindsight(by)).unwrap_or_default()
+    }
+
+    /// Notes that a replay's result is to be stored, so that [`Fleet::adopt`] accounts for the alarms that it names.
+    pub fn note_revision(&mut self, result: &RunResult) {
+        self.present((result.lab.clone(), result.instrument.clone())).note_revision(result);
+    }
+
+    /// Gives an instrument the state that it has in the replay `with` a correction.
+    pub fn adopt(&mut self, name: &Name, [without, with]: [Self; 2], verdict: Verdict<'_>) -> Consequences {
         let [without, with] = [without, with].map(|mut fleet| fleet.instruments.remove(name).unwrap_or_default());
         self.present(name.clone()).adopt(name, &without, with, verdict)
     }

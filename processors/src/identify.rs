@@ -2,6 +2,7 @@
 
 mod lost;
 mod matching;
+mod misnamed;
 mod retention;
 
 use assayline_schemas::Text;
@@ -67,7 +68,7 @@ impl<'a> Signal<'a> {
         }
     }
 
-    fn size(&self) -> f64 {
+    pub(crate) fn size(&self) -> f64 {
         self.area.or(self.height).unwrap_or(0.0)
     }
 
@@ -132,6 +133,7 @@ impl<'a> Chromatogram<'a> {
             let mut doubts = matching::name_peaks(&mut chromatogram.signals, retention.slots(), method);
             if run.kind != Kind::Calibration {
                 doubts.extend(lost::doubts(&chromatogram.signals, retention.slots(), method));
+                doubts.extend(misnamed::doubts(&chromatogram.signals, retention.slots(), method, &result.working));
                 chromatogram.flag_shifts(retention.slots(), method, result);
             }
             if doubts.is_empty() {
@@ -230,7 +232,8 @@ impl<'a> Chromatogram<'a> {
     /// Puts the unknown peaks in the result, and returns what each peak of the run was found to be.
     pub(crate) fn finish(self, result: &mut RunResult) -> Vec<Option<Text>> {
         let unknown = || self.signals.iter().filter(|signal| signal.id.is_none() && signal.is_detected());
-        result.unknown_peaks = unknown().map(|signal| signal.peak.clone()).collect();
+        result.unknown_peaks =
+            unknown().map(|signal| Peak { extra: Default::default(), ..signal.peak.clone() }).collect();
         if !result.unknown_peaks.is_empty() {
             let count = counted(result.unknown_peaks.len(), "peak");
             result.flag(Finding::note(

@@ -64,7 +64,16 @@ pub(crate) fn measure(
         .filter(is_of_use)
         .filter_map(|signal| Some((signal.id.clone()?, signal.channel.cloned(), signal.peak.rt?)))
         .collect();
-    Some(Standard { time: run.time, runs: vec![run.id.clone()], factors, times })
+    let internal = InternalStandard::of(run, peaks, method, choose_basis(peaks, method)).and_then(Result::ok);
+    let internal_response = internal.map(|internal| internal.response_for_share());
+    Some(Standard {
+        time: run.time,
+        runs: vec![run.id.clone()],
+        factors,
+        times,
+        suspicions: Vec::new(),
+        internal_response,
+    })
 }
 
 fn factors(

@@ -1,31 +1,36 @@
-//! One instrument: its state, and the way of a run through it.
+//! One instrument: its state, in the sections in which it is stored.
 
+mod adoption;
 mod care;
+mod hindsight;
+mod process;
 mod replay;
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use assayline_schemas::Text;
-use assayline_schemas::alarm::{Alarm, AlarmKind};
-use assayline_schemas::method::Method;
+use assayline_schemas::alarm::Alarm;
 use assayline_schemas::result::{RunResult, Status};
-use assayline_schemas::run::{Digest, Kind, Run};
+use assayline_schemas::run::Run;
 use assayline_schemas::time::Rfc3339;
-use assayline_schemas::working::Working;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use self::replay::{Verdict, explain};
-use crate::alarms::{Alarms, Occasion};
+pub use self::adoption::Verdict;
+pub use self::hindsight::Hindsight;
+use self::hindsight::Replaying;
+pub use self::replay::explain;
+use crate::agreement::Measurement;
 use crate::amendment::Amendment;
 use crate::calibration::{Calibration, Calibrations, Usage};
-use crate::checks::{self, Blanks, LinearitySeries, Replicates};
-use crate::identify::{Chromatogram, Retention};
+use crate::checks::{Blanks, LinearitySeries, Replicates};
+use crate::doubts::Doubts;
+use crate::identify::Retention;
+use crate::labels::Labels;
 use crate::ledger::{Ledger, RecentRun};
-use crate::watch::{Controls, Course, Factors, Overdue, Pulse, Vitals};
-use crate::{equimolar, injection, properties, quantify};
+use crate::watch::{Clock, Controls, Course, Factors, Overdue, Pulse, Sources, Vitals};
 
 /// A lab, and an instrument of it.
 pub type Name = (Text, Text);
@@ -41,6 +46,15 @@ pub struct Outcome {
     pub amendments: Vec<Amendment>,
     /// The calibration that the run completed, for the history.
     pub calibration: Option<Calibration>,
+    /// For stage 2: the labels that the instrument has not used lately.
+    pub labels: Vec<Measurement>,
+}
+
+/// What follows from a decision.
+#[derive(Debug, Default)]
+pub struct Consequences {
+    pub alarms: Vec<Alarm>,
+    pub amendments: Vec<Amendment>,
 }
 
 /// How an instrument stands now.
@@ -84,6 +98,10 @@ pub(crate) struct Activity {
     pulse: Pulse,
     /// Runs before this time are not charted.
     maintained: Option<Timestamp>,
+    #[serde(default)]
+    clock: Clock,
+    #[serde(default)]
+    labels: Labels,
 }
 
 /// What runs of one method leave behind for the next.
@@ -94,6 +112,11 @@ struct Bench {
     blanks: Blanks,
     vitals: Vitals,
     overdue: Overdue,
+    #[serde(default)]
+    sources: Sources,
+    /// The time of the last control that was checked and found sound.
+    #[serde(default)]
+    sound_control: Option<Timestamp>,
 }
 
 /// State that knows whether it must be stored again.
@@ -116,6 +139,7 @@ macro_rules! sections {
         #[derive(Debug, Default)]
         pub(crate) struct Instrument {
             $($field: Tracked<$type>,)+
+            replaying: Option<Box<Replaying>>,
         }
 
         #[derive(Debug, Serialize, Deserialize)]
@@ -166,6 +190,7 @@ sections! {
     linearity: Linearity(ByMethod<LinearitySeries>),
     controls: Controls(ByMethod<Controls>),
     factors: Factors(ByMethod<Factors>),
+    doubts: Doubts(Doubts),
 }
 
 impl Instrument {
@@ -183,6 +208,9 @@ impl Instrument {
 
     pub(crate) fn settle<E>(&mut self, store: impl FnMut(Section<'_>) -> Result<(), E>) -> Result<(), E> {
         self.calibrations.value.values_mut().for_each(Calibrations::trim);
+        if self.replaying.is_none() {
+            self.doubts.value.trim();
+        }
         self.take_changes(store)
     }
 
@@ -214,110 +242,21 @@ impl Instrument {
         }
     }
 
+    /// Takes the steps that alarms have made, and adds what they mean for earlier results.
+    fn spread_doubt(&mut self, steps: Vec<Alarm>, refuted: &[Alarm], consequences: &mut Consequences) {
+        let doubts = &mut self.doubts;
+        for alarm in refuted {
+            consequences.amendments.extend(Doubts::withdraw(alarm));
+        }
+        for step in &steps {
+            doubts.has_changed |= step.resolution.is_some();
+            consequences.amendments.extend(doubts.value.follow(step, self.activity.value.last_run));
+        }
+        consequences.alarms.extend(steps);
+    }
+
     pub(crate) fn revise(&mut self, result: &RunResult) {
         self.activity.has_changed = true;
         self.activity.value.ledger.revise(result);
-    }
-
-    pub(crate) fn process(&mut self, run: &Run, digest: Digest, method: &Method, working: Working) -> Outcome {
-        self.activity.has_changed = true;
-        let activity = &mut self.activity.value;
-        let bench = activity.benches.entry(method.id.clone()).or_default();
-        let mut alarms = Alarms::new(Occasion::of(run), &mut activity.alarms);
-        let result = RunResult { working, ..RunResult::empty(run, method) };
-        let mut out = Outcome {
-            result,
-            peak_components: Vec::new(),
-            alarms: Vec::new(),
-            amendments: Vec::new(),
-            calibration: None,
-        };
-
-        checks::senders_doubts(run, &mut out.result);
-        if run.values.is_empty() {
-            let uncalibrated = Calibrations::default();
-            let calibrations = self.calibrations.value.get(&method.id).unwrap_or(&uncalibrated);
-            let mut peaks = Chromatogram::identify(run, method, calibrations, &mut bench.retention, &mut out.result);
-            checks::separation(&peaks, method, &mut out.result);
-            match run.kind {
-                Kind::Calibration => {
-                    let result = &mut out.result;
-                    let injection = injection::measure(run, &peaks, method, calibrations.at(run.time), result);
-                    let own = self.calibrations.change(&method.id);
-                    let (calibration, amendment) =
-                        own.calibrate(run, injection, method, &bench.usage, &mut alarms, result).unzip();
-                    calibration.iter().for_each(|own| equimolar::check_joined_standards(own, method, result));
-                    out.calibration = calibration;
-                    out.amendments.extend(amendment.flatten());
-                }
-                Kind::Linearity => self.linearity.change(&method.id).add(run, &peaks, method, &mut out.result),
-                Kind::Blank if method.checks.blank.is_some() => {}
-                _ => {
-                    bench.usage.record(calibrations.at(run.time), run.time);
-                    if !run.peaks.is_empty() {
-                        bench.overdue.watch(calibrations.newest_time(), method, &mut alarms);
-                    }
-                    quantify::peaks(run, &mut peaks, method, calibrations, &mut out.result);
-                }
-            }
-            bench.blanks.check(run, Some(&peaks), method, &mut out.result);
-            out.peak_components = peaks.finish(&mut out.result);
-        } else {
-            quantify::values(run, method, &mut out.result);
-            bench.blanks.check(run, None, method, &mut out.result);
-        }
-
-        let result = &mut out.result;
-        checks::unread_fields(run, result);
-        checks::conditions(run, method, result);
-        checks::amounts(run, method, result);
-        if !result.factors.is_empty() {
-            checks::linearity_is_known(self.linearity.value.get(&method.id), run, method, result);
-        }
-        properties::attach(run, method, result);
-        if result.is_valid() {
-            match run.kind {
-                Kind::Spike => checks::recovery(self.replicates.value.get(&method.id), run, method, result),
-                Kind::Sample | Kind::Control if run.sample.is_some() => {
-                    out.amendments.extend(self.replicates.change(&method.id).compare(run, method, result));
-                }
-                Kind::Sample => checks::lone_injection(run, method, result),
-                _ => {}
-            }
-        }
-        out.alarms = alarms.steps;
-        self.watch(run, method, &mut out);
-
-        let activity = &mut self.activity.value;
-        activity.ledger.record(&out.result, digest);
-        activity.last_run = activity.last_run.max(Some(run.time));
-        *activity.runs.entry(out.result.status).or_default() += 1;
-        out
-    }
-
-    /// Feeds the charts, unless the run is late.
-    fn watch(&mut self, run: &Run, method: &Method, out: &mut Outcome) {
-        let activity = &mut self.activity.value;
-        let bench = activity.benches.entry(method.id.clone()).or_default();
-        let mut alarms = Alarms::new(Occasion::of(run), &mut activity.alarms);
-        let is_current = activity.maintained <= Some(run.time);
-        if run.kind == Kind::Control {
-            self.controls.change(&method.id).watch(run, is_current, method, &mut alarms, &mut out.result);
-        }
-        if run.kind.is_measurement() && is_current && activity.last_run <= Some(run.time) {
-            bench.vitals.watch(run, &out.peak_components, method, &out.result, &mut alarms);
-        }
-        if out.calibration.as_ref().is_some_and(|own| {
-            self.calibrations.value.get(&method.id).and_then(Calibrations::newest_time) == Some(own.time)
-        }) {
-            bench.overdue.calibrated(&mut alarms);
-            if is_current {
-                self.factors.change(&method.id).watch(run, method, &out.result, &mut alarms);
-            }
-        }
-        let silence = alarms.open.iter().position(|alarm| alarm.alarm == AlarmKind::Silent);
-        silence.into_iter().for_each(|index| alarms.close(index, "a run has come", None));
-        activity.pulse.beat(run.time, activity.last_run, silence.is_some(), method);
-        out.alarms.extend(alarms.steps);
     }
 }

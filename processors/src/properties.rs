@@ -152,7 +152,11 @@ fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Resu
     if result.acid_gas_free {
         return Err("the sample was scrubbed, so this is not the composition of the gas".to_owned());
     }
-    if result.findings.iter().any(|finding| matches!(finding.code, Code::Incomplete | Code::NotCalibrated)) {
+    if result
+        .findings
+        .iter()
+        .any(|finding| matches!(finding.code, Code::Incomplete | Code::NotCalibrated | Code::MissingChannel))
+    {
         return Err("a component is missing from the composition".to_owned());
     }
     if counted_twice(result, method).is_some() {

@@ -1,8 +1,10 @@
 //! From peaks, or from values as given, to the amounts of a result.
 
 mod composition;
+mod coverage;
 mod element;
 mod external;
+mod groups;
 mod internal;
 mod report;
 
@@ -14,9 +16,11 @@ use assayline_schemas::method::{Closure, Component, Conversion, MassConcentratio
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Kind, Reading, Run};
 use assayline_schemas::time::hours_between;
+use assayline_schemas::wording::listed;
 use assayline_schemas::working::{Phase, Step};
 
 pub(crate) use self::composition::counted_twice;
+pub(crate) use self::coverage::quantifies;
 pub(crate) use self::element::{TOTAL_SULFUR, check_channels};
 pub(crate) use self::internal::InternalStandard;
 pub(crate) use self::report::reported;
@@ -83,6 +87,10 @@ pub(crate) fn peaks<'p>(
     if let Some(doubt) = calibrations.doubt_about(run.time) {
         result.flag(doubt.clone());
     }
+    if let Some(doubt) = calibrations.doubt_while_held(run.time) {
+        result.flag(doubt);
+    }
+    check_suspicions(calibration, result);
     check_joined_standards(calibration, method, result);
     match amounts(run, peaks, method, calibration, result) {
         Ok(_) if composition::lacks_all_peaks(run, peaks, method) => result.flag(Finding::fail(
@@ -93,7 +101,7 @@ pub(crate) fn peaks<'p>(
             let is_closed = run.kind.is_measurement();
             let (lines, closes) = if is_closed { composition::close(lines, method, result) } else { (lines, false) };
             check_standard_matches(&lines, method, result);
-            report::write(lines, closes, run, method, result);
+            report::write(lines, closes, scale_of_limits(run, method), run, method, result);
         }
         Err(finding) => result.flag(finding.clause(&method.quantification.clause)),
     }
@@ -126,11 +134,7 @@ fn amounts<'a, 'p: 'a>(
         });
     }
     lines.iter_mut().for_each(|line| line.scale(scale));
-    for factor in calibration.factors() {
-        if !lines.iter().any(|line| line.id == factor.component) {
-            lines.push(Line::new(&factor.component, method, Reading::NotDetected));
-        }
-    }
+    coverage::complete(&mut lines, run, peaks, calibration, method, result);
     // Beyond this no amount means anything, and sums of them could overflow.
     match lines.iter().find(|line| line.value().is_some_and(|value| value.is_nan() || value.abs() > 1e100)) {
         Some(line) => Err(Finding::fail(
@@ -138,6 +142,28 @@ fn amounts<'a, 'p: 'a>(
             format!("{} comes out beyond any amount; check the calibration's areas", line.id),
         )),
         None => Ok(lines),
+    }
+}
+
+/// A run that had less of its sample in the loop could see less.
+fn scale_of_limits(run: &Run, method: &Method) -> f64 {
+    let is_by_loop = method.quantification.kind != Quantifier::InternalStandard;
+    let pressure = if is_by_loop { pressure_ratio(run).unwrap_or(1.0) } else { 1.0 };
+    // The loop is never quite at the air's pressure, and limits are not known that finely.
+    let scale = dilution(run) / pressure;
+    if scale < 1.1 { 1.0 } else { scale }
+}
+
+/// What is wrong with a calibration is wrong with every figure made from it.
+fn check_suspicions(calibration: &Calibration, result: &mut RunResult) {
+    let suspicions: Vec<String> = calibration.suspicions().map(|(id, code)| format!("run {id} has `{code}`")).collect();
+    if !suspicions.is_empty() {
+        let message =
+            format!("it rests on a suspect calibration: {}; correct that, or calibrate again", listed(suspicions));
+        // If an alarm tells of all that is wrong with it, the doubt goes when that alarm proves false.
+        let has_only_moved = calibration.suspicions().all(|(_, code)| *code == Code::ResponseDrift);
+        let alarm = calibration.alarm().filter(|_| has_only_moved).cloned();
+        result.flag(Finding { alarm, ..Finding::suspect(Code::InDoubt, message) });
     }
 }
 
@@ -159,7 +185,7 @@ pub(crate) fn values(run: &Run, method: &Method, result: &mut RunResult) {
         Ok(line)
     };
     match run.values.0.iter().map(line).collect::<Result<Vec<_>, Finding>>() {
-        Ok(lines) => report::write(lines, false, run, method, result),
+        Ok(lines) => report::write(lines, false, scale_of_limits(run, method), run, method, result),
         Err(finding) => result.flag(finding),
     }
     composition::check_given(run, method, result);

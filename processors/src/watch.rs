@@ -3,6 +3,7 @@
 mod air;
 mod bias;
 mod cause;
+mod clock;
 mod control;
 mod course;
 mod drift;
@@ -10,6 +11,7 @@ mod factors;
 mod persistence;
 mod retention;
 mod silence;
+mod sources;
 mod upkeep;
 
 use assayline_schemas::Text;
@@ -19,13 +21,16 @@ use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::clock::Clock;
 pub(crate) use self::control::Controls;
 pub use self::course::Course;
 pub(crate) use self::drift::describe;
 pub(crate) use self::factors::Factors;
 pub(crate) use self::silence::Pulse;
+pub(crate) use self::sources::Sources;
 pub(crate) use self::upkeep::Overdue;
 use crate::alarms::Alarms;
+use crate::calibration::Calibration;
 
 /// The watches that every sample and control run feeds.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -41,11 +46,12 @@ impl Vitals {
         &mut self,
         run: &Run,
         components: &[Option<Text>],
+        calibration: Option<&Calibration>,
         method: &Method,
         result: &RunResult,
         alarms: &mut Alarms<'_>,
     ) {
-        self.retention.watch(run, components, method, alarms);
+        self.retention.watch(run, components, calibration, method, alarms);
         self.total.watch(method, result, alarms);
         self.air.watch(run, method, result, alarms);
     }

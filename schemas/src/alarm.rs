@@ -24,6 +24,8 @@ named_enum! {
         RawTotal = "raw_total",
         CalibrationOverdue = "calibration_overdue",
         Silent = "silent",
+        /// Runs keep coming with times long before the newest, and are not charted.
+        Clock = "clock",
         /// Most instruments see one material move alike. Its lab and instrument are empty.
         Cylinder = "cylinder",
     }
@@ -156,6 +158,8 @@ pub enum Intervention {
     Acknowledge(AlarmName),
     /// What has drifted is accepted, and starts a new baseline.
     Clear(AlarmName),
+    /// Nothing was wrong, so the doubt that the alarm cast is withdrawn. It may have cleared by itself already.
+    ClearAsFalse(Box<Alarm>),
     /// All of an instrument's baselines start anew: with its next run, or with the first from `at` on.
     Maintenance {
         lab: Text,
@@ -175,6 +179,14 @@ pub struct AlarmName {
 }
 
 impl Alarm {
+    /// Whether a person may still say that nothing was wrong. Once the alarm of a calibration that moved has cleared,
+    /// that calibration has been used, and the results before it can't have been right as well.
+    pub fn may_prove_false(&self) -> bool {
+        let is_of_calibration = matches!(self.alarm, AlarmKind::ResponseTrend | AlarmKind::ResponseDrift)
+            && self.severity == AlarmSeverity::Critical;
+        self.resolution.is_none() || (self.in_doubt_from.is_some() && !is_of_calibration)
+    }
+
     pub fn name(&self) -> AlarmName {
         let Self { id, alarm, lab, instrument, material, .. } = self.clone();
         AlarmName { id, alarm, lab, instrument, material }

@@ -1,5 +1,7 @@
 //! The catalogue of components: their ids, the names people give them, and their atoms.
 
+pub(crate) mod spelling;
+
 use std::sync::LazyLock;
 
 use foldhash::HashMap;
@@ -87,12 +89,23 @@ static BY_NAME: LazyLock<HashMap<String, &'static Substance>> = LazyLock::new(||
 /// assert_eq!(assayline_schemas::component::find("Азот").map(|found| found.id.as_str()), Some("nitrogen"));
 /// ```
 pub fn find(name: &str) -> Option<&'static Substance> {
-    BY_NAME.get(&fold(name)).copied()
+    spelling::resolve(name, &|name| BY_NAME.get(&fold(name)).copied())
+}
+
+impl spelling::Named for &Substance {
+    fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        self.formula
+    }
 }
 
 /// As [`find`], where the analyte may be anything: there `Co` is cobalt, not carbon monoxide.
 pub fn find_among_any(name: &str) -> Option<&'static Substance> {
-    find(name).filter(|_| !is_element_symbol(name))
+    let exact = |name: &str| if is_element_symbol(name.trim()) { None } else { BY_NAME.get(&fold(name)).copied() };
+    spelling::resolve(name, &exact)
 }
 
 pub(crate) fn is_element_symbol(name: &str) -> bool {
@@ -147,6 +160,40 @@ mod tests {
         for (name, id) in cases {
             assert_eq!(find(name).map(|found| found.id.as_str()), Some(id), "{name}");
         }
+    }
+
+    #[test]
+    fn names_as_data_systems_dress_them() {
+        let cases = [
+            ("hexanes-plus", "C6+ 47/35/17|C6+ (57/28/14)|n-Hexane+|nC6+|C6及以上|己烷及以上|Hexanes (C6+)|С6+высшие"),
+            ("heptanes-plus", "n-Heptane plus|C7 and heavier"),
+            ("octanes-plus", "C8及以上|正辛烷+"),
+            ("methane", "甲烷(CH4)|甲烷（CH₄）|甲烷CH4|Methane [C1]|CH4 (Methane)|Methane, CH4|Methane_FID"),
+            ("propane", "Propane (C3)|Пропан (С3Н8)"),
+            ("isobutane", "i-Butane (C4H10)|C4H10 (isobutane)|iso-Butane (iC4)"),
+            ("ethylene", "Ethylene (C2)"),
+            ("carbon-dioxide", "Carbon Dioxide CO2|二氧化碳 CO2"),
+            ("n-methyldiethanolamine", "MDEA|N-甲基二乙醇胺(MDEA)"),
+            ("ethanolamine", "MEA"),
+            ("triethylene-glycol", "TEG"),
+            ("n-butyl-mercaptan", "1-Butanethiol"),
+            ("sec-butyl-mercaptan", "s-BuSH"),
+            ("isobutyl-mercaptan", "i-Butyl Mercaptan"),
+        ];
+        for (id, names) in cases {
+            for name in names.split('|') {
+                assert_eq!(find(name).map(|found| found.id.as_str()), Some(id), "{name}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_name_with_a_part_that_is_not_understood_names_nothing() {
+        let names = "Butane (iso)|H2S (mg/m3)|Methane (C2H6)|Cyclopropane (C3H6)|Propane+|C6-C7|CO2 ratio|N2 + CH4|()";
+        for name in names.split('|') {
+            assert!(find(name).is_none(), "{name}");
+        }
+        assert!(find_among_any("Co (TCD)").is_none());
     }
 
     #[test]

@@ -20,23 +20,32 @@ named_enum! {
 named_enum! {
     /// The stable name of a check.
     Code {
+        Air = "air",
         AmbiguousPeak = "ambiguous_peak",
         AnalyserFault = "analyser_fault",
         Blank = "blank",
+        CalibrationJump = "calibration_jump",
         CalibrationRepeatability = "calibration_repeatability",
         CalibrationStale = "calibration_stale",
+        Certificate = "certificate",
+        ChannelAgreement = "channel_agreement",
+        Clock = "clock",
         Conditions = "conditions",
         ControlBias = "control_bias",
         Drift = "drift",
         DuplicateAgreement = "duplicate_agreement",
         EquimolarResponse = "equimolar_response",
+        Frozen = "frozen",
         HoldingTime = "holding_time",
         Identity = "identity",
+        Implausible = "implausible",
+        InDoubt = "in_doubt",
         Incomplete = "incomplete",
         InstrumentAgreement = "instrument_agreement",
         Interference = "interference",
         InternalStandard = "internal_standard",
         Linearity = "linearity",
+        MissingChannel = "missing_channel",
         MissingData = "missing_data",
         Negative = "negative",
         NoCalibration = "no_calibration",
@@ -50,11 +59,14 @@ named_enum! {
         Resolution = "resolution",
         ResponseDrift = "response_drift",
         RetentionShift = "retention_shift",
+        SameInjection = "same_injection",
+        SimilarLabel = "similar_label",
         StandardMismatch = "standard_mismatch",
         StandardResponse = "standard_response",
         Total = "total",
         UnknownPeak = "unknown_peak",
         UnreadField = "unread_field",
+        Vanished = "vanished",
         Void = "void",
         Withdrawn = "withdrawn",
     }
@@ -68,11 +80,14 @@ pub struct Finding {
     /// Of the method's standard.
     pub clause: Option<Text>,
     pub message: String,
+    /// The id of the alarm that is its ground. It is withdrawn if that alarm proves false.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub alarm: Option<Text>,
 }
 
 impl Finding {
     pub fn new(code: Code, severity: Severity, message: impl Into<String>) -> Self {
-        Self { code, severity, component: None, clause: None, message: message.into() }
+        Self { code, severity, component: None, clause: None, message: message.into(), alarm: None }
     }
 
     pub fn fail(code: Code, message: impl Into<String>) -> Self {
@@ -94,6 +109,11 @@ impl Finding {
     pub fn clause(self, clause: &Option<Text>) -> Self {
         Self { clause: clause.clone(), ..self }
     }
+
+    /// Whether it keeps a result from being used.
+    pub fn is_grave(&self) -> bool {
+        self.severity > Severity::Note
+    }
 }
 
 /// A finding with the run that it is about, as the `findings` topic and table hold it.
@@ -113,7 +133,7 @@ pub struct RunFinding {
     pub material: Option<Text>,
     #[serde(flatten)]
     pub finding: Finding,
-    /// The id of an earlier finding that no longer holds, now that more labs have reported.
+    /// The id of an earlier finding that no longer holds.
     pub withdraws: Option<Text>,
 }
 

@@ -7,6 +7,7 @@ pub mod component;
 pub mod correction;
 pub mod decimal;
 pub mod finding;
+pub mod label;
 pub mod method;
 pub mod rejection;
 pub mod result;

@@ -4,6 +4,7 @@ mod checks;
 mod definition;
 mod library;
 mod limit;
+mod soundness;
 mod source;
 mod validate;
 
@@ -17,9 +18,10 @@ pub use self::checks::*;
 pub use self::definition::*;
 pub use self::library::{Library, MethodFile};
 pub use self::limit::{AdoptedLimits, Adoption, Band, Curve, Limit, Measure, StatedLimit};
+pub use self::soundness::Soundness;
 pub use self::source::MethodError;
 use crate::Text;
-use crate::component::{self, CATALOGUE, Formula, fold};
+use crate::component::{self, CATALOGUE, Formula, fold, spelling};
 use crate::unit::Shift;
 
 /// A checked method, ready to use.
@@ -58,6 +60,16 @@ impl Component {
             Element::Sulfur => formula.sulfur,
             Element::Carbon => formula.carbon,
         })
+    }
+}
+
+impl spelling::Named for &Component {
+    fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        self.formula
     }
 }
 
@@ -107,14 +119,31 @@ impl Method {
                 rules: rules.cloned().unwrap_or_default(),
             });
         }
+        for (alias, id) in &definition.aliases {
+            if let Some(component) = known.iter().find(|component| component.id == *id) {
+                by_name.insert(fold(alias).into(), component.order);
+            }
+        }
         let hash = Sha256::digest(&text).iter().take(8).map(|byte| format!("{byte:02x}")).collect::<String>().into();
         Self { definition, text, hash, known, by_name, adopted: Vec::new() }
     }
 
     /// The component that an id or an alias stands for.
     pub fn component(&self, name: &str) -> Option<&Component> {
-        let index = self.by_name.get(name).or_else(|| self.by_name.get(fold(name).as_str()))?;
-        self.known.get(*index)
+        let exact = |name: &str| {
+            let index = self.by_name.get(name).or_else(|| self.by_name.get(fold(name).as_str()))?;
+            self.known.get(*index)
+        };
+        spelling::resolve(name, &exact)
+    }
+
+    /// The least amount that an undiluted run is known to show. Nothing is claimed below a component's range.
+    pub fn detection_limit(&self, component: Option<&Component>) -> Option<f64> {
+        if let Some(limit) = component.and_then(|component| component.rules.detection_limit) {
+            return Some(limit.0);
+        }
+        let range_starts = component.and_then(|component| component.rules.range).map_or(0.0, |range| range.low);
+        Some(self.report.detection_limit?.0.max(range_starts))
     }
 
     /// The id for a name; a name that nobody knows stays as it is.

@@ -55,6 +55,12 @@ pub struct RunResult {
     /// A correction is a higher revision of the same run.
     pub revision: u32,
     pub status: Status,
+    /// Whether its figures may be used: the status is `ok`, and no finding worse than a note stands against it.
+    #[serde(default)]
+    pub usable: bool,
+    /// It would be pending if nothing were suspect.
+    #[serde(skip)]
+    pub awaits_injection: bool,
     /// The ids of the calibration runs that were used.
     pub calibration: Vec<Text>,
     /// The total before normalising.
@@ -210,6 +216,8 @@ impl RunResult {
             operator: run.operator.clone(),
             revision: 0,
             status: Status::Ok,
+            usable: true,
+            awaits_injection: false,
             calibration: Vec::new(),
             raw_total: None,
             acid_gas_free: false,
@@ -233,7 +241,7 @@ impl RunResult {
 
     /// Adds a finding, and lowers the status as its severity demands.
     pub fn flag(&mut self, finding: Finding) {
-        self.status = self.status.max(match finding.severity {
+        self.lower_status(match finding.severity {
             Severity::Note => Status::Ok,
             Severity::Suspect => Status::Suspect,
             Severity::Fail => Status::Invalid,
@@ -241,9 +249,31 @@ impl RunResult {
         self.findings.push(finding);
     }
 
-    /// Marks the result as waiting for another injection, unless it is in doubt already.
+    /// Marks the result as waiting for another injection.
     pub fn await_injection(&mut self) {
-        self.status = self.status.max(Status::Pending);
+        self.awaits_injection = true;
+        self.lower_status(Status::Pending);
+    }
+
+    fn lower_status(&mut self, status: Status) {
+        self.status = self.status.max(status);
+        self.usable &= self.status == Status::Ok;
+    }
+
+    /// Sets the status anew, after findings were taken away or the wait for an injection has ended.
+    pub fn reassess(&mut self) {
+        self.status = Status::Ok;
+        self.usable = true;
+        if self.awaits_injection {
+            self.await_injection();
+        }
+        for finding in std::mem::take(&mut self.findings) {
+            self.flag(finding);
+        }
+    }
+
+    pub fn has_finding(&self, code: Code) -> bool {
+        self.findings.iter().any(|finding| finding.code == code)
     }
 
     pub fn is_valid(&self) -> bool {
@@ -251,7 +281,7 @@ impl RunResult {
     }
 
     pub fn is_void(&self) -> bool {
-        self.findings.iter().any(|finding| finding.code == Code::Void)
+        self.has_finding(Code::Void)
     }
 
     pub fn amount(&self, component: &str) -> Option<&Amount> {
@@ -270,5 +300,6 @@ impl RunResult {
         let is_withdrawn = |found: &RunFinding| later.iter().any(|other| other.withdraws.as_ref() == Some(&found.id));
         let standing = later.iter().filter(|found| found.revision == self.revision && found.withdraws.is_none());
         self.findings.extend(standing.filter(|found| !is_withdrawn(found)).map(|found| found.finding.clone()));
+        self.usable &= !self.findings.iter().any(Finding::is_grave);
     }
 }

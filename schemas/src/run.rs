@@ -124,6 +124,8 @@ pub struct Peak {
     /// The height of the valley between this peak and the next on its channel, in the unit of `height`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valley: Option<f64>,
+    #[serde(flatten)]
+    pub extra: Extra,
 }
 
 /// How the run was made.
@@ -176,7 +178,22 @@ pub struct Conditions {
     pub extra: Extra,
 }
 
+/// The ways in which senders spell the batch in `info`.
+pub const BATCH_KEYS: [&str; 9] =
+    ["batch", "lot", "batch number", "batch no", "batch id", "lot number", "批号", "批次", "партия"];
+
 impl Run {
+    /// The batch that the sample is from, if the sender says.
+    pub fn batch(&self) -> Option<Text> {
+        for (key, value) in self.info.iter().chain(&self.extra) {
+            let key = crate::component::fold(key);
+            if !value.is_null() && BATCH_KEYS.iter().any(|name| crate::component::fold(name) == key) {
+                return Some(value.as_str().map_or_else(|| value.to_string().into(), Text::from));
+            }
+        }
+        None
+    }
+
     /// One of the run's conditions, if it was sent.
     pub fn condition<'a, T>(&'a self, pick: impl FnOnce(&'a Conditions) -> Option<T>) -> Option<T> {
         self.conditions.as_deref().and_then(pick)

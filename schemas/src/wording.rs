@@ -39,11 +39,17 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 
 /// Whether a name is `meant` but for its case, its punctuation and at most one slip of the finger.
 pub fn is_slip_for(name: &str, meant: &str) -> bool {
+    // Most names are no slip, and this is asked of every run that has fields of its own.
+    let length = |text: &str| text.chars().take(100).filter(|c| c.is_alphanumeric()).count();
+    if length(name).abs_diff(length(meant)) > 1 {
+        return false;
+    }
     let [name, meant] = [name, meant]
         .map(|own| own.chars().take(100).filter(|c| c.is_alphanumeric()).collect::<String>().to_lowercase());
     // One letter makes another word of a short one.
     name == meant
         || name.strip_suffix('s') == Some(&meant)
+        || meant.strip_suffix('s') == Some(&name)
         || (meant.len() > 5 && strsim::osa_distance(&name, &meant) == 1)
 }
 

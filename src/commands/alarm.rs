@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use assayline_history::{Folder, Selection};
-use assayline_schemas::alarm::{AlarmName, AlarmState, Intervention};
+use assayline_schemas::alarm::AlarmState;
 use assayline_schemas::wording::counted;
 
 use super::signing::SignatureArgs;
-use crate::alarms;
+use crate::alarms::{self, Deed};
 use crate::failure::{Ending, Result};
 use crate::output::{Format, FormatArg, Printer, Sheet, print_json, print_sheet, printable, row, say, stdout};
 use crate::plant::DataArg;
@@ -37,14 +37,20 @@ pub(crate) enum Args {
     },
     /// Take an alarm on. It stays open, and its reminders stop
     #[command(visible_alias = "ack", after_help = "Example: assayline alarm ack 3f2a --why \"Ordered a cylinder\"")]
-    Acknowledge(Deed),
-    /// Clear an alarm. What has moved is accepted, and starts a new baseline
+    Acknowledge(DeedArgs),
+    /// Clear an alarm. What has moved is accepted, and starts a new baseline. The results so far stay in doubt
     #[command(after_help = "Example: assayline alarm clear 3f2a --why \"Loop purged\"")]
-    Clear(Deed),
+    Clear {
+        #[command(flatten)]
+        deed: DeedArgs,
+        /// The alarm was false: withdraw the doubt that it cast on results, even if it has cleared by itself
+        #[arg(long = "false", aliases = ["as-false", "false-alarm"])]
+        is_false: bool,
+    },
 }
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Deed {
+pub(crate) struct DeedArgs {
     /// The alarm's id, or its start
     id: String,
     #[command(flatten)]
@@ -57,8 +63,8 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
     match args {
         Args::List { all, data, format } => list(&Folder::open(&data.data)?, all, format.format),
         Args::Show { id, data, format } => show(&Folder::open(&data.data)?, &id, format.format),
-        Args::Acknowledge(deed) => deed.record(Intervention::Acknowledge),
-        Args::Clear(deed) => deed.record(Intervention::Clear),
+        Args::Acknowledge(deed) => deed.record(Deed::Acknowledge),
+        Args::Clear { deed, is_false } => deed.record(if is_false { Deed::ClearAsFalse } else { Deed::Clear }),
     }?;
     Ok(Ending::Done)
 }
@@ -116,14 +122,18 @@ fn show(folder: &Folder, id: &str, format: Format) -> Result<()> {
         lines.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
         out.flush()?;
     }
-    let rows = in_doubt.iter().map(|own| row![own.id, own.time, own.sample, own.stream, own.status.as_str()]);
-    print_sheet(format, Sheet::new("in doubt", ["run_id", "time", "sample", "stream", "status"]).with(rows))
+    let rows =
+        in_doubt.iter().map(|own| row![own.id, own.time, own.sample, own.stream, own.status.as_str(), own.usable]);
+    print_sheet(format, Sheet::new("in doubt", ["run_id", "time", "sample", "stream", "status", "usable"]).with(rows))
 }
 
-impl Deed {
-    fn record(&self, intervention: fn(AlarmName) -> Intervention) -> Result<()> {
-        alarms::intervene(&Folder::open(&self.data.data)?, &self.id, intervention, self.signature.sign()?)?;
+impl DeedArgs {
+    fn record(&self, deed: Deed) -> Result<()> {
+        let alarm = alarms::intervene(&Folder::open(&self.data.data)?, &self.id, deed, self.signature.sign()?)?;
         say(RECORDED);
+        if deed == Deed::Clear && alarm.in_doubt_from.is_some() {
+            say("The results that it put in doubt stay so. If the alarm was false, clear it again with --false.");
+        }
         Ok(())
     }
 }

@@ -105,15 +105,16 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
 }
 
 fn introduce(service: &Service, plant: &Plant, address: SocketAddr, data: &str) -> Result<()> {
-    let newest = plant.folder.view(|view| view.results(&Selection::default(), 3))?;
+    let samples = Selection::default().with("kind", "sample");
+    let newest = plant.folder.view(|view| view.results(&samples, INSTRUMENTS as usize))?;
     let results = newest.iter().map(|own| {
         let [methane, ethane] = ["methane", "ethane"].map(|id| own.amount(id).map(|amount| &amount.reported));
         let gross = own.properties.map(|gas| format!("{:.3}", gas.gross_mj_m3));
-        row![own.time, own.lab, own.instrument, own.kind.as_str(), own.status.as_str(), methane, ethane, gross]
+        row![own.time, own.lab, own.instrument, own.status.as_str(), own.usable, methane, ethane, gross]
     });
     let results = Sheet::new(
         "Newest results",
-        ["time", "lab", "instrument", "kind", "status", "methane", "ethane", "gross MJ/m³"],
+        ["time", "lab", "instrument", "status", "usable", "methane", "ethane", "gross MJ/m³"],
     )
     .with(results);
     let (ratios, alarms) = service.census(|census| {
@@ -142,6 +143,8 @@ fn introduce(service: &Service, plant: &Plant, address: SocketAddr, data: &str) 
     say(format_args!("  studies      http://{address}/studies"));
     say(format_args!("  metrics      http://{address}/metrics"));
     say(format_args!("  a study      assayline study --data {data} --study round-robin"));
-    say(format_args!("  the history  assayline query --data {data} \"SELECT * FROM results LIMIT 10\""));
+    say(format_args!(
+        "  the history  assayline query --data {data} \"SELECT * FROM results WHERE NOT usable LIMIT 10\""
+    ));
     Ok(())
 }

@@ -77,7 +77,7 @@ fn tell(explained: &Explanation, clock: &Clock) -> Result<()> {
             clock.name(),
             own.kind,
             own.revision,
-            own.status
+            crate::explain::verdict(own)
         ),
         format!(
             "Method {} version {} ({}): {}",

@@ -14,7 +14,7 @@ use crate::offline::Offline;
 use crate::output::{Format, FormatArg, Printer, Sheet, Value, printable, row, say, stdout};
 use crate::reading::{ReadArgs, Reader};
 
-const COLUMNS: [&str; 19] = [
+const COLUMNS: [&str; 20] = [
     "run_id",
     "revision",
     "time",
@@ -34,6 +34,7 @@ const COLUMNS: [&str; 19] = [
     "final",
     "mg_m3",
     "findings",
+    "usable",
 ];
 
 #[derive(Debug, clap::Args)]
@@ -125,7 +126,8 @@ fn rows(own: &RunResult) -> Vec<Vec<Value>> {
                 amount.unit,
                 amount.final_reported,
                 amount.mg_m3,
-                codes.join(" ")
+                codes.join(" "),
+                own.usable
             ],
         ]
         .concat()
@@ -140,7 +142,8 @@ fn rows(own: &RunResult) -> Vec<Vec<Value>> {
 /// A run as a chemist reads it: what it was, its figures, then its findings.
 fn describe(result: &RunResult, out: &mut impl Write) -> std::io::Result<()> {
     let name = result.sample.as_ref().or(result.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
-    let RunResult { id, time, lab, instrument, method, kind, status, .. } = result;
+    let RunResult { id, time, lab, instrument, method, kind, .. } = result;
+    let status = crate::explain::verdict(result);
     writeln!(out, "{}", printable(&format!("{id}  {time}  {lab}/{instrument}  {method}  {kind}{name}: {status}")))?;
 
     let amounts = result

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use assayline_history::{Decision, Error, Selection, StoredRun, View};
-use assayline_processors::{Fleet, Name};
+use assayline_processors::{Amendment, Fleet, Hindsight, Name};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::correction::{Change, Target};
@@ -19,6 +19,8 @@ use super::edit::recertify;
 use crate::revisions::{Revisable, run_of};
 
 const RUNS_AT_A_TIME: usize = 5_000;
+/// One pass finds the calibrations that were confirmed, one the alarms that follow, and one uses their stored ids.
+const MAX_PASSES_FOR_HINDSIGHT: usize = 4;
 
 pub(crate) struct Replay {
     /// Each as it is stored, and as it will be.
@@ -36,6 +38,8 @@ type Beside = (Vec<Option<Text>>, Option<String>);
 struct Side {
     fleet: Fleet,
     results: Revisable<Beside>,
+    /// The earliest time that an amendment has reached back to, since the results were last compared.
+    amended_from: Option<Timestamp>,
 }
 
 /// A stored run that both sides have taken.
@@ -51,8 +55,15 @@ impl Side {
         let outcome = self.fleet.replay(run, stored.digest, method);
         let calibration = outcome.calibration.and_then(|own| serde_json::to_string(&own).ok());
         self.results.results.push((outcome.result, (outcome.peak_components, calibration)));
-        for place in outcome.amendments.iter().flat_map(|amendment| self.results.amend(amendment)).collect::<Vec<_>>() {
-            self.fleet.revise(&self.results.results[place].0);
+        self.amend(&outcome.amendments);
+    }
+
+    fn amend(&mut self, amendments: &[Amendment]) {
+        for amendment in amendments {
+            self.amended_from = Some(self.amended_from.map_or(amendment.from, |from| from.min(amendment.from)));
+            for place in self.results.amend(amendment) {
+                self.fleet.revise(&self.results.results[place].0);
+            }
         }
     }
 
@@ -83,6 +94,8 @@ struct Replayer<'a> {
     deeds: Vec<&'a Decision>,
     revised: Vec<(StoredRun, StoredRun)>,
     is_all_calibrated: bool,
+    compared_until: Option<Timestamp>,
+    has_missed_amendment: bool,
 }
 
 impl Replay {
@@ -94,54 +107,82 @@ impl Replay {
         change: &Change,
         by: &Signature,
     ) -> Result<Self, Error> {
-        let mut deeds: Vec<&Decision> = decisions.iter().filter(|own| own.intervention().is_some()).collect();
+        target.methods.values().try_for_each(|hash| shelf.fetch(view, hash))?;
+        let mut deeds: Vec<&Decision> = decisions.iter().filter(|decision| decision.intervention().is_some()).collect();
         deeds.sort_by_key(|decision| place_of(decision));
         deeds.reverse();
-        let (name, (sides, taken, revised)) = ((target.lab.clone(), target.instrument.clone()), Default::default());
-        let mut own = Replayer { name, target, change, by, sides, taken, deeds, revised, is_all_calibrated: true };
-        target.methods.values().try_for_each(|hash| shelf.fetch(view, hash))?;
-
-        let mut may_mark = false;
-        for versions in
-            view.versions(&Selection::of_instrument(&target.lab, &target.instrument))?.chunks(RUNS_AT_A_TIME)
-        {
-            let mut runs = view.stored_runs(versions)?;
-            runs.sort_by_key(|run| (run.result.time, run.result.kind != Kind::Calibration));
-            for stored in runs {
-                shelf.fetch(view, &stored.result.method_hash)?;
-                own.follow_deeds(Some(stored.result.time));
-                may_mark |= own.take(stored, shelf)?;
-            }
-            // Under such a method a calibration may yet mark results from long before it.
-            if !may_mark {
-                own.compare();
-            }
-            for side in &mut own.sides {
-                side.fleet.settle(usize::MAX, |_| Ok::<_, Error>(()))?;
+        let name = (target.lab.clone(), target.instrument.clone());
+        let stored_alarms = view.alarms(&Selection::of_instrument(&target.lab, &target.instrument))?;
+        let mut hindsight = <[Hindsight; 2]>::default();
+        let mut holds_all_results = false;
+        let mut passes = 0;
+        loop {
+            let side = |hindsight| Side {
+                fleet: Fleet::for_replay(&name, hindsight, stored_alarms.clone()),
+                ..Side::default()
+            };
+            let mut replayer = Replayer {
+                name: name.clone(),
+                target,
+                change,
+                by,
+                sides: hindsight.clone().map(side),
+                taken: Vec::new(),
+                deeds: deeds.clone(),
+                revised: Vec::new(),
+                is_all_calibrated: true,
+                compared_until: None,
+                has_missed_amendment: false,
+            };
+            replayer.pass(view, shelf, holds_all_results)?;
+            passes += 1;
+            // An amendment reached results that were compared already, so the next pass holds all until its end.
+            holds_all_results |= replayer.has_missed_amendment;
+            let shown = replayer.sides.each_ref().map(|side| side.fleet.hindsight(&name, by));
+            let has_learnt = shown != hindsight && passes < MAX_PASSES_FOR_HINDSIGHT;
+            hindsight = shown;
+            if !has_learnt && !replayer.has_missed_amendment {
+                let Replayer { revised, sides, is_all_calibrated, .. } = replayer;
+                return Ok(Self { revised, fleets: sides.map(|side| side.fleet), is_all_calibrated });
             }
         }
-        own.follow_deeds(None);
-        own.compare();
-        Ok(Self {
-            revised: own.revised,
-            fleets: own.sides.map(|side| side.fleet),
-            is_all_calibrated: own.is_all_calibrated,
-        })
     }
 }
 
 impl Replayer<'_> {
+    fn pass(&mut self, view: &View, shelf: &mut Shelf<'_>, holds_all_results: bool) -> Result<(), Error> {
+        let versions = view.versions(&Selection::of_instrument(&self.name.0, &self.name.1))?;
+        for versions in versions.chunks(RUNS_AT_A_TIME) {
+            if !holds_all_results {
+                self.compare();
+            }
+            let mut runs = view.stored_runs(versions)?;
+            runs.sort_by_key(|run| (run.result.time, run.result.kind != Kind::Calibration));
+            for stored in runs {
+                shelf.fetch(view, &stored.result.method_hash)?;
+                self.follow_deeds(Some(stored.result.time));
+                self.take(stored, shelf)?;
+            }
+            for side in &mut self.sides {
+                side.fleet.settle(usize::MAX, |_| Ok::<_, Error>(()))?;
+            }
+        }
+        self.follow_deeds(None);
+        self.compare();
+        Ok(())
+    }
+
     fn follow_deeds(&mut self, before: Option<Timestamp>) {
         while let Some(decision) = self.deeds.pop_if(|own| before.is_none_or(|time| place_of(own) < time)) {
             let Some(intervention) = decision.intervention() else { continue };
             for side in &mut self.sides {
-                side.fleet.intervene_again(&self.name, intervention, &decision.by);
+                let consequences = side.fleet.intervene_again(&self.name, intervention, &decision.by);
+                side.amend(&consequences.amendments);
             }
         }
     }
 
-    /// Says whether the run's method lets a calibration mark earlier results.
-    fn take(&mut self, stored: StoredRun, shelf: &Shelf<'_>) -> Result<bool, Error> {
+    fn take(&mut self, stored: StoredRun, shelf: &Shelf<'_>) -> Result<(), Error> {
         let (run, method) = (run_of(&stored)?, shelf.method(&stored.result.method_hash)?);
         let (is_named, is_void) = (self.change.names(&run, self.target), stored.result.is_void());
         let [without, with] = &mut self.sides;
@@ -174,13 +215,17 @@ impl Replayer<'_> {
             _ => with.compute(&corrected, &stored, new_method),
         }
         self.taken.push(Taken { stored, is_named, raw });
-        Ok([method, new_method].iter().any(|own| own.checks.response_drift.is_some()))
+        Ok(())
     }
 
     fn compare(&mut self) {
+        for side in &mut self.sides {
+            self.has_missed_amendment |= side.amended_from.take().is_some_and(|from| Some(from) <= self.compared_until);
+        }
+        self.compared_until = self.compared_until.max(self.taken.last().map(|taken| taken.stored.result.time));
         let [without, with] = self.sides.each_mut().map(|side| std::mem::take(&mut side.results).results);
         for (Taken { stored, is_named, raw }, (without, with)) in
-            self.taken.drain(..).zip(without.into_iter().zip(with))
+            std::mem::take(&mut self.taken).into_iter().zip(without.into_iter().zip(with))
         {
             let (result, (peak_components, calibration)) = (substance(&with.0), with.1);
             let depends = substance(&without.0) != result || without.1.1 != calibration;
@@ -197,6 +242,7 @@ impl Replayer<'_> {
                     digest: stored.digest,
                     sent_by: stored.sent_by.clone(),
                 };
+                self.sides[1].fleet.note_revision(&new.result);
                 self.revised.push((stored, new));
             } else if result.kind != Kind::Calibration {
                 self.is_all_calibrated &= stored.result.calibration == result.calibration;

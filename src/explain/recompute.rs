@@ -11,6 +11,7 @@ use assayline_schemas::run::{Kind, Run};
 use assayline_schemas::working::{Phase, Step};
 use jiff::Timestamp;
 
+use super::test_report::earlier_replicates;
 use super::{Injection, one};
 use crate::correction::Shelf;
 use crate::revisions::run_of;
@@ -54,7 +55,7 @@ impl<'a> Recomputer<'a> {
         };
         if !result.is_void() {
             let (calibrations, befores, runs) =
-                (self.calibrations(result)?, self.runs_before(stored)?, namings(stored)?);
+                (self.calibrations(result)?, self.runs_before(stored, method)?, namings(stored)?);
             let mut ways = calibrations.iter().flat_map(|calibration| runs.iter().map(move |run| (calibration, run)));
             let mut first = None;
             let found = ways.find_map(|(calibration, run)| {
@@ -64,9 +65,7 @@ impl<'a> Recomputer<'a> {
                     let again = assayline_processors::explain(run, method, calibrations, before).result;
                     let way = (calibration, again.working.steps());
                     first.get_or_insert_with(|| way.clone());
-                    ((&again.results, &again.factors, again.properties)
-                        == (&result.results, &result.factors, result.properties))
-                        .then_some(way)
+                    has_same_figures(&again, result).then_some(way)
                 })
             });
             working.is_reproduced = found.is_some();
@@ -83,6 +82,11 @@ impl<'a> Recomputer<'a> {
                 Some((version, calibration)) => self.injections_of(version, calibration, result)?,
                 None => Vec::new(),
             };
+        }
+        if !method.soundness.is_stated {
+            // These rest on other runs, so they can't be made again, and may never have been made.
+            let unknowable = [Code::Clock, Code::Frozen, Code::InDoubt, Code::Vanished];
+            working.steps.retain(|step| step.code.is_none_or(|code| !unknowable.contains(&code)));
         }
         reconcile(&mut working.steps, &shown.findings);
         working.steps.extend(reproducibility(shown, method));
@@ -113,7 +117,7 @@ impl<'a> Recomputer<'a> {
     }
 
     /// The run that it may have been compared with, in each of that run's revisions; and none.
-    fn runs_before(&self, stored: &StoredRun) -> Result<Vec<Option<(Run, RunResult)>>, Error> {
+    fn runs_before(&self, stored: &StoredRun, method: &Method) -> Result<Vec<Option<(Run, RunResult)>>, Error> {
         let result = &stored.result;
         let (alike, key) = (of_its_method(result).with("kind", result.kind.as_str()), result.key());
         let partner = result.calibration.iter().find(|id| **id != result.id);
@@ -125,8 +129,9 @@ impl<'a> Recomputer<'a> {
             (Kind::Calibration, None, _) if result.status == Status::Invalid => {
                 self.view.newest(&alike, Some(&key), 1)?
             }
-            (Kind::Sample | Kind::Control, _, Some(sample)) => {
-                self.view.newest(&alike.with("sample", sample), Some(&key), 4)?
+            (Kind::Sample | Kind::Control, _, Some(_)) => {
+                let replicates = earlier_replicates(self.view, stored, method)?;
+                replicates.iter().take(4).map(|run| (run.result.key(), run.result.revision)).collect()
             }
             (Kind::Spike, _, Some(sample)) => {
                 self.view.newest(&of_its_method(result).with("kind", "sample").with("sample", sample), Some(&key), 4)?
@@ -173,6 +178,18 @@ impl<'a> Recomputer<'a> {
         }
         Ok(runs)
     }
+}
+
+/// The limit of what was not detected is the method's word, and is not computed.
+fn has_same_figures(again: &RunResult, stored: &RunResult) -> bool {
+    let figures = |result: &RunResult| {
+        let mut amounts = result.results.clone();
+        for amount in amounts.iter_mut().filter(|amount| amount.value.is_none()) {
+            amount.reported = Text::default();
+        }
+        amounts
+    };
+    (figures(again), &again.factors, again.properties) == (figures(stored), &stored.factors, stored.properties)
 }
 
 /// The run as it came; then, if that is another, with its unnamed peaks named as they were found to be.

@@ -1,6 +1,6 @@
 //! An explanation as tables, for the terminal and for pages.
 
-use assayline_schemas::result::RunResult;
+use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::working::{Phase, Step};
 
 use super::Explanation;
@@ -43,8 +43,10 @@ impl Explanation {
 
     pub(crate) fn revisions_sheet(&self, clock: &Clock) -> Sheet {
         let rows = self.revisions.iter().map(|own| {
-            let (by, first) =
-                (own.correction.as_ref(), if own.revision == 0 { "as it came" } else { "marked by a later run" });
+            let (by, first) = (
+                own.correction.as_ref(),
+                if own.revision == 0 { "as it came" } else { "a later run, an alarm or a decision on one" },
+            );
             let changes = (own.revision > 0).then(|| crate::correction::tell(&own.changes));
             let who = by.map(|by| by.who.as_str()).or(self.sent_by.as_deref().filter(|_| own.revision == 0));
             row![
@@ -87,6 +89,25 @@ pub(crate) fn steps_sheets(steps: &[Step], clock: &Clock) -> Vec<Sheet> {
         Sheet::new(name, ["check", "outcome", "component", "clause", "working"]).with(rows).tidy()
     };
     Phase::ALL.iter().map(sheet).filter(|sheet| !sheet.rows.is_empty()).collect()
+}
+
+/// The status in words. What was found across labs leaves it `ok`, and the result not usable.
+pub(crate) fn verdict(result: &RunResult) -> String {
+    if result.usable || result.status == Status::Pending {
+        return result.status.to_string();
+    }
+    let status = if result.status == Status::Ok { "in doubt" } else { result.status.as_str() };
+    format!("{status}, not usable")
+}
+
+/// Each reason, for the top of a page or a report. Empty if the result is usable.
+pub(crate) fn why_not_usable(result: &RunResult, clock: &Clock) -> Vec<String> {
+    let grave = result.findings.iter().filter(|finding| finding.is_grave());
+    let mut reasons: Vec<String> = grave.map(|finding| clock.retell(&finding.message)).collect();
+    if result.awaits_injection {
+        reasons.push("the method asks for another injection".to_owned());
+    }
+    reasons
 }
 
 pub(crate) fn findings_sheet(result: &RunResult, clock: &Clock) -> Sheet {

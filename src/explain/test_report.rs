@@ -1,15 +1,19 @@
 //! The test report of a sample: what T/CIESC, clause 13 asks for, which covers the other standards' lists.
 
-use assayline_history::{Folder, Selection};
+use assayline_history::{Error, Folder, Selection, StoredRun, Version, View};
+use assayline_processors::are_replicates;
 use assayline_schemas::Text;
+use assayline_schemas::finding::Code;
+use assayline_schemas::label::are_alike;
+use assayline_schemas::method::Method;
 use assayline_schemas::result::{RunResult, Status};
-use assayline_schemas::run::{Extra, Run};
+use assayline_schemas::run::{BATCH_KEYS, Extra, Run};
 use assayline_schemas::time::Rfc3339;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 use serde::Serialize;
 
-use super::{RunName, findings_sheet, one, properties_sheet, whole_result};
+use super::{RunName, findings_sheet, one, properties_sheet, whole_result, why_not_usable};
 use crate::clock::Clock;
 use crate::correction::Shelf;
 use crate::failure::{Failure, Result};
@@ -17,8 +21,7 @@ use crate::output::{Sheet, row};
 use crate::page::{facts, table};
 use crate::revisions::run_of;
 
-/// The keys of `info` that the standard asks for, in the ways that senders spell them.
-const BATCH: [&str; 5] = ["batch", "lot", "batch number", "批号", "партия"];
+/// The ways in which senders spell the place in `info`.
 const PLACE: [&str; 5] = ["place", "location", "place of sampling", "采样地点", "место отбора"];
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
@@ -39,7 +42,7 @@ pub(crate) struct TestReport {
 }
 
 impl TestReport {
-    /// `name` is of a run, or else of a sample, whose last injection is then reported.
+    /// `name` is of a run, or else of a sample, whose final result or last injection is then reported.
     pub(crate) fn of(folder: &Folder, name: &RunName) -> Result<Self> {
         let version = match name.find(folder) {
             Err(Failure::Missing(unknown)) => {
@@ -54,35 +57,30 @@ impl TestReport {
                 }
                 let results = folder.view(|view| view.results_of(&newest))?;
                 let standing = results.iter().position(|own| !own.is_void()).ok_or(Failure::Missing(unknown))?;
-                newest.swap_remove(standing)
+                let with_final = folder.view(|view| run_with_final(view, &newest[standing]))?;
+                with_final.unwrap_or_else(|| newest.swap_remove(standing))
             }
             found => found?,
         };
         Ok(folder.view(|view| {
             let stored = one(view, &version)?;
             let result = whole_result(view, &stored)?;
-            let own = Selection::of_instrument(&result.lab, &result.instrument).with("method", &result.method);
-            let alike = result
-                .sample
-                .as_ref()
-                .map(|sample| own.clone().with("sample", sample).with("kind", result.kind.as_str()));
-            let before = alike.map(|alike| view.newest(&alike, Some(&version.0), 4)).transpose()?.unwrap_or_default();
-            let before = view
-                .stored_runs(&before)?
+            let mut shelf = Shelf::new(&[]);
+            shelf.fetch(view, &result.method_hash)?;
+            let method = shelf.method(&result.method_hash)?;
+            let before = earlier_replicates(view, &stored, method)?
                 .into_iter()
-                .find(|own| own.result.is_valid() && fits_finals(&own.result, &result));
+                .find(|earlier| earlier.result.is_valid() && fits_finals(&earlier.result, &result));
             // The sample's particulars may have come with its first injection only.
             let (run, first) = (run_of(&stored)?, before.as_ref().map(run_of).transpose()?.unwrap_or_default());
             let sampled = |run: &Run| run.condition(|conditions| conditions.sampled);
             let mut info: Extra = first.info.clone().into_iter().chain(run.info.clone()).collect();
-            let mut shelf = Shelf::new(&[]);
-            shelf.fetch(view, &result.method_hash)?;
             Ok(Self {
-                method_title: shelf.method(&result.method_hash)?.title.clone(),
-                batch: take(&mut info, &BATCH),
+                method_title: method.title.clone(),
+                batch: take(&mut info, &BATCH_KEYS).or(run.batch().map(String::from)),
                 place: take(&mut info, &PLACE),
                 sampled: sampled(&run).or(sampled(&first)),
-                analyst: run.operator.or(first.operator),
+                analyst: run.operator.clone().or(first.operator),
                 info: info.into_iter().map(|(key, value)| (key, words(value))).collect(),
                 replicate: before.map(|own| own.result),
                 doubts: crate::alarms::doubting(view, &result)?.into_iter().map(|alarm| alarm.message).collect(),
@@ -138,15 +136,20 @@ impl TestReport {
         let (findings, properties) = (findings_sheet(own, clock), properties_sheet(own));
         let warning = match own.status {
             _ if own.is_void() => Some("VOID. This run was withdrawn, and has no results."),
-            Status::Invalid => Some("INVALID. These figures must not be used."),
-            Status::Pending => Some("NOT FINAL. The method asks for another injection."),
-            Status::Suspect => Some("SUSPECT. See what was unusual, below."),
+            Status::Invalid => Some("NOT USABLE: INVALID. These figures must not be used."),
+            Status::Pending => Some("NOT USABLE: NOT FINAL."),
+            Status::Suspect => Some("NOT USABLE: SUSPECT."),
+            Status::Ok if !own.usable => Some("NOT USABLE: IN DOUBT."),
             Status::Ok if !self.doubts.is_empty() => Some("IN DOUBT. The instrument had an alarm; see below."),
             Status::Ok => None,
         };
+        let reasons = why_not_usable(own, clock);
         html! {
             h1 { "Test report" }
-            @if let Some(warning) = warning { p.notice { strong { (warning) } } }
+            @if let Some(warning) = warning { div.notice {
+                strong { (warning) }
+                @if !reasons.is_empty() { ul { @for reason in &reasons { li { (reason) "." } } } }
+            } }
             (facts(&particulars))
             @if !own.results.is_empty() {
                 h2 { "Results" }
@@ -159,7 +162,7 @@ impl TestReport {
             h2 { "Anything unusual" }
             @if findings.rows.is_empty() && self.doubts.is_empty() { p { "No check found anything." } }
             @if !findings.rows.is_empty() { (table(&findings)) }
-            @for doubt in &self.doubts { p { "Alarm: " (clock.retell(doubt)) "." } }
+            @if !own.has_finding(Code::InDoubt) { @for doubt in &self.doubts { p { "Alarm: " (clock.retell(doubt)) "." } } }
             @if let Some(by) = &own.correction { p { "Corrected by " (by.who) " at " (clock.show(by.time)) ": " (by.why) } }
             div.signatures { span { "Analyst, and date" } span { "Reviewer, and date" } }
             footer {
@@ -169,6 +172,36 @@ impl TestReport {
             }
         }
     }
+}
+
+/// The newest first. A name that was used before for another sample is passed over.
+pub(super) fn earlier_replicates(view: &View, stored: &StoredRun, method: &Method) -> Result<Vec<StoredRun>, Error> {
+    const MOST_RUNS: usize = 2_000;
+    let result = &stored.result;
+    let Some(sample) = &result.sample else { return Ok(Vec::new()) };
+    let window = SignedDuration::try_from_secs_f64(3600.0 * method.soundness.replicate_hours.0).ok();
+    let of_kind = Selection::of_instrument(&result.lab, &result.instrument)
+        .with("method", &result.method)
+        .with("kind", result.kind.as_str());
+    let recent = Selection { from: window.and_then(|window| result.time.checked_sub(window).ok()), ..of_kind };
+    let (run, mut replicates) = (run_of(stored)?, Vec::new());
+    for earlier in view.stored_runs(&view.newest(&recent, Some(&result.key()), MOST_RUNS)?)? {
+        let is_namesake = earlier.result.sample.as_ref().is_some_and(|name| are_alike(name, sample));
+        let is_same_injection = earlier.result.time == result.time && !run.peaks.is_empty();
+        if is_namesake && !is_same_injection && are_replicates(&run, &run_of(&earlier)?, method) {
+            replicates.push(earlier);
+        }
+    }
+    Ok(replicates)
+}
+
+/// Of the sample whose `last` injection this is.
+fn run_with_final(view: &View, last: &Version) -> Result<Option<Version>, Error> {
+    let (last, mut shelf) = (one(view, last)?, Shelf::new(&[]));
+    shelf.fetch(view, &last.result.method_hash)?;
+    let earlier = earlier_replicates(view, &last, shelf.method(&last.result.method_hash)?)?;
+    let has_final = |run: &StoredRun| run.result.results.iter().any(|amount| amount.final_reported.is_some());
+    Ok([last].into_iter().chain(earlier).find(has_final).map(|run| (run.result.key(), run.result.revision)))
 }
 
 /// Whether each final figure of `result` is its mean with `other`.

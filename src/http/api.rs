@@ -54,6 +54,8 @@ pub(super) fn routes() -> Vec<Route> {
             .heavy().answers::<alarms::Story>(),
         Route::post("/api/v1/alarms/{id}/acknowledge", "Take an alarm on", deed, alarms::post_acknowledge).answers::<alarms::Decided>(),
         Route::post("/api/v1/alarms/{id}/clear", "Clear an alarm", deed, alarms::post_clear).answers::<alarms::Decided>(),
+        Route::post("/api/v1/alarms/{id}/clear-as-false", "Clear an alarm as false, and withdraw the doubt that it cast on results", deed, alarms::post_clear_as_false)
+            .answers::<alarms::Decided>(),
         Route::get("/api/v1/maintenance", "The maintenance that was recorded", alarms::maintenance_log).lists::<Value>("maintenance"),
         Route::post("/api/v1/maintenance", "Record maintenance", Body::Json(schema::<alarms::Maintenance>), alarms::post_maintenance)
             .answers::<alarms::Recorded>(),

@@ -41,6 +41,7 @@ cells! {
     str => |text: &str| Value::Text(text.to_owned()),
     String => |text: &str| Value::Text(text.to_owned()),
     Text => |text: &str| Value::Text(text.to_owned()),
+    bool => |flag: &bool| Value::Bool(*flag),
     f64 => |number: &f64| Value::Number(*number),
     usize => |count: &usize| Value::Integer(*count as i64),
     u32 => |count: &u32| Value::Integer((*count).into()),

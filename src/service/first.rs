@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use assayline_history::{Revision, Selection, Stage, StoredRun};
 use assayline_ingest::log::Topic;
-use assayline_processors::{Amendment, Calibration, Fleet, Name, Outcome, Verdict};
+use assayline_processors::{Amendment, Calibration, Consequences, Fleet, Name, Outcome, Verdict};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::correction::{Change, Correction};
@@ -29,7 +29,7 @@ pub(super) struct First {
     has_silence: bool,
 }
 
-/// What the batch has done so far, for a run that marks earlier ones.
+/// What the batch has done so far, for whatever revises earlier results.
 #[derive(Default)]
 struct Done<'a> {
     new: Vec<(&'a Admitted<'a>, Outcome)>,
@@ -57,7 +57,7 @@ impl Logic for First {
     }
 
     fn process(&mut self, messages: &[Received], batch: &mut Batch<'_>) -> Result<Update> {
-        self.follow_decisions(batch)?;
+        let revised = self.follow_decisions(batch)?;
         let (mut update, mut admitted) = (Update::default(), Vec::with_capacity(messages.len()));
         for received in messages {
             if batch.arrival(&received.message)? != Arrival::Repeat {
@@ -70,7 +70,7 @@ impl Logic for First {
         self.summon(admitted.iter().map(|own| (own.run.lab.clone(), own.run.instrument.clone())), batch)?;
         self.recall(&admitted, batch)?;
 
-        let mut done = Done::default();
+        let mut done = Done { new: Vec::with_capacity(admitted.len()), revised };
         for run in &admitted {
             match self.fleet.process(&run.run, run.digest, run.method) {
                 Ok(Some(outcome)) => self.record(run, outcome, &mut done, batch)?,
@@ -97,21 +97,37 @@ impl First {
         batch.chain.fetch(&keys, |_, part| unpack(&part).map(|part| self.fleet.restore(part)))
     }
 
-    fn follow_decisions(&mut self, batch: &mut Batch<'_>) -> Result<()> {
+    /// Returns the revisions that they made.
+    fn follow_decisions(&mut self, batch: &mut Batch<'_>) -> Result<BTreeMap<RunKey, StoredRun>> {
+        let mut done = Done::default();
         for decision in batch.due {
             if let Some(intervention) = decision.intervention() {
                 let names = self.fleet.concerned(intervention);
                 self.summon(names.iter().cloned(), batch)?;
-                names
-                    .iter()
-                    .try_for_each(|name| batch.add_alarms(&self.fleet.intervene(name, intervention, &decision.by)))?;
+                for name in &names {
+                    let consequences = self.fleet.intervene(name, intervention, &decision.by);
+                    self.carry_out(&consequences, &mut done, batch)?;
+                }
             }
-            decision.correction().map_or(Ok(()), |correction| self.correct(correction, &decision.by, batch))?;
+            if let Some(correction) = decision.correction() {
+                self.correct(correction, &decision.by, &mut done, batch)?;
+            }
         }
-        Ok(())
+        Ok(done.revised)
     }
 
-    fn correct(&mut self, correction: &Correction, by: &Signature, batch: &mut Batch<'_>) -> Result<()> {
+    fn carry_out(&mut self, consequences: &Consequences, done: &mut Done<'_>, batch: &mut Batch<'_>) -> Result<()> {
+        batch.add_alarms(&consequences.alarms)?;
+        consequences.amendments.iter().try_for_each(|amendment| self.amend(amendment, done, batch))
+    }
+
+    fn correct(
+        &mut self,
+        correction: &Correction,
+        by: &Signature,
+        done: &mut Done<'_>,
+        batch: &mut Batch<'_>,
+    ) -> Result<()> {
         let (folder, change) = (&batch.setting.plant.folder, &correction.change);
         let (view, earlier) = (folder.view_of(batch.chain), &batch.setting.decisions[..batch.commit.progress.decided]);
         let mut shelf = Shelf::new(earlier);
@@ -122,10 +138,14 @@ impl First {
             }
             let Replay { revised, fleets, is_all_calibrated } =
                 Replay::of(&view, &mut shelf, earlier, target, change, by)?;
-            revised.iter().try_for_each(|(old, new)| record::add_next(&old.result, new, batch))?;
+            for (old, new) in revised {
+                record::add_next(&old.result, &new, batch)?;
+                done.revised.insert(new.result.key(), new);
+            }
             let is_reprocessing = matches!(change, Change::Reprocess { .. });
             self.summon([name.clone()].into_iter(), batch)?;
-            batch.add_alarms(&self.fleet.adopt(&name, fleets, Verdict { by, is_reprocessing, is_all_calibrated }))?;
+            let consequences = self.fleet.adopt(&name, fleets, Verdict { by, is_reprocessing, is_all_calibrated });
+            self.carry_out(&consequences, done, batch)?;
         }
         Ok(())
     }
@@ -172,19 +192,17 @@ impl First {
             calibration: calibration.as_deref(),
         };
         record::add(&revision, batch)?;
+        for label in &outcome.labels {
+            record::compare(label, batch)?;
+        }
         batch.add_alarms(&outcome.alarms)?;
         let amendments = std::mem::take(&mut outcome.amendments);
-        if Amendment::may_concern(&outcome.result, own.method) {
-            done.new.push((own, outcome));
-        }
+        done.new.push((own, outcome));
         amendments.iter().try_for_each(|amendment| self.amend(amendment, done, batch))
     }
 
     fn amend(&mut self, amendment: &Amendment, done: &mut Done<'_>, batch: &mut Batch<'_>) -> Result<()> {
-        let view = batch.setting.plant.folder.view_of(batch.chain);
-        let range =
-            Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
-        let mut runs = view.stored_runs(&view.versions(&range)?)?;
+        let mut runs = Vec::new();
         for (own, outcome) in done.new.iter().filter(|(_, outcome)| amendment.covers(&outcome.result)) {
             let Received { message, .. } = own.received;
             runs.push(StoredRun {
@@ -195,6 +213,13 @@ impl First {
                 peak_components: outcome.peak_components.clone(),
                 calibration: None,
             });
+        }
+        // A replicate is usually of the same batch, which spares the look at the history.
+        if runs.is_empty() || amendment.run_id().is_none() {
+            let view = batch.setting.plant.folder.view_of(batch.chain);
+            let range =
+                Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
+            runs.extend(view.stored_runs(&view.versions(&range)?)?);
         }
         runs.sort_by_key(|run| run.result.key());
         for run in runs {

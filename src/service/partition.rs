@@ -72,9 +72,10 @@ impl<L: Logic> Partition<L> {
     pub(super) fn commit(&mut self, setting: Setting<'_>) -> Result<Committed> {
         let before = self.chain.progress();
         let due = setting.decisions.get(before.decided..).unwrap_or_default();
-        // A correction reads the history, so whatever follows it must find its revisions there.
+        // A correction reads the history, so it must find there the revisions of what came before it, and whatever
+        // follows it must find its own.
         let (due, messages) = match due.iter().position(|decision| decision.correction().is_some()) {
-            Some(correction) => (&due[..=correction], Vec::new()),
+            Some(correction) => (&due[..correction.max(1)], Vec::new()),
             None => (due, std::mem::take(&mut self.waiting)),
         };
         let last = messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(before.last);

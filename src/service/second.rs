@@ -66,7 +66,9 @@ impl Logic for Second {
         }
         let mut notices = Vec::new();
         self.materials.settle(batch.setting.room, |material| {
-            notices.push(Notice::Material(Arc::new(status(material, library))));
+            if !material.is_page_of_labels() {
+                notices.push(Notice::Material(Arc::new(status(material, library))));
+            }
             batch.store(material.key(), material)
         })?;
         notices.iter().for_each(|notice| self.enrol(notice));

@@ -56,7 +56,7 @@ pub(super) struct Setting<'a> {
 pub(super) struct Batch<'a> {
     pub(super) setting: Setting<'a>,
     pub(super) chain: &'a Chain,
-    /// The decisions that it is to apply. If one is a correction, it is the last, and the batch has no messages.
+    /// The decisions that it is to apply. If one is a correction, it is the only one, and the batch has no messages.
     pub(super) due: &'a [Decision],
     pub(super) partition: u32,
     pub(super) relays: &'a mut Relays,

@@ -115,6 +115,7 @@ impl Evidence {
         {
             evidence.invalid_runs += usize::from(!result.is_valid());
             rows.extend(result.results.iter().filter(|_| result.is_valid()).map(|amount| StudyRow {
+                is_suspect: result.status == assayline_schemas::result::Status::Suspect,
                 run: result.key(),
                 method: result.method.clone(),
                 material: result.material.clone(),
@@ -190,6 +191,14 @@ impl Evidence {
             self.notes.push(format!(
                 "Left out: {} with no material that only one lab measured; --material takes one in.",
                 counted(routine, "sample")
+            ));
+        }
+        // Leaving out the runs that fail r would make the precision look better than it is.
+        let suspect: HashSet<_> = rows.iter().filter(|row| row.is_suspect).map(|row| &row.run).collect();
+        if !suspect.is_empty() {
+            self.notes.push(format!(
+                "Included: {}, whose doubt passes to these figures; the findings say why.",
+                counted(suspect.len(), "suspect run")
             ));
         }
         self.is_of_runs = self.results.is_empty() && !rows.is_empty();

@@ -194,6 +194,11 @@ impl Chart {
         self.is_warm().then(|| [-1.0, 1.0].map(|sign| self.baseline.mean + sign * self.baseline.reach(SHEWHART, floor)))
     }
 
+    /// The baseline's standard deviation.
+    pub fn sd(&self) -> f64 {
+        self.baseline.sd()
+    }
+
     /// The baseline's mean; `None` before the first result.
     pub fn mean(&self) -> Option<f64> {
         (self.baseline.count > 0).then_some(self.baseline.mean)

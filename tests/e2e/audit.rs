@@ -83,25 +83,25 @@ fn an_amended_history_is_that_of_runs_which_came_right() {
     ];
     for (id, edit, old, new) in amendments {
         let desk = stored(&example());
-        let before = desk.sql(FIGURES);
+        let first = FIGURES.replace("ORDER", "WHERE revision = 0 ORDER");
+        let as_they_came = || desk.ok(&["query", &first, "--all-revisions", "--format", "csv"]);
+        let before = as_they_came();
+        // The first run of the pair has a revision already, for failing r.
+        let revision = if id == "run-1" { 2 } else { 1 };
         desk.run(&["amend", id, "--set", edit, "--dry-run"]).assert(0, "Nothing was changed");
         desk.run(&["amend", id, "--set", edit]).assert(2, "say why");
         correct(&desk, &["amend", id, "--set", edit]);
         assert_eq!(desk.sql(FIGURES), stored(&example().replace(old, new)).sql(FIGURES), "{edit}");
 
-        let first = FIGURES.replace("ORDER", "WHERE revision = 0 ORDER");
-        assert_eq!(
-            desk.ok(&["query", &first, "--all-revisions", "--format", "csv"]).lines().skip(1).collect::<Vec<_>>(),
-            before
-        );
+        assert_eq!(as_they_came(), before);
         for revision in ["0", "1"] {
             assert_eq!(desk.json(&["explain", "run-2", "--revision", revision])["is_reproduced"], true, "{edit}");
         }
-        let by = &desk.json(&["explain", id])["revisions"][1]["correction"];
+        let by = &desk.json(&["explain", id])["revisions"][revision]["correction"];
         assert_eq!([&by["who"], &by["why"]], ["li", "Checked against the paper"]);
         // The run as it first came is still a repeat, and undoes nothing.
         desk.store("runs.jsonl");
-        assert_eq!(desk.sql(&format!("SELECT revision FROM runs WHERE run_id = '{id}'")), ["1"]);
+        assert_eq!(desk.sql(&format!("SELECT revision FROM runs WHERE run_id = '{id}'")), [revision.to_string()]);
         assert_eq!(desk.sql("SELECT count(*) FROM rejected"), ["0"]);
     }
 }

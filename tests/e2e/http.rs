@@ -58,7 +58,7 @@ fn ingest_sends_to_a_url_and_names_refusals_by_their_place_in_the_file() {
     said.assert(1, "runs.jsonl, line 2: method: unknown method").assert(1, "5 runs sent, 1 refused");
     service.reaches("assayline_runs_total", 5);
     let suspect = service.json("/api/v1/results?status=suspect&sample=S-118");
-    assert_eq!(items(&suspect["results"]).iter().map(|own| &own["id"]).collect::<Vec<_>>(), ["run-2"]);
+    assert_eq!(items(&suspect["results"]).iter().map(|own| &own["id"]).collect::<Vec<_>>(), ["run-2", "run-1"]);
     assert_eq!(
         [
             service.get("/api/v1/results?labs=x").0,

@@ -7,6 +7,8 @@ mod audit;
 mod cases;
 mod chart;
 mod commands;
+mod doubt;
+mod field;
 mod folder_care;
 mod folders;
 mod http;

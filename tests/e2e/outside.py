@@ -71,6 +71,7 @@ def watch():
     signal.signal(signal.SIGTERM, lambda *_: stops.append(True))
     print("watching", flush=True)
     is_last = False
+    runs = 0
     while not is_last:
         is_last = bool(stops)
         for table, key in keys.items():
@@ -82,8 +83,10 @@ def watch():
                 before = len(rows[table])
                 rows[table].update(map(hash, zip(*(column.to_pylist() for column in columns))))
                 assert len(rows[table]) == before + len(file), f"{path} repeats a row"
+                if table == "runs":
+                    runs += file["revision"].to_pylist().count(0)
             files[table] = now
-    print(len(rows["runs"]), "runs")
+    print(runs, "runs")
 
 
 def validate(path):

@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use crate::servers::{Service, client};
-use crate::service::contents;
 use crate::support::{Desk, copy_folder, items, project};
 
 /// A line for each flag and each of its choices, of this command and those below it.
@@ -137,7 +136,12 @@ fn a_folder_of_the_first_release_opens_and_goes_on() {
     let (fresh, example) = (Desk::new(), std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap());
     fresh.write("example.jsonl", example.replace("5219.7", "5093").replace("gc-1", "gc-9")).store("example.jsonl");
     fresh.store(&kept("runs.jsonl"));
-    assert!(contents(&desk)[0] == contents(&fresh)[0]);
+    let figures = "SELECT lab, instrument, run_id, component, value FROM results ORDER BY 1, 2, 3, 4";
+    assert!(desk.sql(figures) == fresh.sql(figures));
+    // What the release stored keeps its status. Its open alarm reaches the runs that come now.
+    let new_runs = "SELECT run_id, status FROM runs WHERE run_id > '000180' AND instrument = 'gc-1' ORDER BY 1";
+    assert_eq!(desk.sql(new_runs), fresh.sql(new_runs));
+    assert_eq!(desk.sql("SELECT usable FROM runs WHERE run_id = '000239'"), ["false"]);
     assert_eq!(desk.sql("SELECT id FROM alarms"), fresh.sql("SELECT id FROM alarms"));
 
     let (service, token) = (Service::ready(&desk, &[]), std::fs::read_to_string(kept("token")).unwrap());
@@ -180,11 +184,13 @@ fn a_folder_with_every_kind_of_run_and_alarm_opens_and_goes_on() {
     assert_eq!(items(&desk.json(&["explain", "s-lin-4"])["result"]["linearity"][0]["points"]).len(), 4);
     let calibration = |id: &str| desk.json(&["explain", id])["result"]["calibration"].to_string();
     assert_eq!(calibration("s-4"), r#"["s-cal-2"]"#);
-    assert_eq!(calibration("after-rejected"), r#"["rejected-1","rejected-2"]"#);
+    assert_eq!(calibration("after-rejected"), r#"["rejected-2","rejected-again-1"]"#);
     // The corrected certificate has 4.62 of 100.02.
     let ethane = "SELECT reported FROM results WHERE run_id = 'plain-later' AND component = 'ethane'";
     assert_eq!(desk.sql(ethane), ["4.62"]);
     assert_eq!(desk.sql("SELECT code FROM findings WHERE run_id = 'gc-3-c30'"), ["drift"]);
+    let usable = "SELECT run_id, usable FROM runs WHERE run_id IN ('s-4', 'still-under-drift', 'plain-later', 'rr-south') ORDER BY 1";
+    assert_eq!(desk.sql(usable), ["plain-later,true", "rr-south,false", "s-4,false", "still-under-drift,false"]);
     desk.ok(&["verify"]);
 }
 

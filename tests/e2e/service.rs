@@ -63,11 +63,11 @@ fn a_run_long_late_gets_the_calibration_of_its_day() {
     let standard = |day: i64, minute| {
         run_at(
             day * 1440 + minute,
-            json!({ "kind": "calibration", "standard": { "methane": 100 }, "peaks": peaks(1000 + 100 * day) }),
+            json!({ "kind": "calibration", "standard": { "methane": 100 }, "peaks": peaks(1000 + 20 * day) }),
         )
     };
     desk.write_runs("days.jsonl", (0..12).flat_map(|day| [standard(day, 0), standard(day, 10)])).store("days.jsonl");
-    desk.write_runs("late.jsonl", [run_at(1500, json!({ "peaks": peaks(1100) }))]).store("late.jsonl");
+    desk.write_runs("late.jsonl", [run_at(1500, json!({ "peaks": peaks(1020) }))]).store("late.jsonl");
     assert_eq!(
         desk.sql("SELECT calibration, status, round(raw_total, 9) FROM runs WHERE kind = 'sample'"),
         ["\"m1440, m1450\",ok,100"]
@@ -127,7 +127,10 @@ fn ctrl_c_commits_and_seals_and_a_restart_remembers() {
     desk.run(&["serve", "--drain"]).assert(1, "another `assayline serve` is using assayline-data");
     let alarms = service.metric("assayline_alarm_active");
     service.stop();
-    assert_eq!(desk.sql("SELECT count(*) FROM read_parquet('assayline-data/history/runs/*/*.parquet')"), ["1600"]);
+    assert_eq!(
+        desk.sql("SELECT count(*) FROM read_parquet('assayline-data/history/runs/*/*.parquet') WHERE revision = 0"),
+        ["1600"]
+    );
     assert!(alarms > 0.0 && Service::ready(&desk, &[]).metric("assayline_alarm_active") >= alarms);
 }
 
@@ -184,6 +187,12 @@ fn the_demo_shows_results_a_precision_ratio_and_an_open_alarm() {
             && demo.metric("assayline_precision_ratio") > 0.0
     );
     assert_eq!(desk.json(&["study", "--data", "demo", "--study", "round-robin"])["levels"][0]["labs"], 3);
+    let of_gc_1 = "SELECT run_id FROM runs WHERE instrument = 'gc-1' AND kind = 'sample' AND NOT usable ORDER BY time";
+    let in_doubt = desk.json(&["query", of_gc_1, "--data", "demo"]);
+    let id = in_doubt[0]["run_id"].as_str().unwrap();
+    assert!(desk.ok(&["report", id, "--instrument", "gc-1", "--data", "demo"]).contains("NOT USABLE"));
+    assert!(demo.get("/instrument?lab=north&instrument=gc-1").1.contains("not usable"));
+    assert!(!demo.get("/results?instrument=gc-2&kind=sample").1.contains("not usable"));
     demo.stop();
     desk.write_runs("real.jsonl", [ethane(0, 4.0)]).store("real.jsonl");
     desk.run(&["demo", "--data", "assayline-data", "--listen", "127.0.0.1:0"]).assert(1, "holds real data");

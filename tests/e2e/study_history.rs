@@ -54,8 +54,9 @@ fn a_study_takes_only_the_latest_revision() {
     // The earlier replicate comes late, and puts a finding on the stored one.
     desk.write_runs("runs.jsonl", [sample(10, 4.0)]).store("runs.jsonl");
     desk.write_runs("runs.jsonl", [sample(0, 4.5)]).store("runs.jsonl");
-    assert_eq!(desk.sql("SELECT revision, status FROM results ORDER BY time"), ["0,ok", "1,suspect"]);
+    assert_eq!(desk.sql("SELECT revision, status FROM results ORDER BY time"), ["0,suspect", "1,suspect"]);
     assert_eq!(desk.json(&["study", "--data", "assayline-data"])["levels"][0]["results"], 2);
+    assert!(desk.ok(&["study", "--data", "assayline-data"]).contains("Included: 2 suspect runs"));
 }
 
 #[test]

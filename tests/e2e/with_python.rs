@@ -48,6 +48,31 @@ fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
 
 #[test]
 #[ignore = "needs Tansu, confluent-kafka and DuckDB"]
+fn doubt_and_its_withdrawal_are_published_on_kafka() {
+    let (desk, broker) = (Desk::new(), Broker::start());
+    let runs = crate::doubt::failing_controls();
+    let service = Service::ready(&desk, &broker.flags());
+    broker.produce(desk.write_runs("runs.jsonl", runs.clone()).path("runs.jsonl").to_str().unwrap());
+    service.reaches("assayline_runs_total", runs.len());
+    service.stop();
+    let about_m30 = |topic: &str, field: &str| {
+        let messages = broker.consume(topic).into_iter().map(|message| message["value"].clone());
+        messages.filter(|message| message[field] == "m30").collect::<Vec<_>>()
+    };
+    let doubt = about_m30("findings", "run_id").remove(0);
+    assert_eq!(doubt["code"], "in_doubt");
+
+    desk.ok(&["alarm", "clear", doubt["alarm"].as_str().unwrap(), "--false", "--why", "Wrong cylinder"]);
+    drain(&desk, &broker, &[]);
+    assert_eq!(about_m30("findings", "run_id").last().unwrap()["withdraws"], doubt["id"]);
+    assert_eq!(
+        about_m30("results", "id").iter().map(|result| &result["usable"]).collect::<Vec<_>>(),
+        [true, false, true]
+    );
+}
+
+#[test]
+#[ignore = "needs Tansu, confluent-kafka and DuckDB"]
 fn a_bad_message_is_rejected_with_its_bytes_and_the_partition_goes_on() {
     let (desk, broker) = (Desk::new(), Broker::start());
     drain(&desk, &broker, &["--partitions", "2"]);

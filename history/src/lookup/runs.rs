@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use assayline_schemas::finding::{Finding, RunFinding};
-use assayline_schemas::result::{Amount, RunResult};
+use assayline_schemas::result::{Amount, RunResult, Status};
 use assayline_schemas::run::{Digest, RunKey};
 use assayline_schemas::{SCHEMA_VERSION, Text};
 use foldhash::HashMap;
@@ -34,6 +34,7 @@ pub type Version = (RunKey, u32);
 fn result(row: Row<'_>) -> Result<RunResult, Error> {
     let RunKey { lab, instrument, time, id } = row.key();
     let own: Details<'_> = row.json("details")?;
+    let status: Status = row.parsed("status")?;
     Ok(RunResult {
         schema: SCHEMA_VERSION,
         id,
@@ -50,7 +51,9 @@ fn result(row: Row<'_>) -> Result<RunResult, Error> {
         stream: row.optional("stream"),
         operator: row.optional("operator"),
         revision: row.revision(),
-        status: row.parsed("status")?,
+        status,
+        usable: status == Status::Ok,
+        awaits_injection: status == Status::Pending || own.awaits_injection,
         calibration: own.calibration.into_owned(),
         raw_total: row.number("raw_total"),
         acid_gas_free: own.acid_gas_free,
@@ -198,6 +201,7 @@ impl View {
                 component: row.optional("component"),
                 clause: row.optional("clause"),
                 message: row.text("message").unwrap_or_default().to_owned(),
+                alarm: None,
             };
             let found = RunFinding::new(row.key(), row.revision(), &row.label("method"), None, 0, finding);
             later[place].push(RunFinding { id: row.label("id"), withdraws: row.optional("withdraws"), ..found });

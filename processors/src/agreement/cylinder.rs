@@ -68,7 +68,7 @@ impl Material {
             }
             Intervention::Clear(meant) if is_own(&meant.id) => {
                 self.sources.iter_mut().for_each(|source| source.drift.clear());
-                self.alarms(by.time).dismiss("cleared", by, |_| true)
+                self.alarms(by.time).dismiss("cleared", by, None, |_| true)
             }
             _ => Vec::new(),
         }

@@ -1,4 +1,4 @@
-//! Who is off. Of two, the later run draws the finding; of three or more, whoever is far from the others' median.
+//! Who is off. Of two, both draw the finding (GB/T 13610, 8.2); of three or more, whoever is far from the others' median.
 
 use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree};
@@ -26,6 +26,22 @@ pub(super) struct Verdicts {
     standing: Vec<(Scope, usize, Text)>,
     has_no_limit_note: bool,
     issued: usize,
+}
+
+impl Verdicts {
+    pub(super) fn has_objection(&self) -> bool {
+        !self.standing.is_empty()
+    }
+}
+
+impl Scope {
+    /// The code of its findings, and what a party is.
+    fn terms(self) -> (Code, &'static str) {
+        match self {
+            Self::Labs => (Code::Reproducibility, "lab"),
+            Self::Instruments => (Code::InstrumentAgreement, "instrument"),
+        }
+    }
 }
 
 /// Another party's run, to compare with.
@@ -56,7 +72,39 @@ impl Material {
         findings: &mut Vec<RunFinding>,
     ) {
         let own = &self.sources[source];
-        for verdict in self.verdicts(own, &own.entries[index], scope, is_corrected, method) {
+        let verdicts = self.verdicts(own, &own.entries[index], scope, is_corrected, method);
+        self.issue(source, index, scope, verdicts, is_corrected, findings);
+    }
+
+    /// A new revision with the same figures keeps the findings of the old, though the run that showed them is forgotten.
+    pub(super) fn uphold(&mut self, source: usize, old: &Entry, findings: &mut Vec<RunFinding>) {
+        let Some(index) = self.sources[source].entries.iter().position(|new| new.place() == old.place()) else {
+            return;
+        };
+        for (scope, component, _) in &old.verdicts.standing {
+            let standing = &self.sources[source].entries[index].verdicts.standing;
+            if standing.iter().any(|(of, on, _)| (of, on) == (scope, component)) {
+                continue;
+            }
+            let (code, noun) = scope.terms();
+            let name = &self.components[*component];
+            let message =
+                format!("{name} differs from another {noun} by more than R, as found of revision {}", old.revision);
+            let verdict = Verdict::Off(*component, Finding::suspect(code, message).on(name));
+            self.issue(source, index, *scope, vec![verdict], false, findings);
+        }
+    }
+
+    fn issue(
+        &mut self,
+        source: usize,
+        index: usize,
+        scope: Scope,
+        new_verdicts: Vec<Verdict>,
+        is_corrected: bool,
+        findings: &mut Vec<RunFinding>,
+    ) {
+        for verdict in new_verdicts {
             let Source { lab, instrument, entries, .. } = &mut self.sources[source];
             let Entry { time, id, revision, verdicts, .. } = &mut entries[index];
             let mut issue = |finding| {
@@ -102,18 +150,39 @@ impl Material {
     /// Of each other instrument in scope: its last run before this one, or else its first after it.
     fn peers<'a>(&'a self, own: &Source, entry: &Entry, scope: Scope) -> Vec<Peer<'a>> {
         let peer = |source: &'a Source| {
-            let party = match scope {
-                Scope::Labs => Some(&source.lab).filter(|lab| **lab != own.lab)?,
-                Scope::Instruments => Some(&source.instrument)
-                    .filter(|instrument| source.lab == own.lab && **instrument != own.instrument)?,
-            };
+            let party = party_of(source, own, scope)?;
             let after = source.entries.partition_point(|other| other.place() < entry.place());
-            let is_comparable = |other: &&Entry| {
-                other.unit == entry.unit && hours_between(other.time, entry.time).abs() <= WINDOW_HOURS
-            };
+            let is_comparable = |other: &&Entry| are_comparable(other, entry);
             Some(Peer { party, entry: source.entries[after.saturating_sub(1)..].iter().take(2).find(is_comparable)? })
         };
         self.sources.iter().filter_map(peer).collect()
+    }
+
+    /// A later run of the other party that was compared with `entry`, and was found to differ from it.
+    fn accuser<'a>(
+        &'a self,
+        source: &Source,
+        entry: &Entry,
+        scope: Scope,
+        component: usize,
+        limit: f64,
+    ) -> Option<Peer<'a>> {
+        let next = source.entries.get(source.entries.partition_point(|other| other.place() <= entry.place()));
+        for other in &self.sources {
+            let Some(party) = party_of(other, source, scope) else { continue };
+            let following = &other.entries[other.entries.partition_point(|later| later.place() < entry.place())..];
+            for later in following.iter().take_while(|later| next.is_none_or(|next| later.place() < next.place())) {
+                let stands = later.verdicts.standing.iter().any(|(of, on, _)| (*of, *on) == (scope, component));
+                if !stands || !are_comparable(later, entry) {
+                    continue;
+                }
+                let Some(found) = later.nearest(component, entry.nearest(component, f64::INFINITY)?) else { continue };
+                if !agree(found, entry.nearest(component, found)?, limit) {
+                    return Some(Peer { party, entry: later });
+                }
+            }
+        }
+        None
     }
 
     /// What is new about one run.
@@ -125,15 +194,14 @@ impl Material {
             let Some(value) = entry.nearest(component, f64::INFINITY) else { continue };
             let measured = || peers.iter().filter(|peer| peer.entry.nearest(component, value).is_some());
             let is_pair = measured().all(|peer| Some(peer.party) == measured().next().map(|first| first.party));
-            let counts = |peer: &&Peer<'_>| !is_pair || peer.entry.place() < entry.place();
             others.clear();
             for party in peers.chunk_by(|a, b| a.party == b.party) {
                 of_party.clear();
-                of_party.extend(party.iter().filter(counts).filter_map(|peer| peer.entry.nearest(component, value)));
+                of_party.extend(party.iter().filter_map(|peer| peer.entry.nearest(component, value)));
                 others.extend(nearest_median(&mut of_party, value));
             }
             let stands = entry.verdicts.standing.iter().any(|(of, on, _)| (*of, *on) == (scope, component));
-            let Some(consensus) = nearest_median(&mut others, value) else {
+            let Some(mut consensus) = nearest_median(&mut others, value) else {
                 verdicts.extend((stands && is_corrected).then_some(Verdict::Cleared(component)));
                 continue;
             };
@@ -143,14 +211,17 @@ impl Material {
                 unjudged.extend(entry.value(component).map(|_| name));
                 continue;
             };
+            let accuser = if is_pair { self.accuser(own, entry, scope, component, limit.value) } else { None };
+            if agree(value, consensus, limit.value)
+                && let Some(later) = accuser.as_ref().and_then(|peer| peer.entry.nearest(component, value))
+            {
+                consensus = later;
+            }
             match (agree(value, consensus, limit.value), stands) {
                 (false, false) => {
-                    let (code, noun) = match scope {
-                        Scope::Labs => (Code::Reproducibility, "lab"),
-                        Scope::Instruments => (Code::InstrumentAgreement, "instrument"),
-                    };
+                    let (code, noun) = scope.terms();
                     let whom = match measured()
-                        .filter(counts)
+                        .chain(&accuser)
                         .find(|peer| is_pair && peer.entry.nearest(component, value) == Some(consensus))
                     {
                         Some(peer) => format!("run {} of {noun} {}", peer.entry.id, quoted(peer.party)),
@@ -179,6 +250,21 @@ impl Material {
         }
         verdicts
     }
+}
+
+/// The name under which `other` is compared with `source`, if it is in scope.
+fn party_of<'a>(other: &'a Source, source: &Source, scope: Scope) -> Option<&'a Text> {
+    match scope {
+        Scope::Labs if other.lab != source.lab => Some(&other.lab),
+        Scope::Instruments if other.lab == source.lab && other.instrument != source.instrument => {
+            Some(&other.instrument)
+        }
+        _ => None,
+    }
+}
+
+fn are_comparable(first: &Entry, second: &Entry) -> bool {
+    first.unit == second.unit && hours_between(first.time, second.time).abs() <= WINDOW_HOURS
 }
 
 /// The median. Of an even number either middle value is one, and the nearer is taken, so that one bad lab of two

@@ -49,6 +49,13 @@ impl Injections {
             other.standard.factors.len() == standard.factors.len()
                 && other.standard.factors.iter().zip(&standard.factors).all(|(a, b)| is_like(a, b))
         };
+        let is_same_injection = |other: &Injection| other.standard.time == standard.time && is_comparable(&other);
+        if let Some(index) = self.0.iter().position(is_same_injection) {
+            let earlier = self.0.remove(index).standard.runs.concat();
+            let message =
+                format!("run {earlier} has the same time, so the two are one injection; this one takes its place");
+            result.flag(Finding::note(Code::SameInjection, message).clause(&rules.clause));
+        }
         let age = |other: &Injection| hours_between(other.standard.time, standard.time).abs();
         let comparable = || self.0.iter().rev().filter(is_comparable);
         let previous = comparable().next().filter(|previous| age(previous) <= rules.session_hours.0);
@@ -130,5 +137,7 @@ fn mean_of(a: &Standard, b: &Standard, method: &Method, working: &Working) -> St
         runs: [&first.runs[..], &second.runs[..]].concat(),
         factors: first.factors.iter().zip(&second.factors).map(mean).collect(),
         times: second.times.clone(),
+        suspicions: [&first.suspicions[..], &second.suspicions[..]].concat(),
+        internal_response: first.internal_response.zip(second.internal_response).map(|(a, b)| a.midpoint(b)),
     }
 }

@@ -61,6 +61,24 @@ impl LinearitySeries {
         }
         self.0.drain(..self.0.len().saturating_sub(MOST_SERIES));
     }
+
+    /// Amount over response at `amount`, by the series known at `time`: between two points on the line through them,
+    /// and beyond the last point as at that point.
+    pub(super) fn factor_at(&self, id: &Text, channel: Option<&Text>, amount: f64, time: Timestamp) -> Option<f64> {
+        let series = self.0.iter().find(|series| series.component == *id && series.channel.as_ref() == channel)?;
+        if series.last > time {
+            return None;
+        }
+        let factors = || series.points.iter().map(|(at, response)| (*at, at / response));
+        let below = factors().filter(|(at, _)| *at <= amount).max_by(|a, b| a.0.total_cmp(&b.0));
+        let above = factors().filter(|(at, _)| *at > amount).min_by(|a, b| a.0.total_cmp(&b.0));
+        match (below, above) {
+            (Some((low, at_low)), Some((high, at_high))) => {
+                Some(at_low + (at_high - at_low) * (amount - low) / (high - low))
+            }
+            _ => below.or(above).map(|(_, factor)| factor),
+        }
+    }
 }
 
 /// A series of one point for each certified peak.

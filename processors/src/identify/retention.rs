@@ -43,6 +43,25 @@ impl Slot {
     }
 }
 
+/// How the method's table of times fits an instrument's column.
+enum TableFit {
+    /// No calibrated component is in the table.
+    Unknown,
+    /// The instrument's times are the table's, times this.
+    Stretched(f64),
+    OtherColumn,
+}
+
+fn table_fit(slots: &[Slot], method: &Method) -> TableFit {
+    let tabled_time = |slot: &Slot| Some(method.listed().get(slot.order)?.rules.rt?.0);
+    let in_both: Vec<(&Slot, f64)> =
+        slots.iter().filter(|slot| slot.is_calibrated).filter_map(|slot| Some((slot, tabled_time(slot)?))).collect();
+    let Some(ratio) = median(in_both.iter().map(|(slot, tabled)| slot.base / tabled)) else { return TableFit::Unknown };
+    let fitting = in_both.iter().filter(|(slot, tabled)| (slot.base - tabled * ratio).abs() <= slot.window(method));
+    let is_near = (ratio - 1.0).abs() <= method.soundness.table_times_percent.0 / 100.0;
+    if is_near && 2 * fitting.count() > in_both.len() { TableFit::Stretched(ratio) } else { TableFit::OtherColumn }
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Retention {
     /// The method's hash and the calibration's time from which the slots were made.
@@ -100,7 +119,21 @@ impl Retention {
                 .find(|old| (&old.component, &old.channel, old.base) == (&slot.component, &slot.channel, slot.base));
             slot.expected = before.map_or(slot.base, |old| old.expected);
         }
-        (self.made_from, self.slots) = (source, slots);
+        match table_fit(&slots, method) {
+            TableFit::Unknown => {}
+            TableFit::OtherColumn => slots.retain(|slot| slot.is_calibrated),
+            TableFit::Stretched(ratio) => {
+                for slot in slots.iter_mut().filter(|slot| !slot.is_calibrated && is_recalibrated) {
+                    slot.expected = slot.base * ratio;
+                }
+            }
+        }
+        self.made_from = source;
+        self.slots = slots;
+    }
+
+    pub(crate) fn turn_back_to(&mut self, time: Timestamp) {
+        self.followed_until = self.followed_until.min(Some(time));
     }
 
     /// Moves each slot towards its peak, and those without one along with the rest of their channel.

@@ -1,13 +1,13 @@
 //! An instrument whose runs are computed again: to explain one, or after a correction.
 
-use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, Signature};
+use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, Move};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Digest, Kind, Run};
 use assayline_schemas::working::Working;
-use assayline_schemas::{Text, stable_id};
 
-use super::{Activity, Instrument, Outcome};
+use super::hindsight::is_alike;
+use super::{Consequences, Instrument, Outcome};
 use crate::calibration::Calibration;
 
 /// Computes one run with its working. `calibrations` are those that it had. `before` is the run that it was compared
@@ -26,26 +26,11 @@ pub fn explain(
             instrument.process(before, Digest(0), method, Working::default());
         }
         Some((before, result)) => {
-            instrument.replicates.change(&method.id).compare(before, method, &mut result.clone());
+            instrument.replicates.change(&method.id).compare(before, method, &|_| Vec::new(), &mut result.clone());
         }
         None => {}
     }
     instrument.process(run, Digest(0), method, Working::kept())
-}
-
-/// What a correction's replays have to say about the alarms.
-#[derive(Debug, Clone, Copy)]
-pub struct Verdict<'a> {
-    pub by: &'a Signature,
-    /// The replay is to be believed even where it finds the same with the correction as without.
-    pub is_reprocessing: bool,
-    /// No stored result is left that lacks the calibration of its day.
-    pub is_all_calibrated: bool,
-}
-
-/// A drift alarm is named after the material that showed it first, which may be another in a replay.
-fn is_alike(a: &Alarm, b: &Alarm) -> bool {
-    (a.alarm, &a.method) == (b.alarm, &b.method) && (a.alarm == AlarmKind::Drift || a.material == b.material)
 }
 
 impl Instrument {
@@ -61,39 +46,37 @@ impl Instrument {
         own.or(of_kind().find(|own| own.alarm == AlarmKind::Drift)).map(Alarm::name)
     }
 
-    /// Takes on the state of the replay `with` a correction. Returns the steps of the alarms that this opens or clears.
-    pub(crate) fn adopt(
-        &mut self,
-        name: &(Text, Text),
-        without: &Self,
-        with: Self,
-        verdict: Verdict<'_>,
-    ) -> Vec<Alarm> {
-        let Verdict { by, is_reprocessing, is_all_calibrated } = verdict;
-        let live = std::mem::replace(self, with).activity.value;
-        let replayed = std::mem::take(&mut self.activity.value);
-        let (before, after) = (&without.activity.value.alarms, replayed.alarms);
-        self.activity.value = Activity { ledger: replayed.ledger, benches: replayed.benches, ..live };
-        self.mark_changed();
+    /// The alarm, open or not, that stands for one which a person found false. That verdict covers only what they saw.
+    pub(crate) fn false_counterpart(&self, meant: &Alarm) -> Option<Alarm> {
+        let was_seen = |moved: &Move| meant.moves.iter().any(|seen| seen.is_like(moved));
+        let all = || self.activity.value.alarms.iter().chain(self.doubts.value.cleared());
+        let is_of_its_time = |alarm: &&Alarm| {
+            is_alike(alarm, meant)
+                && (alarm.resolution.is_none() || meant.opened <= alarm.time)
+                && (meant.resolution.is_none() || alarm.opened <= meant.time)
+        };
+        let counterpart = all().find(|alarm| alarm.id == meant.id).or_else(|| all().find(is_of_its_time));
+        counterpart.filter(|alarm| alarm.moves.iter().all(was_seen)).cloned()
+    }
 
-        let is_in = |alarms: &[Alarm], alarm: &Alarm| alarms.iter().any(|other| is_alike(other, alarm));
-        let mut alarms = self.alarms(name, by.time);
-        alarms.dismiss("corrected", by, |alarm| match alarm.alarm {
-            AlarmKind::Silent => false,
-            AlarmKind::CalibrationLate => is_all_calibrated,
-            _ => !is_in(&after, alarm) && (is_reprocessing || is_in(before, alarm)),
-        });
-        // What they cast doubt on is corrected, or was never wrong.
-        alarms.steps.iter_mut().for_each(|alarm| (alarm.in_doubt_from, alarm.in_doubt_until) = (None, None));
-        for alarm in after {
-            if !is_in(alarms.open, &alarm) && (is_reprocessing || !is_in(before, &alarm)) {
-                // The history may hold an alarm of the same run already, and cleared.
-                let id = stable_id(&[&alarm.id, &by.time.to_string()]);
-                let opened = Alarm { id, revision: 0, time: by.time, ..alarm };
-                alarms.open.push(opened.clone());
-                alarms.steps.push(opened);
+    /// Puts the calibration that `run` has just completed in force, if it is known to be confirmed later.
+    pub(super) fn confirm_with_hindsight(&mut self, run: &Run) -> Consequences {
+        let key = (run.method.clone(), run.time);
+        if !self.replaying.as_ref().is_some_and(|replaying| replaying.hindsight.confirmed.contains(&key)) {
+            return Consequences::default();
+        }
+        self.with_alarms(&(run.lab.clone(), run.instrument.clone()), run.time, |instrument, alarms| {
+            alarms.at.method = run.method.clone();
+            instrument.confirm_calibration(&run.method, "the calibration was confirmed", alarms);
+        })
+    }
+
+    pub(crate) fn note_revision(&mut self, result: &RunResult) {
+        let Some(replaying) = &mut self.replaying else { return };
+        for id in result.findings.iter().filter_map(|finding| finding.alarm.as_ref()) {
+            if !replaying.cited.contains(id) {
+                replaying.cited.push(id.clone());
             }
         }
-        alarms.steps
     }
 }

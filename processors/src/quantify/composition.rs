@@ -1,7 +1,8 @@
 //! Makes a whole of the amounts: by normalising, or by difference (GB/T 13610, 7.2.3 and 7.3).
 
+use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree, at_most};
-use assayline_schemas::finding::{Code, Finding};
+use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Closure, Composition, Conversion, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Reading, Run};
@@ -9,7 +10,9 @@ use assayline_schemas::wording::{listed, quoted};
 use assayline_schemas::working::{Phase, Step};
 
 use super::Line;
+use crate::checks::is_full_list;
 use crate::identify::Chromatogram;
+use crate::judge::Judge;
 
 /// A dead detector must not pass for pure methane.
 pub(super) fn lacks_all_peaks(run: &Run, peaks: &Chromatogram<'_>, method: &Method) -> bool {
@@ -42,6 +45,7 @@ pub(super) fn close<'a>(mut lines: Vec<Line<'a>>, method: &'a Method, result: &m
             scale.is_some()
         }
         (Closure::Difference, Some(balance)) => {
+            let measured = lines.iter().find(|line| line.id == *balance).and_then(Line::value);
             lines.retain(|line| line.id != *balance);
             let others = total(&lines);
             if !at_most(others, 100.0) {
@@ -54,6 +58,15 @@ pub(super) fn close<'a>(mut lines: Vec<Line<'a>>, method: &'a Method, result: &m
                 let text = format!("by difference: 100 − {:.9} = {:.9}", Figure(others), Figure(rest));
                 Step::new(Phase::Amount, text).on(balance).clause(&rules.clause)
             });
+            if let Some(measured) = measured {
+                // The difference takes up whatever a short injection has lost.
+                let limit = method.soundness.balance_within.0;
+                let judge = Judge::new(Code::Total, &rules.clause, result);
+                judge.flag_unless(agree(measured, rest, limit), Severity::Suspect, balance, result, || {
+                    let [measured, rest] = [measured, rest].map(Figure);
+                    format!("{balance} is {rest} by difference and {measured} by its peak; they may be {limit} apart")
+                });
+            }
             lines.push(Line::new(balance, method, Reading::Value(rest)));
             result.is_valid()
         }
@@ -65,6 +78,7 @@ pub(super) fn close<'a>(mut lines: Vec<Line<'a>>, method: &'a Method, result: &m
 /// Values are taken as given, but some can't be a composition.
 pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     result.raw_total = run.raw_total;
+    note_unknown_names(method, result);
     let Some(rules) = &method.composition else { return };
     // The total may be in the values' unit or in per cent, and those are powers of ten apart.
     if let Some((total, Conversion::Shift(shift))) = run.raw_total.zip(method.conversion(run.unit.as_deref()))
@@ -80,6 +94,24 @@ pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
         let message =
             format!("the values add up to {}, which is more than the whole; check them and their unit", Figure(sum));
         result.flag(Finding::suspect(Code::Total, message).clause(&rules.clause));
+    }
+    let values: Vec<(&Text, f64)> =
+        result.results.iter().map(|amount| (&amount.component, amount.value.unwrap_or(0.0))).collect();
+    let is_short = !at_most(100.0 - rules.total_within.0, sum) && is_full_list(&values, method);
+    if result.is_valid() && is_short && run.kind.is_measurement() {
+        let message = format!(
+            "the values are a full composition, but add up to {}, outside 100 ± {}; check them and their unit",
+            Figure(sum),
+            rules.total_within.0
+        );
+        result.flag(Finding::suspect(Code::Total, message).clause(&rules.clause));
+    }
+}
+
+/// A method that lists no components takes any.
+fn note_unknown_names(method: &Method, result: &mut RunResult) {
+    if method.listed().is_empty() && method.composition.is_none() {
+        return;
     }
     let names = result.results.iter().map(|amount| &amount.component);
     let strangers: Vec<String> = names.filter(|id| method.component(id).is_none()).map(|id| quoted(id)).collect();

@@ -9,6 +9,7 @@ use assayline_schemas::run::Reading;
 use assayline_schemas::wording::listed;
 use assayline_schemas::working::{Phase, Step, Working};
 
+use super::groups::Group;
 use super::{Line, leave_out, response};
 use crate::calibration::{Calibration, ResponseFactor};
 use crate::identify::{Chromatogram, Signal};
@@ -74,7 +75,7 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// What comes after n-Cx, up to and including n-C(x+1), is the group Cx–C(x+1), with L = x (10.1).
+    /// A group holds its unknown peaks, and its named aliphatics too (9.6).
     fn add_hydrocarbon(
         &mut self,
         compound: Option<&'a Component>,
@@ -83,16 +84,18 @@ impl<'a> Tally<'a> {
         carbon: f64,
     ) {
         if let Some(compound) = compound.filter(|compound| compound.atoms(Element::Carbon) > 0) {
-            return self.add_compound(compound, Element::Carbon, carbon);
+            self.add_compound(compound, Element::Carbon, carbon);
+            if let Some(group) = Group::of_compound(compound, rt, alkanes)
+                && self.method.report.whole_groups_from.is_some_and(|first| first <= group.after)
+            {
+                self.add_to_group(group.id(), carbon / f64::from(group.after));
+            }
+            return;
         }
         self.carbon += carbon;
-        let after = alkanes.partition_point(|(time, _)| Some(*time) < rt);
-        match (after.checked_sub(1).map(|index| alkanes[index].1), alkanes.get(after)) {
-            (Some(x), Some((_, next))) => {
-                self.add_to_group(smol_str::format_smolstr!("c{x}-c{next}"), carbon / f64::from(x))
-            }
-            (Some(x), None) => self.add_to_group(smol_str::format_smolstr!("c{x}-plus"), carbon / f64::from(x)),
-            (None, _) => self.add_to_group(Text::new_static(UNKNOWN_CARBON), carbon),
+        match Group::at(rt, alkanes) {
+            Some(group) => self.add_to_group(group.id(), carbon / f64::from(group.after)),
+            None => self.add_to_group(Text::new_static(UNKNOWN_CARBON), carbon),
         }
     }
 

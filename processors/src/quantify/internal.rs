@@ -1,7 +1,7 @@
 //! Quantification by internal standard (T/CIESC, clause 10).
 
 use assayline_schemas::decimal::Figure;
-use assayline_schemas::finding::{Code, Finding};
+use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Conditions, Run};
@@ -10,6 +10,7 @@ use assayline_schemas::working::{Phase, Step};
 use super::{Line, by_own_factor, leave_out, response};
 use crate::calibration::Calibration;
 use crate::identify::Chromatogram;
+use crate::judge::Judge;
 
 /// The internal standard of one run, with the masses that were weighed.
 pub(crate) struct InternalStandard {
@@ -57,6 +58,23 @@ impl InternalStandard {
         (certified / self.percent) * (self.sample_mass / self.mass) * (self.response / response)
     }
 
+    /// Its response for each per cent that it makes up of the injected solution. That stays the same from run to run.
+    pub(crate) fn response_for_share(&self) -> f64 {
+        self.response / (self.percent * self.mass / (self.mass + self.sample_mass))
+    }
+
+    /// Every amount is divided by its response, so a slip with the pipette would pass into all of them.
+    fn check_response(&self, calibration: &Calibration, method: &Method, result: &mut RunResult) {
+        let usual = calibration.standards().first().and_then(|standard| standard.internal_response);
+        let Some((usual, id)) = usual.zip(method.quantification.internal_standard.as_ref()) else { return };
+        let (share, limits) = (self.response_for_share() / usual, method.soundness.istd_response);
+        Judge::new(Code::InternalStandard, &None, result).flag_unless(limits.holds(share), Severity::Suspect, id, result, || {
+            format!(
+                "for the masses given, the internal standard's response is {share:.2} times that in the calibration; the limits are {limits}"
+            )
+        });
+    }
+
     /// The figures of [`Self::relative_response_factor`].
     pub(crate) fn show_factor(&self, certified: f64, response: f64) -> String {
         let Self { response: own, percent, mass, sample_mass } = self;
@@ -75,6 +93,7 @@ pub(super) fn quantify<'a, 'p: 'a>(
 ) -> Result<Vec<Line<'a>>, Finding> {
     let basis = calibration.factors().next().map_or(Basis::Area, |factor| factor.basis);
     let Some(internal) = InternalStandard::of(run, peaks, method, basis).transpose()? else { return Ok(Vec::new()) };
+    internal.check_response(calibration, method, result);
     let (lines, uncalibrated) = by_own_factor(peaks, calibration, |own, area| {
         let InternalStandard { response, percent, mass, sample_mass } = internal;
         // c = RRF · (A / A_s) · m_s · c_s / m (10.2)

@@ -1,7 +1,7 @@
 //! The reported figures: rounded once, and closed to exactly 100 where they are a whole.
 
 use assayline_schemas::Text;
-use assayline_schemas::decimal::{Figure, Rounded};
+use assayline_schemas::decimal::{Figure, Rounded, decimals_for};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Amount, Reference, RunResult};
 use assayline_schemas::run::{Reading, Run};
@@ -36,7 +36,25 @@ fn close(rounded: &[Option<Rounded>]) -> Option<(usize, Rounded)> {
     is_finest.then(|| (largest, Rounded::new(100.0 - others, own.decimals())))
 }
 
-pub(super) fn write(mut lines: Vec<Line<'_>>, closes: bool, run: &Run, method: &Method, result: &mut RunResult) {
+/// A scaled limit has two figures, and is rounded up, so that no more is claimed than was seen.
+fn below(limit: f64, scale: f64) -> Text {
+    if scale == 1.0 {
+        return format_smolstr!("<{limit}");
+    }
+    let steps_per_unit = 10f64.powi(decimals_for(limit * scale, 2));
+    let steps = (limit * scale * steps_per_unit - 1e-9).ceil();
+    format_smolstr!("<{}", Figure(steps / steps_per_unit))
+}
+
+/// Detection limits are multiplied by `limit_scale`.
+pub(super) fn write(
+    mut lines: Vec<Line<'_>>,
+    closes: bool,
+    limit_scale: f64,
+    run: &Run,
+    method: &Method,
+    result: &mut RunResult,
+) {
     let place = |line: &Line<'_>| {
         (
             [TOTAL_SULFUR, TOTAL_CARBON].contains(&line.id.as_str()),
@@ -63,17 +81,14 @@ pub(super) fn write(mut lines: Vec<Line<'_>>, closes: bool, run: &Run, method: &
         rounded[largest] = Some(closed);
     }
     let unit = method.unit.as_ref().or(run.unit.as_ref()).cloned().unwrap_or_default();
-    let mut usual_limit = None;
-    let mut amount = |(line, rounded): (Line<'_>, Option<Rounded>)| {
-        let own_limit = line.component.and_then(|component| component.rules.detection_limit);
-        let reported = match (line.reading, own_limit, method.report.detection_limit) {
-            (Reading::Value(value), ..) => rounded.map_or_else(|| reported(value, method), Rounded::text),
-            (Reading::Below(limit), ..) => format_smolstr!("<{limit}"),
-            (Reading::NotDetected, Some(limit), _) => format_smolstr!("<{}", limit.0),
-            (Reading::NotDetected, None, Some(limit)) => {
-                usual_limit.get_or_insert_with(|| format_smolstr!("<{}", limit.0)).clone()
-            }
-            (Reading::NotDetected, None, None) => Text::new_static("n.d."),
+    let amount = |(line, rounded): (Line<'_>, Option<Rounded>)| {
+        let reported = match line.reading {
+            Reading::Value(value) => rounded.map_or_else(|| reported(value, method), Rounded::text),
+            Reading::Below(limit) => below(limit, 1.0),
+            Reading::NotDetected => match method.detection_limit(line.component) {
+                Some(limit) => below(limit, limit_scale),
+                None => Text::new_static("n.d."),
+            },
         };
         let value = line.value();
         let mg_m3 = value.zip(mg_m3_per_ppmv(&line.id, method)).map(|(value, per_ppmv)| {
@@ -87,7 +102,7 @@ pub(super) fn write(mut lines: Vec<Line<'_>>, closes: bool, run: &Run, method: &
         });
         Amount { component: line.id, value, reported, unit: unit.clone(), mg_m3, ..Amount::default() }
     };
-    result.results = lines.into_iter().zip(rounded).map(&mut amount).collect();
+    result.results = lines.into_iter().zip(rounded).map(amount).collect();
     result.reference = method.mass_concentration.as_ref().map(|rules| Reference {
         temperature_c: rules.temperature_c,
         pressure_kpa: rules.pressure_kpa.0,

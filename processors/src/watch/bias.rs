@@ -3,34 +3,63 @@
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::decimal::{Figure, agree};
-use assayline_schemas::finding::{Code, Severity};
+use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{MOST_COMPONENTS, Run};
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, quoted};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::course;
 use super::persistence::Persistence;
 use crate::alarms::{Alarms, Story};
 use crate::injection::certified_amounts;
 use crate::judge::Judge;
 
+/// So many failed controls in a row open the alarm, however narrowly they fail.
+const FAILURES: u8 = 3;
+
+/// The way from what a control should show of one component to what it does.
+pub(super) fn offset(component: &Text, expected: f64, method: &Method, result: &RunResult) -> Option<Move> {
+    let amount = result.amount(component)?;
+    // "Below the limit" is as near the certificate as it allows.
+    let found = amount.value.or(amount.detection_limit().map(|limit| limit.min(expected)))?;
+    let stated = |measure| method.limit(measure, component, expected, result.time).map(|limit| limit.value);
+    let limit = stated(Measure::Reproducibility).or(stated(Measure::Repeatability).map(|r| 2.0 * r));
+    let limit = limit.or(Some(expected * method.drift.bias_percent.0 / 100.0)).filter(|limit| *limit > 0.0);
+    let (component, material) = (component.clone(), result.material.clone());
+    Some(Move { component, material, from: expected, to: found, limit, has_recovered: false })
+}
+
+pub(super) fn is_within_limit(offset: &Move) -> bool {
+    offset.limit.is_none_or(|limit| agree(offset.from, offset.to, limit))
+}
+
 /// Flags each component that is off, and returns the way from every certified value to its result.
 pub(super) fn check(run: &Run, method: &Method, result: &mut RunResult) -> Vec<Move> {
-    let offset = |(component, certified): (Text, assayline_schemas::run::Certified)| {
-        let (amount, from) = (result.amount(&component)?, certified.value);
-        // "Below the limit" is as near the certificate as it allows.
-        let to = amount.value.or(amount.detection_limit().map(|limit| limit.min(from)))?;
-        let stated = |measure| method.limit(measure, &component, from, run.time).map(|limit| limit.value);
-        let limit = stated(Measure::Reproducibility).or(stated(Measure::Repeatability).map(|r| 2.0 * r));
-        let limit = limit.or(Some(from * method.drift.bias_percent.0 / 100.0)).filter(|limit| *limit > 0.0);
-        Some(Move { component, material: run.material.clone(), from, to, limit, has_recovered: false })
-    };
-    let offsets: Vec<Move> =
-        certified_amounts(run, method).unwrap_or_default().into_iter().filter_map(offset).collect();
+    let certificate = certified_amounts(run, method).unwrap_or_else(|finding| {
+        result.flag(Finding { severity: Severity::Suspect, ..finding });
+        Vec::new()
+    });
+    let (mut offsets, mut unchecked) = (Vec::new(), Vec::new());
+    for (component, certified) in certificate {
+        match offset(&component, certified.value, method, result) {
+            Some(offset) => offsets.push(offset),
+            None if certified.value > 0.0 => unchecked.push(quoted(&component)),
+            None => {}
+        }
+    }
+    if result.is_valid() && !unchecked.is_empty() {
+        let message = format!(
+            "the certificate's {} matched nothing in the result, and went unchecked; correct the name, or make it an alias",
+            listed(unchecked)
+        );
+        result.flag(Finding::note(Code::Certificate, message));
+    }
     let judge = Judge::new(Code::ControlBias, &None, result);
-    for (own, holds) in offsets.iter().filter_map(|own| Some((own, agree(own.from, own.to, own.limit?)))) {
-        judge.flag_unless(holds, Severity::Suspect, &own.component, result, || describe(own));
+    for offset in offsets.iter().filter(|offset| offset.limit.is_some()) {
+        judge.flag_unless(is_within_limit(offset), Severity::Suspect, &offset.component, result, || describe(offset));
     }
     offsets
 }
@@ -48,11 +77,68 @@ fn describe(own: &Move) -> String {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Biases(Vec<(Text, Persistence)>);
 
+/// How a control has done against its certificate as a whole.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Record {
+    /// The last time up to which results can be trusted: that of the last control to pass, or else of the calibration.
+    trusted_until: Option<Timestamp>,
+    failures_in_a_row: u8,
+    /// The time of the last control that came late, if it failed.
+    #[serde(default)]
+    late_failure: Option<Timestamp>,
+}
+
+impl Record {
+    pub(super) fn observe(&mut self, offsets: &[Move], time: Timestamp, calibrated: Option<Timestamp>) {
+        if offsets.is_empty() {
+            return;
+        }
+        if offsets.iter().all(is_within_limit) {
+            *self = Self { trusted_until: Some(time), failures_in_a_row: 0, ..*self };
+        } else {
+            self.trusted_until = self.trusted_until.or(calibrated).or(Some(time));
+            self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
+        }
+    }
+
+    /// Two controls that come late and fail put the time between the `charted` ones around them in doubt.
+    pub(super) fn observe_late(
+        &mut self,
+        offsets: Vec<Move>,
+        charted: &[Timestamp],
+        calibrated: Option<Timestamp>,
+        alarms: &mut Alarms<'_>,
+    ) {
+        let time = alarms.at.time;
+        let failed: Vec<Move> = offsets.into_iter().filter(|offset| !is_within_limit(offset)).collect();
+        let other = std::mem::replace(&mut self.late_failure, (!failed.is_empty()).then_some(time));
+        let (Some(other), Some(worst)) = (other, failed.first()) else { return };
+        let after = charted.partition_point(|charted| *charted < time);
+        if charted.partition_point(|charted| *charted < other) != after {
+            return;
+        }
+        self.late_failure = None;
+        let (first, last) = (time.min(other), time.max(other));
+        let material = worst.material.clone();
+        let story = Story {
+            what: listed(failed.iter().map(describe)),
+            cause: Some(Cause::InstrumentOrCylinder),
+            moves: failed,
+            since: Some(first),
+            in_doubt_from: Some(charted[..after].last().copied().or(calibrated).unwrap_or(first).min(first)),
+        };
+        // The chart forgets its oldest runs, so the first that it has may be long after.
+        let until = charted.get(after).copied().filter(|_| after > 0 || charted.len() < course::KEPT);
+        alarms.record_past(AlarmKind::ControlBias, material.as_ref(), story, until.unwrap_or(last));
+    }
+}
+
 impl Biases {
-    /// While the material `is_drifting`, that alarm tells the story.
+    /// While the material `is_drifting` by enough to put results in doubt, that alarm tells the story.
     pub(super) fn watch(
         &mut self,
         offsets: Vec<Move>,
+        record: Record,
         material: Option<&Text>,
         is_drifting: bool,
         alarms: &mut Alarms<'_>,
@@ -65,19 +151,23 @@ impl Biases {
             if self.0.len() < MOST_COMPONENTS && !self.0.iter().any(|(component, _)| *component == offset.component) {
                 self.0.push((offset.component.clone(), Persistence::default()));
             }
-            let own = self.0.iter_mut().find(|(component, _)| *component == offset.component);
-            let Some(((_, persistence), limit)) = own.zip(offset.limit) else { continue };
-            if persistence.observe((offset.to - offset.from) / limit, alarms.at.time) {
+            let known = self.0.iter_mut().find(|(component, _)| *component == offset.component);
+            let Some(((_, persistence), limit)) = known.zip(offset.limit) else { continue };
+            let lasts = persistence.observe((offset.to - offset.from) / limit, alarms.at.time);
+            if lasts || (record.failures_in_a_row >= FAILURES && !is_within_limit(&offset)) {
                 first.get_or_insert(*persistence);
                 moves.push(offset);
             }
         }
         match first {
+            None if record.failures_in_a_row > 0 => {}
             None => alarms.clear(AlarmKind::ControlBias, material, "the results agree with the certificate again"),
             Some(_) if is_drifting => {}
-            Some(first) => alarms.raise(AlarmKind::ControlBias, material, AlarmSeverity::Warning, || {
-                let story = first.story(listed(moves.iter().map(describe)));
-                Story { cause: Some(Cause::InstrumentOrCylinder), moves, ..story }
+            Some(first) => alarms.raise(AlarmKind::ControlBias, material, AlarmSeverity::Warning, || Story {
+                cause: Some(Cause::InstrumentOrCylinder),
+                in_doubt_from: record.trusted_until.max(first.sound()),
+                moves: moves.clone(),
+                ..first.story(listed(moves.iter().map(describe)))
             }),
         }
     }

@@ -2,25 +2,28 @@
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, Move};
-use assayline_schemas::finding::{Code, Finding};
+use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
-use assayline_schemas::run::{MOST_COMPONENTS, Run};
+use assayline_schemas::run::{Kind, MOST_COMPONENTS, Run};
 use assayline_schemas::time::hours_between;
-use assayline_stats::LIMIT_FACTOR;
 use assayline_stats::drift::{Chart, Shift, wanders};
+use assayline_stats::{LIMIT_FACTOR, median};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::bias::{self, Biases};
+use super::bias::{self, Biases, Record};
 use super::course::{Course, Recent};
 use super::{cause, drift};
 use crate::alarms::{Alarms, Story};
+use crate::injection::certified_amounts;
 
 /// A material that has not been run for this long, while others have, is out of use.
 const RETIRED_AFTER_HOURS: f64 = 30.0 * 24.0;
 const MOST_MATERIALS: usize = 32;
 const FINEST_DIGIT: i32 = 12;
+/// How far a move has gone by now is judged by the median of so many results.
+const LATEST_RESULTS: usize = 5;
 
 /// One instrument's control materials, the longest unused first.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -34,6 +37,8 @@ struct Control {
     certificate: Vec<(Text, f64)>,
     series: Vec<Series>,
     biases: Biases,
+    #[serde(default)]
+    record: Record,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -81,17 +86,63 @@ impl Controls {
     }
 
     pub(crate) fn forget_bias(&mut self, material: Option<&Text>) {
-        self.0
-            .iter_mut()
-            .filter(|control| control.material.as_ref() == material)
-            .for_each(|control| control.biases = Biases::default());
+        for control in self.0.iter_mut().filter(|control| control.material.as_ref() == material) {
+            control.biases = Biases::default();
+            control.record = Record::default();
+        }
     }
 
-    /// A run that is late, invalid or not `is_current` gets its findings, but is not charted.
+    fn of_run(&self, run: &Run) -> Option<&Control> {
+        self.0.iter().find(|control| run.kind == Kind::Control && control.material == run.material)
+    }
+
+    /// The time of the last run on the chart that `run` belongs to.
+    pub(crate) fn charted_until(&self, run: &Run) -> Option<Timestamp> {
+        self.of_run(run).map(|control| control.last)
+    }
+
+    pub(crate) fn turn_back_to(&mut self, time: Timestamp) {
+        for control in &mut self.0 {
+            control.last = control.last.min(time);
+        }
+    }
+
+    /// Whether a control shows what it should, of the `needed` components among others: what its certificate says, or
+    /// else what it has shown so far.
+    pub(crate) fn bear_out(
+        known: Option<&Self>,
+        run: &Run,
+        method: &Method,
+        result: &RunResult,
+        needed: &[Text],
+    ) -> bool {
+        let certificate = certified_amounts(run, method).unwrap_or_default();
+        let mut expected: Vec<(&Text, f64)> = certificate.iter().map(|(id, certified)| (id, certified.value)).collect();
+        if expected.is_empty()
+            && let Some(control) = known.and_then(|controls| controls.of_run(run))
+        {
+            expected.extend(control.certificate.iter().map(|(id, certified)| (id, *certified)));
+            if expected.is_empty() {
+                expected
+                    .extend(control.series.iter().filter_map(|series| Some((&series.component, series.chart.mean()?))));
+            }
+        }
+        let offsets: Vec<Move> =
+            expected.iter().filter_map(|(id, level)| bias::offset(id, *level, method, result)).collect();
+        let is_checked = |id: &Text| offsets.iter().any(|offset| offset.component == *id && offset.limit.is_some());
+        result.is_valid()
+            && !offsets.is_empty()
+            && offsets.iter().all(bias::is_within_limit)
+            && needed.iter().all(is_checked)
+    }
+
+    /// A run that is late, invalid or not `is_current` gets its findings, but is not charted. `calibrated` is the
+    /// time of its calibration.
     pub(crate) fn watch(
         &mut self,
         run: &Run,
         is_current: bool,
+        calibrated: Option<Timestamp>,
         method: &Method,
         alarms: &mut Alarms<'_>,
         result: &mut RunResult,
@@ -110,6 +161,7 @@ impl Controls {
                 certificate: Vec::new(),
                 series: Vec::new(),
                 biases: Biases::default(),
+                record: Record::default(),
             };
             let mut control = known.unwrap_or_else(new);
             if !certificate.is_empty() {
@@ -118,17 +170,26 @@ impl Controls {
             control.observe(method, result);
             let story = control.story(method, run.time);
             result.drift = story.as_ref().map(|story| story.moves.clone()).unwrap_or_default();
+            let is_drifting = story.as_ref().is_some_and(|story| story.in_doubt_from.is_some());
             drift::report(run.material.as_ref(), story, alarms);
-            control.biases.watch(offsets, run.material.as_ref(), !result.drift.is_empty(), alarms);
+            control.record.observe(&offsets, run.time, calibrated);
+            control.biases.watch(offsets, control.record, run.material.as_ref(), is_drifting, alarms);
             self.0.push(control);
             while self.0.len() > MOST_MATERIALS || hours_between(self.0[0].last, run.time) > RETIRED_AFTER_HOURS {
                 self.0.remove(0).retire("the material is no longer in use", alarms);
             }
+        } else if let Some(index) = known.filter(|_| result.is_valid()) {
+            let control = &mut self.0[index];
+            let points = control.series.first().map(|series| series.recent.points()).unwrap_or_default();
+            let charted: Vec<Timestamp> = points.into_iter().map(|(time, _)| time).collect();
+            control.record.observe_late(offsets, &charted, calibrated, alarms);
         }
-        if let Some(alarm) =
-            alarms.open.iter().find(|alarm| alarm.alarm == AlarmKind::Drift && alarm.opened <= run.time)
-        {
-            result.flag(Finding::suspect(Code::Drift, format!("drift alarm {} is open: {}", alarm.id, alarm.message)));
+        for alarm in alarms.open.iter().filter(|alarm| alarm.alarm == AlarmKind::Drift) {
+            if alarm.method == method.id && alarm.opened <= run.time {
+                let severity = if alarm.in_doubt_from.is_some() { Severity::Suspect } else { Severity::Note };
+                let message = format!("drift alarm {} is open: {}", alarm.id, alarm.message);
+                result.flag(Finding { alarm: Some(alarm.id.clone()), ..Finding::new(Code::Drift, severity, message) });
+            }
         }
     }
 }
@@ -205,7 +266,8 @@ impl Control {
         moves.sort_by(|a, b| b.size().total_cmp(&a.size()));
         let leanings: Vec<Move> =
             self.series.iter().filter_map(|series| Some((series, series.chart.leaning()?))).map(to_move).collect();
-        let [since, in_doubt_from] = [first.since, first.after].map(|mark| Timestamp::from_microsecond(mark).ok());
+        let since = Timestamp::from_microsecond(first.since).ok();
+        let in_doubt_from = shifts().filter_map(|(series, shift)| series.matters_from(shift, method, time)).min();
         Some(Story {
             what: String::new(),
             cause: Some(cause::of(&moves, &leanings, method)),
@@ -217,6 +279,27 @@ impl Control {
 }
 
 impl Series {
+    /// The time of the last sound result, if the move is large enough to put others in doubt. A chart also finds
+    /// moves that are far within what the method allows.
+    fn matters_from(&self, shift: Shift, method: &Method, time: Timestamp) -> Option<Timestamp> {
+        let r = match method.limit(Measure::Repeatability, &self.component, shift.from, time) {
+            Some(stated) => stated.value,
+            None => {
+                let wander = shift.from.abs() * method.drift.wander_percent.0 / 100.0;
+                LIMIT_FACTOR * wander.max(self.chart.sd()).max(self.floor)
+            }
+        };
+        let matters = |level: f64| (level - shift.from).abs() >= method.drift.doubt_times_r.0 * r;
+        let before_move = Timestamp::from_microsecond(shift.after).ok();
+        if matters(shift.to) {
+            return before_move;
+        }
+        let points = self.recent.points();
+        let (earlier, latest) = points.split_last_chunk::<LATEST_RESULTS>()?;
+        let level = median(latest.iter().map(|(_, value)| *value))?;
+        if matters(level) { before_move.max(earlier.last().map(|(time, _)| *time)) } else { None }
+    }
+
     fn observe(&mut self, time: Timestamp, value: f64, floor: f64) {
         if !self.chart.is_warm() {
             let is_whole = |decimals: &i32| {

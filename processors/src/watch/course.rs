@@ -1,11 +1,11 @@
-//! The last values of a series, kept for its picture. No check rests on them.
+//! The last values of a series, kept for its picture and to say where it stands now.
 
 use assayline_schemas::Text;
 use assayline_schemas::time::Rfc3339;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-const KEPT: usize = 60;
+pub(super) const KEPT: usize = 60;
 
 /// Each value with its time in seconds, oldest first.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -15,6 +15,10 @@ impl Recent {
     pub(super) fn add(&mut self, time: Timestamp, value: f64) {
         self.0.drain(..self.0.len().saturating_sub(KEPT - 1));
         self.0.push((time.as_second(), value as f32));
+    }
+
+    pub(super) fn last_time(&self) -> Option<Timestamp> {
+        self.points().last().map(|(time, _)| *time)
     }
 
     pub(super) fn points(&self) -> Vec<(Timestamp, f64)> {

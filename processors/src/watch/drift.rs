@@ -49,7 +49,8 @@ pub(super) fn report(material: Option<&Text>, story: Option<Story>, alarms: &mut
     };
     let is_told =
         |new: &Move| alarm.moves.iter().any(|own| is_on(own, material) && own.is_like(new) && !own.has_recovered);
-    if cause != alarm.cause || !story.moves.iter().all(is_told) {
+    let begins_to_matter = alarm.in_doubt_from.is_none() && story.in_doubt_from.is_some();
+    if cause != alarm.cause || begins_to_matter || !story.moves.iter().all(is_told) {
         // What was told of this material stays, so that a component on the edge does not make a step at every run.
         let is_replaced = |own: &&Move| is_on(own, material) && story.moves.iter().any(|new| new.is_like(own));
         let mut moves: Vec<Move> =

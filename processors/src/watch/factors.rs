@@ -21,6 +21,7 @@ const WEATHER_CALIBRATIONS: std::ops::Range<usize> = 10..60;
 const LEAST_PRESSURE_RANGE_KPA: f64 = 1.0;
 /// An alarm clears below this share of the limit.
 const BACK: f64 = 0.7;
+const OVER: f64 = 1.0 + 1e-9;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Factors {
@@ -79,7 +80,14 @@ impl Factors {
         Some(line.intercept + line.slope * pressure?)
     }
 
-    pub(crate) fn watch(&mut self, run: &Run, method: &Method, result: &RunResult, alarms: &mut Alarms<'_>) {
+    pub(crate) fn watch(
+        &mut self,
+        run: &Run,
+        method: &Method,
+        result: &RunResult,
+        sound_control: Option<Timestamp>,
+        alarms: &mut Alarms<'_>,
+    ) {
         let pressure = run.condition(|conditions| conditions.ambient_kpa);
         let known: Vec<(&Factor, &Track)> =
             result.factors.iter().filter_map(|factor| Some((factor, &self.tracks[self.track(factor)?]))).collect();
@@ -103,18 +111,36 @@ impl Factors {
         let (from_baseline, common) =
             against("its baseline", |track| track.baseline.so_far().1, self.by_weather(pressure));
         let is_open = alarms.position(AlarmKind::ResponseTrend, None).is_some();
-        // The way back to the baseline is a jump too.
-        let from_last = against("the last calibration", |track| track.last, None).0.into_iter().filter(|_| !is_open);
-        let excess = |own: &Departure<'_>| own.by.exp_m1().abs() / own.limit;
+        let excess = |departure: &Departure<'_>| departure.by.exp_m1().abs() / departure.limit;
+        let (mut from_last, _) = against("the last calibration", |track| track.last, None);
+        // Calibrating makes up for a slow trend of all factors. A jump, or one factor alone, may be the standard's fault.
+        let of_single_factors = from_baseline.iter().filter(|departure| !departure.is_common);
+        let bears_on_results = of_single_factors.chain(&from_last).any(|departure| excess(departure) > OVER);
+        let last_calibration = self.tracks.iter().filter_map(|track| track.recent.last_time()).max();
+        let last_sound = if is_open { last_calibration } else { self.sound }.max(sound_control);
+        if is_open {
+            // The way back to the baseline is a jump too.
+            from_last.clear();
+        }
         match from_last
+            .into_iter()
             .chain(from_baseline)
             .max_by(|a, b| excess(a).total_cmp(&excess(b)))
-            .filter(|worst| excess(worst) > if is_open { BACK } else { 1.0 + 1e-9 })
+            .filter(|worst| excess(worst) > if is_open { BACK } else { OVER })
         {
             // The method's own check has said it.
             Some(_) if alarms.position(AlarmKind::ResponseDrift, None).is_some() => {}
-            Some(worst) => alarms
-                .raise(AlarmKind::ResponseTrend, None, AlarmSeverity::Warning, || worst.story(run.time, self.sound)),
+            Some(worst) => {
+                let in_doubt_from = if bears_on_results { last_sound } else { None };
+                let story = worst.story(run.time, in_doubt_from);
+                match alarms.position(AlarmKind::ResponseTrend, None) {
+                    None => alarms.add(AlarmKind::ResponseTrend, None, AlarmSeverity::Warning, story),
+                    Some(index) if bears_on_results && alarms.open[index].in_doubt_from.is_none() => {
+                        alarms.step(index, |alarm| story.tell(alarm));
+                    }
+                    Some(_) => {}
+                }
+            }
             None => {
                 alarms.clear(AlarmKind::ResponseTrend, None, "the response factors are back at their baseline");
                 self.sound = Some(run.time);
@@ -145,7 +171,7 @@ impl Factors {
 }
 
 impl Departure<'_> {
-    fn story(&self, time: Timestamp, sound: Option<Timestamp>) -> Story {
+    fn story(&self, time: Timestamp, in_doubt_from: Option<Timestamp>) -> Story {
         let (component, to, percent, limit) =
             (&self.factor.component, self.factor.factor, 100.0 * self.by.exp_m1(), 100.0 * self.limit);
         let what = if self.is_common {
@@ -166,7 +192,7 @@ impl Departure<'_> {
                 has_recovered: false,
             }],
             since: Some(time),
-            in_doubt_from: sound,
+            in_doubt_from,
         }
     }
 }

@@ -34,8 +34,14 @@ impl Persistence {
         self.is_off
     }
 
+    /// The last run that was well inside the limit.
+    pub(super) fn sound(&self) -> Option<Timestamp> {
+        self.sound
+    }
+
+    /// Each run has been watched, so those up to the last sound one are not in doubt.
     pub(super) fn story(&self, what: String) -> Story {
-        Story { what, since: self.since, in_doubt_from: self.sound.or(self.since), ..Story::default() }
+        Story { what, since: self.since, in_doubt_from: self.since, ..Story::default() }
     }
 }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::persistence::{Anchor, Persistence};
 use crate::alarms::{Alarms, Story};
+use crate::calibration::Calibration;
 
 const BASELINE_RUNS: u32 = 10;
 const MOST_PEAKS: usize = 24;
@@ -23,7 +24,14 @@ pub(super) struct Times {
 type Shift<'a> = (Option<&'a Text>, f64, &'a Text, f64);
 
 impl Times {
-    pub(super) fn watch(&mut self, run: &Run, components: &[Option<Text>], method: &Method, alarms: &mut Alarms<'_>) {
+    pub(super) fn watch(
+        &mut self,
+        run: &Run,
+        components: &[Option<Text>],
+        calibration: Option<&Calibration>,
+        method: &Method,
+        alarms: &mut Alarms<'_>,
+    ) {
         let is_detected = |peak: &Peak| peak.area.or(peak.height) > Some(0.0);
         let named = run
             .peaks
@@ -53,26 +61,47 @@ impl Times {
             .chunk_by(|a, b| a.0 == b.0)
             .filter(|channel| channel.len() > 1)
             .map(|channel| channel[(channel.len() - 1) / 2]);
-        let Some((_, shift, id, base)) = middles.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) else { return };
+        let Some((channel, shift, id, base)) = middles.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())) else { return };
         let limit = method.drift.retention_percent.0;
         if !self.persistence.observe(100.0 * shift / limit, run.time) {
             return alarms.clear(AlarmKind::RetentionDrift, None, "the retention times are back at their baseline");
         }
-        alarms.raise(AlarmKind::RetentionDrift, None, AlarmSeverity::Warning, || {
+        let now = base * (1.0 + shift);
+        // A column ages, and calibrating makes up for that. Only a move since the calibration bears on results.
+        let calibrated_time = calibration.and_then(|calibration| {
+            let mut times = calibration.times();
+            times.find(|(component, on, _)| component == id && on.as_ref() == channel).map(|(.., rt)| *rt)
+        });
+        let bears_on_results = calibrated_time.is_none_or(|then| 100.0 * (now / then - 1.0).abs() > limit / 2.0);
+        let story = || {
             let moved = Move {
                 component: id.clone(),
                 material: None,
                 from: base,
-                to: base * (1.0 + shift),
+                to: now,
                 limit: Some(base * limit / 100.0),
                 has_recovered: false,
             };
             let what = format!(
-                "the retention times have moved by {:+.1} % (the limit is {limit} %), {id} from {base:.3} to {:.3} min",
-                100.0 * shift,
-                moved.to
+                "the retention times have moved by {:+.1} % (the limit is {limit} %), {id} from {base:.3} to {now:.3} min",
+                100.0 * shift
             );
-            Story { cause: Some(Cause::CarrierOrOven), moves: vec![moved], ..self.persistence.story(what) }
-        });
+            let story = self.persistence.story(what);
+            let calibrated = calibration.map(|calibration| calibration.time);
+            let in_doubt_from = if bears_on_results { story.in_doubt_from.max(calibrated) } else { None };
+            Story { cause: Some(Cause::CarrierOrOven), moves: vec![moved], in_doubt_from, ..story }
+        };
+        let Some(index) = alarms.position(AlarmKind::RetentionDrift, None) else {
+            return alarms.add(AlarmKind::RetentionDrift, None, AlarmSeverity::Warning, story());
+        };
+        let alarm = &alarms.open[index];
+        let recalibrated = calibration.map(|calibration| calibration.time).filter(|time| alarm.opened < *time);
+        match alarm.in_doubt_from {
+            None if bears_on_results => alarms.step(index, |alarm| story().tell(alarm)),
+            Some(_) if !bears_on_results && alarm.in_doubt_until.is_none() && recalibrated.is_some() => {
+                alarms.step(index, |alarm| alarm.in_doubt_until = recalibrated);
+            }
+            _ => {}
+        }
     }
 }

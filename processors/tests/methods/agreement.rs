@@ -35,11 +35,11 @@ fn one_bad_lab_among_three_or_more_draws_the_finding_wherever_it_comes() {
 }
 
 #[test]
-fn the_later_run_by_time_is_marked_whichever_came_first() {
+fn both_of_two_labs_are_marked_whichever_came_first() {
     let runs = [merged(measured("north", "1", 4.0), json!({ "time": at(60.0) })), measured("south", "1", 4.5)];
     assert_eq!(
         GAS.run(&runs).results.iter().map(|own| has(own, Code::Reproducibility)).collect::<Vec<_>>(),
-        [true, false]
+        [true, true]
     );
 }
 

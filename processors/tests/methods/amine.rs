@@ -7,7 +7,7 @@ use super::*;
 pub(crate) const AMINE: Plant = Plant::of("t-ciesc-amine");
 
 /// With these masses and areas, RRF = 1000 · c / (0.5 · A), and c = RRF · A / 2000.
-fn injection(area: f64) -> Value {
+pub(crate) fn injection(area: f64) -> Value {
     json!({ "conditions": { "sample_mass_g": 10, "istd_mass_g": 0.1, "istd_percent": 50 }, "peaks": areas(&[("acetic-acid", area), ("ISTD", 1000.0)]) })
 }
 
@@ -98,11 +98,8 @@ fn a_final_result_inherits_the_doubt_about_its_other_half() {
 fn replicates_in_any_order_of_arrival_end_as_in_the_order_of_time() {
     // 0.50, 0.52 and 0.50; then 0.50, 0.53 and 0.515, of which only the first two differ by more than r.
     let cases = [
-        ([1000.0, 1040.0, 1000.0], [(Status::Pending, None), (Status::Ok, Some("0.51")), (Status::Ok, Some("0.51"))]),
-        (
-            [1000.0, 1060.0, 1030.0],
-            [(Status::Pending, None), (Status::Suspect, Some("0.52")), (Status::Ok, Some("0.52"))],
-        ),
+        ([1000.0, 1040.0, 1000.0], [(Status::Pending, None), (Status::Ok, Some("0.51")), (Status::Ok, None)]),
+        ([1000.0, 1060.0, 1030.0], [(Status::Suspect, None), (Status::Suspect, None), (Status::Ok, Some("0.52"))]),
     ];
     for (areas, expected) in cases {
         for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {

@@ -3,15 +3,17 @@
 
 mod agreement;
 mod amine;
+mod doubt;
 mod invariance;
 mod naming;
 mod natural_gas;
+mod soundness;
 mod sulfur;
 mod watching;
 
-use assayline_processors::{Fleet, Materials, Measurement};
-use assayline_schemas::alarm::Alarm;
-use assayline_schemas::finding::Code;
+use assayline_processors::{Amendment, Fleet, Materials, Measurement};
+use assayline_schemas::alarm::{Alarm, AlarmKind, Intervention, Signature};
+use assayline_schemas::finding::{Code, RunFinding};
 use assayline_schemas::method::{Library, MethodFile};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
@@ -44,37 +46,19 @@ impl Plant {
         Self { options, ..self }
     }
 
-    /// Runs come ten minutes apart on one instrument, unless they say otherwise.
-    fn run(self, runs: &[Value]) -> Seen {
+    fn start(self) -> Running {
         let text = format!("extends = {:?}\nid = \"own\"\nversion = \"1\"\n{}", self.method, self.options);
-        let library = Library::new(&[MethodFile { name: "own.toml".to_owned(), text }]).unwrap();
-        let (mut fleet, mut materials) = (Fleet::default(), Materials::default());
-        let (mut seen, mut later) = (Seen { results: Vec::new(), alarms: Vec::new() }, Vec::new());
-        for (index, own) in runs.iter().enumerate() {
-            let usual = json!({ "id": format!("r{index}"), "time": at(10.0 * index as f64), "lab": "north", "instrument": "gc-1", "method": "own" });
-            let run = Run::from_json(merged(usual, own.clone()).to_string().as_bytes()).unwrap();
-            let method = library.for_run(&run).unwrap();
-            let outcome = fleet.process(&run, run.digest(), method).unwrap().unwrap();
-            for (result, amendment) in seen
-                .results
-                .iter_mut()
-                .flat_map(|result| outcome.amendments.first().map(|amendment| (result, amendment)))
-            {
-                *result = amendment.revise(result).unwrap_or_else(|| result.clone());
-            }
-            if let Some((findings, alarms)) =
-                Measurement::of(&outcome.result).map(|measurement| materials.compare(measurement, method))
-            {
-                later.extend(findings);
-                seen.alarms.extend(alarms);
-            }
-            seen.results.push(outcome.result);
-            seen.alarms.extend(outcome.alarms);
+        Running {
+            library: Library::new(&[MethodFile { name: "own.toml".to_owned(), text }]).unwrap(),
+            fleet: Fleet::default(),
+            materials: Materials::default(),
+            seen: Seen { results: Vec::new(), alarms: Vec::new() },
+            across_labs: Vec::new(),
         }
-        for result in &mut seen.results {
-            result.join(&later.iter().filter(|found| found.key() == result.key()).cloned().collect::<Vec<_>>());
-        }
-        seen
+    }
+
+    fn run(self, runs: &[Value]) -> Seen {
+        self.start().take(runs).seen()
     }
 
     fn last(self, runs: &[Value]) -> RunResult {
@@ -93,6 +77,75 @@ impl Plant {
     }
 }
 
+/// A plant that takes runs and decisions, one after another.
+struct Running {
+    library: Library,
+    fleet: Fleet,
+    materials: Materials,
+    seen: Seen,
+    across_labs: Vec<RunFinding>,
+}
+
+impl Running {
+    /// Runs come ten minutes apart on one instrument, unless they say otherwise.
+    fn take(&mut self, runs: &[Value]) -> &mut Self {
+        for fields in runs {
+            let index = self.seen.results.len();
+            let usual = json!({ "id": format!("r{index}"), "time": at(10.0 * index as f64), "lab": "north", "instrument": "gc-1", "method": "own" });
+            let run = Run::from_json(merged(usual, fields.clone()).to_string().as_bytes()).unwrap();
+            let outcome = self.fleet.process(&run, run.digest(), self.library.for_run(&run).unwrap()).unwrap().unwrap();
+            self.compare(Measurement::of(&outcome.result).into_iter().chain(outcome.labels));
+            self.seen.results.push(outcome.result);
+            self.seen.alarms.extend(outcome.alarms);
+            self.amend(&outcome.amendments);
+        }
+        self
+    }
+
+    fn compare(&mut self, measurements: impl IntoIterator<Item = Measurement>) {
+        for measurement in measurements {
+            let (findings, alarms) = self.materials.compare(measurement, self.library.get("own").unwrap());
+            self.across_labs.extend(findings);
+            self.seen.alarms.extend(alarms);
+        }
+    }
+
+    fn amend(&mut self, amendments: &[Amendment]) {
+        for amendment in amendments {
+            for index in 0..self.seen.results.len() {
+                if let Some(revised) = amendment.revise(&self.seen.results[index]) {
+                    self.compare(Measurement::of(&revised));
+                    self.seen.results[index] = revised;
+                }
+            }
+        }
+    }
+
+    /// A person decides, long after the runs.
+    fn decide(&mut self, intervention: Intervention) -> &mut Self {
+        let by = Signature { time: "2027-01-01T00:00:00Z".parse().unwrap(), who: "qa".into(), why: "Checked".into() };
+        let consequences = self.fleet.intervene(&("north".into(), "gc-1".into()), &intervention, &by);
+        self.seen.alarms.extend(consequences.alarms);
+        self.amend(&consequences.amendments);
+        self
+    }
+
+    /// The last step of the last alarm of this kind.
+    fn alarm(&self, kind: AlarmKind) -> Alarm {
+        self.seen.alarms.iter().rfind(|alarm| alarm.alarm == kind).unwrap().clone()
+    }
+
+    /// With what was found across labs.
+    fn seen(&self) -> Seen {
+        let mut results = self.seen.results.clone();
+        for result in &mut results {
+            let found = self.across_labs.iter().filter(|found| found.key() == result.key());
+            result.join(&found.cloned().collect::<Vec<_>>());
+        }
+        Seen { results, alarms: self.seen.alarms.clone() }
+    }
+}
+
 fn merged(mut base: Value, more: Value) -> Value {
     base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     base
@@ -103,7 +156,7 @@ fn areas(areas: &[(&str, f64)]) -> Value {
 }
 
 fn has(result: &RunResult, code: Code) -> bool {
-    result.findings.iter().any(|finding| finding.code == code)
+    result.has_finding(code)
 }
 
 fn value(result: &RunResult, component: &str) -> f64 {

@@ -164,7 +164,7 @@ fn air_at_reduced_pressure_calibrates_oxygen() {
 
 #[test]
 fn methane_by_difference_and_a_partial_analysis_are_not_normalised() {
-    let by_difference = GAS.with("composition.closure = \"difference\"").last(&sample(&but("methane", 1.0)));
+    let by_difference = GAS.with("composition.closure = \"difference\"").last(&sample(&but("methane", 0.0)));
     assert_eq!((value(&by_difference, "methane"), by_difference.status), (90.0, Status::Ok));
     assert!(by_difference.properties.is_some());
     let partial = GAS.with("composition.closure = \"partial\"").last(&sample(&[("ethane", 650.0)]));

@@ -1,8 +1,10 @@
-//! The drift promise, on fewer trials than `cargo bench --bench drift`.
+//! The promises about drift and damage, on fewer trials than `cargo bench --bench drift`.
 #![allow(clippy::unwrap_used)]
 
+mod damage;
 mod trials;
 
+use damage::{ANALYSES, DAMAGES, Damage};
 use trials::{Rule, real, stable};
 
 const OURS: [Rule; 2] = [Rule::Ours("gb-t-13610"), Rule::Ours("generic")];
@@ -12,6 +14,14 @@ fn at_most_one_false_alarm_in_a_thousand_stable_runs() {
     let series = stable(100, 400);
     let rates = OURS.map(|rule| rule.false_alarms_in_1000(&series));
     assert!(rates.iter().all(|rate| *rate <= 1.0) && Rule::Westgard.false_alarms_in_1000(&series) > 100.0, "{rates:?}");
+}
+
+#[test]
+fn ninety_nine_in_a_hundred_results_of_a_healthy_analyser_stay_usable() {
+    for series in [Some(stable(30, 400)), real()].into_iter().flatten() {
+        let shares = OURS.map(|rule| rule.usable_percent(&series));
+        assert!(shares.iter().all(|share| *share >= 99.0), "{shares:?}");
+    }
 }
 
 #[test]
@@ -32,4 +42,27 @@ fn a_real_analyser_is_left_in_peace_until_it_steps_by_r() {
     let rates = OURS.map(|rule| rule.false_alarms_in_1000(&series));
     assert!(rates.iter().all(|rate| *rate <= 1.0), "{rates:?}");
     assert!((1.0..=5.0).contains(&OURS[0].longest_delay(&series, 250)));
+}
+
+/// A run that is damaged in one of these ways may well be that of another sample, so nothing in it can tell.
+fn may_go_unseen(method: &str, damage: Damage) -> bool {
+    match damage {
+        Damage::DropPeakOfSpotSample | Damage::RescaleOnePeak => true,
+        // It has neither a total nor an internal standard.
+        Damage::RescaleAllPeaks => method == "astm-d6968",
+        _ => false,
+    }
+}
+
+#[test]
+fn a_damaged_run_is_within_r_of_the_truth_or_not_usable() {
+    const TRIALS: usize = 100;
+    for analysis in &ANALYSES {
+        assert_eq!(analysis.tally(Damage::None, TRIALS).usable_and_right, TRIALS, "{}", analysis.method);
+        for damage in DAMAGES {
+            let tally = analysis.tally(damage, TRIALS);
+            let is_missed = tally.usable_and_wrong > 0;
+            assert_eq!(is_missed, may_go_unseen(analysis.method, damage), "{}, {damage:?}: {tally:?}", analysis.method);
+        }
+    }
 }

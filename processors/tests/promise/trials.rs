@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use assayline_processors::Fleet;
 use assayline_schemas::method::Library;
+use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{ByComponent, Kind, Reading, Run};
 use assayline_stats::control::{self, Process};
 use assayline_stats::median;
@@ -24,6 +25,20 @@ const BEFORE: usize = 100;
 
 /// Runs, each with its components' values. Ethane is the first.
 pub(crate) type Series = Vec<Vec<f64>>;
+
+static LIBRARY: std::sync::LazyLock<Library> = std::sync::LazyLock::new(|| Library::new(&[]).unwrap());
+
+fn control_run(method: &str, hour: i64, values: &[f64]) -> Run {
+    let values = GAS.iter().zip(values).map(|((id, ..), value)| ((*id).into(), Reading::Value(*value))).collect();
+    Run {
+        time: jiff::Timestamp::from_second(3600 * hour).unwrap(),
+        method: method.into(),
+        kind: Kind::Control,
+        material: Some("C".into()),
+        values: ByComponent(values),
+        ..Run::default()
+    }
+}
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Rule {
@@ -46,25 +61,43 @@ impl Rule {
             }
             return rejected;
         };
-        static LIBRARY: std::sync::LazyLock<Library> = std::sync::LazyLock::new(|| Library::new(&[]).unwrap());
         let mut fleet = Fleet::default();
         let take = |(hour, values): (i64, &Vec<f64>)| {
-            let values = ByComponent(
-                GAS.iter().zip(values).map(|(own, value)| (own.0.into(), Reading::Value(*value))).collect(),
-            );
-            let time = jiff::Timestamp::from_second(3600 * hour).unwrap();
-            let run = Run {
-                time,
-                method: method.into(),
-                kind: Kind::Control,
-                material: Some("C".into()),
-                values,
-                ..Run::default()
-            };
+            let run = control_run(method, hour, values);
             let outcome = fleet.process(&run, run.digest(), LIBRARY.get(method).unwrap()).unwrap().unwrap();
             (outcome.alarms.iter().any(|alarm| alarm.revision == 0), !outcome.result.drift.is_empty())
         };
         (0..).zip(series).map(take).collect()
+    }
+
+    /// The share of results that stay usable, in per cent, with a sample after each control.
+    pub(crate) fn usable_percent(self, all: &[Series]) -> f64 {
+        let Self::Ours(method) = self else {
+            let rejected = all.iter().flat_map(|series| self.alarms(series)).filter(|(_, is_open)| *is_open).count();
+            return 100.0 - 100.0 * rejected as f64 / all.iter().map(Vec::len).sum::<usize>() as f64;
+        };
+        let (mut usable, mut count) = (0, 0);
+        for series in all {
+            let (mut fleet, mut results) = (Fleet::default(), Vec::<RunResult>::new());
+            for (hour, values) in (0..).zip(series) {
+                let control = control_run(method, hour, values);
+                let time = control.time + jiff::SignedDuration::from_mins(30);
+                let sample =
+                    Run { time, kind: Kind::Sample, material: None, stream: Some("1".into()), ..control.clone() };
+                for run in [control, sample] {
+                    let outcome = fleet.process(&run, run.digest(), LIBRARY.get(method).unwrap()).unwrap().unwrap();
+                    results.push(outcome.result);
+                    for amendment in &outcome.amendments {
+                        for result in results.iter_mut().filter(|result| amendment.covers(result)) {
+                            *result = amendment.revise(result).unwrap_or_else(|| result.clone());
+                        }
+                    }
+                }
+            }
+            usable += results.iter().filter(|result| result.usable).count();
+            count += results.len();
+        }
+        100.0 * usable as f64 / count as f64
     }
 
     pub(crate) fn false_alarms_in_1000(self, all: &[Series]) -> f64 {

@@ -29,6 +29,10 @@ macro_rules! checks {
 
 checks! {
     blank: BlankCheck {}
+    calibration_jump: JumpCheck {
+        /// A calibration with a factor further than this from the one in force waits to be confirmed.
+        percent: Positive,
+    }
     calibration_stale: StaleCheck {
         hours: Positive,
     }

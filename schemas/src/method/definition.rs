@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, de};
 
-use super::{Checks, Limit};
+use super::{Checks, Limit, Soundness};
 use crate::result::Basis;
 use crate::{Text, named_enum};
 
@@ -83,6 +83,11 @@ pub struct Definition {
     pub checks: Checks,
     #[serde(default)]
     pub drift: DriftRules,
+    #[serde(default)]
+    pub soundness: Soundness,
+    /// A plant's own names, each with the id of its component.
+    #[serde(default)]
+    pub aliases: BTreeMap<Text, Text>,
     #[serde(default)]
     pub components: BTreeMap<Text, ComponentRules>,
 }
@@ -258,6 +263,8 @@ pub struct Report {
     /// Report no more significant figures than the certificate has.
     pub certificate_figures: bool,
     pub detection_limit: Option<Positive>,
+    /// From the group that starts at this carbon number on, a group holds its named aliphatics too.
+    pub whole_groups_from: Option<u16>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -298,6 +305,8 @@ pub struct ComponentRules {
 pub struct DriftRules {
     /// Where no r is stated and the series wanders: the least σ, as a share of the level.
     pub wander_percent: Positive,
+    /// A control's move puts results in doubt from this many times r.
+    pub doubt_times_r: Positive,
     /// Where neither r nor R is stated: how far a control may be off its certificate.
     pub bias_percent: Positive,
     /// One response factor against the others.
@@ -315,6 +324,7 @@ impl Default for DriftRules {
     fn default() -> Self {
         Self {
             wander_percent: Positive(0.7),
+            doubt_times_r: Positive(0.7),
             bias_percent: Positive(10.0),
             factor_percent: Positive(2.0),
             common_percent: Positive(5.0),

@@ -16,6 +16,7 @@ impl Method {
         require(!self.id.trim().is_empty(), "id", "is empty; give the name that runs will use")?;
         self.validate_quantification()?;
         self.validate_components()?;
+        self.validate_aliases()?;
         self.validate_references()?;
         validate_limit("precision.r", &self.precision.r)?;
         validate_limit("precision.R", &self.precision.big_r)?;
@@ -131,11 +132,26 @@ impl Method {
         Ok(())
     }
 
+    /// An alias may take over a vendor's abbreviation, but never another component's id.
+    fn validate_aliases(&self) -> Result<(), Fault> {
+        for (alias, id) in &self.aliases {
+            let key = format!("aliases.{alias}");
+            require(!fold(alias).is_empty(), "aliases", "has an empty name; remove it")?;
+            let is_same = |name: &Text| fold(name) == fold(alias);
+            let by_id = self.known.iter().map(|component| (&component.id, &component.id));
+            if let Some((_, rival)) = by_id.chain(&self.aliases).find(|(name, other)| is_same(name) && *other != id) {
+                return Err((key, format!("also names {rival}; give it to one component")));
+            }
+        }
+        Ok(())
+    }
+
     /// A misspelt component would switch its rule off in silence.
     fn validate_references(&self) -> Result<(), Fault> {
         let mut references: Vec<(&str, &Text)> = Vec::new();
         references
             .extend(self.quantification.internal_standard.iter().map(|id| ("quantification.internal_standard", id)));
+        references.extend(self.aliases.values().map(|id| ("aliases", id)));
         references.extend(self.calibration.diluted_air.keys().map(|id| ("calibration.diluted_air", id)));
         references
             .extend(self.composition.iter().flat_map(|rules| &rules.balance).map(|id| ("composition.balance", id)));

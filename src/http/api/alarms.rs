@@ -1,7 +1,7 @@
 //! Alarms, and what people do about them.
 
 use assayline_schemas::Text;
-use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, AlarmState, Intervention, Signature};
+use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState, Signature};
 use assayline_schemas::result::RunResult;
 use axum::Json;
 use axum::http::StatusCode;
@@ -77,14 +77,18 @@ pub(in crate::http) fn story(request: &Request) -> Result<Story, Problem> {
 }
 
 pub(super) fn post_acknowledge(request: &Request) -> Answer {
-    post(request, Intervention::Acknowledge)
+    post(request, alarms::Deed::Acknowledge)
 }
 
 pub(super) fn post_clear(request: &Request) -> Answer {
-    post(request, Intervention::Clear)
+    post(request, alarms::Deed::Clear)
 }
 
-fn post(request: &Request, deed: fn(AlarmName) -> Intervention) -> Answer {
+pub(super) fn post_clear_as_false(request: &Request) -> Answer {
+    post(request, alarms::Deed::ClearAsFalse)
+}
+
+fn post(request: &Request, deed: alarms::Deed) -> Answer {
     let Deed { who, why } = request.json()?;
     let (alarm, is_applied) = intervene(request, deed, request.sign(who.as_deref(), Some(&why))?)?;
     Ok((if is_applied { StatusCode::OK } else { StatusCode::ACCEPTED }, Json(Decided { alarm })).into_response())
@@ -93,14 +97,14 @@ fn post(request: &Request, deed: fn(AlarmName) -> Intervention) -> Answer {
 /// Also says whether a worker has applied it.
 pub(in crate::http) fn intervene(
     request: &Request,
-    deed: fn(AlarmName) -> Intervention,
+    deed: alarms::Deed,
     by: Signature,
 ) -> Result<(Alarm, bool), Problem> {
     let (folder, time) = (request.folder()?, by.time);
-    let id = alarms::intervene(folder, &request.id, deed, by)?;
+    let id = alarms::intervene(folder, &request.id, deed, by)?.id;
     let is_applied = crate::plant::await_workers(|| {
         let alarm = alarms::find(folder, &id)?;
-        Ok(alarm.resolution.is_some() || alarm.acknowledged.is_some_and(|by| by.time == time))
+        Ok(!deed.is_possible(&alarm) || alarm.acknowledged.is_some_and(|by| by.time == time))
     })?;
     Ok((alarms::find(folder, &id)?, is_applied))
 }

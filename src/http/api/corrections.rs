@@ -124,6 +124,9 @@ fn describe(action: &Action) -> String {
         Action::AdoptLimits(own) => format!("adopted limits for {} from {}", own.method, own.from),
         Action::Intervene(Intervention::Acknowledge(own)) => format!("acknowledged {} alarm {}", own.alarm, own.id),
         Action::Intervene(Intervention::Clear(own)) => format!("cleared {} alarm {}", own.alarm, own.id),
+        Action::Intervene(Intervention::ClearAsFalse(alarm)) => {
+            format!("cleared {} alarm {} as false", alarm.alarm, alarm.id)
+        }
         Action::Intervene(Intervention::Maintenance { lab, instrument, .. }) => {
             format!("recorded maintenance of {lab}/{instrument}")
         }

@@ -68,6 +68,7 @@ pub(in crate::http) fn export(request: &Request) -> Answer {
         "stream",
         "status",
         "findings",
+        "usable",
     ];
     let mut sheet = Sheet::new("results", start);
     for part in versions.rchunks(5_000) {
@@ -88,7 +89,8 @@ pub(in crate::http) fn export(request: &Request) -> Answer {
                 own.material,
                 own.stream,
                 status,
-                codes.join(" ")
+                codes.join(" "),
+                own.usable
             ];
             for (name, value) in figures(own) {
                 let column = sheet

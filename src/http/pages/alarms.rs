@@ -1,6 +1,6 @@
 //! The alarms, and the story of each.
 
-use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState, Intervention};
+use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState};
 use assayline_schemas::wording::counted;
 use maud::{Markup, html};
 
@@ -10,7 +10,7 @@ use super::frame::{
 };
 use super::{maintenance, results};
 use crate::access::Role;
-use crate::alarms;
+use crate::alarms::{self, Deed};
 use crate::http::api::alarms::{self as api, Story};
 use crate::http::exchange::{Answer, Request};
 use crate::output::{Sheet, row};
@@ -76,6 +76,7 @@ pub(super) fn story(request: &Request) -> Answer {
         row![own.component, own.material, own.from, own.to, own.limit, own.has_recovered.then_some("recovered")]
     });
     let moves = Sheet::new("", ["component", "material", "from", "to", "limit", ""]).with(moves).tidy();
+    let is_open = alarm.resolution.is_none();
     let title = format!("{} alarm", alarm_name(alarm.alarm));
     let body = html! {
         div.heading { h1.lead { (title) " " (alarm_badge(&alarm)) } }
@@ -84,15 +85,21 @@ pub(super) fn story(request: &Request) -> Answer {
             div.card { (facts(&particulars)) }
             @if !moves.rows.is_empty() { div.card { h2 { "What moved" } (crate::page::table(&moves)) } }
         }
-        @if alarm.resolution.is_none() && request.may(Role::Qa) { div.card {
+        @if Deed::ClearAsFalse.is_possible(&alarm) && request.may(Role::Qa) { div.card {
             h2 { "Decide" }
             form.fields method="post" action={ "/alarms/" (alarm.id) } {
                 (signature_fields(request, "Reason"))
-                button.first name="deed" value="acknowledge" { "Acknowledge" }
-                button name="deed" value="clear" { "Clear" }
+                @if is_open {
+                    button.first name="deed" value="acknowledge" { "Acknowledge" }
+                    button name="deed" value="clear" { "Clear" }
+                }
+                @if alarm.in_doubt_from.is_some() { button name="deed" value="clear-as-false" { "Clear as false" } }
             }
-            p.quiet { "Acknowledged, it stays open and its reminders stop. Cleared, what has moved is accepted and starts a new baseline." }
-            @if alarm.alarm != AlarmKind::Cylinder {
+            p.quiet {
+                @if is_open { "Acknowledged, it stays open and its reminders stop. Cleared, what has moved is accepted and starts a new baseline. " }
+                @if alarm.in_doubt_from.is_some() { "The results so far stay in doubt unless it is cleared as false." }
+            }
+            @if is_open && alarm.alarm != AlarmKind::Cylinder {
                 details { summary { "Or record maintenance" } (maintenance::form(request, &alarm.lab, &alarm.instrument)) }
             }
         } }
@@ -116,7 +123,11 @@ pub(super) fn story(request: &Request) -> Answer {
 }
 
 pub(super) fn decide(request: &Request) -> Answer {
-    let deed = if request.needs("deed")? == "clear" { Intervention::Clear } else { Intervention::Acknowledge };
+    let deed = match request.needs("deed")? {
+        "clear" => Deed::Clear,
+        "clear-as-false" => Deed::ClearAsFalse,
+        _ => Deed::Acknowledge,
+    };
     let (alarm, is_applied) = api::intervene(request, deed, request.signature()?)?;
     see_done(&format!("/alarms/{}", alarm.id), is_applied)
 }

@@ -1,6 +1,6 @@
 //! One instrument: its control charts, its response factors and its last runs.
 
-use assayline_history::Decision;
+use assayline_history::{Decision, Selection};
 use assayline_processors::Course;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Intervention, Signature};
@@ -46,6 +46,11 @@ pub(super) fn page(request: &Request) -> Answer {
     let mut controls: Vec<&Course> = recent.controls.iter().filter(|own| own.material.as_ref() == material).collect();
     controls.sort_by_key(|own| own.moved.is_none());
 
+    // The state does not know what was found across labs.
+    let of_recent =
+        Selection { from: recent.runs.last().map(|oldest| oldest.time), ..Selection::of_instrument(lab, name) };
+    let stored = request.folder()?.view(|view| view.results(&of_recent, recent.runs.len()))?;
+
     let body = html! {
         div.heading {
             h1 { (lab) " / " (name) }
@@ -73,7 +78,8 @@ pub(super) fn page(request: &Request) -> Answer {
         div.sides {
             div.card { h2 { "Recent runs" } (grid(&["Time", "Run", "Kind", "Of", "Status"], &html! { @for own in &recent.runs {
                 @let key = RunKey { lab: lab.clone(), instrument: name.clone(), time: own.time, id: own.id.clone() };
-                tr { td { (when(request, own.time)) } td { a href=(of_run("/run", &key)) { (own.id) } } td { (own.kind) } td { (own.name.as_deref().unwrap_or_default()) } td { (status_badge(own.status)) } }
+                @let badge = stored.iter().find(|result| result.key() == key).map_or_else(|| status_badge(own.status), super::results::result_badge);
+                tr { td { (when(request, own.time)) } td { a href=(of_run("/run", &key)) { (own.id) } } td { (own.kind) } td { (own.name.as_deref().unwrap_or_default()) } td { (badge) } }
             } })) }
             @if !recent.factors.is_empty() { div.card { h2 { "Response factors" } (factors(&recent.factors)) } }
         }

@@ -9,12 +9,19 @@ use maud::{Markup, html};
 use super::frame::{
     self, badge, choice, field, grid, hidden, instrument_link, methods, of_run, pager, relink, status_badge, when,
 };
+use crate::explain::verdict;
 use crate::http::api::results as api;
 use crate::http::exchange::{Answer, Request};
 use crate::output::Value;
 
 pub(super) fn result_badge(result: &RunResult) -> Markup {
-    if result.is_void() { badge("bad", "✕", "void") } else { status_badge(result.status) }
+    match result.status {
+        _ if result.is_void() => badge("bad", "✕", "void"),
+        _ if result.usable => status_badge(result.status),
+        Status::Pending => status_badge(result.status),
+        Status::Invalid => badge("bad", "✕", &verdict(result)),
+        Status::Ok | Status::Suspect => badge("doubt", "!", &verdict(result)),
+    }
 }
 
 pub(super) fn table(request: &Request, results: &[RunResult]) -> Markup {

@@ -1,5 +1,6 @@
 //! One run: its result, and the way to it. And its test report.
 
+use assayline_schemas::result::Status;
 use assayline_schemas::run::Kind;
 use assayline_schemas::working::Step;
 use maud::{Markup, html};
@@ -57,7 +58,12 @@ pub(super) fn page(request: &Request) -> Answer {
             @if own.kind != Kind::Calibration { a.button href=(of_run("/report", &key)) { "Test report" } }
         }
         @if let Some(caution) = explained.caution() { p.notice role="alert" { (caution) } }
-        @for alarm in &doubts { p.notice { "In doubt because of a " (frame::alarm_link(alarm)) " alarm on this instrument." } }
+        @if !own.usable && own.status != Status::Pending { p.notice role="alert" {
+            strong { "Not usable. " } "The findings below say why."
+            @for alarm in &doubts { " It is in doubt because of a " (frame::alarm_link(alarm)) " alarm on this instrument." }
+        } } @else {
+            @for alarm in &doubts { p.notice { "In doubt because of a " (frame::alarm_link(alarm)) " alarm on this instrument." } }
+        }
         @if !findings.rows.is_empty() { div.card { h2 { "Findings" } (table(&findings)) } }
         div.sides {
             @if !own.results.is_empty() { div.card { h2 { "Result" } (table(&explained.results_sheet())) } }

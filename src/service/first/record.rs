@@ -3,6 +3,7 @@
 use assayline_history::{Revision, StoredRun};
 use assayline_ingest::log::{Message, Topic};
 use assayline_processors::Measurement;
+use assayline_schemas::finding::{Code, Finding, RunFinding};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::LONGEST_RUN;
 
@@ -23,12 +24,30 @@ pub(super) fn add(revision: &Revision<'_>, batch: &mut Batch<'_>) -> Result<()> 
 pub(super) fn add_next(old: &RunResult, new: &StoredRun, batch: &mut Batch<'_>) -> Result<()> {
     let StoredRun { result, digest, raw, sent_by, peak_components, calibration } = new;
     Measurement::retracting(old, result).map_or(Ok(()), |retraction| compare(&retraction, batch))?;
+    withdrawals(old, result).iter().try_for_each(|withdrawal| batch.add_finding(withdrawal))?;
     let peaks = if result.is_void() { Vec::new() } else { run_of(new)?.peaks };
     let (sent_by, calibration) = (sent_by.as_deref(), calibration.as_deref());
     add(&Revision { result, digest: *digest, raw, sent_by, peaks: &peaks, peak_components, calibration }, batch)
 }
 
-fn compare(measurement: &Measurement, batch: &mut Batch<'_>) -> Result<()> {
+/// For those who follow the findings topic: what stood against the old revision, and does not against the new.
+fn withdrawals(old: &RunResult, new: &RunResult) -> Vec<RunFinding> {
+    let ground = |finding: &Finding| (finding.code, finding.component.clone(), finding.alarm.clone());
+    let mut withdrawals = Vec::new();
+    for gone in old.run_findings().filter(|found| found.finding.is_grave()) {
+        if new.findings.iter().any(|standing| ground(standing) == ground(&gone.finding)) {
+            continue;
+        }
+        let message = format!("`{}` no longer stands against revision {}", gone.finding.code, new.revision);
+        let note = Finding { component: gone.finding.component, ..Finding::note(Code::Withdrawn, message) };
+        let ordinal = new.findings.len() + withdrawals.len();
+        let withdrawal = RunFinding::new(new.key(), new.revision, &new.method, new.material.as_ref(), ordinal, note);
+        withdrawals.push(RunFinding { withdraws: Some(gone.id), ..withdrawal });
+    }
+    withdrawals
+}
+
+pub(super) fn compare(measurement: &Measurement, batch: &mut Batch<'_>) -> Result<()> {
     let key = Some(measurement.material.as_bytes().to_vec());
     batch.relay(Topic::Materials, Message { key, payload: pack(measurement)?, ..Message::default() });
     Ok(())

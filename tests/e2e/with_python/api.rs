@@ -38,6 +38,7 @@ fn every_json_answer_is_as_the_document_says() {
     let alarm = &ask("alarms?alarm=drift", none, None, 200)["alarms"][0]["id"];
     ask("alarms/{id}/acknowledge", alarm, signed(json!({})), 200);
     ask("alarms/{id}/clear", alarm, signed(json!({})), 200);
+    ask("alarms/{id}/clear-as-false", alarm, signed(json!({})), 200);
     ask("alarms/{id}", alarm, None, 200);
     ask("alarms/{id}", &json!("none"), None, 404);
     ask("maintenance", none, signed(json!({ "lab": "north", "instrument": "gc-1" })), 202);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use assayline_schemas::Text;
+use assayline_schemas::component::fold;
 use assayline_schemas::run::{ByComponent, Certified, Peak, Reading};
 use assayline_schemas::unit::Shift;
 use assayline_schemas::wording::quoted;
@@ -31,6 +32,20 @@ pub(super) const LABELS: [Role; 10] = [
 const CONDITIONS: [Role; 6] =
     [Role::SampleMass, Role::IstdMass, Role::IstdPercent, Role::Pressure, Role::Ambient, Role::Dilution];
 
+/// How many of the run's own unit for a condition make one `unit`.
+fn size_of_unit(role: Role, unit: &str) -> Result<f64, String> {
+    match (role, fold(unit).as_str()) {
+        (Role::SampleMass | Role::IstdMass, "g" | "г" | "克") => Ok(1.0),
+        (Role::SampleMass | Role::IstdMass, _) => Err(format!("is in {}; give grams", quoted(unit))),
+        (Role::Pressure | Role::Ambient, "kpa" | "кпа") => Ok(1.0),
+        (Role::Pressure | Role::Ambient, "hpa" | "mbar") => Ok(0.1),
+        (Role::Pressure | Role::Ambient, _) => {
+            Err(format!("is in {}; give the absolute pressure in kPa", quoted(unit)))
+        }
+        _ => Ok(1.0),
+    }
+}
+
 /// What one record adds to its run.
 pub(super) enum Part {
     Peak(Box<Peak>),
@@ -55,7 +70,7 @@ pub(super) struct Assembly {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     info: BTreeMap<Text, Text>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    conditions: BTreeMap<&'static str, Value>,
+    conditions: BTreeMap<Text, Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     raw_total: Option<f64>,
     #[serde(skip_serializing_if = "ByComponent::is_empty")]
@@ -148,6 +163,7 @@ impl Assembly {
             width: minutes(Role::Width)?,
             attenuation: record.number(Role::Attenuation)?,
             valley: record.number(Role::Valley)?,
+            ..Peak::default()
         };
         peak.validate().map_err(|refusal| {
             let roles = [Role::Height, Role::Rt, Role::Width, Role::Attenuation, Role::Valley];
@@ -167,12 +183,18 @@ impl Assembly {
             record.text(Role::Kind).and_then(|kind| roles::kind(&kind).ok()).map(|kind| ("kind", kind.as_str().into())),
         );
         let layout = &record.table.layout;
-        let others = layout
-            .others
-            .iter()
-            .filter_map(|column| Some((layout.headers[*column].text.clone(), record.row.get(*column)?.text())));
-        let day = record.text(Role::Day).map(|day| (Text::new_static("day"), day));
-        Self { first_row: record.row.number, labels, info: others.chain(day).collect(), ..Self::default() }
+        let mut run = Self { first_row: record.row.number, labels, ..Self::default() };
+        for column in &layout.others {
+            let (header, Some(cell)) = (&layout.headers[*column], record.row.get(*column)) else { continue };
+            // Among the conditions it draws a finding, where in `info` it would pass for a remark.
+            if header.may_scale_results(layout.holds_peaks) {
+                run.conditions.insert(header.text.clone(), cell.text().as_str().into());
+            } else {
+                run.info.insert(header.text.clone(), cell.text());
+            }
+        }
+        run.info.extend(record.text(Role::Day).map(|day| (Text::new_static("day"), day)));
+        run
     }
 
     fn shift_from(&self, unit: Option<&Text>) -> Option<Shift> {
@@ -239,19 +261,19 @@ impl Assembly {
     fn add_conditions(&mut self, record: &Record<'_>) -> Result<(), Fault> {
         self.raw_total = self.raw_total.or(record.number(Role::RawTotal)?);
         let mut set =
-            |role: Role, value: Value| match self.conditions.entry(role.name()).or_insert_with(|| value.clone()) {
+            |role: Role, value: Value| match self.conditions.entry(role.name().into()).or_insert_with(|| value.clone())
+            {
                 earlier if *earlier != value => Err(record
                     .fault(role, format!("is {value}, but {earlier} in an earlier row of the run; give one figure"))),
                 _ => Ok(()),
             };
         for role in CONDITIONS {
             let Some(number) = record.number(role)? else { continue };
-            let is_mass = matches!(role, Role::SampleMass | Role::IstdMass);
-            match record.header_unit(role).filter(|unit| is_mass && !["g", "г", "克"].contains(&unit.as_str())) {
-                Some(unit) => return Err(record.fault(role, format!("is in {}; give grams", quoted(unit)))),
-                None if number < 0.0 => return Err(record.fault(role, format!("{number} is negative; correct it"))),
-                None => set(role, number.into())?,
+            if number < 0.0 {
+                return Err(record.fault(role, format!("{number} is negative; correct it")));
             }
+            let size = record.header_unit(role).map_or(Ok(1.0), |unit| size_of_unit(role, unit));
+            set(role, (number * size.map_err(|message| record.fault(role, message))?).into())?;
         }
         if let Some(sampled) = record.text(Role::Sampled) {
             let options = record.table.options;

@@ -108,6 +108,17 @@ impl Header {
             && (SYMBOLS.contains(&symbol) || WORDS.iter().chain(&UNITS).any(|word| folded.contains(word)))
     }
 
+    /// Whether a column with no role sounds like a condition that results are multiplied or divided by.
+    pub(super) fn may_scale_results(&self, has_peaks: bool) -> bool {
+        const OF_ANY_RUN: [&str; 3] = ["dilut", "稀释", "разбавл"];
+        const OF_PEAKS: [&str; 4] = ["pressure", "ambient", "multiplier", "istd"];
+        const OF_OTHER_THINGS: [&str; 7] = ["carrier", "column", "inlet", "line", "cylinder", "temp", "humid"];
+        let folded = fold(&self.text);
+        let has_any = |words: &[&str]| words.iter().any(|word| folded.contains(word));
+        let may_be_dilution = folded == "df" || has_any(&OF_ANY_RUN);
+        !has_any(&OF_OTHER_THINGS) && (may_be_dilution || (has_peaks && has_any(&OF_PEAKS)))
+    }
+
     pub(super) fn is_bare_number(&self) -> bool {
         self.name.bytes().all(|byte| byte.is_ascii_digit())
     }

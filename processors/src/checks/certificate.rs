@@ -1,0 +1,69 @@
+//! A certificate's values add up to the whole, or to less if it lists only some.
+
+use assayline_schemas::Text;
+use assayline_schemas::decimal::{Figure, at_most};
+use assayline_schemas::finding::{Code, Finding, Severity};
+use assayline_schemas::method::{Closure, Method};
+use assayline_schemas::result::RunResult;
+use assayline_schemas::run::{Kind, Run};
+use assayline_schemas::unit::Shift;
+use assayline_schemas::working::Step;
+
+use crate::injection::certified_amounts;
+
+/// No slip in one minor component gives more, so such a standard is not used at all.
+const ABSURD_PERCENT: f64 = 110.0;
+
+/// Whether amounts in per cent are meant as the whole gas: a long list with the balance, or fractions of 1.
+pub(crate) fn is_full_list(amounts: &[(&Text, f64)], method: &Method) -> bool {
+    let Some(rules) = method.composition.as_ref().filter(|rules| rules.closure != Closure::Partial) else {
+        return false;
+    };
+    let Some((_, balance)) = amounts.iter().find(|(id, _)| rules.balance.as_ref() == Some(id)) else { return false };
+    let sum: f64 = amounts.iter().map(|(_, amount)| amount).sum();
+    // In a standard for traces, or for linearity, the balance is a component like any other.
+    let leads = *balance > sum / 2.0 || sum > 90.0;
+    let are_fractions = amounts.len() > 1 && (0.9..=1.01).contains(&sum);
+    leads && (amounts.len() >= method.soundness.full_from_components || are_fractions)
+}
+
+pub(crate) fn certificate(run: &Run, method: &Method, result: &mut RunResult) {
+    if run.standard.is_empty() {
+        return;
+    }
+    if matches!(run.kind, Kind::Sample | Kind::Blank) {
+        let message = format!(
+            "`standard` is not used in a {}; if this is a calibration or a control, say so in `kind`",
+            run.kind
+        );
+        // The standard's own gas would be billed. A reference material may well come with its certificate.
+        let may_be_standard = run.kind == Kind::Sample && !run.peaks.is_empty() && run.material.is_none();
+        let severity = if may_be_standard { Severity::Suspect } else { Severity::Note };
+        return result.flag(Finding::new(Code::UnreadField, severity, message));
+    }
+    let to_percent = method.unit.as_ref().or(run.unit.as_ref()).and_then(|unit| Shift::between(unit, "%"));
+    let (Some(to_percent), Ok(certified)) = (to_percent, certified_amounts(run, method)) else { return };
+    let is_internal = |id: &Text| method.quantification.internal_standard.as_ref() == Some(id);
+    let is_total = |id: &Text| id.starts_with("total-");
+    let amounts: Vec<(&Text, f64)> = certified
+        .iter()
+        .filter(|(id, _)| !is_internal(id) && !is_total(id))
+        .map(|(id, certified)| (id, to_percent.apply(certified.value)))
+        .collect();
+    // What any analytes may be, such as moisture beside a yield, need not add up.
+    if method.listed().is_empty() && method.composition.is_none() {
+        return;
+    }
+    let sum: f64 = amounts.iter().map(|(_, amount)| amount).sum();
+    let limit = method.soundness.certificate_percent.0;
+    let is_full = run.kind != Kind::Spike && is_full_list(&amounts, method);
+    let holds = at_most(sum, 100.0 + limit) && (!is_full || at_most(100.0 - limit, sum));
+    let text = || format!("the certificate adds up to {} %, and the whole is 100 ± {limit}", Figure(sum));
+    result.working.show(|| Step::check(Code::Certificate, holds, text()));
+    if !holds {
+        let is_absurd = run.kind == Kind::Calibration && sum > ABSURD_PERCENT;
+        let severity = if is_absurd { Severity::Fail } else { Severity::Suspect };
+        let message = format!("{}; check each value and the unit, and list every component", text());
+        result.flag(Finding::new(Code::Certificate, severity, message));
+    }
+}

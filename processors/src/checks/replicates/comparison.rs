@@ -1,0 +1,135 @@
+//! One run against its neighbours. Two results that differ are both suspect, since nothing says which is wrong.
+
+use assayline_schemas::Text;
+use assayline_schemas::finding::{Code, Finding};
+use assayline_schemas::method::Method;
+use assayline_schemas::result::RunResult;
+use assayline_schemas::run::{Kind, Run};
+use assayline_schemas::working::{Phase, Step, Working};
+use jiff::Timestamp;
+
+use super::{Compared, Replicate, Settled, duplicates, repeatability};
+use crate::amendment::{Amendment, Finals};
+
+pub(super) struct Comparison<'a> {
+    pub(super) run: &'a Run,
+    pub(super) method: &'a Method,
+    pub(super) settled: Option<Settled>,
+    pub(super) outcome: Compared,
+}
+
+fn has_finals(result: &RunResult) -> bool {
+    result.results.iter().any(|amount| amount.final_reported.is_some())
+}
+
+impl Comparison<'_> {
+    pub(super) fn with_earlier(&mut self, earlier: Option<&Replicate>, result: &mut RunResult) {
+        let hours = self.method.soundness.replicate_hours.0;
+        result.working.show(|| {
+            let text = match earlier {
+                Some(earlier) => format!("run {} is its replicate: the same sample, within {hours} hours", earlier.id),
+                None => format!("it has no replicate in the {hours} hours before"),
+            };
+            Step::new(Phase::Check, text)
+        });
+        let differences = earlier.map(|earlier| self.differences(earlier, result)).unwrap_or_default();
+        self.settle(earlier, self.run.time, result);
+        for finding in differences {
+            result.flag(finding);
+        }
+        if has_finals(result) {
+            self.outcome.duplicate = earlier.map(|earlier| earlier.time);
+            self.take_final(&self.run.id.clone(), self.run.time, result);
+        }
+    }
+
+    /// One injection is no duplicate of itself, but its two integrations must still agree.
+    pub(super) fn with_twin(&mut self, twin: &Replicate, result: &mut RunResult) {
+        let message = format!("run {} has the same time, so the two are one injection, and no replicates", twin.id);
+        result.flag(Finding::note(Code::SameInjection, message));
+        for finding in self.differences(twin, result).into_iter().filter(Finding::is_grave) {
+            result.flag(finding);
+        }
+    }
+
+    /// Gives `later` what it would have got, had the `new` run come in time. The checks and the mean are the same from
+    /// either side, so they are worked out on the new run's figures `as_measured`. Its `doubts` reach the mean.
+    pub(super) fn with_later(
+        &mut self,
+        later: &Replicate,
+        new: &Replicate,
+        as_measured: RunResult,
+        doubts: Vec<Finding>,
+        result: &mut RunResult,
+    ) {
+        let mut judged = RunResult { findings: Vec::new(), working: Working::default(), ..as_measured };
+        let in_place_of_new = Replicate { id: new.id.clone(), doubt: new.doubt, ..later.clone() };
+        let differences = repeatability::findings(&in_place_of_new, self.run, self.method, &judged);
+        for finding in repeatability::findings(later, self.run, self.method, &judged) {
+            if finding.is_grave() {
+                result.flag(finding);
+            }
+        }
+        if differences.iter().any(Finding::is_grave) {
+            self.doubt_final_of(&new.id);
+        }
+        self.settled.take_if(|settled| settled.id == later.id);
+        self.settle(Some(&in_place_of_new), later.time, &mut judged);
+        judged.findings.extend(differences);
+        if has_finals(&judged) {
+            self.take_final(&later.id, later.time, &mut judged);
+            judged.findings.extend(doubts);
+        }
+        let finals = self
+            .has_duplicates()
+            .then_some(Finals { amounts: judged.results, awaits_injection: judged.awaits_injection });
+        if finals.is_some() || !judged.findings.is_empty() {
+            self.outcome.amendments.push(Amendment::of_run(self.run, &later.id, later.time, judged.findings, finals));
+        }
+    }
+
+    fn has_duplicates(&self) -> bool {
+        self.run.kind == Kind::Sample && self.method.checks.duplicate_agreement.is_some()
+    }
+
+    /// The new run's findings against `other`, which is given its own.
+    fn differences(&mut self, other: &Replicate, result: &RunResult) -> Vec<Finding> {
+        let findings = repeatability::findings(other, self.run, self.method, result);
+        if findings.iter().any(Finding::is_grave) {
+            let unshown = RunResult { working: Working::default(), ..result.clone() };
+            let in_place_of_new = Replicate { id: self.run.id.clone(), ..other.clone() };
+            let mut mirrored = repeatability::findings(&in_place_of_new, self.run, self.method, &unshown);
+            mirrored.retain(Finding::is_grave);
+            self.outcome.amendments.push(Amendment::of_run(self.run, &other.id, other.time, mirrored, None));
+            self.doubt_final_of(&other.id);
+        }
+        findings
+    }
+
+    fn doubt_final_of(&mut self, id: &Text) {
+        if let Some(settled) = self.settled.as_mut().filter(|settled| settled.id == *id) {
+            settled.is_sound = false;
+        }
+    }
+
+    /// The first sound pair of a sample gives its final result.
+    fn settle(&self, duplicate: Option<&Replicate>, time: Timestamp, result: &mut RunResult) {
+        if self.has_duplicates() {
+            let standing = self.settled.as_ref().filter(|settled| settled.is_sound && settled.time < time);
+            duplicates::settle(duplicate, standing.map(|settled| &settled.id), self.method, result);
+        }
+    }
+
+    fn take_final(&mut self, id: &Text, time: Timestamp, result: &mut RunResult) {
+        let is_sound = !result.findings.iter().any(Finding::is_grave);
+        if !is_sound && let Some(later) = self.settled.as_ref().filter(|settled| settled.time > time) {
+            Finals::default().replace_those_of(result);
+            return result.flag(duplicates::final_is_elsewhere(&later.id, self.method));
+        }
+        if let Some(former) = self.settled.replace(Settled { id: id.clone(), time, is_sound }) {
+            let note = duplicates::final_is_elsewhere(id, self.method);
+            let amendment = Amendment::of_run(self.run, &former.id, former.time, vec![note], Some(Finals::default()));
+            self.outcome.amendments.push(amendment);
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! The way of a run through its instrument.
+
+use assayline_schemas::Text;
+use assayline_schemas::alarm::{Alarm, AlarmKind};
+use assayline_schemas::finding::Code;
+use assayline_schemas::method::Method;
+use assayline_schemas::result::RunResult;
+use assayline_schemas::run::{Digest, Kind, Run};
+use assayline_schemas::working::Working;
+use jiff::Timestamp;
+
+use super::{Consequences, Instrument, Outcome};
+use crate::alarms::{Alarms, Occasion};
+use crate::amendment::Amendment;
+use crate::calibration::{Calibration, Calibrations, Past, Standard};
+use crate::identify::{Chromatogram, Retention};
+use crate::watch::Controls;
+use crate::{checks, equimolar, injection, properties, quantify};
+
+/// A run on its way.
+struct Passage<'a> {
+    run: &'a Run,
+    method: &'a Method,
+    result: RunResult,
+    peak_components: Vec<Option<Text>>,
+    /// The instrument's open alarms, and the steps that they make.
+    alarms: Alarms<'a>,
+    amendments: Vec<Amendment>,
+}
+
+impl Instrument {
+    pub(crate) fn process(&mut self, run: &Run, digest: Digest, method: &Method, working: Working) -> Outcome {
+        self.activity.has_changed = true;
+        let mut open: Vec<Alarm> = std::mem::take(&mut self.activity.value.alarms);
+        let mut passage = Passage {
+            run,
+            method,
+            result: RunResult { working, ..RunResult::empty(run, method) },
+            peak_components: Vec::new(),
+            alarms: Alarms { ids: self.alarm_ids(), ..Alarms::new(Occasion::of(run), &mut open) },
+            amendments: Vec::new(),
+        };
+        checks::senders_doubts(run, &mut passage.result);
+        self.check_clock(&mut passage);
+        self.try_held_calibration(&mut passage);
+        let injection = self.measure(&mut passage);
+        self.check(&mut passage);
+        let calibration = self.calibrate(injection, &mut passage);
+        properties::attach(run, method, &mut passage.result);
+        self.watch_source(&mut passage);
+        let duplicate = self.compare_replicates(&mut passage);
+        self.watch(&mut passage);
+
+        let Passage { mut result, peak_components, alarms, amendments, .. } = passage;
+        let Alarms { steps, refuted, .. } = alarms;
+        let mut consequences = Consequences { alarms: Vec::new(), amendments };
+        self.spread_doubt(steps, &refuted, &mut consequences);
+        self.doubts.value.mark(&open, duplicate, &mut result);
+
+        let activity = &mut self.activity.value;
+        let labels = activity.labels.check(&mut result);
+        activity.alarms = open;
+        activity.ledger.record(&result, digest);
+        activity.last_run = activity.last_run.max(Some(run.time));
+        *activity.runs.entry(result.status).or_default() += 1;
+        let Consequences { mut alarms, mut amendments } = consequences;
+        if calibration.is_some() {
+            let confirmation = self.confirm_with_hindsight(run);
+            alarms.extend(confirmation.alarms);
+            amendments.extend(confirmation.amendments);
+        }
+        Outcome { result, peak_components, alarms, amendments, calibration, labels }
+    }
+
+    fn check_clock(&mut self, Passage { run, method, result, alarms, .. }: &mut Passage<'_>) {
+        let activity = &mut self.activity.value;
+        if activity.clock.is_back_from_leap(run.time, activity.last_run, method) {
+            self.turn_back_to(run.time);
+        }
+        let activity = &mut self.activity.value;
+        let charted_until = self.controls.value.get(&method.id).and_then(|controls| controls.charted_until(run));
+        activity.clock.check(run, activity.last_run, charted_until, method, alarms, result);
+    }
+
+    /// Lets the charts go on from a time before their last.
+    pub(super) fn turn_back_to(&mut self, time: Timestamp) {
+        let activity = &mut self.activity.value;
+        activity.last_run = activity.last_run.min(Some(time));
+        activity.maintained = activity.maintained.min(Some(time));
+        for bench in activity.benches.values_mut() {
+            bench.retention.turn_back_to(time);
+            bench.sources = Default::default();
+        }
+        self.controls.has_changed = true;
+        for controls in self.controls.value.values_mut() {
+            controls.turn_back_to(time);
+        }
+    }
+
+    /// A control that comes out right with only one of the two calibrations says which is the right one.
+    fn try_held_calibration(&mut self, Passage { run, method, alarms, .. }: &mut Passage<'_>) {
+        let Some(in_force) = self.calibrations.value.get(&method.id) else { return };
+        if run.kind != Kind::Control || run.peaks.is_empty() || !in_force.is_held_at(run.time) {
+            return;
+        }
+        let Some((confirmed, jumped)) = in_force.if_confirmed() else { return };
+        let is_right_with = |calibrations: &Calibrations| {
+            let mut trial = RunResult::empty(run, method);
+            let mut peaks = Chromatogram::identify(run, method, calibrations, &mut Retention::default(), &mut trial);
+            quantify::peaks(run, &mut peaks, method, calibrations, &mut trial);
+            Controls::bear_out(self.controls.value.get(&method.id), run, method, &trial, jumped)
+        };
+        match (is_right_with(in_force), is_right_with(&confirmed)) {
+            (false, true) => self.confirm_calibration(&method.id, "a sound control confirms the calibration", alarms),
+            (true, false) => {
+                let resolution = "a control shows that the calibration in force is the right one";
+                self.calibrations.change(&method.id).reject_held(resolution, alarms);
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn confirm_calibration(&mut self, method: &Text, resolution: &str, alarms: &mut Alarms<'_>) {
+        let Some(alarm) = self.calibrations.change(method).confirm() else { return };
+        *self.factors.change(method) = Default::default();
+        self.activity.value.benches.entry(method.clone()).or_default().overdue.calibrated(alarms);
+        // The method's own call for maintenance stands.
+        let index = alarms.position_of(&alarm).filter(|index| alarms.open[*index].alarm == AlarmKind::ResponseTrend);
+        if let Some(index) = index {
+            alarms.close(index, resolution, None);
+        }
+    }
+
+    /// Names and quantifies the peaks, or takes the values. Of a standard, it returns the factors.
+    fn measure(&mut self, passage: &mut Passage<'_>) -> Option<Standard> {
+        let Passage { run, method, result, alarms, amendments, .. } = passage;
+        let last_run = self.activity.value.last_run;
+        let bench = self.activity.value.benches.entry(method.id.clone()).or_default();
+        if !run.values.is_empty() {
+            quantify::values(run, method, result);
+            amendments.extend(bench.blanks.check(run, None, last_run, method, result));
+            return None;
+        }
+        let uncalibrated = Calibrations::default();
+        let calibrations = self.calibrations.value.get(&method.id).unwrap_or(&uncalibrated);
+        let mut peaks = Chromatogram::identify(run, method, calibrations, &mut bench.retention, result);
+        checks::separation(&peaks, method, result);
+        let mut injection = None;
+        match run.kind {
+            Kind::Calibration => injection = injection::measure(run, &peaks, method, calibrations.at(run.time), result),
+            Kind::Linearity => self.linearity.change(&method.id).add(run, &peaks, method, result),
+            Kind::Blank if method.checks.blank.is_some() => {}
+            _ => {
+                bench.usage.record(calibrations.at(run.time), run.time);
+                if !run.peaks.is_empty() && !calibrations.is_held_at(run.time) {
+                    bench.overdue.watch(calibrations.newest_time(), method, alarms);
+                }
+                quantify::peaks(run, &mut peaks, method, calibrations, result);
+                if !result.results.is_empty()
+                    && let Some(calibration) = calibrations.at(run.time)
+                {
+                    checks::channels(&peaks, calibration, method, result);
+                    checks::large_unknowns(&peaks, calibration, method, result);
+                    checks::known_bend(self.linearity.value.get(&method.id), run, calibration, method, result);
+                }
+            }
+        }
+        amendments.extend(bench.blanks.check(run, Some(&peaks), last_run, method, result));
+        passage.peak_components = peaks.finish(result);
+        injection
+    }
+
+    fn check(&self, Passage { run, method, result, .. }: &mut Passage<'_>) {
+        checks::unread_fields(run, result);
+        checks::conditions(run, method, result);
+        checks::plausible_conditions(run, method, result);
+        checks::certificate(run, method, result);
+        checks::amounts(run, method, result);
+        checks::possible_amounts(run, method, result);
+        checks::air(run, method, result);
+    }
+
+    /// Returns the calibration that the run completes.
+    fn calibrate(&mut self, injection: Option<Standard>, passage: &mut Passage<'_>) -> Option<Calibration> {
+        let Passage { run, method, result, alarms, amendments, .. } = passage;
+        if run.kind != Kind::Calibration || !run.values.is_empty() {
+            return None;
+        }
+        let activity = &mut self.activity.value;
+        let bench = activity.benches.entry(method.id.clone()).or_default();
+        let past = Past { usage: &bench.usage, sound_control: bench.sound_control };
+        let calibrations = self.calibrations.change(&method.id);
+        let completed = calibrations.calibrate(run, injection, method, past, alarms, result)?;
+        amendments.extend(completed.amendment);
+        equimolar::check_joined_standards(&completed.calibration, method, result);
+        checks::linearity_is_known(self.linearity.value.get(&method.id), run, method, result);
+        if completed.is_in_force && calibrations.newest_time() == Some(completed.calibration.time) {
+            bench.overdue.calibrated(alarms);
+            if activity.maintained <= Some(run.time) {
+                self.factors.change(&method.id).watch(run, method, result, bench.sound_control, alarms);
+            }
+        }
+        Some(completed.calibration)
+    }
+
+    fn watch_source(&mut self, Passage { run, method, result, amendments, .. }: &mut Passage<'_>) {
+        if run.kind.is_measurement() && result.is_valid() {
+            let bench = self.activity.value.benches.entry(method.id.clone()).or_default();
+            amendments.extend(bench.sources.watch(run, method, result));
+        }
+    }
+
+    /// Returns the time of the other injection in the run's final figures, if it has any.
+    fn compare_replicates(&mut self, passage: &mut Passage<'_>) -> Option<Timestamp> {
+        let Passage { run, method, result, alarms, amendments, .. } = passage;
+        match run.kind {
+            _ if !result.is_valid() => {}
+            Kind::Spike => {
+                amendments.extend(checks::recovery(self.replicates.value.get(&method.id), run, method, result));
+            }
+            Kind::Sample | Kind::Control if run.sample.is_some() => {
+                let doubts_at = |time| self.doubts.value.at(alarms.open, &method.id, time);
+                let compared = self.replicates.change(&method.id).compare(run, method, &doubts_at, result);
+                amendments.extend(compared.amendments);
+                return compared.duplicate;
+            }
+            Kind::Sample => checks::lone_injection(run, method, result),
+            _ => {}
+        }
+        None
+    }
+
+    /// Feeds the charts, unless the run is late.
+    fn watch(&mut self, Passage { run, method, result, peak_components, alarms, .. }: &mut Passage<'_>) {
+        let activity = &mut self.activity.value;
+        let bench = activity.benches.entry(method.id.clone()).or_default();
+        let is_current = activity.maintained <= Some(run.time);
+        if run.kind == Kind::Control {
+            let calibrations = self.calibrations.value.get(&method.id);
+            let calibrated = calibrations.and_then(|all| all.at(run.time)).map(|calibration| calibration.time);
+            let awaits_confirmation = calibrations.is_some_and(|all| {
+                all.awaits_confirmation() && all.newest_time() == calibrated && !run.peaks.is_empty()
+            });
+            let controls = self.controls.change(&method.id);
+            let is_borne_out = Controls::bear_out(Some(controls), run, method, result, &[]);
+            controls.watch(run, is_current, calibrated, method, alarms, result);
+            if is_borne_out && result.findings.iter().all(|found| !found.is_grave() || found.code == Code::InDoubt) {
+                bench.sound_control = bench.sound_control.max(Some(run.time));
+                if awaits_confirmation {
+                    self.calibrations.change(&method.id).confirm();
+                }
+            }
+        }
+        if run.kind.is_measurement() && is_current && activity.last_run <= Some(run.time) {
+            let calibration = self.calibrations.value.get(&method.id).and_then(|all| all.at(run.time));
+            bench.vitals.watch(run, peak_components, calibration, method, result, alarms);
+        }
+        let silence = alarms.open.iter().position(|alarm| alarm.alarm == AlarmKind::Silent);
+        if let Some(index) = silence {
+            alarms.close(index, "a run has come", None);
+        }
+        activity.pulse.beat(run.time, activity.last_run, silence.is_some(), method);
+    }
+}
