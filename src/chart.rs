@@ -6,8 +6,11 @@ mod show;
 use assayline_stats::control::{self, Point, Points, Process, Spread};
 use serde::Serialize;
 
-pub(crate) use self::series::{Series, split};
+use self::series::Series;
 pub(crate) use self::show::{body, points, report, summary};
+use crate::clock::Clock;
+use crate::failure::Failure;
+use crate::study::Evidence;
 
 /// Above this size a range wastes too much of a subgroup.
 const LARGEST_FOR_RANGE: usize = 10;
@@ -136,10 +139,42 @@ fn shewhart(names: [&'static str; 2], process: Process, points: &Points, labels:
     )
 }
 
+/// Charts each series in the evidence, and takes its results.
+pub(crate) fn of(evidence: &mut Evidence, rules: &Rules, clock: &Clock) -> Result<Vec<Charted>, Failure> {
+    let all = series::split(evidence, rules, clock)?;
+    let differ = |pair: &[Series]| (&pair[0].material, &pair[0].component) != (&pair[1].material, &pair[1].component);
+    if (rules.center.is_some() || rules.sigma.is_some()) && all.windows(2).any(differ) {
+        return Err(Failure::Usage(format!(
+            "--center and --sigma hold for one material and component, and there are several: {}; pick one with --material or --component",
+            assayline_schemas::wording::listed(all.iter().map(Series::name))
+        )));
+    }
+    Ok(all.into_iter().map(|series| Charted::of(series, rules)).collect())
+}
+
+/// Whether the subgroups have enough replicates to give σ. One repeat among single results does not.
+fn has_replicates(subgroups: &[Vec<f64>]) -> bool {
+    let replicated = subgroups.iter().filter(|subgroup| subgroup.len() > 1).count();
+    let degrees_of_freedom: usize = subgroups.iter().map(|subgroup| subgroup.len().saturating_sub(1)).sum();
+    degrees_of_freedom >= 10 || (degrees_of_freedom >= 2 && replicated * 2 >= subgroups.len())
+}
+
+/// From within the subgroups if they can give it, or else from the moving ranges; never from a single pair.
+fn estimate(baseline: &[Vec<f64>], spread: Spread) -> Result<Process, assayline_stats::Undefined> {
+    if has_replicates(baseline) {
+        return Process::estimate(baseline, spread);
+    }
+    let singles: Vec<Vec<f64>> = baseline.iter().flatten().map(|value| vec![*value]).collect();
+    if singles.len() < 3 {
+        return Err(assayline_stats::Undefined("the baseline needs three results"));
+    }
+    Process::estimate(&singles, Spread::Range)
+}
+
 impl Charted {
-    pub(crate) fn of(series: Series, rules: &Rules) -> Self {
+    fn of(series: Series, rules: &Rules) -> Self {
         let baseline = series.subgroups.len().min(rules.baseline as usize);
-        let mut notes = Vec::new();
+        let mut notes = series.notes.clone();
         let largest = series.subgroups.iter().map(Vec::len).max().unwrap_or(0);
         let usual = if largest <= LARGEST_FOR_RANGE { Spread::Range } else { Spread::Deviation };
         let mut kinds = rules.chart.clone();
@@ -160,6 +195,12 @@ impl Charted {
             }
         }
         notes.dedup();
+        if largest > 1 && rules.sigma.is_none() && !has_replicates(&series.subgroups[..baseline]) {
+            notes.push(
+                "Too few subgroups of the baseline have replicates to give σ, so it comes from the moving ranges."
+                    .to_owned(),
+            );
+        }
         notes.extend(
             (baseline < 20 && rules.sigma.is_none())
                 .then(|| format!("The limits rest on only {baseline} subgroups; 20 or more are advised.")),
@@ -182,9 +223,8 @@ fn draw(
 ) -> Result<Vec<Chart>, assayline_stats::Undefined> {
     let process = |baseline: &[Vec<f64>], spread| {
         let mean = || baseline.iter().flatten().sum::<f64>() / baseline.iter().flatten().count() as f64;
-        let own = rules
-            .sigma
-            .map_or_else(|| Process::estimate(baseline, spread), |sigma| Ok(Process { center: mean(), sigma }))?;
+        let own =
+            rules.sigma.map_or_else(|| estimate(baseline, spread), |sigma| Ok(Process { center: mean(), sigma }))?;
         Ok(Process { center: rules.center.unwrap_or(own.center), ..own })
     };
     let (subgroups, labels) = (&series.subgroups[..], &series.labels[..]);

@@ -1,16 +1,22 @@
 //! Users' files: the flags that say how to read them, and what is said about them on the way.
 
+mod profile;
+mod record;
+mod refusals;
+
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use assayline_ingest::read::{self, ColumnRule, DateOrder, DecimalMark, Fault, Input, Item, Options, ReadRun};
+use assayline_ingest::read::{self, Batch, ColumnRule, DateOrder, DecimalMark, Fault, Input, Item, Options, ReadRun};
 use assayline_schemas::Text;
 use assayline_schemas::rejection::Refusal;
 use assayline_schemas::run::Kind;
 use jiff::tz::TimeZone;
 
+pub(crate) use self::profile::Profile;
+pub(crate) use self::record::ReadingRecord;
+pub(crate) use self::refusals::Refusals;
 use crate::failure::{Failure, Result};
-use crate::output::say;
 use crate::settings::{Pairs, sections};
 
 #[derive(Debug, Clone, Default, clap::Args)]
@@ -43,13 +49,13 @@ pub(crate) struct ReadArgs {
     /// How to read 01/02/26: dmy, mdy or ymd
     #[arg(long)]
     pub(crate) date_order: Option<DateOrder>,
-    /// The encoding of text that is not UTF-8 and has no mark: gb18030, windows-1251, …
+    /// The encoding of text that is not UTF-8 and has no mark: gb18030, big5, shift_jis, euc-kr, windows-1251, …
     #[arg(long)]
     pub(crate) encoding: Option<String>,
     /// Read only this sheet of a workbook
     #[arg(long)]
     pub(crate) sheet: Option<String>,
-    /// Say what a column holds, such as lab=Site; may be repeated
+    /// Say what a column holds, such as lab=Site, or that it does not matter, as ignore=Batch; may be repeated
     #[arg(long, value_name = "ROLE=HEADER")]
     pub(crate) column: Vec<ColumnRule>,
     /// Take these flags from [profile.NAME] in assayline.toml
@@ -129,45 +135,7 @@ pub(crate) struct Reader {
     /// Also say how each file was read.
     pub(crate) explains: bool,
     pub(crate) refusals: Refusals,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Refusals {
-    pub(crate) count: usize,
-    /// The first few, for a report.
-    pub(crate) first: Vec<String>,
-    /// For a page: what would have been said.
-    pub(crate) heard: Option<Vec<String>>,
-}
-
-const KEPT: usize = 100;
-
-impl Refusals {
-    fn tell(&mut self, words: String) {
-        match &mut self.heard {
-            Some(heard) => heard.extend((heard.len() < 2 * KEPT).then_some(words)),
-            None => say(words),
-        }
-    }
-
-    pub(crate) fn add(&mut self, fault: impl ToString) {
-        let fault = fault.to_string();
-        self.tell(format!("refused: {fault}"));
-        self.count += 1;
-        self.first.extend((self.count <= KEPT).then_some(fault));
-    }
-
-    /// What was found, if anything; the rest is said.
-    pub(crate) fn sift<T>(&mut self, item: Item<T>, explains: bool) -> Option<T> {
-        match item {
-            Item::Found(found) => return Some(found),
-            Item::Refused(fault) => self.add(fault),
-            Item::Warning(warning) => self.tell(format!("warning: {warning}")),
-            Item::Decision(decision) if explains => self.tell(decision),
-            Item::Decision(_) => {}
-        }
-        None
-    }
+    pub(crate) batch: Batch,
 }
 
 /// What became of a run that was read.
@@ -180,11 +148,7 @@ impl Reader {
 
     /// One that keeps what it has to say, how the file was read too.
     pub(crate) fn listening(args: &ReadArgs) -> Self {
-        Self {
-            explains: true,
-            refusals: Refusals { heard: Some(Vec::new()), ..Refusals::default() },
-            ..Self::new(args)
-        }
+        Self { explains: true, refusals: Refusals::listening(), ..Self::new(args) }
     }
 
     /// A folder stands for the files under it.
@@ -213,23 +177,56 @@ impl Reader {
 
     /// Hands each run of each file to `take`. A file that can't be read does not stop the others.
     pub(crate) fn runs(&mut self, files: &[PathBuf], mut take: impl FnMut(&mut ReadRun) -> Taken) -> Result<()> {
-        self.expand(files)
-            .iter()
-            .try_for_each(|path| self.open(path).map_or(Ok(()), |input| self.runs_of(&input, &mut take)))
+        for path in self.expand(files) {
+            if let Some(input) = self.open(&path) {
+                self.runs_of(&input, &mut take)?;
+            }
+            self.tell_rows_left_out();
+        }
+        self.finish_runs(take)
     }
 
-    pub(crate) fn runs_of(&mut self, input: &Input, mut take: impl FnMut(&mut ReadRun) -> Taken) -> Result<()> {
+    /// A warning tells only of the rows that might have been data.
+    fn tell_rows_left_out(&mut self) {
+        for table in std::mem::take(&mut self.batch.tables) {
+            for left_out in table.left_out.iter().filter(|left_out| left_out.row < table.header_row) {
+                let decision = format!("{}, {}: left out, as {}", table.place, left_out.place, left_out.reason);
+                self.refusals.sift(Item::<()>::Decision(decision), self.explains);
+            }
+        }
+    }
+
+    /// Runs that may have more channels in later files come only with [`Self::finish_runs`].
+    pub(crate) fn runs_of(&mut self, input: &Input, take: impl FnMut(&mut ReadRun) -> Taken) -> Result<()> {
+        self.hand_over(take, |batch, options, sink| batch.runs(input, options, sink))
+    }
+
+    pub(crate) fn finish_runs(&mut self, take: impl FnMut(&mut ReadRun) -> Taken) -> Result<()> {
+        self.hand_over(take, |batch, _, sink| {
+            batch.finish_runs(sink);
+            Ok(())
+        })
+    }
+
+    fn hand_over(
+        &mut self,
+        mut take: impl FnMut(&mut ReadRun) -> Taken,
+        read: impl FnOnce(&mut Batch, &Options, read::Sink<'_, ReadRun>) -> Result<(), Fault>,
+    ) -> Result<()> {
         let mut failure = None;
-        let outcome = read::runs(input, &self.options, &mut |item| {
+        let outcome = read(&mut self.batch, &self.options, &mut |item| {
             let Some(mut read) = self.refusals.sift(item, self.explains) else { return ControlFlow::Continue(()) };
             match take(&mut read) {
                 Ok(Ok(())) => {}
-                Ok(Err(refusal)) => self.refusals.add(Fault { place: read.place, refusal }),
+                Ok(Err(refusal)) => self.refusals.add_fault(Fault { place: read.place, refusal }),
                 Err(cause) => failure = Some(cause),
             }
             if failure.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
-        outcome.unwrap_or_else(|fault| self.refusals.add(fault));
+        self.refusals.end_file();
+        if let Err(fault) = outcome {
+            self.refusals.add(fault);
+        }
         failure.map_or(Ok(()), Err)
     }
 }

@@ -44,6 +44,10 @@ pub(crate) fn sections() -> &'static Sections {
 }
 
 impl Sections {
+    pub(crate) fn profile_names(&self) -> impl Iterator<Item = &String> {
+        self.profiles.keys()
+    }
+
     pub(crate) fn profile(&self, name: &str) -> Result<&Pairs> {
         let known = || {
             Some(listed(self.profiles.keys())).filter(|names| !names.is_empty()).unwrap_or_else(|| "none".to_owned())

@@ -12,6 +12,7 @@ mod level;
 mod nesting;
 mod plots;
 mod report;
+mod spelling;
 mod tables;
 
 use std::cmp::Ordering;
@@ -30,6 +31,7 @@ use self::level::Level;
 pub(crate) use self::report::{body, report};
 pub(crate) use self::tables::Tables;
 use crate::failure::{Failure, Result};
+use crate::reading::ReadingRecord;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Study {
@@ -41,6 +43,9 @@ pub(crate) struct Study {
     inputs: Vec<Source>,
     /// Left out of the history or of files of runs.
     invalid_runs: usize,
+    /// The API has it under another name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) reading: Option<ReadingRecord>,
     /// Input that could not be used.
     pub(crate) refused: Vec<String>,
     pub(crate) notes: Vec<String>,
@@ -56,7 +61,11 @@ pub(crate) struct Study {
 }
 
 pub(crate) fn evaluate(evidence: Evidence, rules: &Rules, library: &Library) -> Result<Study> {
-    let Evidence { results, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } = evidence;
+    let Evidence { results, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
+        evidence;
+    if results.is_empty() && !refused.is_empty() {
+        return Err(Failure::Unusable("there are no results to study until what was refused is settled".to_owned()));
+    }
     if results.is_empty() {
         let invalid =
             if invalid_runs > 0 { format!(" ({invalid_runs} invalid runs were left out)") } else { String::new() };
@@ -65,10 +74,18 @@ pub(crate) fn evaluate(evidence: Evidence, rules: &Rules, library: &Library) -> 
         )));
     }
     let mut gathered = gather::by_level(results, rules, library)?;
+    for level in &mut gathered.levels {
+        level.count_above_range(&above_range);
+    }
+    if reading.rows_left_out() > 0 {
+        let rows = assayline_schemas::wording::counted(reading.rows_left_out(), "row");
+        notes.push(format!("Left out in reading: {rows}; the record of how the files were read says which, and why."));
+    }
     let codes = if rules.code_labs { gather::code_labs(&mut gathered.levels) } else { Vec::new() };
     if rules.code_labs {
         // Names of files, and the text of rows, may give a lab away.
         sources.iter_mut().zip(1..).for_each(|(source, number)| source.name = format!("input {number}"));
+        reading.hide_names();
         refused.iter_mut().for_each(|fault| *fault = "a row or file that could not be read".to_owned());
     }
     refused.extend(gathered.refused.iter().cloned());
@@ -84,6 +101,7 @@ pub(crate) fn evaluate(evidence: Evidence, rules: &Rules, library: &Library) -> 
         procedure: rules.procedure(),
         inputs: sources,
         invalid_runs,
+        reading: Some(reading),
         refused,
         notes,
         conclusion: Vec::new(),

@@ -31,12 +31,17 @@ fn is_run_folder(path: &Path) -> bool {
 }
 
 /// What editors, copies and browsers leave lying about.
-fn is_temporary(path: &Path) -> bool {
+pub(crate) fn is_temporary(path: &Path) -> bool {
     let name = name(path);
     name.starts_with(['.', '~'])
         || [".tmp", ".part", ".partial", ".filepart", ".crdownload", "thumbs.db", "desktop.ini"]
             .iter()
             .any(|end| name.ends_with(end))
+}
+
+/// Whether a file is named as exports are that hold one channel of an injection.
+pub fn is_of_channel(path: &Path) -> bool {
+    [".cdf", ".aia", ".tx0"].iter().any(|end| name(path).ends_with(end))
 }
 
 /// A file in `folder`, whatever its letter case.
@@ -136,6 +141,17 @@ impl Watcher {
             }
             self.unsettled.insert(path, (stamp, since));
         }
+        // The files of one injection's channels are written within moments, and are to be read together.
+        let is_whole: std::collections::BTreeSet<PathBuf> = whole.iter().map(|(path, _)| path.clone()).collect();
+        let settling: Vec<_> =
+            self.unsettled.iter().filter(|(path, _)| is_of_channel(path) && !is_whole.contains(*path)).collect();
+        whole.retain(|(path, _)| {
+            let since = self.unsettled[path].1;
+            let came_with_it = |(other, (_, seen)): &(&PathBuf, &(Stamp, Instant))| {
+                other.parent() == path.parent() && *seen <= since + self.settle
+            };
+            !is_of_channel(path) || !settling.iter().any(came_with_it)
+        });
         whole.sort_by_key(|(_, stamp)| stamp.modified_ns);
         Ok(whole)
     }

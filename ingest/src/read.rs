@@ -1,8 +1,14 @@
 //! The one reading layer: from what people and instruments save, to runs or to a study's results.
 //! Formats are told by their content.
 
+mod account;
+mod archive;
+mod batch;
 mod draft;
+mod encoding;
 mod export;
+mod foreign;
+mod injections;
 mod input;
 mod json;
 mod number;
@@ -18,6 +24,8 @@ use assayline_schemas::rejection::{Reason, Refusal};
 use assayline_schemas::run::{Kind, Run};
 use jiff::tz::TimeZone;
 
+pub use self::account::{ColumnReading, LeftOut, TableReading};
+pub use self::batch::Batch;
 pub use self::input::{Input, Progress};
 pub use self::number::DecimalMark;
 pub use self::rules::SampleRule;
@@ -128,38 +136,21 @@ fn finished(outcome: Result<(), Stop>) -> Result<(), Fault> {
 /// # Errors
 /// If the file as a whole can't be read, or can't be read on. What came before has gone to `sink`.
 pub fn runs(input: &Input, options: &Options, sink: Sink<'_, ReadRun>) -> Result<(), Fault> {
-    let mut is_empty = true;
-    let mut noting = |item| {
-        is_empty &= !matches!(item, Item::Found(_) | Item::Refused(_));
-        sink(item)
-    };
-    let mut drafts = draft::Drafts::new(input, options, &mut noting);
-    let format = input.format(options)?;
-    let outcome = match (export::Vendor::of(&format), format) {
-        (Some(vendor), format) => export::read(vendor, &format, input, &mut drafts),
-        (None, input::Format::Text(text)) if json::is_json(&text.start) => {
-            text.announce(&mut |item| drafts.pass(item)).and_then(|()| json::read(&text, &mut drafts))
-        }
-        (None, format) => table::runs(format, input, options, &mut drafts),
-    };
-    let nothing = || Item::Warning(format!("{}: holds no runs; check that it was saved whole", input.name));
-    finished(outcome.and_then(|()| if is_empty { emit(sink, nothing()) } else { Ok(()) }))
+    let mut batch = Batch::default();
+    let outcome = batch.runs(input, options, sink);
+    batch.finish_runs(sink);
+    outcome
 }
 
 /// Reads a table of lab results for a study. `None` if the file is no such table but holds runs.
 ///
 /// # Errors
-/// If the file as a whole can't be read.
+/// If the file as a whole can't be read, or if results that went to `sink` prove to be of several things.
 pub fn lab_results(input: &Input, options: &Options, sink: Sink<'_, LabResult>) -> Result<Option<()>, Fault> {
-    match input.format(options)? {
-        format if export::Vendor::of(&format).is_some() => Ok(None),
-        input::Format::Text(text) if json::is_json(&text.start) => Ok(None),
-        format => {
-            let mut holds_peaks = false;
-            finished(table::lab_results(format, input, options, sink).map(|is_results| holds_peaks = !is_results))?;
-            Ok((!holds_peaks).then_some(()))
-        }
-    }
+    let mut batch = Batch::default();
+    let holds_results = batch.results(input, None, options, sink)?;
+    batch.check_pooling()?;
+    Ok(holds_results.then_some(()))
 }
 
 /// A small text file in UTF-8, or in the UTF-16 that its mark names. `None` if it is neither.

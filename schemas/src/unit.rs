@@ -9,13 +9,14 @@ enum Quantity {
     MoleFraction,
     MassFraction,
     MassPerVolume,
+    AmountPerVolume,
 }
 
 /// What a unit measures, and its size as a power of ten.
 fn classify(unit: &str) -> Option<(Quantity, i32)> {
     use Quantity::*;
-    // Lower case would turn mega into milli.
-    if unit.trim_start().starts_with("Mg") {
+    // Lower case would turn mega into milli. No litre holds a tonne.
+    if unit.trim_start().starts_with("Mg") && !unit.to_lowercase().ends_with('l') {
         return None;
     }
     if let Some(power) = power_of_ten(unit) {
@@ -42,6 +43,15 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
         "ug/kg" | "ng/g" | "ppbw" => (MassFraction, -9),
         "g/l" | "mg/ml" | "kg/m3" => (MassPerVolume, 3),
         "mg/l" | "ug/ml" | "g/m3" => (MassPerVolume, 0),
+        "g/ml" => (MassPerVolume, 6),
+        "g/dl" => (MassPerVolume, 4),
+        "mg/dl" => (MassPerVolume, 1),
+        "ug/dl" => (MassPerVolume, -2),
+        "ng/dl" => (MassPerVolume, -5),
+        "mol/l" => (AmountPerVolume, 0),
+        "mmol/l" => (AmountPerVolume, -3),
+        "umol/l" => (AmountPerVolume, -6),
+        "nmol/l" => (AmountPerVolume, -9),
         "ug/l" | "ng/ml" | "mg/m3" | "мг/м3" => (MassPerVolume, -3),
         "ng/l" | "ug/m3" => (MassPerVolume, -6),
         _ => return None,
@@ -107,8 +117,10 @@ impl Shift {
         if from.trim() == to.trim() {
             return Some(Self::NONE);
         }
-        let ((from, from_size), (to, to_size)) = (classify(from)?, classify(to)?);
-        let is_loose = |a, b| a == Quantity::Fraction && b != Quantity::MassPerVolume;
+        let Some(((from, from_size), (to, to_size))) = classify(from).zip(classify(to)) else {
+            return is_spelt_alike(from, to).then_some(Self::NONE);
+        };
+        let is_loose = |a, b| a == Quantity::Fraction && matches!(b, Quantity::MoleFraction | Quantity::MassFraction);
         (from == to || is_loose(from, to) || is_loose(to, from)).then_some(Self(from_size - to_size))
     }
 
@@ -116,6 +128,16 @@ impl Shift {
     pub fn apply(self, value: f64) -> f64 {
         if self.0 == 0 { value } else { format!("{value}e{}", self.0).parse().unwrap_or(value * 10f64.powi(self.0)) }
     }
+}
+
+/// `U/L` and `u/l`. Only the case of an M tells two units apart, as mega from milli.
+fn is_spelt_alike(first: &str, second: &str) -> bool {
+    let plain = |unit: &str| -> String {
+        let letters = unit.chars().map(narrow).filter(|c| !c.is_whitespace());
+        let with_micro = letters.map(|c| if matches!(c, 'µ' | 'μ') { 'u' } else { c });
+        with_micro.map(|c| if c == 'M' { c } else { c.to_ascii_lowercase() }).collect()
+    };
+    plain(first) == plain(second)
 }
 
 /// Whether `text` is a unit of concentration.

@@ -1,22 +1,26 @@
 //! Results as series of subgroups: one series for each instrument, material and component.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use assayline_ingest::read::LabResult;
 use assayline_schemas::Text;
 use assayline_schemas::run::Reading;
 use assayline_schemas::unit::Shift;
+use assayline_schemas::wording::{listed, quoted};
 use serde::Serialize;
 
 use super::Rules;
 use crate::clock::Clock;
 use crate::failure::{Failure, Result};
+use crate::study::Evidence;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Grouping {
     Day,
     /// The results of one row of a table.
     Row,
+    /// Results in a row that have one label in a column of subgroups.
+    Stretch,
     Size(usize),
 }
 
@@ -47,6 +51,8 @@ pub(crate) struct Series {
     pub(super) subgroups: Vec<Vec<f64>>,
     #[serde(skip)]
     pub(super) labels: Vec<String>,
+    #[serde(skip)]
+    pub(super) notes: Vec<String>,
 }
 
 impl Series {
@@ -58,22 +64,74 @@ impl Series {
     }
 }
 
-pub(crate) fn split(results: Vec<LabResult>, rules: &Rules, clock: &Clock) -> Result<Vec<Series>> {
-    let mut groups = BTreeMap::<[Option<Text>; 4], Vec<LabResult>>::new();
-    for result in results {
+pub(super) fn split(evidence: &mut Evidence, rules: &Rules, clock: &Clock) -> Result<Vec<Series>> {
+    let key = |result: &LabResult| {
         let lab = Some(result.lab.clone()).filter(|lab| !lab.is_empty());
-        groups
-            .entry([lab, result.instrument.clone(), result.material.clone(), result.component.clone()])
-            .or_default()
-            .push(result);
-    }
-    let series = |([lab, instrument, material, component], results): ([Option<Text>; 4], _)| {
-        Series { lab, instrument, material, component, ..Series::default() }.fill(results, rules.subgroup, clock)
+        [lab, result.instrument.clone(), result.material.clone(), result.component.clone()]
     };
-    groups.into_iter().map(series).collect()
+    let mut groups = BTreeMap::<[Option<Text>; 4], Vec<LabResult>>::new();
+    for result in std::mem::take(&mut evidence.results) {
+        groups.entry(key(&result)).or_default().push(result);
+    }
+    let mut columns = evidence.reading.tables.iter().flat_map(|table| &table.columns);
+    let numbers_replicates = columns.any(|column| column.role == "replicate");
+    let mut all = Vec::new();
+    for (labels, results) in groups {
+        let above_range = evidence.above_range.iter().filter(|result| key(result) == labels).count();
+        let [lab, instrument, material, component] = labels;
+        let mut series = Series { lab, instrument, material, component, ..Series::default() };
+        if above_range > 0 {
+            series
+                .notes
+                .push(format!("Above a limit, and left out: {above_range}. Such a result may well be out of control."));
+        }
+        if evidence.sources.len() > 1 && results.iter().all(|result| result.time.is_none() && !has_date(result)) {
+            let files = listed(evidence.sources.iter().map(|source| &source.name));
+            series
+                .notes
+                .push(format!("The results have no times, and are charted in the order of their files: {files}."));
+        }
+        if rules.subgroup.is_none() && !numbers_replicates {
+            series.check_days(&results)?;
+        }
+        all.push(series.fill(results, rules.subgroup, clock)?);
+    }
+    Ok(all)
+}
+
+fn day_number(result: &LabResult) -> Option<u32> {
+    result.day.as_ref()?.parse().ok()
+}
+
+/// Whether the days are numbered, and the newest comes first.
+fn counts_down(results: &[LabResult]) -> bool {
+    results.iter().all(|result| day_number(result).is_some()) && results.iter().rev().map(day_number).is_sorted()
+}
+
+fn has_date(result: &LabResult) -> bool {
+    result.day.as_ref().is_some_and(|day| day.parse::<jiff::civil::Date>().is_ok())
 }
 
 impl Series {
+    /// A day's number that comes again may be one more replicate, or the next month's day.
+    fn check_days(&self, results: &[LabResult]) -> Result<()> {
+        let mut seen = BTreeSet::new();
+        for stretch in results
+            .chunk_by(|a, b| a.day == b.day)
+            .filter(|stretch| stretch[0].time.is_none() && !has_date(&stretch[0]))
+        {
+            if let Some(day) = stretch[0].day.as_ref().filter(|day| !seen.insert(*day)) {
+                return Err(Failure::Unusable(format!(
+                    "{}: day {} comes again in row {}, after other days; if it is the same day, give --subgroup day, and otherwise add a date, or give --subgroup none",
+                    self.name(),
+                    quoted(day),
+                    stretch[0].source
+                )));
+            }
+        }
+        Ok(())
+    }
+
     fn fill(mut self, mut results: Vec<LabResult>, grouping: Option<Grouping>, clock: &Clock) -> Result<Self> {
         let refused = |series: &Self, cause: &str| Failure::Unusable(format!("{}: {cause}", series.name()));
         let timed = results.iter().filter(|result| result.time.is_some()).count();
@@ -84,15 +142,16 @@ impl Series {
                 &self,
                 "only some results have a time that can be read, so their order is not known; complete the times, or give --date-order",
             ));
-        } else if results
-            .iter()
-            .all(|result| result.day.as_ref().is_some_and(|day| day.parse::<jiff::civil::Date>().is_ok()))
-        {
+        } else if results.iter().all(has_date) {
             results.sort_by(|a, b| a.day.cmp(&b.day));
+        } else if counts_down(&results) {
+            results.sort_by_key(day_number);
         }
         let has_days = results.iter().all(|result| result.day.is_some());
         let grouping = grouping.unwrap_or(if has_days && timed == 0 {
             Grouping::Day
+        } else if has_days && !results.iter().any(has_date) {
+            Grouping::Stretch
         } else if results[0].is_of_run {
             Grouping::Size(1)
         } else {
@@ -104,6 +163,7 @@ impl Series {
         self.unit = results.iter().find_map(|result| result.unit.clone());
         let mut places = BTreeMap::<Option<&Text>, usize>::new();
         let mut last_row = None;
+        let mut last_day = None;
         for result in &results {
             let shift = result
                 .unit
@@ -120,6 +180,7 @@ impl Series {
             let place = match grouping {
                 Grouping::Day => *places.entry(result.day.as_ref()).or_insert(count),
                 Grouping::Row if last_row.replace(&result.source) == Some(&result.source) => count - 1,
+                Grouping::Stretch if last_day.replace(&result.day) == Some(&result.day) => count - 1,
                 Grouping::Size(size) if self.subgroups.last().is_some_and(|last| last.len() < size) => count - 1,
                 _ => count,
             };

@@ -105,6 +105,7 @@ pub(crate) fn body(all: &[Charted], evidence: &Evidence) -> Markup {
             @if !signals.rows.is_empty() { h3 { "Signals" @if signals.rows.len() == MOST_SIGNALS { ", the first " (MOST_SIGNALS) } } (table(&signals)) }
         }
         @for fault in &evidence.refused { p.notice { "Refused: " (fault) } }
+        (evidence.reading.section())
         footer {
             @for source in &evidence.sources { (source.name) ", SHA-256 " (source.sha256) ". " }
             @if evidence.invalid_runs > 0 { "Left out: " (counted(evidence.invalid_runs, "invalid run")) ". " }

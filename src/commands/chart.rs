@@ -28,22 +28,17 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let (selector, read) = (&args.selector, &args.selector.read);
     let mut reader = Reader::new(read);
-    // One lab's series need not name it.
-    reader.options.lab.get_or_insert_default();
+    reader.batch = assayline_ingest::read::Batch::for_chart();
     let labels = [
         ("lab", read.lab.as_deref()),
         ("instrument", read.instrument.as_deref()),
         ("kind", read.kind.map(|kind| kind.as_str())),
     ];
     let mut evidence = selector.gather(reader, &labels, &selector.methods.load()?)?;
-    let all: Vec<Charted> = chart::split(
-        std::mem::take(&mut evidence.results),
-        &args.rules,
-        &crate::clock::Clock::of(read.timezone.as_ref()),
-    )?
-    .into_iter()
-    .map(|series| Charted::of(series, &args.rules))
-    .collect();
+    let all = chart::of(&mut evidence, &args.rules, &crate::clock::Clock::of(read.timezone.as_ref()))?;
+    if all.is_empty() && !evidence.refused.is_empty() {
+        return Err(Failure::failed("there are no results to chart until what was refused is settled"));
+    }
     if all.is_empty() {
         return Err(Failure::failed("there are no results to chart; give a column of values, or runs with a material"));
     }
@@ -57,7 +52,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         std::fs::write(path, chart::report(&all, &evidence)).map_err(|error| Failure::file(path, error))?;
     }
     match args.format.format {
-        Format::Json => print_json(&serde_json::json!({ "schema": assayline_schemas::SCHEMA_VERSION, "series": all }))?,
+        Format::Json => print_json(
+            &serde_json::json!({ "schema": assayline_schemas::SCHEMA_VERSION, "series": all, "reading": evidence.reading, "refused": evidence.refused }),
+        )?,
         Format::Jsonl | Format::Csv => print_sheet(args.format.format, chart::points(&all))?,
         Format::Table => {
             let mut out = stdout();

@@ -34,6 +34,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         ("tokens", Tokens::read(&folder.store).map(drop)),
         ("sources", crate::sources::files_read(&folder).map(drop)),
         ("studies", crate::study::check_kept(&folder.store)),
+        ("profiles", crate::reading::Profile::all(&folder.store).map(drop)),
     ];
     if let Some(root) = folder.store.local_root().filter(|_| folder.manifest.log == LogKind::Embedded) {
         let path = root.join(EMBEDDED_LOG);

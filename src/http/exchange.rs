@@ -16,6 +16,7 @@ use super::App;
 use crate::access::{Holder, Role};
 use crate::clock::Clock;
 use crate::failure::Failure;
+use crate::reading::{Profile, ReadArgs};
 use crate::settings::Pairs;
 
 const USUAL_LIMIT: usize = 100;
@@ -101,6 +102,19 @@ impl Request {
     pub(super) fn only<T: AsRef<str>>(&self, names: &[T]) -> Pairs {
         let is_named = |(own, _): &&(String, String)| names.iter().any(|name| name.as_ref() == own.replace('-', "_"));
         self.parameters.iter().filter(is_named).cloned().collect()
+    }
+
+    /// The parameters that say how to read a file, with those of a saved profile in place of its name.
+    pub(super) fn reading_flags(&self) -> Result<Pairs, Problem> {
+        let mut flags = self.only(&ReadArgs::names());
+        let Some(name) = self.get("read_as") else { return Ok(flags) };
+        match Profile::all(&self.folder()?.store)?.into_iter().find(|profile| profile.by.why == name) {
+            Some(profile) => {
+                flags.retain(|(flag, _)| flag != "read_as");
+                Ok([profile.flags, flags].concat())
+            }
+            None => Ok(flags),
+        }
     }
 
     /// By the parameters that are named after `columns`, and by [`PERIOD`].

@@ -1,6 +1,7 @@
 //! The pages. They are made on the server, fetch nothing, and work without scripts.
 
 mod alarms;
+mod columns;
 mod corrections;
 mod fleet;
 mod frame;
@@ -43,9 +44,11 @@ pub(super) fn routes() -> Vec<Route> {
         with_file(Route::form("/studies", studies::upload), api::studies::LARGEST).heavy(),
         Route::page("/study", studies::draft).heavy().takes(api::studies::parameters()).takes(["leave_out", "because"]),
         Route::form("/study", studies::keep).heavy().takes(api::studies::parameters()),
+        Route::form("/study/profile", studies::save_profile).takes(api::studies::parameters()),
         Route::page("/studies/{id}", studies::kept),
-        Route::page("/upload", intake::page).role(Some(Role::Send)),
-        Route { weight: Weight::Intake, ..upload }.role(Some(Role::Send)),
+        Route::page("/upload", intake::page).heavy().role(Some(Role::Send)).takes(intake::parameters()),
+        Route::form("/upload/profile", intake::save_profile).takes(intake::parameters()),
+        Route { weight: Weight::Intake, ..upload }.role(Some(Role::Send)).takes(intake::parameters()),
         Route::form("/sign-in", sign_in::sign_in).role(None),
         Route::form("/sign-out", sign_in::sign_out).role(None),
     ]

@@ -1,14 +1,15 @@
 //! A watched folder. A file's runs are durable before the file is noted as read, and the service drops any repeat.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use assayline_history::{Folder, Journal};
-use assayline_ingest::folder::{Stamp, Watcher};
+use assayline_ingest::folder::{Stamp, Watcher, is_of_channel};
 use assayline_ingest::log::{Outgoing, Publisher, Topic};
-use assayline_ingest::read::{self, Fault, Input, Item, Options, ReadRun};
+use assayline_ingest::read::{Batch, Fault, Input, Item, Options, ReadRun};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,7 @@ pub(super) struct Follower<'a> {
     journal: Journal<FileRead>,
     publisher: Box<dyn Publisher>,
     started: Timestamp,
+    batch: Batch,
 }
 
 fn key(path: &Path) -> String {
@@ -74,47 +76,81 @@ impl<'a> Follower<'a> {
             journal,
             publisher: plant.log.publisher()?,
             started: Timestamp::now(),
+            batch: Batch::default(),
         })
     }
 
-    /// `None` if the file changed meanwhile.
-    fn take(&mut self, path: &Path, stamp: Stamp) -> Result<Option<FileRead>> {
-        let mut file = FileRead { stamp, time: Timestamp::now(), runs: 0, refused: 0, reasons: Vec::new() };
+    /// Reads one file, or several that may be the channels of the same injections. Returns none if any changed meanwhile.
+    fn take(&mut self, files: &[(PathBuf, Stamp)]) -> Result<BTreeMap<String, FileRead>> {
+        let now = Timestamp::now();
+        let unread = |stamp| FileRead { stamp, time: now, runs: 0, refused: 0, reasons: Vec::new() };
+        let mut read: BTreeMap<String, FileRead> =
+            files.iter().map(|(path, stamp)| (key(path), unread(*stamp))).collect();
         let (mut messages, mut sent) = (Vec::new(), Ok(true));
         let mut send = |messages: &mut Vec<Outgoing>| -> Result<bool> {
-            let is_unchanged = Stamp::of(path) == Some(stamp) && !self.service.is_stopping();
+            let is_unchanged =
+                files.iter().all(|(path, stamp)| Stamp::of(path) == Some(*stamp)) && !self.service.is_stopping();
             if is_unchanged && !messages.is_empty() {
                 self.publisher.publish(&std::mem::take(messages), PUBLISH_PATIENCE)?;
             }
             Ok(is_unchanged)
         };
-        let refuse = |file: &mut FileRead, fault: Fault| {
-            self.service.board.count_rejection(fault.refusal.reason);
-            file.refused += 1;
-            file.reasons.extend((file.refused <= REASONS_KEPT).then(|| fault.to_string()));
+        let current = Cell::new(0);
+        let mut note = |place: &str, fault: Option<&Fault>| {
+            // A run of several channels names all its files.
+            let mut names: Vec<String> = place.split(" + ").map(str::to_owned).collect();
+            if !names.iter().all(|name| read.contains_key(name)) {
+                names = vec![key(&files[current.get()].0)];
+            }
+            for name in names {
+                read.entry(name).and_modify(|file| file.note(fault));
+            }
+            if let Some(fault) = fault {
+                self.service.board.count_rejection(fault.refusal.reason);
+            }
         };
         let mut sink = |item: Item<ReadRun>| {
             match item {
-                Item::Found(ReadRun { run, json, place }) => match admit(&run, &self.service.library, file.time) {
+                Item::Found(ReadRun { run, json, place }) => match admit(&run, &self.service.library, now) {
                     Ok(_) => {
-                        file.runs += 1;
+                        note(&place, None);
                         messages.push(keyed(Topic::Runs, &run.lab, &run.instrument, json));
                     }
-                    Err(refusal) => refuse(&mut file, Fault { place, refusal }),
+                    Err(refusal) => note(&place.clone(), Some(&Fault { place, refusal })),
                 },
-                Item::Refused(fault) => refuse(&mut file, fault),
+                Item::Refused(fault) => note(&fault.place, Some(&fault)),
                 Item::Warning(warning) => tracing::warn!("{}", crate::output::printable(&warning)),
                 Item::Decision(_) => {}
             }
-            if messages.len() >= RUNS_A_BATCH {
+            if messages.len() >= RUNS_A_BATCH && matches!(sent, Ok(true)) {
                 sent = send(&mut messages);
             }
             if matches!(sent, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
-        let outcome = Input::open(path).and_then(|input| read::runs(&input, &self.folder.options, &mut sink));
-        outcome.unwrap_or_else(|fault| refuse(&mut file, fault));
-        file.reasons.iter().take(1).for_each(|reason| tracing::warn!("refused: {}", crate::output::printable(reason)));
-        Ok((sent? && send(&mut messages)?).then_some(file))
+        for (place, (path, _)) in files.iter().enumerate() {
+            current.set(place);
+            let outcome = Input::open(path).and_then(|input| self.batch.runs(&input, &self.folder.options, &mut sink));
+            if outcome.is_err_and(|fault| sink(Item::Refused(fault)).is_break()) {
+                break;
+            }
+        }
+        self.batch.finish_runs(&mut sink);
+        self.batch.tables.clear();
+        Ok(if sent? && send(&mut messages)? { read } else { BTreeMap::new() })
+    }
+}
+
+impl FileRead {
+    /// Counts a run, or its refusal.
+    fn note(&mut self, fault: Option<&Fault>) {
+        let Some(fault) = fault else { return self.runs += 1 };
+        self.refused += 1;
+        if self.refused == 1 {
+            tracing::warn!("refused: {}", crate::output::printable(&fault.to_string()));
+        }
+        if self.refused <= REASONS_KEPT {
+            self.reasons.push(fault.to_string());
+        }
     }
 }
 
@@ -128,10 +164,11 @@ impl Fetch for Follower<'_> {
         let whole = whole.map_err(|error| {
             Failure::Passing(format!("the folder can't be listed: {error}; check its path and its share"))
         })?;
-        for files in whole.chunks(FILES_A_ROUND) {
+        let groups: Vec<_> = whole.chunk_by(|(a, _), (b, _)| is_of_channel(a) && is_of_channel(b)).collect();
+        for groups in groups.chunks(FILES_A_ROUND) {
             let mut read = BTreeMap::new();
-            for (path, stamp) in files {
-                read.extend(self.take(path, *stamp)?.map(|file| (key(path), file)));
+            for files in groups {
+                read.extend(self.take(files)?);
             }
             status.runs += read.values().map(|file| file.runs as u64).sum::<u64>();
             self.journal.write(read)?;

@@ -1,26 +1,31 @@
 //! A study's input: from tables of results, from files of runs, or from the history.
 
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use assayline_history::{Folder, Selection, StudyRow};
-use assayline_ingest::read::{self, Input, LabResult};
+use assayline_ingest::read::{Input, LabResult};
 use assayline_schemas::Text;
 use assayline_schemas::method::Library;
 use assayline_schemas::run::{Kind, Reading};
-use assayline_schemas::wording::counted;
+use assayline_schemas::wording::{counted, quoted};
 use foldhash::{HashMap, HashSet};
 use jiff::tz::TimeZone;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+use super::spelling;
 use crate::failure::{Failure, Result};
 use crate::offline::Offline;
-use crate::reading::Reader;
+use crate::reading::{Reader, ReadingRecord};
 
 #[derive(Debug, Default)]
 pub(crate) struct Evidence {
     pub(crate) results: Vec<LabResult>,
+    /// Results such as `>10`, which count in no figure.
+    pub(crate) above_range: Vec<LabResult>,
+    pub(crate) reading: ReadingRecord,
     pub(crate) sources: Vec<Source>,
     pub(crate) invalid_runs: usize,
     pub(crate) refused: Vec<String>,
@@ -67,44 +72,81 @@ impl Scope {
     }
 }
 
+/// Where there are several files, what tells each from the others: its name, or else its folder's too.
+fn file_labels(inputs: &[Input]) -> Vec<Option<Text>> {
+    let label = |input: &Input, folders: usize| -> Text {
+        let path = Path::new(&input.name).with_extension("");
+        let parts: Vec<_> = path.iter().map(|part| part.to_string_lossy()).collect();
+        parts[parts.len().saturating_sub(folders + 1)..].join("/").into()
+    };
+    if inputs.len() < 2 {
+        return vec![None; inputs.len()];
+    }
+    let are_distinct = |folders: &usize| {
+        inputs.iter().map(|input| label(input, *folders)).collect::<HashSet<_>>().len() == inputs.len()
+    };
+    let folders = (0..4).find(are_distinct);
+    inputs
+        .iter()
+        .map(|input| Some(folders.map_or_else(|| input.name.as_str().into(), |folders| label(input, folders))))
+        .collect()
+}
+
 fn hex(hash: Sha256) -> String {
     hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 impl Evidence {
     pub(crate) fn from_files(files: &[PathBuf], reader: &mut Reader, scope: &Scope, library: &Library) -> Result<Self> {
-        let (mut evidence, mut offline) = (Self::default(), Offline::new(library));
-        for path in &reader.expand(files) {
-            reader.open(path).map_or(Ok(()), |input| evidence.read(&input, reader, &mut offline))?;
+        let paths = reader.expand(files);
+        let inputs = paths.iter().filter_map(|path| reader.open(path)).collect();
+        Self::from_inputs(inputs, reader, scope, library)
+    }
+
+    pub(crate) fn from_inputs(
+        given: Vec<Input>,
+        reader: &mut Reader,
+        scope: &Scope,
+        library: &Library,
+    ) -> Result<Self> {
+        let mut evidence = Self::default();
+        let mut inputs = Vec::new();
+        for input in given {
+            match input.members() {
+                Ok(Some(members)) => inputs.extend(members),
+                Ok(None) => inputs.push(input),
+                Err(fault) => reader.refusals.add(fault),
+            }
+        }
+        inputs.retain(|input| evidence.is_new(input, reader));
+        let mut offline = Offline::new(library);
+        for (input, label) in inputs.iter().zip(file_labels(&inputs)) {
+            let outcome = reader.batch.results(input, label.as_ref(), &reader.options, &mut |item| {
+                evidence.results.extend(reader.refusals.sift(item, reader.explains));
+                ControlFlow::Continue(())
+            });
+            reader.refusals.end_file();
+            match outcome {
+                Ok(true) => {}
+                Ok(false) => reader.runs_of(input, |read| Ok(offline.take(&read.run)))?,
+                Err(fault) => reader.refusals.add(fault),
+            }
+        }
+        reader.finish_runs(|read| Ok(offline.take(&read.run)))?;
+        if let Err(fault) = reader.batch.check_pooling() {
+            reader.refusals.add(fault);
+            evidence.results.clear();
         }
         evidence.finish(offline, reader, scope, library)
     }
 
-    pub(crate) fn from_input(input: &Input, reader: &mut Reader, scope: &Scope, library: &Library) -> Result<Self> {
-        let (mut evidence, mut offline) = (Self::default(), Offline::new(library));
-        evidence.read(input, reader, &mut offline)?;
-        evidence.finish(offline, reader, scope, library)
-    }
-
-    fn read(&mut self, input: &Input, reader: &mut Reader, offline: &mut Offline<'_>) -> Result<()> {
-        if !self.is_new(input) {
-            return Ok(());
-        }
-        let outcome = read::lab_results(input, &reader.options, &mut |item| {
-            self.results.extend(reader.refusals.sift(item, reader.explains));
-            ControlFlow::Continue(())
-        });
-        match outcome {
-            Ok(Some(())) => {}
-            Ok(None) => reader.runs_of(input, |read| Ok(offline.take(&read.run)))?,
-            Err(fault) => reader.refusals.add(fault),
-        }
-        Ok(())
-    }
-
-    fn finish(self, offline: Offline<'_>, reader: &Reader, scope: &Scope, library: &Library) -> Result<Self> {
+    fn finish(self, offline: Offline<'_>, reader: &mut Reader, scope: &Scope, library: &Library) -> Result<Self> {
         let mut evidence = self;
+        for warning in spelling::unify(&mut evidence.results) {
+            reader.refusals.warn(warning);
+        }
         evidence.results.retain(|result| scope.has_material(result.material.as_deref()));
+        evidence.above_range = std::mem::take(&mut reader.batch.above_range);
         let mut rows = Vec::new();
         let is_wanted = |kind: Kind, material: Option<&Text>| {
             kind.is_measurement() && material.is_some() && scope.has_material(material.map(Text::as_str))
@@ -127,22 +169,21 @@ impl Evidence {
             }));
         }
         evidence.add_runs(rows, scope);
-        evidence.narrow(scope, library)?;
-        evidence.refused.clone_from(&reader.refusals.first);
-        evidence.refused.extend(
-            reader.refusals.count.checked_sub(evidence.refused.len() + 1).map(|more| format!("and {} more", more + 1)),
-        );
+        let renamed = evidence.narrow(scope, library)?;
+        evidence.refused = reader.refusals.messages();
+        evidence.reading = ReadingRecord::new(std::mem::take(&mut reader.batch.tables), &reader.refusals.warnings);
+        evidence.reading.notes.extend(renamed);
         Ok(evidence)
     }
 
     /// Records a file's hash. The same file twice would pass for replicates that agree perfectly.
-    fn is_new(&mut self, input: &Input) -> bool {
+    fn is_new(&mut self, input: &Input, reader: &mut Reader) -> bool {
         let mut hash = Sha256::new();
         // A file that can't be read is refused when it is parsed.
         let _ = input.for_each_piece(|piece| hash.update(piece));
         let (name, sha256) = (input.name.clone(), hex(hash));
         if let Some(first) = self.sources.iter().find(|source| source.sha256 == sha256) {
-            crate::output::say(format_args!("warning: {name} is the same as {}, and was read once", first.name));
+            reader.refusals.warn(format!("{name} is the same as {}, and was read once", first.name));
             return false;
         }
         self.sources.push(Source { name, sha256 });
@@ -228,19 +269,29 @@ impl Evidence {
         }));
     }
 
-    /// Gives each component its id, so that `CH4` and `methane` are one, and keeps the one asked for.
-    fn narrow(&mut self, scope: &Scope, library: &Library) -> Result<()> {
+    /// Gives each component its id, so that `CH4` and `methane` are one, and keeps the one asked for. Returns a note of
+    /// the names that were changed.
+    fn narrow(&mut self, scope: &Scope, library: &Library) -> Result<Option<String>> {
         let generic = library.get("generic").map_err(Failure::failed)?;
+        // With no method, and no other name beside them, C1 to C3 may as well be three controls.
+        let is_code = |name: &Text| name.strip_prefix(['C', 'c']).is_some_and(|number| number.parse::<u8>().is_ok());
+        let has_only_codes =
+            self.results.iter().all(|result| result.method.is_none() && result.component.as_ref().is_none_or(is_code));
         let mut ids = HashMap::<(Option<Text>, Text), Text>::default();
         let mut id = |method: &Option<Text>, name: &Text| {
-            let look_up =
-                || method.as_ref().and_then(|method| library.get(method).ok()).unwrap_or(generic).component_id(name);
+            let known = method.as_ref().and_then(|method| library.get(method).ok());
+            let look_up = || if has_only_codes { name.clone() } else { known.unwrap_or(generic).component_id(name) };
             ids.entry((method.clone(), name.clone())).or_insert_with(look_up).clone()
         };
-        self.results.retain_mut(|result| {
-            result.component = result.component.as_ref().map(|name| id(&result.method, name));
-            scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
-        });
-        Ok(())
+        for results in [&mut self.results, &mut self.above_range] {
+            results.retain_mut(|result| {
+                result.component = result.component.as_ref().map(|name| id(&result.method, name));
+                scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
+            });
+        }
+        let is_renamed = |((_, name), id): &(&(Option<Text>, Text), &Text)| !name.eq_ignore_ascii_case(id);
+        let renamed: BTreeSet<String> =
+            ids.iter().filter(is_renamed).map(|((_, name), id)| format!("{} is {id}", quoted(name))).collect();
+        Ok((!renamed.is_empty()).then(|| format!("Among the components, {}.", Vec::from_iter(renamed).join(", "))))
     }
 }

@@ -34,6 +34,8 @@ pub(super) struct RawLevel {
     /// The labs that a person keeps, each with why.
     pub(super) kept: Vec<(Text, String)>,
     pub(super) notes: Vec<String>,
+    /// How many results were only known to be above a limit. They are no entries.
+    pub(super) above_range: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -140,6 +142,16 @@ pub(super) fn by_level(results: Vec<LabResult>, rules: &Rules, library: &Library
 }
 
 impl RawLevel {
+    pub(super) fn count_above_range(&mut self, results: &[LabResult]) {
+        self.above_range = results
+            .iter()
+            .filter(|result| (&result.component, &result.material) == (&self.component, &self.material))
+            .count();
+        if self.above_range > 0 {
+            self.notes.push(format!("Above a limit, and left out: {}.", counted(self.above_range, "result")));
+        }
+    }
+
     fn apply_mentions(&mut self, rules: &Rules, unused: &mut BTreeSet<String>) {
         let (material, component) = (self.material.as_ref(), self.component.as_ref());
         for cell in self.entries.chunk_by_mut(|a, b| a.result.lab == b.result.lab) {
@@ -195,7 +207,8 @@ impl RawLevel {
         let units: Vec<&Text> = given.iter().flatten().collect();
         let all_convert = |to: &&Text| units.iter().all(|from| Shift::between(from, to).is_some());
         let has_bare = units.len() < given.len();
-        if !units.iter().all(all_convert) || (has_bare && units.len() > 1) {
+        let differ = units.windows(2).any(|pair| Shift::between(pair[0], pair[1]) != Some(Shift::NONE));
+        if !units.iter().all(all_convert) || (has_bare && differ) {
             let none = if has_bare { ", and some in no unit" } else { "" };
             return Err(format!(
                 "the results are in {}{none}, which can't be brought to one unit; give them in one",
@@ -210,10 +223,12 @@ impl RawLevel {
             .max_by_key(|(_, count)| **count)
             .map(|(unit, _)| unit);
         self.unit = of_method.filter(all_convert).or(commonest).cloned();
-        if let Some(unit) = self.unit.as_ref().filter(|unit| units.iter().any(|own| own != unit)) {
+        if let Some(unit) =
+            self.unit.as_ref().filter(|unit| units.iter().any(|given| !given.eq_ignore_ascii_case(unit)))
+        {
             self.notes.push(format!(
                 "Results in {} were converted to {unit}.",
-                listed(units.iter().filter(|own| **own != unit))
+                listed(units.iter().filter(|given| !given.eq_ignore_ascii_case(unit)))
             ));
         }
         if let Some(unit) = units.first().filter(|_| has_bare) {

@@ -39,7 +39,7 @@ pub(crate) struct Level {
     pub(super) odd_instrument: Option<OddInstrument>,
     pub(super) claims: Vec<StatedClaim>,
     pub(super) bias: Option<Bias>,
-    /// How many results were below a limit.
+    /// How many results were below a limit, or above one.
     pub(super) censored: usize,
     pub(super) notes: Vec<String>,
     #[serde(skip)]
@@ -87,7 +87,7 @@ pub(super) struct StatedClaim {
 impl Level {
     pub(super) fn of(raw: RawLevel, rules: &Rules, nests_itself: bool, library: &Library) -> Result<Self> {
         let factors = factors(&raw, rules, nests_itself)?;
-        let RawLevel { component, material, unit, method, certified, entries, kept, notes } = raw;
+        let RawLevel { component, material, unit, method, certified, entries, kept, notes, above_range } = raw;
         let all = cells_of(&entries);
         let consensus = robust::algorithm_a(&all);
         let figures_without = |cells: &Cells, gone: &[String]| {
@@ -108,7 +108,8 @@ impl Level {
             odd_instrument: None,
             claims: Vec::new(),
             bias: None,
-            censored: entries.iter().filter(|entry| !matches!(entry.result.reading, Reading::Value(_))).count(),
+            censored: entries.iter().filter(|entry| !matches!(entry.result.reading, Reading::Value(_))).count()
+                + above_range,
             notes,
             entries: Vec::new(),
             profile: rules.profile,
@@ -178,6 +179,10 @@ impl Level {
                     .map_or("not applied, since an earlier test found an outlier", |Undefined(reason)| reason);
                 self.figures.reasons.insert(name, reason);
             }
+        }
+        let is_too_coarse = Test::ALL.into_iter().any(|test| test.apply(cells).err() == Some(outliers::TOO_COARSE));
+        if is_too_coarse || self.figures.s_r == Some(0.0) {
+            self.notes.push("Most results tie, so they are rounded too coarsely to show their scatter; ask for one more digit. A last digit makes no outlier.".to_owned());
         }
     }
 

@@ -76,6 +76,8 @@ pub(crate) fn body(study: &Study, kept: Option<&Signature>) -> Markup {
             (section(&tables.scores(part), &of(part), "Against Algorithm A. * z is past 2, a warning; ** z is 3 or more, which calls for action."))
         }
 
+        @if let Some(reading) = &study.reading { (reading.section()) }
+
         h2 { "Record" }
         (table(&tables.provenance()))
         @if let Some(by) = kept { p { "Kept by " (by.who) " at " (by.time) "." } }

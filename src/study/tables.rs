@@ -389,11 +389,12 @@ impl<'a> Tables<'a> {
             self.robust(),
             self.tests(),
         ];
-        let sheets = [conclusion, self.precision()].into_iter().chain(forms).chain(rest).chain([
-            self.exclusions(),
-            self.notes(),
-            self.provenance(),
-        ]);
+        let sheets = [conclusion, self.precision()]
+            .into_iter()
+            .chain(forms)
+            .chain(rest)
+            .chain([self.exclusions(), self.notes()]);
+        let sheets = sheets.chain(study.reading.as_ref().map(|reading| reading.sheet())).chain([self.provenance()]);
         sheets.filter(|sheet| !sheet.rows.is_empty()).collect()
     }
 }

@@ -20,6 +20,8 @@ pub struct Cell {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cells {
     pub(crate) offset: f64,
+    /// What one unit in the last decimal of the single results is worth; 0 where they are not known.
+    pub(crate) last_digit: f64,
     pub(crate) cells: Vec<Cell>,
 }
 
@@ -33,6 +35,20 @@ pub struct Mandel {
     pub k: Option<f64>,
 }
 
+/// The largest power of ten, up to 1, of which every result is a multiple; 0 if that is below a millionth of a millionth.
+fn last_digit(results: impl Iterator<Item = f64>) -> f64 {
+    let mut scale = 1.0;
+    for result in results {
+        while ((result * scale).round() / scale) != result {
+            scale *= 10.0;
+            if scale > 1e12 {
+                return 0.0;
+            }
+        }
+    }
+    scale.recip()
+}
+
 impl Cells {
     /// From each lab's results. Results are read as the decimals that they print as, so a large common part costs no
     /// digits. A lab that comes twice is one lab; one without results is left out.
@@ -42,6 +58,7 @@ impl Cells {
             by_lab.entry(lab.into()).or_default().extend(results);
         }
         let offset = Offset::of(by_lab.values().flatten().copied());
+        let last_digit = last_digit(by_lab.values().flatten().copied());
         let cell = |(lab, results): (String, Vec<f64>)| {
             let results = summary::sorted(results.into_iter().map(|result| offset.take_from(result)));
             let centred = summary::mean(&results);
@@ -53,7 +70,7 @@ impl Cells {
                 centred,
             }
         };
-        Self { offset: offset.value, cells: by_lab.into_iter().map(cell).collect() }
+        Self { offset: offset.value, last_digit, cells: by_lab.into_iter().map(cell).collect() }
     }
 
     /// From nameless groups of computed values, which have no decimal digits to keep. Quicker than [`Self::from_results`].
@@ -62,7 +79,11 @@ impl Cells {
             let mean = summary::mean(&values);
             Cell { lab: String::new(), n: values.len(), mean, sd: summary::standard_deviation(&values), centred: mean }
         };
-        Self { offset: 0.0, cells: groups.into_iter().filter(|values| !values.is_empty()).map(cell).collect() }
+        Self {
+            offset: 0.0,
+            last_digit: 0.0,
+            cells: groups.into_iter().filter(|values| !values.is_empty()).map(cell).collect(),
+        }
     }
 
     /// From each lab's `(name, n, mean, standard deviation)`, where the single results are not known.
@@ -80,7 +101,7 @@ impl Cells {
         let mut cells: Vec<Cell> = parts.chunk_by(|a, b| a.lab == b.lab).map(pooled).collect();
         let offset = Offset::of(cells.iter().map(|cell| cell.mean));
         cells.iter_mut().for_each(|cell| cell.centred = offset.take_from(cell.mean));
-        Self { offset: offset.value, cells }
+        Self { offset: offset.value, last_digit: 0.0, cells }
     }
 
     pub fn as_slice(&self) -> &[Cell] {
@@ -91,6 +112,7 @@ impl Cells {
     pub fn without(&self, labs: &[String]) -> Self {
         Self {
             offset: self.offset,
+            last_digit: self.last_digit,
             cells: self.cells.iter().filter(|cell| !labs.contains(&cell.lab)).cloned().collect(),
         }
     }

@@ -45,7 +45,7 @@ impl Test {
         [Self::Cochran, Self::GrubbsHigh, Self::GrubbsLow, Self::GrubbsDoubleHigh, Self::GrubbsDoubleLow];
 
     /// # Errors
-    /// If there are too few cells, or nothing varies.
+    /// If there are too few cells, if nothing varies, or if the results are [`TOO_COARSE`].
     pub fn apply(self, cells: &Cells) -> Result<Outcome, Undefined> {
         match self {
             Self::Cochran => cochran(cells),
@@ -83,6 +83,9 @@ impl std::fmt::Display for Test {
 /// Figures that differ by less than this share of their range are a tie.
 const TIE: f64 = 1e-10;
 
+/// Where most results tie, a test would take one last digit for an outlier.
+pub const TOO_COARSE: Undefined = Undefined("the results are rounded too coarsely for this test");
+
 fn at_both_levels(critical: impl Fn(f64) -> Option<f64>) -> Option<[f64; 2]> {
     Some([critical(0.05)?, critical(0.01)?])
 }
@@ -98,7 +101,14 @@ fn cochran(cells: &Cells) -> Result<Outcome, Undefined> {
     }
     let labs =
         cells.replicated().filter(|(_, sd)| *sd >= largest * (1.0 - TIE)).map(|(cell, _)| cell.lab.clone()).collect();
-    Ok(Test::Cochran.outcome(labs, p, 1.0 / sum(cells.replicated().map(|(_, sd)| (sd / largest).powi(2))), critical))
+    let statistic = |least_sd: f64| 1.0 / sum(cells.replicated().map(|(_, sd)| (sd.max(least_sd) / largest).powi(2)));
+    let outcome = Test::Cochran.outcome(labs, p, statistic(0.0), critical);
+    // Results that tie have still been rounded, by up to half a digit each.
+    let ties = cells.replicated().filter(|(_, sd)| *sd == 0.0).count();
+    if outcome.verdict != Verdict::Ok && ties * 2 >= p && statistic(cells.last_digit / 2.0) <= outcome.critical_5 {
+        return Err(TOO_COARSE);
+    }
+    Ok(outcome)
 }
 
 /// For one suspect, G = |ȳ − mean| / s; for two, the sum of squares without them over that with them (7.3.4).
@@ -121,7 +131,13 @@ fn grubbs(test: Test, cells: &Cells, sign: f64, suspects: usize) -> Result<Outco
     };
     let threshold = means[suspects - 1] - TIE * (means[0] - means[p - 1]);
     let labs = ranked.iter().filter(|cell| sign * cell.centred >= threshold).map(|cell| cell.lab.clone()).collect();
-    Ok(test.outcome(labs, p, statistic, critical))
+    let outcome = test.outcome(labs, p, statistic, critical);
+    let is_one_digit_off = means[0] - means[p / 2] <= cells.last_digit * (1.0 + 1e-6);
+    let most_tie = means.chunk_by(|a, b| a - b <= 1e-6 * cells.last_digit).any(|tied| tied.len() * 2 > p);
+    if outcome.verdict != Verdict::Ok && is_one_digit_off && most_tie {
+        return Err(TOO_COARSE);
+    }
+    Ok(outcome)
 }
 
 /// Why an outlier stayed in.

@@ -57,6 +57,22 @@ fn cell_means(cells: &Cells) -> Result<(Vec<f64>, f64), Undefined> {
     Ok((means, middle))
 }
 
+/// Where most labs tie, the scatter of the rest is told in last digits. A blunder lies beyond a gap of five times the
+/// deviation before it, or five digits.
+fn without_blunders(deviations: &[f64], last_digit: f64) -> Vec<f64> {
+    let sizes = sorted(deviations.iter().map(|deviation| deviation.abs()));
+    let tie = 1e-9 * sizes.last().copied().unwrap_or(0.0);
+    let mut reach =
+        if last_digit > 0.0 { last_digit } else { sizes.iter().copied().find(|size| *size > tie).unwrap_or(0.0) };
+    for size in sizes {
+        if size > 5.001 * reach {
+            break;
+        }
+        reach = reach.max(size);
+    }
+    deviations.iter().copied().filter(|deviation| deviation.abs() <= reach).collect()
+}
+
 /// Algorithm A on the cell means, to convergence (ISO 13528, C.3.1).
 ///
 /// # Errors
@@ -70,10 +86,17 @@ pub fn algorithm_a(cells: &Cells) -> Result<Consensus, Undefined> {
         return consensus(middle, 0.0, None);
     }
     let made = 1.483 * median(means.iter().map(|mean| (mean - middle).abs())).unwrap_or(0.0);
-    let (start, fallback) = match made > 1e-12 * plain {
-        true => (made, None),
-        false => (plain, Some("the median deviation is 0, so Algorithm A started from the standard deviation")),
+    // The standard deviation stands in only once outliers are left out (C.3.1, note 2).
+    let deviations: Vec<f64> = means.iter().map(|mean| mean - middle).collect();
+    let (plain, start, fallback) = if made > 1e-12 * plain {
+        (plain, made, None)
+    } else {
+        let sound = standard_deviation(&without_blunders(&deviations, cells.last_digit)).unwrap_or(0.0);
+        (sound, sound, Some("the median deviation is 0, so Algorithm A started from the standard deviation"))
     };
+    if start <= 1e-12 * cells.last_digit {
+        return consensus(middle, 0.0, Some("all labs but the outliers tie, so they give no deviation and no scores"));
+    }
     let (mut x, mut s) = (middle, start);
     let mut winsorised = means.clone();
     for _ in 0..MOST_ITERATIONS {
@@ -117,7 +140,11 @@ pub fn algorithm_s(cells: &Cells) -> Result<PooledSd, Undefined> {
         (ChiSquared::new(df + 2.0).map_err(|_| NO_REPLICATES)?.cdf(df * eta_squared) + 0.1 * eta_squared).powf(-0.5);
     let sds = sorted(cells.replicated().map(|(_, sd)| sd));
     let pooled = |cap: f64| (summary::sum(sds.iter().map(|sd| sd.min(cap).powi(2))) / p as f64).sqrt();
-    let plain = pooled(f64::INFINITY);
+    let mut plain = pooled(f64::INFINITY);
+    if median(sds.iter().copied()) == Some(0.0) {
+        let sound = without_blunders(&sds, cells.last_digit);
+        plain = (summary::sum(sound.iter().map(|sd| sd * sd)) / sound.len() as f64).sqrt();
+    }
     let (start, fallback) = match median(sds.iter().copied()) {
         Some(middle) if middle > 0.0 || plain == 0.0 => (middle, None),
         _ => (plain, Some("the median cell deviation is 0, so Algorithm S started from the pooled one")),
@@ -148,7 +175,10 @@ pub fn q_hampel(cells: &Cells) -> Result<Consensus, Undefined> {
     if means.len() > MOST_LABS_FOR_Q {
         return Err(Undefined("the Q method is computed for up to 3,000 labs"));
     }
-    let sd = q_method(&means);
+    let deviations: Vec<f64> = means.iter().map(|mean| mean - middle).collect();
+    let most_tie = median(deviations.iter().map(|deviation| deviation.abs())) == Some(0.0);
+    let sound = if most_tie { without_blunders(&deviations, cells.last_digit) } else { means.clone() };
+    let sd = if sound.len() > 1 { q_method(&sound) } else { 0.0 };
     let mean = if sd > 0.0 { hampel(&means, middle, sd) } else { middle };
     Ok(Consensus { mean: cells.offset + mean, sd, labs: means.len(), fallback: None })
 }

@@ -1,4 +1,4 @@
-//! Unsound input as plants produce it, in `tests/field`: one file for each kind of fault.
+//! Unsound input as plants produce it, in `tests/field/runs`: one file for each kind of fault.
 //!
 //! In each, run `x` is the one at fault, and the runs named `good` are sound.
 
@@ -60,8 +60,8 @@ const CASES: [(&str, Fate); 32] = [
 ];
 
 fn check(file: &str, fate: &Fate) {
-    let (desk, path) = (Desk::new(), project(&format!("tests/field/{file}")));
-    let by_difference = project("tests/field/difference.toml");
+    let (desk, path) = (Desk::new(), project(&format!("tests/field/runs/{file}")));
+    let by_difference = project("tests/field/runs/difference.toml");
     let options: &[&str] = if file.starts_with("difference") { &["--methods", &by_difference] } else { &[] };
     let results = desk.json(&[&["quantify", &path], options].concat());
     let run = |id: &str| items(&results).iter().find(|result| result["id"] == id);
@@ -103,7 +103,7 @@ fn explain_shows_the_check_that_made_a_result_not_usable() {
     for (file, fate) in CASES.iter().filter(|(file, _)| !file.starts_with("difference")) {
         let NotUsable(code) = fate else { continue };
         let desk = Desk::new();
-        desk.store(&project(&format!("tests/field/{file}")));
+        desk.store(&project(&format!("tests/field/runs/{file}")));
         let explained = desk.json(&["explain", "x"]);
         let is_its_check = |step: &Value| step["code"] == *code && step["passed"] == false;
         assert!(items(&explained["steps"]).iter().any(is_its_check), "{file}");
@@ -113,7 +113,7 @@ fn explain_shows_the_check_that_made_a_result_not_usable() {
 
 #[test]
 fn a_pressure_under_a_header_that_says_which_is_used() {
-    let table = std::fs::read_to_string(project("tests/field/unread-column.csv")).unwrap();
+    let table = std::fs::read_to_string(project("tests/field/runs/unread-column.csv")).unwrap();
     let desk = Desk::new();
     let table = table.replace("Pressure (kPa),Ambient (kPa)", "Injection pressure (kPa),Ambient pressure (hPa)");
     let results = desk.write("runs.csv", table.replace(",50,100", ",50,1000")).json(&["quantify", "runs.csv"]);
@@ -122,7 +122,7 @@ fn a_pressure_under_a_header_that_says_which_is_used() {
 }
 
 /// Each component, with the names that the three standards' texts have for it.
-const STANDARDS_NAMES: &str = include_str!("../field/names.txt");
+const STANDARDS_NAMES: &str = include_str!("../field/runs/names.txt");
 
 fn standards_names() -> impl Iterator<Item = (&'static str, &'static str)> {
     let rows = STANDARDS_NAMES.lines().filter_map(|line| line.split_once(" = "));

@@ -9,6 +9,8 @@ mod chart;
 mod commands;
 mod doubt;
 mod field;
+mod field_exports;
+mod field_tables;
 mod folder_care;
 mod folders;
 mod http;

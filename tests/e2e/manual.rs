@@ -47,7 +47,7 @@ fn the_commands_that_it_prints_run() {
 
 #[test]
 fn its_settings_are_taken() {
-    for name in ["sources", "operations"] {
+    for name in ["sources", "tables", "operations"] {
         for settings in blocks(&std::fs::read_to_string(project(&format!("docs/{name}.md"))).unwrap(), "toml") {
             Desk::new().write("assayline.toml", settings).ok(&["inspect", &project("examples/peaks.csv")]);
         }

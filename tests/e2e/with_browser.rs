@@ -66,6 +66,21 @@ impl Browser {
         self
     }
 
+    /// In the drop-down over a column.
+    #[track_caller]
+    fn choose(&self, header: &str, role: &str) -> &Self {
+        let option = self.find(&format!("//select[contains(@aria-label, '{header}')]/option[. = '{role}']"));
+        self.ask(&format!("{option}/click"), json!({}));
+        self
+    }
+
+    #[track_caller]
+    fn open_details(&self, summary: &str) -> &Self {
+        let summary = self.find(&format!("//summary[contains(., '{summary}')]"));
+        self.ask(&format!("{summary}/click"), json!({}));
+        self
+    }
+
     #[track_caller]
     fn shows(&self, words: &str) -> &Self {
         self.find(&format!("//body[contains(., '{words}')]"));
@@ -123,4 +138,42 @@ fn a_chemist_uploads_a_round_robin_excludes_a_lab_and_keeps_the_report() {
     let study =
         |flags: &[&str]| desk.json(&[&["study", &table, "--method", "gb-t-13610"], flags].concat())["levels"].take();
     assert!(kept["levels"] == study(&["--exclude", "Hami=Leaking valve"]) && kept["levels"] != study(&[]));
+}
+
+#[test]
+#[ignore = "needs Chromium and its driver"]
+fn a_chemist_says_what_a_column_holds_and_saves_that_for_the_next_file() {
+    let (desk, table) = (Desk::new(), project("tests/field/tables/rounds-pooled.csv"));
+    let service = Service::ready(&desk, &[]);
+    let browser = Browser::open(&desk, &service.url);
+    browser.press("Studies").fill("File", &table).press("Upload and evaluate").shows("fall into groups");
+    browser.choose("Study", "material").press("Read again").shows("2025-2 / A");
+    browser
+        .open_details("Save this way")
+        .fill("The profile", "Rounds")
+        .fill("Your name", "Wang")
+        .press("Save")
+        .shows("for assayline.toml");
+    browser
+        .press("Studies")
+        .fill("File", &table)
+        .fill("Read as", "Rounds")
+        .press("Upload and evaluate")
+        .shows("at 2 levels");
+
+    desk.write("runs.csv", "Stamp,Component,Figure\n2026-03-02T08:00:00Z,ethane,4.3\n");
+    browser.press("Upload").fill("File", desk.path("runs.csv").to_str().unwrap()).fill("Your name", "Wang");
+    browser
+        .fill("Lab", "north")
+        .fill("Instrument", "gc-1")
+        .fill("Method", "gb-t")
+        .press("Look at it first")
+        .shows("0 runs would be taken");
+    browser
+        .choose("Stamp", "time")
+        .choose("Figure", "result")
+        .press("Read again")
+        .press("Send 1 run")
+        .shows("1 run taken");
+    eventually("the run", || (desk.sql("SELECT value FROM results") == ["4.3"]).then_some(()));
 }

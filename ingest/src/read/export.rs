@@ -7,6 +7,7 @@ mod chemstation_text;
 mod chemstation_xml;
 mod columns;
 mod fusion;
+mod fusion_csv;
 mod shimadzu;
 mod totalchrom;
 mod tree;
@@ -32,6 +33,7 @@ pub(super) enum Vendor {
     Shimadzu,
     TotalChrom,
     Fusion,
+    FusionCsv,
     Allotrope,
     Andi,
 }
@@ -44,6 +46,10 @@ struct Injection {
     instrument: Option<String>,
     operator: Option<String>,
     dilution: Option<f64>,
+    /// ChemStation multiplies every amount by it, as it does by the dilution.
+    multiplier: Option<f64>,
+    /// The data system's own warning that a peak is not what it seems.
+    fault: Option<String>,
     peaks: Vec<Peak>,
 }
 
@@ -78,6 +84,39 @@ fn filled(text: &str) -> Option<String> {
     Some(text.trim_matches(|c: char| c.is_whitespace() || c == '\0').to_owned()).filter(|text| !text.is_empty())
 }
 
+/// Whether JSON has a field of this name, and not only such a text.
+fn has_key(json: &str, name: &str) -> bool {
+    json.split(&format!("\"{name}\"")).skip(1).any(|after| after.trim_start().starts_with(':'))
+}
+
+/// A line in which a data system warns that the detector or its converter was past its range.
+fn overload(line: &str) -> Option<String> {
+    const WORDS: [&str; 11] = [
+        "out-of-range",
+        "out of range",
+        "overrange",
+        "over-range",
+        "over range",
+        "overload",
+        "saturat",
+        "overflow",
+        "过载",
+        "超出量程",
+        "饱和",
+    ];
+    let lower = line.to_lowercase();
+    let is_warning = ["warning", "error", "警告", "错误"].iter().any(|word| lower.contains(word));
+    // An amount outside the vendor's own calibration says nothing of the area.
+    let is_about_amounts = ["calibrat", "amount", "校正"].iter().any(|word| lower.contains(word));
+    let words = line.trim_matches(|c: char| c.is_whitespace() || "\",;".contains(c));
+    (is_warning && !is_about_amounts && WORDS.iter().any(|word| lower.contains(word)))
+        .then(|| words.chars().filter(|c| !c.is_control()).take(120).collect())
+}
+
+pub(super) fn id_of_time(time: jiff::Timestamp) -> String {
+    time.to_string().replace(['-', ':'], "")
+}
+
 impl Export {
     fn of(injection: Injection) -> Self {
         Self { injections: vec![injection], ..Self::default() }
@@ -89,15 +128,18 @@ impl Vendor {
         let start = match format {
             Format::Text(text) => text.start.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}'),
             Format::NetCdf => return Some(Self::Andi),
-            Format::Workbook => return None,
+            Format::Workbook | Format::Archive => return None,
         };
         let has = |words: &[&str]| words.iter().all(|word| start.contains(word));
         // One of our own runs may carry any of these words in its `info`.
-        let is_foreign_json = start.starts_with('{') && !has(&["\"lab\""]);
+        let is_foreign_json = start.starts_with('{') && !has_key(start, "lab");
         let tests = [
             (
                 Self::Allotrope,
-                is_foreign_json && (has(&["chromatography aggregate document\""]) || has(&["\"$asm.manifest\""])),
+                is_foreign_json
+                    && (has(&["chromatography aggregate document\""])
+                        || has(&["ChromatographyAggregateDocument\""])
+                        || has(&["\"$asm.manifest\""])),
             ),
             (
                 Self::Fusion,
@@ -108,6 +150,7 @@ impl Vendor {
                         .any(|word| has(&[word])),
             ),
             (Self::ChemStationXml, start.starts_with('<') && has(&["<ChemStationResult"])),
+            (Self::FusionCsv, fusion_csv::is_one(start)),
             (Self::Shimadzu, shimadzu::is_one(start)),
             (Self::TotalChrom, totalchrom::is_one(start)),
             (Self::ChemStationCsv, chemstation_csv::is_one(start)),
@@ -124,6 +167,7 @@ impl Vendor {
             Self::Shimadzu => "a Shimadzu LabSolutions export",
             Self::TotalChrom => "a PerkinElmer TotalChrom report",
             Self::Fusion => "an INFICON Fusion run",
+            Self::FusionCsv => "an INFICON Fusion table of runs",
             Self::Allotrope => "an Allotrope Simple Model",
             Self::Andi => "an ANDI/AIA file",
         }
@@ -162,8 +206,9 @@ pub(super) fn read(vendor: Vendor, format: &Format<'_>, input: &Input, drafts: &
         Vendor::Shimadzu => shimadzu::read(&text),
         Vendor::TotalChrom => totalchrom::read(&text),
         Vendor::Fusion => fusion::read(&text),
+        Vendor::FusionCsv => fusion_csv::read(&text),
         Vendor::Allotrope => allotrope::read(&text),
-        Vendor::Andi => andi::read(input.bytes()?),
+        Vendor::Andi => andi::read(input.bytes()?, drafts.options),
     };
     let Export { injections, dates, warnings } = export.map_err(|Flaw(line, message)| {
         Fault::new(
@@ -202,7 +247,7 @@ fn draft(
     order: Option<when::DateOrder>,
     options: &super::Options,
 ) -> serde_json::Value {
-    let Injection { sample, time, instrument, operator, dilution, mut peaks } = injection;
+    let Injection { sample, time, instrument, operator, dilution, multiplier, fault, mut peaks } = injection;
     peaks.truncate(MOST_PEAKS + 1);
     // From the time alone, so that one injection exported twice, or in two forms, is never two runs.
     let channel = peaks
@@ -211,12 +256,12 @@ fn draft(
         .filter(|_| is_of_one_channel)
         .map(|channel| format!(" {channel}"));
     let settled = time.as_ref().and_then(|time| when::resolve(time, order, options.timezone.as_ref()).ok());
-    let id = settled.map(|time| time.to_string().replace(['-', ':'], "") + &channel.unwrap_or_default());
+    let id = settled.map(|time| id_of_time(time) + &channel.unwrap_or_default());
     // Data systems call their instruments `Instrument 1`, so here the user's name wins.
     let instrument = options.instrument.as_deref().or(instrument.as_deref());
-    let conditions =
-        dilution.filter(|factor| *factor > 0.0 && *factor != 1.0).map(|factor| json!({ "dilution": factor }));
-    let mut run = json!({ "id": id, "time": time, "instrument": instrument, "sample": sample, "operator": operator, "conditions": conditions, "peaks": peaks });
+    let dilution: f64 = [dilution, multiplier].into_iter().flatten().filter(|factor| *factor > 0.0).product();
+    let conditions = (dilution != 1.0).then(|| json!({ "dilution": dilution }));
+    let mut run = json!({ "id": id, "time": time, "instrument": instrument, "sample": sample, "operator": operator, "conditions": conditions, "fault": fault, "peaks": peaks });
     run.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
     run
 }

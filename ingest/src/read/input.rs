@@ -5,16 +5,18 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use assayline_schemas::Text;
 use assayline_schemas::rejection::Reason;
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, GB18030, GBK, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1251, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{Fault, Item, Options, Stop};
+use super::{Fault, Item, Options, Stop, archive, encoding, foreign};
 
 const LARGEST_FILE: u64 = 16 << 30;
 /// What is looked at to tell the format and the layout.
 const START: u64 = 256 << 10;
+const ZIP: &[u8] = b"PK\x03\x04";
+const COMPOUND_FILE: &[u8] = b"\xd0\xcf\x11\xe0";
 
 /// Bytes that can be read more than once.
 pub struct Input {
@@ -52,6 +54,7 @@ enum Content {
 
 pub(super) enum Format<'a> {
     Workbook,
+    Archive,
     NetCdf,
     Text(Decoded<'a>),
 }
@@ -187,25 +190,29 @@ impl Input {
     pub(super) fn format(&self, options: &Options) -> Result<Format<'_>, Fault> {
         let mut start = Vec::new();
         self.source()?.take(START).read_to_end(&mut start).map_err(|error| self.unreadable(&error))?;
-        if start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xd0\xcf\x11\xe0") {
-            return Ok(Format::Workbook);
+        if start.starts_with(ZIP) || start.starts_with(COMPOUND_FILE) {
+            return self.container(start.starts_with(ZIP));
+        }
+        if let Some(message) = foreign::by_start(&start) {
+            return Err(self.malformed(message));
         }
         if start.starts_with(b"CDF") && matches!(start.get(3), Some(1 | 2 | 5)) {
             return Ok(Format::NetCdf);
         }
-        let named = options.encoding.as_ref().map(|label| {
-            Encoding::for_label(label.as_bytes()).ok_or_else(|| {
-                self.malformed(format!("--encoding {label} is not known; try utf-8, gb18030 or windows-1251"))
-            })
-        });
+        let named = encoding::named(options).map_err(|message| self.malformed(message))?;
         let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding);
-        let (encoding, is_guessed) = match marked.or(named.transpose()?).or_else(|| unmarked_utf16(&start)) {
+        let (encoding, is_guessed) = match marked.or(named).or_else(|| unmarked_utf16(&start)) {
             Some(encoding) => (encoding, false),
-            None => self.guess_encoding()?,
+            None => encoding::guess(self)?,
         };
         let start = encoding.decode_with_bom_removal(&start).0.into_owned();
         if start.trim_end_matches('\0').contains('\0') {
-            return Err(self.malformed("is not text or a workbook; save it as CSV, xlsx or JSON"));
+            let message =
+                foreign::by_name(&self.name).unwrap_or("is not text or a workbook; save it as CSV, xlsx or JSON");
+            return Err(self.malformed(message));
+        }
+        if let Some(message) = foreign::by_text(&start).filter(|_| !super::json::is_json(&start)) {
+            return Err(self.malformed(message));
         }
         if start.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').is_empty() {
             return Err(self.malformed("is empty; there is nothing to read"));
@@ -213,43 +220,50 @@ impl Input {
         Ok(Format::Text(Decoded { input: self, encoding, is_guessed, start }))
     }
 
-    /// UTF-8 unless the whole file says otherwise.
-    fn guess_encoding(&self) -> Result<(&'static Encoding, bool), Fault> {
-        let (mut carried, mut sound, mut broken) = (Vec::new(), 0usize, 0usize);
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        let mut sample = Vec::new();
-        self.for_each_piece(|piece| {
-            if carried.is_empty() && piece.is_ascii() {
-                return;
-            }
-            carried.extend_from_slice(piece);
-            let whole = carried.iter().rposition(u8::is_ascii).map_or(carried.len(), |last| last + 1);
-            for chunk in carried[..whole].utf8_chunks() {
-                sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
-                broken += usize::from(!chunk.invalid().is_empty());
-            }
-            if sample.len() < START as usize {
-                sample.extend_from_slice(&carried[..whole]);
-            }
-            carried.drain(..whole);
-        })?;
-        broken += usize::from(std::str::from_utf8(&carried).is_err());
-        sample.extend(carried);
-        // A few bad bytes in much good UTF-8 are damage, not another encoding.
-        if broken * 10 <= sound {
-            return Ok((UTF_8, broken > 0));
+    /// A zip or a compound file may be a workbook, files that were packed, or a data system's own.
+    fn container(&self, is_zip: bool) -> Result<Format<'_>, Fault> {
+        if self.size()? > archive::LARGEST_ARCHIVE {
+            let message = format!(
+                "is a workbook or an archive of over {} MiB; save it as CSV, or unpack it",
+                archive::LARGEST_ARCHIVE >> 20
+            );
+            return Err(Fault::new(&self.name, Reason::TooLarge, message));
         }
-        detector.feed(&sample, true);
-        let guess = detector.guess(None, Utf8Detection::Deny);
-        let is_gb18030 = || GB18030.decode_without_bom_handling_and_without_replacement(&sample).is_some();
-        let has_words = sample.windows(2).any(|pair| !pair[0].is_ascii() && !pair[1].is_ascii());
-        // A few words are too little for the detector, which then strays among encodings that no plant here uses.
-        Ok(match guess {
-            _ if !has_words => (WINDOWS_1252, true),
-            _ if guess == WINDOWS_1251 || guess == WINDOWS_1252 => (guess, true),
-            _ if guess == GBK || is_gb18030() => (GB18030, true),
-            _ => (WINDOWS_1251, true),
-        })
+        let bytes = self.bytes()?;
+        if !is_zip {
+            // The parser is not ours, and a damaged file must not take the service down.
+            let name = self.name.as_str();
+            let foreign = std::panic::catch_unwind(|| foreign::by_streams(&bytes, name)).unwrap_or(None);
+            return foreign.map_or(Ok(Format::Workbook), |message| Err(self.malformed(message)));
+        }
+        let names = archive::names(&bytes);
+        if names.iter().flatten().any(|name| name.starts_with("xl/") || name == "content.xml") {
+            return Ok(Format::Workbook);
+        }
+        match (names.as_deref().and_then(foreign::by_members).or(foreign::by_name(&self.name)), names) {
+            (Some(message), _) => Err(self.malformed(message)),
+            (None, Some(_)) => Ok(Format::Archive),
+            (None, None) if self.name.to_lowercase().ends_with(".zip") => Ok(Format::Archive),
+            (None, None) => Ok(Format::Workbook),
+        }
+    }
+
+    /// The files in it, if it is a zip that is no workbook.
+    ///
+    /// # Errors
+    /// If it is one, and is damaged or too large.
+    pub fn members(&self) -> Result<Option<Vec<Self>>, Fault> {
+        let mut mark = Vec::new();
+        self.source()?.take(4).read_to_end(&mut mark).map_err(|error| self.unreadable(&error))?;
+        if mark != ZIP || !matches!(self.container(true)?, Format::Archive) {
+            return Ok(None);
+        }
+        archive::members(self).map(Some)
+    }
+
+    /// Its name, without folders and extension.
+    pub(super) fn stem(&self) -> Text {
+        Path::new(&self.name).file_stem().unwrap_or_default().to_string_lossy().as_ref().into()
     }
 }
 

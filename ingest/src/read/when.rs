@@ -160,13 +160,7 @@ impl Written {
 
     fn read(text: &str) -> Option<Self> {
         let text = text.trim().chars().take(80).map(narrow).collect::<String>().to_lowercase();
-        let text = text
-            .replace(['时', '点', '分'], ":")
-            .replace('秒', "")
-            .replace("上午", " am ")
-            .replace("下午", " pm ")
-            .replace("a.m.", "am")
-            .replace("p.m.", "pm");
+        let text = in_english(text);
         if let Ok(number) = text.replace(',', ".").parse::<f64>() {
             return Self::from_number(number);
         }
@@ -180,6 +174,15 @@ impl Written {
             .find(|half| rest.trim_start().starts_with(half) || date.trim_end().ends_with(half));
         let rest = rest.trim_start().trim_start_matches(half.unwrap_or(" ")).trim();
         let time = clock_time(clock, half)?;
+        // A word that is not known before the clock may say that it is afternoon.
+        let word = date
+            .trim_end_matches([' ', ',', '.'])
+            .rsplit(|c: char| c.is_ascii_digit() || " ,.-/".contains(c))
+            .next()
+            .unwrap_or_default();
+        if half.is_none() && (1..=12).contains(&time.hour()) && !may_precede_clock(word) {
+            return None;
+        }
         match offset(rest) {
             _ if rest.is_empty() => Self::on(date, time, None),
             Some(offset) => Self::on(date, time, Some(offset)),
@@ -225,7 +228,7 @@ impl Written {
         let (day_first, month_first) = match (named_month, &numbers[..]) {
             (Some(month), [year, day]) if year.len() == 4 => both(make(year, month, day)),
             (Some(month), [day, year]) => both(make(year, month, day)),
-            (None, [year, month, day]) if year.len() == 4 || date.contains('年') => {
+            (None, [year, month, day]) if year.len() == 4 || date.contains(['年', '년']) => {
                 both(make(year, month.parse().ok()?, day))
             }
             // With points, the day comes first wherever they are used.
@@ -241,6 +244,85 @@ impl Written {
         };
         day_first.or(month_first).or(year_first).map(|_| Self { day_first, month_first, year_first, time, offset })
     }
+}
+
+/// With `am` and `pm` for the halves of the day, as Windows writes them in any language, and colons in the clock.
+fn in_english(text: String) -> String {
+    const HALVES: [(&str, &str); 15] = [
+        ("a.m.", "p.m."),
+        ("a. m.", "p. m."),
+        ("a.\u{a0}m.", "p.\u{a0}m."),
+        ("a.\u{202f}m.", "p.\u{202f}m."),
+        ("上午", "下午"),
+        ("凌晨", "晚上"),
+        ("早上", "傍晚"),
+        ("午前", "午後"),
+        ("오전", "오후"),
+        ("π.μ.", "μ.μ."),
+        ("πμ", "μμ"),
+        ("पूर्वाह्न", "अपराह्न"),
+        ("ก่อนเที่ยง", "หลังเที่ยง"),
+        ("vorm.", "nachm."),
+        ("de.", "du."),
+    ];
+    /// These are letters of other words too.
+    const SHORT_HALVES: [(&str, &str); 8] = [
+        ("ص", "م"),
+        ("sa", "ch"),
+        ("öö", "ös"),
+        ("дп", "пп"),
+        ("vm", "nm"),
+        ("pg", "ptg"),
+        ("ق.ظ", "ب.ظ"),
+        ("dop.", "odp."),
+    ];
+    if !text.contains(char::is_alphabetic) {
+        return text;
+    }
+    let mut text =
+        text.replace(['时', '時', '点', '分', '시', '분'], ":").replace(['秒', '초', '\u{200e}', '\u{200f}'], "");
+    for (morning, afternoon) in HALVES {
+        for (word, half) in [(morning, " am "), (afternoon, " pm ")] {
+            if text.contains(word) {
+                text = text.replace(word, half);
+            }
+        }
+    }
+    let mut words: Vec<&str> = text.split_whitespace().collect();
+    for place in 1..words.len() {
+        let is_beside_clock =
+            words[place - 1].contains(':') || words.get(place + 1).is_some_and(|next| next.contains(':'));
+        for (morning, afternoon) in SHORT_HALVES.into_iter().filter(|_| is_beside_clock) {
+            if words[place] == morning {
+                words[place] = "am";
+            } else if words[place] == afternoon {
+                words[place] = "pm";
+            }
+        }
+    }
+    words.join(" ")
+}
+
+fn may_precede_clock(word: &str) -> bool {
+    const WORDS: [&str; 14] = ["", "t", "at", "um", "à", "las", "г", "в", "日", "号", "일", "time", "th", "_"];
+    const WEEKDAYS: [&str; 9] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun", "星期", "周"];
+    let word = word.trim_matches(|c: char| !c.is_alphabetic());
+    WORDS.contains(&word)
+        || word.chars().count() == 1 && !word.is_ascii() && "月火水木金土".contains(word)
+        || month_of(word).is_some()
+        || WEEKDAYS.iter().any(|day| word.contains(day))
+}
+
+/// The first day of a month that is written with its whole year: `Jan 2026`, `2026-01`, `2026年1月`.
+pub(super) fn month(text: &str) -> Option<Date> {
+    let text = text.to_lowercase();
+    let numbers: Vec<&str> = text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty()).collect();
+    let (year, month) = match (text.split(|c: char| !c.is_alphabetic()).find_map(month_of), &numbers[..]) {
+        (Some(month), [year]) => (year, month),
+        (None, [year, month] | [month, year]) if year.len() == 4 && month.len() <= 2 => (year, month.parse().ok()?),
+        _ => return None,
+    };
+    Date::new(year.parse().ok().filter(|year| (1900..2200).contains(year))?, month, 1).ok()
 }
 
 /// By its first letters, in English, Russian or German.

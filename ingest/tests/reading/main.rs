@@ -1,12 +1,16 @@
 //! The reading layer: each form of a file gives the clean file's result, or says why not.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod any_layout;
+mod checked;
+mod data_systems;
 mod exports;
 mod layouts;
 mod limits;
 mod registers;
 mod runs;
 mod tables;
+mod typed;
 
 use std::ops::ControlFlow;
 

@@ -84,8 +84,22 @@ impl Reading {
     /// # Errors
     /// Whatever `number` says of the digits.
     pub fn parse<E>(text: &str, number: impl Fn(&str) -> Result<f64, E>) -> Result<Self, E> {
-        const NOT_DETECTED: [&str; 13] = [
+        const NOT_DETECTED: [&str; 27] = [
             "nd",
+            "blq",
+            "bql",
+            "bloq",
+            "blod",
+            "belowlod",
+            "belowloq",
+            "belowdetectionlimit",
+            "nn",
+            "nondétecté",
+            "nodetectado",
+            "低于检出限",
+            "低于定量限",
+            "<检出限",
+            "不検出",
             "n/d",
             "notdetected",
             "bdl",
@@ -107,10 +121,41 @@ impl Reading {
             return Ok(Self::NotDetected);
         }
         match ["<=", "<", "≤", "＜", "менее"].iter().find_map(|sign| text.strip_prefix(sign)) {
+            Some(limit) if is_name_of_limit(limit) => Ok(Self::NotDetected),
             Some(limit) => number(limit.trim()).map(Self::Below),
             None => number(text).map(Self::Value),
         }
     }
+}
+
+/// The limit of detection, of quantification or of reporting, as labs shorten them.
+fn is_name_of_limit(text: &str) -> bool {
+    const NAMES: [&str; 23] = [
+        "lod",
+        "loq",
+        "lor",
+        "lloq",
+        "dl",
+        "ql",
+        "rl",
+        "mdl",
+        "mql",
+        "mrl",
+        "pql",
+        "idl",
+        "ld",
+        "lq",
+        "lc",
+        "bg",
+        "ng",
+        "nwg",
+        "检出限",
+        "定量限",
+        "по",
+        "пко",
+        "нпко",
+    ];
+    NAMES.contains(&fold(text).as_str())
 }
 
 fn plain_number(text: &str) -> Result<f64, String> {

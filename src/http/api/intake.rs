@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::PoisonError;
 
 use assayline_ingest::log::{Outgoing, Topic};
-use assayline_ingest::read::{self, Fault, Input, Item, ReadRun};
+use assayline_ingest::read::{Batch, Fault, Input, Item, ReadRun, TableReading};
 use assayline_schemas::rejection::{Reason, Refusal};
 use assayline_schemas::run::LONGEST_LABEL;
 use assayline_schemas::wording::quoted;
@@ -17,7 +17,6 @@ use serde::Serialize;
 
 use crate::http::exchange::{Answer, Problem, Request};
 use crate::plant::{PUBLISH_PATIENCE, admit, keyed};
-use crate::reading::ReadArgs;
 
 pub(in crate::http) const LARGEST: usize = 64 << 20;
 /// The answer names this many refusals, and counts all.
@@ -32,6 +31,11 @@ pub(in crate::http) struct Receipt {
     pub(in crate::http) warnings: Vec<String>,
     /// How the file was read.
     pub(in crate::http) reading: Vec<String>,
+    #[serde(skip)]
+    pub(in crate::http) tables: Vec<TableReading>,
+    /// How often each was the reason for a refusal.
+    #[serde(skip)]
+    reasons: Vec<(Reason, usize)>,
     /// The first refusal.
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
@@ -58,21 +62,41 @@ impl Receipt {
 }
 
 pub(super) fn post(request: &Request) -> Answer {
-    let receipt = take(request)?;
+    let receipt = take(request, &body(request))?;
     Ok((receipt.status(), Json(receipt)).into_response())
 }
 
+pub(in crate::http) fn body(request: &Request) -> Input {
+    Input::from_bytes(request.file_name.as_deref().unwrap_or("the body"), &request.body[..])
+}
+
 /// The parameters are the flags of `ingest` that say how to read.
-pub(in crate::http) fn take(request: &Request) -> Result<Receipt, Problem> {
+pub(in crate::http) fn take(request: &Request, input: &Input) -> Result<Receipt, Problem> {
+    let (receipt, messages) = look_at(request, input)?;
+    for (reason, count) in &receipt.reasons {
+        for _ in 0..*count {
+            request.app.service.board.count_rejection(*reason);
+        }
+    }
+    if !messages.is_empty() {
+        publish(request, &messages)?;
+    }
+    Ok(receipt)
+}
+
+/// What would be taken and refused. Nothing is sent or counted.
+pub(in crate::http) fn look_at(request: &Request, input: &Input) -> Result<(Receipt, Vec<Outgoing>), Problem> {
     let (service, holder, now) = (&request.app.service, request.holder.as_ref(), Timestamp::now());
-    let options = service.reading.overruled_by(request.only(&ReadArgs::names()))?.options();
-    let input = Input::from_bytes(request.file_name.as_deref().unwrap_or("the body"), &request.body[..]);
+    let options = service.reading.overruled_by(request.reading_flags()?)?.options();
     let sender = holder.map(|holder| holder.name.as_str()).or(request.get("who"));
     service.ready_plant()?;
 
     let (mut receipt, mut messages) = (Receipt::default(), Vec::new());
     let refuse = |receipt: &mut Receipt, Fault { place, refusal }| {
-        service.board.count_rejection(refusal.reason);
+        match receipt.reasons.iter_mut().find(|(reason, _)| *reason == refusal.reason) {
+            Some((_, count)) => *count += 1,
+            None => receipt.reasons.push((refusal.reason, 1)),
+        }
         receipt.refused += 1;
         let named = || Named { place, reason: refusal.reason, message: refusal.to_string() };
         receipt.refusals.extend((receipt.refused <= MOST_NAMED).then(named));
@@ -85,7 +109,7 @@ pub(in crate::http) fn take(request: &Request) -> Result<Receipt, Problem> {
         .at("lab")),
         None => Ok(()),
     };
-    let outcome = read::runs(&input, &options, &mut |item| {
+    let mut sink = |item| {
         match item {
             Item::Found(ReadRun { run, json, place }) => {
                 match check_lab(&run.lab).and(admit(&run, &service.library, now)) {
@@ -104,14 +128,15 @@ pub(in crate::http) fn take(request: &Request) -> Result<Receipt, Problem> {
             }
         }
         ControlFlow::Continue(())
-    });
+    };
+    let mut batch = Batch::default();
+    let outcome = batch.runs(input, &options, &mut sink);
+    batch.finish_runs(&mut sink);
     outcome.unwrap_or_else(|fault| refuse(&mut receipt, fault));
-    if !messages.is_empty() {
-        publish(request, &messages)?;
-    }
+    receipt.tables = batch.tables;
     receipt.accepted = messages.len();
     receipt.error = receipt.refusals.first().map(|first| format!("{}: {}", first.place, first.message));
-    Ok(receipt)
+    Ok((receipt, messages))
 }
 
 fn publish(request: &Request, messages: &[Outgoing]) -> Result<(), Problem> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assayline_ingest::read::Input;
+use assayline_ingest::read::{Input, TableReading};
 use assayline_schemas::alarm::Signature;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -11,7 +11,7 @@ use super::alarms::Deed;
 use crate::access::sha256;
 use crate::flags;
 use crate::http::exchange::{Answer, PERIOD, Problem, Request, Slice, download, ok};
-use crate::reading::{ReadArgs, Reader};
+use crate::reading::{ReadArgs, Reader, ReadingRecord};
 use crate::service::MaterialStatus;
 use crate::study::{self, Evidence, FORMATS, Kept, Rules, Scope, Study};
 
@@ -32,11 +32,21 @@ pub(super) enum Listed {
 }
 
 #[derive(Serialize)]
-pub(in crate::http) struct Evaluated {
+pub(super) struct Evaluated {
     #[serde(flatten)]
-    pub(in crate::http) study: Study,
-    /// How a file was read.
-    pub(in crate::http) reading: Vec<String>,
+    study: Study,
+    /// How a file was read, in sentences.
+    reading: Vec<String>,
+    /// What `study --format json` has as `reading`.
+    reading_details: Option<ReadingRecord>,
+}
+
+/// What reading a file had to say, whether or not a study came of it.
+#[derive(Default)]
+pub(in crate::http) struct Heard {
+    pub(in crate::http) lines: Vec<String>,
+    pub(in crate::http) refused: Vec<String>,
+    pub(in crate::http) tables: Vec<TableReading>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -51,22 +61,24 @@ pub(in crate::http) fn materials(request: &Request) -> Result<Slice<Arc<Material
 
 pub(super) fn get(request: &Request) -> Answer {
     if !request.only(&parameters()).is_empty() {
-        return ok(Listed::Study(Box::new(evaluate(request, &mut Vec::new())?)));
+        let mut heard = Heard::default();
+        let mut study = evaluate(request, &mut heard)?;
+        let reading_details = study.reading.take();
+        return ok(Listed::Study(Box::new(Evaluated { study, reading: heard.lines, reading_details })));
     }
     let Slice { items, total, next } = materials(request)?;
     ok(Listed::Materials { studies: items, total, next })
 }
 
 /// Only a hash names an attachment, so no parameter can reach another file.
-fn attachment(request: &Request, hash: &str, suffix: &str) -> Result<Vec<u8>, Problem> {
+pub(in crate::http) fn attachment(request: &Request, hash: &str, suffix: &str) -> Result<Vec<u8>, Problem> {
     let is_hash = hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
     let found = if is_hash { request.folder()?.store.attachment(&format!("{hash}{suffix}"))? } else { None };
     found.ok_or_else(|| Problem::not_found("there is no such file or study; check the link"))
 }
 
-/// What reading a file had to say is left in `heard` if there is no study.
-pub(in crate::http) fn evaluate(request: &Request, heard: &mut Vec<String>) -> Result<Evaluated, Problem> {
-    let reading = request.app.service.reading.overruled_by(request.only(&ReadArgs::names()))?;
+pub(in crate::http) fn evaluate(request: &Request, heard: &mut Heard) -> Result<Study, Problem> {
+    let reading = request.app.service.reading.overruled_by(request.reading_flags()?)?;
     let rules: Rules = flags::parse(&request.only(&flags::names::<Rules>()), "study")?;
     let scope = Scope {
         selection: request.selection(&["study", "method"])?,
@@ -82,20 +94,20 @@ pub(in crate::http) fn evaluate(request: &Request, heard: &mut Vec<String>) -> R
             }
             let input = Input::from_bytes(request.get("name").unwrap_or("the file"), attachment(request, hash, "")?);
             let mut reader = Reader::listening(&reading);
-            let evidence = Evidence::from_input(&input, &mut reader, &scope, &library);
-            *heard = reader.refusals.heard.unwrap_or_default();
-            evidence?
+            let evidence = Evidence::from_inputs(vec![input], &mut reader, &scope, &library)?;
+            let lines = reader.refusals.heard.unwrap_or_default();
+            *heard = Heard { lines, refused: evidence.refused.clone(), tables: evidence.reading.tables.clone() };
+            evidence
         }
         None => Evidence::from_history(request.folder()?, &scope, &library)?,
     };
-    let study = study::evaluate(evidence, &rules, &library).map_err(|failure| {
+    study::evaluate(evidence, &rules, &library).map_err(|failure| {
         let mut problem = Problem::from(failure);
+        if let Some(first) = heard.refused.first() {
+            problem.error += &format!(". First refused: {first}");
+        }
         problem
-            .error
-            .extend(heard.iter().find(|line| line.starts_with("refused: ")).map(|first| format!(". First {first}")));
-        problem
-    })?;
-    Ok(Evaluated { study, reading: std::mem::take(heard) })
+    })
 }
 
 fn format(request: &Request) -> Result<&str, Problem> {
@@ -106,7 +118,7 @@ fn format(request: &Request) -> Result<&str, Problem> {
 
 pub(super) fn report(request: &Request) -> Answer {
     let format = format(request)?;
-    download(&format!("study.{format}"), evaluate(request, &mut Vec::new())?.study.file(format, None)?)
+    download(&format!("study.{format}"), evaluate(request, &mut Heard::default())?.file(format, None)?)
 }
 
 pub(in crate::http) fn upload(request: &Request) -> Result<Uploaded, Problem> {
@@ -124,7 +136,7 @@ pub(super) fn post_keep(request: &Request) -> Answer {
 }
 
 pub(in crate::http) fn keep(request: &Request, by: Signature) -> Result<Kept, Problem> {
-    Ok(evaluate(request, &mut Vec::new())?.study.keep(&request.folder()?.store, request.only(&parameters()), by)?)
+    Ok(evaluate(request, &mut Heard::default())?.keep(&request.folder()?.store, request.only(&parameters()), by)?)
 }
 
 pub(in crate::http) fn all_kept(request: &Request) -> Result<Vec<Kept>, Problem> {

@@ -11,7 +11,7 @@ use maud::{Markup, html};
 use super::frame::{self, ago, badge, field, grid, link, of_instrument, of_run, relink, status_badge, when};
 use super::{alarms, corrections};
 use crate::access::Role;
-use crate::chart::{self, Charted};
+use crate::chart;
 use crate::http::api::fleet::{Instrument, instrument};
 use crate::http::exchange::{Answer, Request};
 use crate::plot::{Axis, Dash, Mark, Plot, Size};
@@ -149,8 +149,7 @@ pub(super) fn history(request: &Request) -> Answer {
     let scope = Scope { selection, materials: vec![material], component, zone: request.clock().0.clone() };
     let mut evidence = Evidence::from_history(request.folder()?, &scope, &request.app.service.library)?;
     let rules: chart::Rules = crate::flags::parse(&[], "chart")?;
-    let series = chart::split(std::mem::take(&mut evidence.results), &rules, request.clock())?;
-    let all: Vec<Charted> = series.into_iter().map(|series| Charted::of(series, &rules)).collect();
+    let all = chart::of(&mut evidence, &rules, request.clock())?;
     let body = html! {
         form.fields {
             (frame::hidden(request.only(&["lab", "instrument", "method", "material", "component"])))

@@ -3,11 +3,12 @@
 use assayline_schemas::method::Measure;
 use maud::{Markup, html};
 
+use super::columns::{self, OF_STUDY};
 use super::frame::{
-    self, choice, field, grid, hidden, link, methods, pager, reading_fields, relink, see_other, signature_fields, when,
+    self, choice, field, grid, hidden, link, methods, pager, relink, see_other, signature_fields, when,
 };
 use crate::access::Role;
-use crate::http::api::studies::{self as api, Evaluated};
+use crate::http::api::studies::{self as api, Heard};
 use crate::http::exchange::{Answer, Problem, Request};
 use crate::study::{self, Study};
 
@@ -18,10 +19,11 @@ pub(super) fn start(request: &Request) -> Answer {
         div.sides {
             @if request.may(Role::Qa) { div.card {
                 h2 { "From a spreadsheet" }
-                p.quiet { "A row a result, with lab, material and value; or with replicates or materials across. CSV or Excel, as it was typed." }
+                p.quiet { "A row a result, with lab, material and value; or with replicates or materials across. CSV or Excel, as it was typed; or a zip with one file for each lab." }
                 form.fields method="post" action="/studies" enctype="multipart/form-data" {
                     label.wide { "File" input type="file" name="file" required; }
                     (choice(request, "Judge by the method", "method", "none", methods(request)))
+                    (columns::profile_field(request)?)
                     button.first { "Upload and evaluate" }
                 }
             } }
@@ -70,23 +72,27 @@ pub(super) fn draft(request: &Request) -> Answer {
         let (rest, exclusion) = (request.only(&api::parameters()), format!("{lab}={}", request.needs("because")?));
         return see_other(&link("/study", rest.into_iter().chain([("exclude".to_owned(), exclusion)])));
     }
-    let mut heard = Vec::new();
+    let mut heard = Heard::default();
     let (study, problem) = match api::evaluate(request, &mut heard) {
-        Ok(Evaluated { study, reading }) => {
-            heard = reading;
-            (Some(study), None)
-        }
+        Ok(study) => (Some(study), None),
         Err(problem) if problem.status.is_client_error() => (None, Some(problem)),
         Err(problem) => return Err(problem),
     };
     let download = |format| relink(request, "/api/v1/studies/report", &[("format", Some(format))]);
-    let has_refusals = heard.iter().any(|line| line.starts_with("refused: "));
     let body = html! {
         div.heading.screen {
             h1 { "Study of " (request.get("name").or(request.get("material")).or(request.get("study")).unwrap_or("the history")) }
             @if study.is_some() { a.button href=(download("html")) { "Download the report" } a.button href=(download("xlsx")) { "Tables as xlsx" } }
         }
-        @if let Some(problem) = &problem { p.notice.lead role="alert" { (problem.error) "." } }
+        @if let Some(problem) = problem.as_ref().filter(|_| heard.refused.is_empty()) { p.notice.lead role="alert" { (problem.error) "." } }
+        @for refusal in &heard.refused { p.notice role="alert" { strong { "Refused: " } (refusal) "." } }
+        @if request.get("file").is_some() { div.card.screen {
+            h2 { "What the columns hold" }
+            p.quiet { "Pick what a column holds in the list above it, and read the file again. Where a message names a flag --column, this does the same." }
+            (columns::chooser(request, "/study", &heard.tables, OF_STUDY, &html! {})?)
+            (columns::profile_form(request, "/study/profile")?)
+            details open[study.is_none()] { summary { "How the file was read" } ul { @for line in &heard.lines { li { (line) } } } }
+        } }
         div.sides.screen {
             (exclusions(request, study.as_ref()))
             div.card {
@@ -98,18 +104,6 @@ pub(super) fn draft(request: &Request) -> Answer {
                 }
             }
         }
-        @if request.get("file").is_some() { details.card.screen open {
-            summary { "How the file was read" }
-            ul { @for line in &heard { li { (line) } } }
-            details open[has_refusals || study.is_none()] {
-                summary { "Read it another way" }
-                form.fields action="/study" {
-                    (others(request, &["decimal", "date_order", "sheet", "encoding"])) (reading_fields(request))
-                    label { "A column, like lab=Site" input name="column"; }
-                    button { "Read again" }
-                }
-            }
-        } }
         @if let Some(study) = &study { div.card.paper { (study::body(study, None)) } }
     };
     let mut response = frame::page(request, "Studies", "Study", &body)?;
@@ -157,6 +151,10 @@ fn options(request: &Request) -> Markup {
         } }
         button { "Apply" }
     } }
+}
+
+pub(super) fn save_profile(request: &Request) -> Answer {
+    columns::save_profile(request, "/study")
 }
 
 pub(super) fn keep(request: &Request) -> Answer {

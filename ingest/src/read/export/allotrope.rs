@@ -2,6 +2,7 @@
 
 use assayline_schemas::run::Peak;
 use assayline_schemas::wording::quoted;
+use foldhash::HashMap;
 use serde_json::Value;
 
 use super::columns::compound;
@@ -25,31 +26,59 @@ fn within<'a>(parent: &'a Value, kind: &str) -> impl Iterator<Item = &'a Value> 
     each(&parent[&own]).chain(each(&aggregate[&own]))
 }
 
+/// Some writers spell the schema's keys as `peakArea`.
+fn with_plain_keys(value: Value) -> Value {
+    let plain = |key: String| {
+        let mut words = String::new();
+        for letter in key.chars() {
+            if letter.is_ascii_uppercase() && !key.contains(' ') && !words.is_empty() {
+                words.push(' ');
+            }
+            words.push(letter.to_ascii_lowercase());
+        }
+        words
+    };
+    match value {
+        Value::Object(fields) => fields.into_iter().map(|(key, value)| (plain(key), with_plain_keys(value))).collect(),
+        Value::Array(items) => items.into_iter().map(with_plain_keys).collect(),
+        other => other,
+    }
+}
+
 pub(super) fn read(json: &str) -> Result<Export, Flaw> {
-    let (root, mut export) = (tree::parse(json)?, Export::default());
+    let root = with_plain_keys(tree::parse(json)?);
+    let mut export = Export::default();
+    // One injection has a measurement for each detector, and they need not be neighbours.
+    let mut places = HashMap::<(Option<String>, Option<String>), usize>::default();
     for aggregate in documents(&root, "chromatography aggregate document") {
         for document in documents(aggregate, "chromatography document") {
-            let first = export.injections.len();
-            for measurement in within(document, "measurement") {
+            places.retain(|(_, time), _| time.is_some());
+            let measurements: Vec<&Value> = within(document, "measurement").collect();
+            for (number, measurement) in measurements.iter().enumerate() {
                 let nearest = |name: &str, field: &str| {
-                    [measurement, document].into_iter().find_map(|holder| text(&holder[name][field]))
+                    let holders = [measurement, &document["measurement aggregate document"], document];
+                    holders.into_iter().find_map(|holder| each(&holder[name]).find_map(|inner| text(&inner[field])))
                 };
+                let mut lists = peak_lists(measurement);
+                let mut channel = text(&measurement["chromatogram data cube"]["label"]);
+                if lists.is_empty() && number == 0 && measurements.iter().all(|other| peak_lists(other).is_empty()) {
+                    lists = peak_lists(document);
+                    channel = channel.filter(|_| measurements.len() == 1);
+                }
                 let mut injection = Injection {
                     sample: nearest("sample document", "sample identifier")
                         .or_else(|| nearest("sample document", "written name")),
-                    time: nearest("injection document", "injection time"),
+                    time: nearest("injection document", "injection time")
+                        .or_else(|| text(&measurement["measurement time"])),
                     instrument: text(&aggregate["device system document"]["asset management identifier"]),
                     operator: text(&document["analyst"]).filter(|name| name != "N/A"),
-                    dilution: None,
-                    peaks: peaks(measurement, &mut export.warnings)?,
+                    peaks: peaks(&lists, channel, &mut export.warnings)?,
+                    ..Injection::default()
                 };
-                // One injection has a measurement for each detector.
-                let recent =
-                    export.injections.len().checked_sub(1).filter(|last| *last >= first || injection.time.is_some());
-                match recent
-                    .map(|last| &mut export.injections[last])
-                    .filter(|own| (&own.sample, &own.time) == (&injection.sample, &injection.time))
-                {
+                let place = *places
+                    .entry((injection.sample.clone(), injection.time.clone()))
+                    .or_insert(export.injections.len());
+                match export.injections.get_mut(place) {
                     Some(same) => same.peaks.append(&mut injection.peaks),
                     None => export.injections.push(injection),
                 }
@@ -64,15 +93,23 @@ pub(super) fn read(json: &str) -> Result<Export, Flaw> {
     }
 }
 
-fn peaks(measurement: &Value, warnings: &mut Vec<String>) -> Result<Vec<Peak>, Flaw> {
-    let channel = text(&measurement["chromatogram data cube"]["label"]);
-    let lists: Vec<&Value> = [measurement]
-        .into_iter()
-        .chain(within(measurement, "processed data"))
-        .map(|holder| &holder["peak list"])
-        .filter(|list| !list.is_null())
-        .collect();
-    if lists.len() > 1 {
+/// Each processing of a measurement or a document, as the lists that its peaks are in.
+fn peak_lists(holder: &Value) -> Vec<Vec<&Value>> {
+    let has_peaks = |list: &&Value| !list.is_null();
+    let processed = [holder].into_iter().chain(within(holder, "processed data"));
+    let mut lists: Vec<Vec<&Value>> =
+        processed.map(|holder| &holder["peak list"]).filter(has_peaks).map(|list| vec![list]).collect();
+    // Here each analyte may have a list of its own.
+    let of_analytes: Vec<&Value> =
+        within(holder, "analyte").map(|analyte| &analyte["peak list"]).filter(has_peaks).collect();
+    if lists.is_empty() && !of_analytes.is_empty() {
+        lists.push(of_analytes);
+    }
+    lists
+}
+
+fn peaks(processings: &[Vec<&Value>], channel: Option<String>, warnings: &mut Vec<String>) -> Result<Vec<Peak>, Flaw> {
+    if processings.len() > 1 {
         return Err(Flaw::whole(
             "a measurement has several peak lists, and which one counts is not known; export one processing of it",
         ));
@@ -93,7 +130,9 @@ fn peaks(measurement: &Value, warnings: &mut Vec<String>) -> Result<Vec<Peak>, F
             }
         };
         Ok(Peak {
-            component: ["written name", "peak name"].into_iter().find_map(|field| compound(peak[field].as_str()?)),
+            component: ["written name", "peak name", "analyte name"]
+                .into_iter()
+                .find_map(|field| compound(peak[field].as_str()?)),
             channel: channel.as_ref().map(Into::into),
             rt: figure(time).map(|time| time / per_minute),
             area: figure(&peak["peak area"]),
@@ -101,5 +140,10 @@ fn peaks(measurement: &Value, warnings: &mut Vec<String>) -> Result<Vec<Peak>, F
             ..Peak::default()
         })
     };
-    lists.into_iter().flat_map(|list| each(&list["peak"])).map(peak).collect()
+    let in_list = |list| {
+        each(list).flat_map(|list: &Value| if list["peak"].is_null() { each(list) } else { each(&list["peak"]) })
+    };
+    let is_peak =
+        |peak: &&Value| ["retention time", "peak area", "peak height"].iter().any(|field| !peak[field].is_null());
+    processings.iter().flatten().copied().flat_map(in_list).filter(is_peak).map(peak).collect()
 }

@@ -2,10 +2,12 @@
 
 use assayline_schemas::run::{MOST_PEAKS, Peak};
 use assayline_schemas::wording::quoted;
+use encoding_rs::Encoding;
 use netcdf_reader::NcFile;
 
 use super::columns::compound;
 use super::{Export, Flaw, Injection, filled};
+use crate::read::{Options, encoding};
 
 /// What writers put where there is no figure: the template's own mark, and netCDF's.
 fn is_figure(value: &f64) -> bool {
@@ -20,18 +22,44 @@ fn as_written(value: f64) -> f64 {
         .unwrap_or(value)
 }
 
-pub(super) fn read(bytes: Vec<u8>) -> Result<Export, Flaw> {
-    let size = bytes.len() as u64;
+pub(super) fn read(bytes: Vec<u8>, options: &Options) -> Result<Export, Flaw> {
+    let named = encoding::named(options).map_err(Flaw::whole)?;
     // The parser is not ours, and a damaged file must not take the service down.
-    std::panic::catch_unwind(|| parse(&NcFile::from_bytes(&bytes).map_err(damaged)?, size))
+    std::panic::catch_unwind(|| parse(&NcFile::from_bytes(&bytes).map_err(damaged)?, &bytes, named))
         .unwrap_or_else(|_| Err(damaged("it can't be parsed")))
+}
+
+/// The bytes of a text attribute, which the parser would take for UTF-8. In the header, its name is followed by its
+/// type and its length.
+fn attribute_bytes<'a>(file: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    const TEXT: [u8; 4] = 2u32.to_be_bytes();
+    let mut key = [&(name.len() as u32).to_be_bytes(), name.as_bytes()].concat();
+    key.resize(key.len().next_multiple_of(4), 0);
+    key.extend(TEXT);
+    let rest = &file[file.windows(key.len()).take(1 << 20).position(|window| window == key)? + key.len()..];
+    let (length, rest) = rest.split_first_chunk()?;
+    rest.get(..u32::from_be_bytes(*length) as usize)
+}
+
+fn name_bytes<'a>(file: &NcFile, bytes: &'a [u8]) -> Vec<&'a [u8]> {
+    let names = || {
+        let variable = file.variable("peak_name").ok()?;
+        let [count, width] = variable.shape()[..] else { return None };
+        let all = bytes
+            .get(variable.data_offset as usize..)?
+            .get(..(count * width) as usize)
+            .filter(|_| !variable.is_record_var && width > 0)?;
+        Some(all.chunks(width as usize).map(|name| name.split(|byte| *byte == 0).next().unwrap_or(name)).collect())
+    };
+    names().unwrap_or_default()
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Flaw {
     Flaw::whole(format!("the netCDF file is cut off or damaged: {cause}; export or copy it again"))
 }
 
-fn parse(file: &NcFile, size: u64) -> Result<Export, Flaw> {
+fn parse(file: &NcFile, bytes: &[u8], named: Option<&'static Encoding>) -> Result<Export, Flaw> {
+    let size = bytes.len() as u64;
     // Before anything is allocated by a length that the header only claims.
     for variable in file.variables().map_err(damaged)? {
         let count = variable.shape().into_iter().try_fold(1u64, u64::checked_mul).unwrap_or(u64::MAX);
@@ -45,7 +73,23 @@ fn parse(file: &NcFile, size: u64) -> Result<Export, Flaw> {
             return Err(Flaw::whole(format!("there are over {MOST_PEAKS} peaks; raise the integration's threshold")));
         }
     }
-    let attribute = |name: &str| filled(&file.global_attribute(name).ok()?.value.as_string()?);
+    let mut warnings = Vec::new();
+    let raw_names = name_bytes(file, bytes);
+    let typed =
+        ["sample_name", "operator_name", "detector_name"].into_iter().filter_map(|name| attribute_bytes(bytes, name));
+    let all_text = typed.chain(raw_names.iter().copied()).collect::<Vec<_>>().join(&b'\n');
+    let legacy = named.or_else(|| {
+        let guess = std::str::from_utf8(&all_text).is_err().then(|| encoding::guess_legacy(&all_text))?;
+        warnings.push(format!(
+            "its names are not UTF-8, and were read as {}; if they look wrong, say which with --encoding",
+            guess.name()
+        ));
+        Some(guess)
+    });
+    let attribute = |name: &str| match legacy.zip(attribute_bytes(bytes, name)) {
+        Some((encoding, text)) => filled(&encoding.decode_without_bom_handling(text).0),
+        None => filled(&file.global_attribute(name).ok()?.value.as_string()?),
+    };
     if attribute("aia_template_revision").is_none() && file.variable("peak_retention_time").is_err() {
         return Err(Flaw::whole(
             "is netCDF, but no ANDI chromatogram with a peak table; export the peak results in AIA format",
@@ -59,15 +103,17 @@ fn parse(file: &NcFile, size: u64) -> Result<Export, Flaw> {
         Err(_) => Ok(Vec::new()),
     };
     let (times, areas, heights) = (figures("peak_retention_time")?, figures("peak_area")?, figures("peak_height")?);
-    let names = file
+    let mut names = file
         .variable("peak_name")
         .ok()
         .map(|_| file.read_variable_as_strings("peak_name"))
         .transpose()
         .map_err(damaged)?
         .unwrap_or_default();
+    if let Some(encoding) = legacy.filter(|_| raw_names.len() == names.len()) {
+        names = raw_names.iter().map(|name| encoding.decode_without_bom_handling(name).0.into_owned()).collect();
+    }
 
-    let mut warnings = Vec::new();
     let per_minute = match attribute("retention_unit").map(|unit| unit.to_lowercase()) {
         Some(unit) if unit.contains("milli") || unit == "ms" => 60_000.0,
         Some(unit) if unit.contains("min") => 1.0,

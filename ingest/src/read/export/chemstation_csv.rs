@@ -60,9 +60,10 @@ pub(super) fn read(text: &str, input: &Input, options: &Options) -> Result<Expor
         sample: field("Sample Name"),
         time: field("Injection Date"),
         instrument: field("Acq. Instrument"),
-        operator: None,
         dilution,
+        multiplier: field("Multiplier").and_then(|factor| number(&factor, "")),
         peaks,
+        ..Injection::default()
     };
     Ok(Export { dates: field("Results Created").into_iter().collect(), ..Export::of(injection) })
 }

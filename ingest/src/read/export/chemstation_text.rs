@@ -3,9 +3,10 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::columns::{Columns, check_total, number};
-use super::{Export, Flaw, Injection, filled};
+use super::{Export, Flaw, Injection, filled, overload};
 
 const INJECTED: [&str; 2] = ["Injection Date", "进样日期"];
+const SAMPLE: [&str; 2] = ["Sample Name", "样品名称"];
 const MOST_DATES: usize = 100;
 
 pub(super) fn is_one(start: &str) -> bool {
@@ -76,6 +77,9 @@ struct Report<'a> {
     /// Peaks before this are in an earlier total.
     totalled: usize,
     has_table: bool,
+    data_file: Option<String>,
+    /// At the top of the page.
+    sample_above: Option<String>,
 }
 
 pub(super) fn read(text: &str) -> Result<Export, Flaw> {
@@ -90,6 +94,7 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
             report.table = Columns::of(&headers).map(|columns| (line, columns, report.injection.peaks.len()));
             report.has_table |= report.table.is_some();
         } else {
+            report.end_at_next_injection(line, index)?;
             report.take(line, index)?;
             is_ended &= report.injection.time.is_none() && !report.has_table;
         }
@@ -99,6 +104,27 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
 }
 
 impl Report<'_> {
+    /// A sequence's reports may follow each other with one `End of Report` for all. Each page names its data file too.
+    fn end_at_next_injection(&mut self, line: &str, index: usize) -> Result<(), Flaw> {
+        let sample = field(line, &SAMPLE);
+        let differs = |new: &Option<String>, old: &Option<String>| new.is_some() && old.is_some() && new != old;
+        let data_file =
+            ["Data File", "数据文件"].iter().find_map(|word| line.trim_start().strip_prefix(word)).and_then(filled);
+        let is_next = differs(&sample, &self.injection.sample)
+            || differs(&field(line, &INJECTED), &self.injection.time)
+            || differs(&data_file, &self.data_file);
+        if is_next && self.has_table {
+            let sample_above = self.sample_above.take().filter(|_| sample.is_none() && data_file.is_none());
+            self.finish(index)?;
+            self.injection.sample = sample_above;
+        }
+        if sample.is_some() {
+            self.sample_above = sample;
+        }
+        self.data_file = self.data_file.take().or(data_file);
+        Ok(())
+    }
+
     fn take(&mut self, line: &str, index: usize) -> Result<(), Flaw> {
         let Some((ruler, columns, first)) = self.table.take() else {
             self.take_header(line);
@@ -125,6 +151,11 @@ impl Report<'_> {
             let channel = own.map(|(_, channel)| channel.as_str());
             if !peaks[..self.earlier_reports].iter().any(|peak| peak.channel.as_deref() == channel) {
                 columns.read(&cells, channel, index, peaks)?;
+                // The peak's type ends with this sign if the signal was past the detector's range.
+                if cells.get(columns.time + 1).is_some_and(|kind| kind.len() <= 6 && kind.contains('>')) {
+                    self.injection.fault =
+                        Some(format!("the peak at {} min is over the detector's range", cells[columns.time]));
+                }
             }
             self.table = Some((ruler, columns, first));
         } else if line.trim().is_empty() || line.contains(['\u{c}', '=', ':', '\\']) {
@@ -147,21 +178,31 @@ impl Report<'_> {
     }
 
     fn take_header(&mut self, line: &str) {
-        let own = &mut self.injection;
-        own.time = own.time.take().or_else(|| field(line, &INJECTED));
-        own.sample = own.sample.take().or_else(|| field(line, &["Sample Name", "样品名称"]));
-        own.instrument = own.instrument.take().or_else(|| field(line, &["Acq. Instrument", "仪器"]));
-        own.operator = own.operator.take().or_else(|| field(line, &["Acq. Operator", "操作者"]));
-        own.dilution =
-            own.dilution.or_else(|| number(field(line, &["Dilution", "稀释因子"])?.trim_start_matches([':', ' ']), ""));
+        let injection = &mut self.injection;
+        injection.time = injection.time.take().or_else(|| field(line, &INJECTED));
+        injection.sample = injection.sample.take().or_else(|| field(line, &SAMPLE));
+        injection.instrument = injection.instrument.take().or_else(|| field(line, &["Acq. Instrument", "仪器"]));
+        injection.operator = injection.operator.take().or_else(|| field(line, &["Acq. Operator", "操作者"]));
+        let factor = |names: &[&str]| number(field(line, names)?.trim_start_matches([':', ' ']), "");
+        injection.dilution = injection.dilution.or_else(|| factor(&["Dilution", "稀释因子"]));
+        injection.multiplier = injection.multiplier.or_else(|| factor(&["Multiplier", "乘积因子"]));
+        injection.fault = injection.fault.take().or_else(|| overload(line));
         if line.starts_with("=====") {
-            self.earlier_reports = own.peaks.len();
+            self.earlier_reports = injection.peaks.len();
         }
         self.signals.extend(signal(line).filter(|_| self.signals.len() < 1_000));
-        let dates = line.split_whitespace().filter(|word| {
-            word.len() <= 10 && word.starts_with(|c: char| c.is_ascii_digit()) && word.matches(['/', '-']).count() == 2
-        });
-        self.export.dates.extend(dates.take(MOST_DATES.saturating_sub(self.export.dates.len())).map(str::to_owned));
+        // Only a date that the data system wrote shows its order. It puts a clock after each, and a name has none.
+        let is_typed = field(line, &SAMPLE).is_some() || field(line, &["Sample Info", "样品信息"]).is_some();
+        let words: Vec<&str> = line.split_whitespace().filter(|_| !is_typed).take(100).collect();
+        for (place, word) in words.iter().enumerate() {
+            let is_date = word.len() <= 10
+                && word.starts_with(|c: char| c.is_ascii_digit())
+                && word.matches(['/', '-']).count() == 2;
+            let has_clock = words.iter().skip(place + 1).take(2).any(|next| next.matches(':').count() == 2);
+            if is_date && has_clock && self.export.dates.len() < MOST_DATES {
+                self.export.dates.push((*word).to_owned());
+            }
+        }
     }
 
     /// A sequence's reports may follow each other in one file.

@@ -52,6 +52,7 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
                     ["SampleInformation", "InjectionDateTime"] => injection.time = filled(&content),
                     ["SampleInformation", "Operator"] => injection.operator = filled(&content),
                     ["SampleInformation", "Dilution"] => injection.dilution = number(content.trim(), ""),
+                    ["SampleInformation", "Multiplier"] => injection.multiplier = number(content.trim(), ""),
                     ["Acquisition", "InstrumentName"] => injection.instrument = filled(&content),
                     [
                         "Results",

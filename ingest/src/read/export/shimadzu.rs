@@ -23,6 +23,7 @@ fn pair(line: &str) -> (&str, &str) {
 
 pub(super) fn read(text: &str) -> Result<Export, Flaw> {
     let (mut export, mut has_table, mut last) = (Export::of(Injection::default()), false, 0);
+    let mut tables = Vec::new();
     let mut lines = text
         .lines()
         .enumerate()
@@ -31,14 +32,34 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
     while let Some((index, line)) = lines.next() {
         let Some(name) = heading(line) else { continue };
         // A batch writes one export after another into the same file.
-        if name == "Header" && std::mem::take(&mut has_table) {
+        let starts_export = matches!(name, "Header" | "File Information" | "Sample Information");
+        if has_table && (starts_export || tables.contains(&name)) {
+            if !starts_export {
+                return Err(Flaw::at(
+                    index,
+                    format!(
+                        "[{name}] comes twice, and nothing says of which sample; export the sample information too"
+                    ),
+                ));
+            }
+            has_table = false;
+            tables.clear();
             export.injections.push(Injection::default());
         }
         let section = &mut std::iter::from_fn(|| lines.next_if(|(_, line)| heading(line).is_none()));
         let Some(injection) = export.injections.last_mut() else { break };
-        if let Some(channel) = name.strip_prefix("Peak Table") {
+        if let Some(channel) = name.strip_prefix("Peak Table").or(name.strip_prefix("MC Peak Table")) {
+            tables.push(name);
             read_peaks(section, channel.trim().trim_start_matches('(').strip_suffix(')'), index, injection)?;
             has_table = true;
+            // A name that has lost its end is another name: CO2 would be CO.
+            if lines.peek().is_none()
+                && !text.trim_end_matches(['\u{1a}', '\0', ' ']).ends_with(['\n', '\r', '\t', ',', ';', '"'])
+                && !injection.peaks.is_empty()
+            {
+                let last_line = text.lines().count().saturating_sub(1);
+                return Err(Flaw::cut_off(last_line, "its last line has no end"));
+            }
         } else if name.contains("Chromatogram") || name.contains("Trace") {
             let cut = check_trace(section, name, index);
             // In the middle of a file, a short trace was trimmed and hides nothing.
@@ -85,6 +106,8 @@ fn read_peaks(
         .and_then(|(_, count)| count.parse::<usize>().ok());
     let declared = declared.ok_or_else(|| Flaw::cut_off(last, "the peak table does not say how many peaks it has"))?;
     let before = injection.peaks.len();
+    // A mass spectrometer's table first says which ions it is of.
+    let mut lines = lines.skip_while(|(_, line)| pair(line).0 == "Mass");
     if let Some((index, header)) = lines.next() {
         let separator = separator(header);
         let columns = Columns::of(&cells(header, separator)).ok_or_else(|| {
@@ -104,6 +127,10 @@ fn read_peaks(
                 .name
                 .filter(|_| row.len() > columns.count && separator == b',' && row[columns.time].contains('.'))
             {
+                if !is_name_with_commas(&row[name..=name + row.len() - columns.count]) {
+                    let message = "a peak has more cells than the header, as when its thousands are grouped by commas; export with tabs between the cells";
+                    return Err(Flaw::at(index, message));
+                }
                 let whole = row.drain(name..=name + row.len() - columns.count).collect::<Vec<_>>().join(",");
                 row.insert(name, whole);
             }
@@ -121,6 +148,23 @@ fn read_peaks(
         )),
         _ => Ok(()),
     }
+}
+
+/// `2,2-dimethylbutane` and `N,N-diethylamine` are cut inside their locants, and a slipped row is not.
+fn is_name_with_commas(pieces: &[String]) -> bool {
+    let is_locant =
+        |text: &str| (1..=3).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '\'');
+    let starts_with_locant =
+        |text: &str| is_locant(text.split('-').next().unwrap_or(text)) && (text.contains('-') || is_locant(text));
+    let Some((last, others)) = pieces.split_last() else { return false };
+    let has_words = |piece: &String| piece.contains(char::is_alphabetic);
+    // `Butane, 2-methyl-` starts with its word.
+    let is_inverted = others.first().is_some_and(|first| first.chars().filter(|c| c.is_alphabetic()).count() > 2);
+    is_inverted
+        || (has_words(last)
+            && last.contains('-')
+            && starts_with_locant(last)
+            && others.iter().all(|piece| is_locant(piece) && piece.len() <= 2))
 }
 
 /// More peak tables may have followed a trace that ends early.

@@ -1,7 +1,7 @@
 //! PerkinElmer TotalChrom's ASCII report, `.TX0`. Its columns are the user's choice.
 
 use super::columns::{Columns, cells, check_total, number, separator};
-use super::{Export, Flaw, Injection, filled};
+use super::{Export, Flaw, Injection, filled, overload};
 
 pub(super) fn is_one(start: &str) -> bool {
     start
@@ -87,6 +87,7 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
     if rows.any(|(_, row)| row[0].starts_with("Software Version")) {
         return Err(Flaw::whole("the file holds several reports; write one file for each"));
     }
+    injection.fault = text.lines().find_map(overload);
     export.injections.push(injection);
     Ok(export)
 }

@@ -46,6 +46,18 @@ fn size_of_unit(role: Role, unit: &str) -> Result<f64, String> {
     }
 }
 
+/// A data system lists a compound that it has not found with `n.a.`, with a word for that, or with no figure at all.
+/// An area that is merely empty may have been lost.
+fn is_not_found(record: &Record<'_>) -> bool {
+    if record.has(Role::Area) || record.has(Role::Height) {
+        return false;
+    }
+    let says_so = |text: &str| ["missing", "notfound", "notdetected", "bdl"].contains(&fold(text).as_str());
+    let lacks_time =
+        record.table.layout.column(Role::Rt).is_some() && !record.has(Role::Rt) && record.row.filled().count() > 1;
+    record.says_none(Role::Area) || lacks_time || record.row.filled().any(|(_, cell)| says_so(&cell.text()))
+}
+
 /// What one record adds to its run.
 pub(super) enum Part {
     Peak(Box<Peak>),
@@ -154,8 +166,14 @@ impl Assembly {
             let per_minute = unit.transpose()?.unwrap_or(1.0);
             Ok(record.number(role)?.map(|time| time / per_minute))
         };
+        if !is_wide && is_not_found(record) {
+            let channel = record.text(Role::Channel);
+            let peak =
+                component.map(|name| Peak { component: Some(name), channel, area: Some(0.0), ..Peak::default() });
+            return Ok(peak.map(|peak| Part::Peak(Box::new(peak))));
+        }
         let peak = Peak {
-            component,
+            component: component.filter(|name| !matches!(name.as_str(), "n.a." | "?" | "-")),
             channel: record.text(Role::Channel),
             rt: minutes(Role::Rt)?,
             area: response(Role::Area)?,
@@ -192,6 +210,9 @@ impl Assembly {
             } else {
                 run.info.insert(header.text.clone(), cell.text());
             }
+        }
+        if let Some((column, file)) = layout.column(Role::File).zip(record.text(Role::File)) {
+            run.info.insert(layout.headers[column].text.clone(), file);
         }
         run.info.extend(record.text(Role::Day).map(|day| (Text::new_static("day"), day)));
         run

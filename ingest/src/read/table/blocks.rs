@@ -21,11 +21,13 @@ pub(super) struct Block {
     /// The numbers of the rows under the heading.
     pub(super) rows: Range<u64>,
     pub(super) first_rows: Vec<Row>,
+    /// The numbers of the rows of titles above it.
+    pub(super) title_rows: Vec<u64>,
 }
 
 impl Block {
     fn new(heading: Heading, titles: Titles, start: u64) -> Self {
-        Self { heading, titles, rows: start..u64::MAX, first_rows: Vec::new() }
+        Self { heading, titles, rows: start..u64::MAX, first_rows: Vec::new(), title_rows: Vec::new() }
     }
 
     /// Whether titles say something of the rows below that no column does.
@@ -41,6 +43,7 @@ impl Block {
             || titles.unit().is_some()
             || titles.material().is_some() && lacks(Role::Material) && lacks(Role::Sample)
             || titles.label(Role::Lab).is_some() && lacks(Role::Lab)
+            || titles.label(Role::Channel).is_some() && lacks(Role::Channel) && self.heading.has(Role::Area)
     }
 }
 
@@ -51,6 +54,10 @@ struct Cutter<'a> {
     titles: Vec<Row>,
     /// A later header and the rows below it, until its heading is whole.
     head: Vec<Row>,
+    /// The place of the header in `head`.
+    header_index: usize,
+    /// The last row, if it had text alone. It may name what the replicates in the next header are of.
+    names_above: Option<Row>,
     options: &'a Options,
 }
 
@@ -63,8 +70,17 @@ pub(super) fn cut(
 ) -> Result<Vec<Block>, Stop> {
     let titles = Titles::read(first_rows.iter().take_while(|row| row.number < heading.row.number), options);
     let start = heading.last_row + 1;
-    let open = Block::new(heading, titles, start);
-    let mut cutter = Cutter { done: Vec::new(), open, titles: Vec::new(), head: Vec::new(), options };
+    let title_rows = first_rows.iter().map(|row| row.number).take_while(|row| *row < heading.row.number).collect();
+    let open = Block { title_rows, ..Block::new(heading, titles, start) };
+    let mut cutter = Cutter {
+        done: Vec::new(),
+        open,
+        titles: Vec::new(),
+        head: Vec::new(),
+        header_index: 0,
+        names_above: None,
+        options,
+    };
     grid.for_each(|row| {
         if row.number >= start {
             cutter.take(row);
@@ -79,6 +95,9 @@ pub(super) fn cut(
     })?;
     let Cutter { done: mut blocks, open, .. } = cutter;
     blocks.push(open);
+    for Block { heading, first_rows, .. } in &mut blocks {
+        heading.spread_merged(first_rows);
+    }
     titles::tell_apart(&mut blocks.iter_mut().map(|block| &mut block.titles).collect::<Vec<_>>());
     Ok(blocks)
 }
@@ -93,6 +112,22 @@ impl Cutter<'_> {
             return self.titles.push(row.clone());
         }
         let is_header = is_same_header || self.open.heading.is_followed_by(row, self.options);
+        let above = self.names_above.take().filter(|above| is_header && above.number + 1 == row.number);
+        if let Some(above) =
+            above.filter(|_| Heading::at(std::slice::from_ref(row), 0, self.options).repeats_replicates())
+        {
+            self.open.first_rows.pop_if(|last| last.number == above.number);
+            self.titles = vec![above.clone()];
+            self.start(row, true, Titles::default());
+            self.head.insert(0, above);
+            self.header_index = 1;
+            self.open.heading = Heading::at(&self.head, 1, self.options);
+            self.titles.clear();
+            return;
+        }
+        if row.get(0).is_none() && row.filled().all(|(_, cell)| !cell.is_reading()) {
+            self.names_above = Some(row.clone());
+        }
         if is_header || !self.titles.is_empty() {
             let titles = Titles::read(&self.titles, self.options);
             let is_named = is_header && !titles.repeat(&self.open.titles);
@@ -112,11 +147,13 @@ impl Cutter<'_> {
         let end = self.titles.first().unwrap_or(row).number;
         let (heading, start) = if is_header {
             self.head = vec![row.clone()];
+            self.header_index = 0;
             (Heading::at(&self.head, 0, self.options), row.number + 1)
         } else {
             (self.open.heading.clone(), row.number)
         };
-        let next = Block::new(heading, titles.after(&self.open.titles), start);
+        let title_rows = self.titles.iter().map(|title| title.number).collect();
+        let next = Block { title_rows, ..Block::new(heading, titles.after(&self.open.titles), start) };
         let mut ended = std::mem::replace(&mut self.open, next);
         ended.rows.end = end;
         self.done.extend((!ended.first_rows.is_empty()).then_some(ended));
@@ -127,7 +164,7 @@ impl Cutter<'_> {
             return false;
         }
         self.head.push(row.clone());
-        let heading = Heading::at(&self.head, 0, self.options);
+        let heading = Heading::at(&self.head, self.header_index, self.options);
         if heading.last_row < row.number || self.head.len() > 4 {
             self.head.clear();
             return false;

@@ -4,8 +4,9 @@ use assayline_schemas::Text;
 use assayline_schemas::component::fold;
 use assayline_schemas::wording::{listed, quoted};
 
+use super::content::Column;
 use super::header::{Header, has};
-use super::roles::Role;
+use super::roles::{ColumnRule, Role};
 use super::row::{Cell, Row};
 use super::{summary, titles};
 use crate::read::Options;
@@ -14,8 +15,46 @@ use crate::read::Options;
 pub(super) fn settle(headers: &mut [Header], data: &[Row], has_lab: bool, options: &Options) -> Vec<String> {
     take_units_for_values(headers);
     set_twins_aside(headers, options);
-    join_further_results(headers, data, options);
+    follow_chosen_results(headers);
+    join_further_results(headers, data);
     set_summaries_aside(headers, data, has_lab).into_iter().chain(unnamed_numbers(headers, data)).collect()
+}
+
+/// Hidden numbers are no results. A hidden label still says what the results are of.
+pub(super) fn set_hidden_aside(headers: &mut [Header], hidden: &[usize], data: &[Row]) -> Option<String> {
+    let is_shown_value =
+        |(column, header): (usize, &Header)| header.role == Some(Role::Value) && !hidden.contains(&column);
+    let shows_value = headers.iter().enumerate().any(is_shown_value);
+    let holds_results = |column: &usize| {
+        let Some(header) = headers.get(*column).filter(|header| !header.is_chosen) else { return false };
+        let cells = Column::of(data, *column);
+        let may_be_label = has(headers, Role::Value) && !cells.has_fractions();
+        cells.is_numeric()
+            && (header.role.is_none() && !may_be_label || header.role == Some(Role::Value) && shows_value)
+    };
+    let columns: Vec<usize> = hidden.iter().copied().filter(holds_results).collect();
+    for column in &columns {
+        headers[*column].set_aside("hidden");
+    }
+    let names = names(headers, &columns);
+    (!columns.is_empty()).then(|| format!("hidden, and left out: {names}; unhide a column to have it read"))
+}
+
+/// Several columns that rules name as the value are replicates. A guess at the value yields to any of those rules.
+fn follow_chosen_results(headers: &mut [Header]) {
+    let is_value = |header: &Header| header.role == Some(Role::Value) && header.name.is_empty();
+    let has_replicates = headers.iter().any(|header| header.across == Some(Role::Replicate));
+    let has_others = headers.iter().any(|header| header.across.is_some_and(|role| role != Role::Replicate));
+    let chosen_values = headers.iter().filter(|header| is_value(header) && header.is_chosen).count();
+    let mut number = 0;
+    for header in headers {
+        if is_value(header) && has_others && !header.is_chosen {
+            header.set_aside("other columns were named as the results");
+        } else if header.across == Some(Role::Replicate) || is_value(header) && (has_replicates || chosen_values > 1) {
+            number += 1;
+            *header = header.as_replicate(number);
+        }
+    }
 }
 
 pub(super) fn names(headers: &[Header], columns: &[usize]) -> String {
@@ -25,7 +64,9 @@ pub(super) fn names(headers: &[Header], columns: &[usize]) -> String {
 /// A column named `Mole %` holds the values, unless another does.
 fn take_units_for_values(headers: &mut [Header]) {
     let has_results = [Role::Value, Role::Area, Role::Height].into_iter().any(|role| has(headers, role));
-    if has_results || headers.iter().any(|header| header.is_component() || header.is_replicate()) {
+    if has_results
+        || headers.iter().any(|header| header.is_component() || header.is_replicate() || header.across.is_some())
+    {
         return;
     }
     for header in headers {
@@ -37,26 +78,41 @@ fn take_units_for_values(headers: &mut [Header]) {
 
 /// Of `Area` and `Area %`, the one that `--column` spells out counts, or else the one that is no share.
 fn set_twins_aside(headers: &mut [Header], options: &Options) {
-    let rank = |header: &Header| {
+    let rank = |(column, header): (usize, &Header)| {
         let is_share = matches!(header.role, Some(Role::Area | Role::Height)) && header.unit.as_deref() == Some("%");
-        (options.columns.iter().any(|rule| fold(&rule.header) == fold(&header.text)), !is_share)
+        let is_spelt_out =
+            |rule: &ColumnRule| rule.position() == Some(column) || fold(&rule.header) == fold(&header.text);
+        (header.is_chosen && options.columns.iter().any(is_spelt_out), !is_share)
     };
-    let is_outranked = |own: &Header| {
-        own.role.is_some()
-            && headers.iter().any(|other| (other.role, &other.name) == (own.role, &own.name) && rank(other) > rank(own))
+    let ranks: Vec<(bool, bool)> = headers.iter().enumerate().map(rank).collect();
+    let is_outranked = |column: &usize| {
+        let Header { role, name, .. } = &headers[*column];
+        let is_better = |(other, rank): (&Header, &(bool, bool))| {
+            (&other.role, &other.name) == (role, name) && *rank > ranks[*column]
+        };
+        role.is_some_and(|role| role != Role::Ignore) && headers.iter().zip(&ranks).any(is_better)
     };
-    let twins: Vec<usize> = (0..headers.len()).filter(|column| is_outranked(&headers[*column])).collect();
+    let twins: Vec<usize> = (0..headers.len()).filter(is_outranked).collect();
     for column in twins {
-        (headers[column].role, headers[column].name) = (Some(Role::Ignore), Text::default());
+        headers[column].set_aside("another column holds the same");
     }
 }
 
 /// Beside `Result 2` or `Duplicate`, a plain `Result` is the first replicate. Beside `Result 1` it is their mean.
-fn join_further_results(headers: &mut [Header], data: &[Row], options: &Options) {
-    let is_chosen = options.columns.iter().any(|rule| rule.role == Role::Value);
-    let is_mean = headers.iter().any(|header| header.is_further_result() && header.name.ends_with('1'));
+fn join_further_results(headers: &mut [Header], data: &[Row]) {
     let first = headers.iter().position(|header| header.role == Some(Role::Value) && header.name.is_empty());
-    let Some(first) = first.filter(|_| !is_chosen && !is_mean) else { return };
+    let Some(first) = first.filter(|first| !headers[*first].is_chosen) else { return };
+    let averaged = summary::averaged_columns(headers, first, data).unwrap_or_default();
+    if headers.iter().any(|header| header.is_further_result() && header.name.ends_with('1')) {
+        if averaged.len() > 1 && averaged.iter().all(|column| headers[*column].is_replicate()) {
+            let unit = headers[first].unit.clone();
+            for column in averaged {
+                headers[column].unit = headers[column].unit.take().or(unit.clone());
+            }
+            headers[first].set_aside("the mean of the replicates beside it");
+        }
+        return;
+    }
     // A column `duplicate` may as well number the rows, or say yes and no.
     let has_results = |column: usize| {
         let is_numeric = data.iter().any(|row| row.get(column).is_some_and(Cell::is_reading));
@@ -79,10 +135,13 @@ fn set_summaries_aside(headers: &mut [Header], data: &[Row], has_lab: bool) -> O
     let averaged = mean.filter(|_| !has_values).and_then(|mean| summary::averaged_columns(headers, mean, data));
     if averaged.is_some() || if has_values { mean.is_some() } else { headers.iter().any(Header::is_replicate) } {
         let summaries = headers.iter_mut().filter(|header| header.role.is_some_and(Role::is_summary));
-        summaries.for_each(|header| header.role = Some(Role::Ignore));
+        for header in summaries {
+            header.set_aside("a summary of the results beside it");
+        }
     }
     let is_open = |header: &Header| {
         !header.is_component()
+            && header.across.is_none()
             && titles::numbered(&header.name).is_none()
             && (!header.is_replicate() || header.is_bare_number())
     };

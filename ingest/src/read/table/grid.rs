@@ -21,6 +21,7 @@ const LONGEST_ROW: usize = 1 << 20;
 pub(super) struct Grid<'a> {
     /// The file, and the sheet if it has sheets.
     pub(super) name: String,
+    pub(super) hidden_columns: Vec<usize>,
     content: Content<'a>,
 }
 
@@ -37,7 +38,7 @@ impl<'a> Grid<'a> {
         pass: Pass<'_>,
     ) -> Result<Vec<Self>, Stop> {
         let Format::Text(text) = format else {
-            let mut sheets = workbook::sheets(input, pass)?;
+            let mut sheets = workbook::sheets(input)?;
             if let Some(wanted) = &options.sheet {
                 let names = listed(sheets.iter().map(|sheet| quoted(&sheet.name)));
                 sheets.retain(|sheet| sheet.name == *wanted);
@@ -57,6 +58,7 @@ impl<'a> Grid<'a> {
             }
             let grid = |sheet: workbook::Sheet| Self {
                 name: format!("{}, sheet {}", input.name, quoted(&sheet.name)),
+                hidden_columns: sheet.hidden_columns,
                 content: Content::Sheet(sheet.name, sheet.rows),
             };
             return Ok(sheets.into_iter().filter(|sheet| !sheet.rows.is_empty()).map(grid).collect());
@@ -64,7 +66,11 @@ impl<'a> Grid<'a> {
         text.announce(pass)?;
         let delimiter = delimiter(&text.start, options);
         pass(Item::Decision(format!("{}: cells are separated by {:?}", input.name, char::from(delimiter))))?;
-        Ok(vec![Self { name: input.name.clone(), content: Content::Delimited(text, delimiter) }])
+        Ok(vec![Self {
+            name: input.name.clone(),
+            hidden_columns: Vec::new(),
+            content: Content::Delimited(text, delimiter),
+        }])
     }
 
     pub(super) fn sheet_name(&self) -> Option<&Text> {
@@ -166,14 +172,21 @@ fn delimiter(start: &str, options: &Options) -> u8 {
         return *stated;
     }
     let merit = |delimiter: &u8| {
-        let rows = csv_reader(start.as_bytes(), *delimiter).into_records().take(FIRST_ROWS).flatten();
-        let of_row = |row: csv::StringRecord| {
-            (
-                row.iter().take(200).filter(|cell| Header::read(&Cell::new(cell).text(), options).is_known()).count(),
-                row.len(),
-            )
-        };
-        rows.map(of_row).max()
+        let (mut most_known, mut widths) = (0, Vec::new());
+        for row in csv_reader(start.as_bytes(), *delimiter).into_records().take(FIRST_ROWS).flatten() {
+            let known = row.iter().take(200).filter(|cell| Header::read(&Cell::new(cell).text(), options).is_known());
+            most_known = most_known.max(known.count());
+            widths.push(row.len());
+        }
+        // With no known word, it is the one that cuts the most rows alike. A decimal comma spares the header.
+        let alike = |width: &usize| widths.iter().filter(|other| *other == width && *width > 1).count();
+        let rows_alike = if most_known == 0 { widths.iter().map(alike).max() } else { None };
+        (most_known, rows_alike, widths.iter().copied().max())
     };
-    [b'|', b'\t', b';', b','].into_iter().max_by_key(merit).unwrap_or(b',')
+    let present: Vec<u8> =
+        [b'|', b'\t', b';', b','].into_iter().filter(|mark| start.contains(char::from(*mark))).collect();
+    match present[..] {
+        [only] => only,
+        _ => present.into_iter().max_by_key(merit).unwrap_or(b','),
+    }
 }

@@ -4,11 +4,12 @@ use assayline_schemas::Text;
 use assayline_schemas::wording::quoted;
 
 use super::Table;
+use super::layout::Layout;
 use super::roles::Role;
-use super::row::Cell;
+use super::row::{Cell, Row};
+use crate::read::Options;
 use crate::read::number::{Clues, DecimalMark, Readings, split_unit};
 use crate::read::when::{self, DateOrder};
-use crate::read::{Options, Stop};
 
 #[derive(Debug, Default)]
 pub(super) struct Habits {
@@ -19,6 +20,7 @@ pub(super) struct Habits {
     /// The first date, while each may start with its year.
     year_may_lead: Option<Text>,
     has_dates: bool,
+    pub(super) rows_are_in_order: bool,
 }
 
 /// Of one column.
@@ -27,26 +29,58 @@ struct Numbers {
     clues: Clues,
     /// Of the results that read one way only.
     largest: f64,
+    smallest: f64,
     /// The first that reads two ways, with a point and with a comma, and its row.
     doubtful: [Option<(u64, Text)>; 2],
 }
 
 impl Habits {
-    pub(super) fn learn(table: &Table<'_>) -> Result<Self, Stop> {
-        let layout = &table.layout;
-        let mut habits = Self { by_column: vec![Numbers::default(); layout.headers.len()], ..Self::default() };
-        table.for_each_row(|row| {
-            for (role, column) in layout.all_columns() {
-                let Some(Cell::Text(text)) = row.get(*column) else { continue };
-                if role.is_numeric() {
-                    habits.note_number(*role, *column, row.number, text);
-                } else if matches!(role, Role::Time | Role::Date | Role::Day | Role::Sampled) {
-                    habits.note_date(text);
-                }
+    pub(super) fn new(layout: &Layout) -> Self {
+        Self { by_column: vec![Numbers::default(); layout.headers.len()], ..Self::default() }
+    }
+
+    pub(super) fn note(&mut self, layout: &Layout, row: &Row) {
+        for (role, column) in layout.all_columns() {
+            let Some(Cell::Text(text)) = row.get(*column) else { continue };
+            if role.is_numeric() {
+                self.note_number(*role, *column, row.number, text);
+            } else if matches!(role, Role::Time | Role::Date | Role::Day | Role::Sampled) {
+                self.note_date(text);
             }
-            Ok(())
-        })?;
-        Ok(habits)
+        }
+    }
+
+    /// Dates that rise whichever way they are read leave no doubt about the order of the rows.
+    pub(super) fn note_order_of_rows(&mut self, layout: &Layout, rows: &[Row]) {
+        let Some(column) = layout.column(Role::Date).or(layout.column(Role::Time)) else { return };
+        if self.date_orders != [false; 2] {
+            return;
+        }
+        let rises = |order: DateOrder| {
+            rows.iter().filter_map(|row| when::certain_day(&row.text_in(column), Some(order))).is_sorted()
+        };
+        self.rows_are_in_order = rises(DateOrder::DayFirst) && rises(DateOrder::MonthFirst);
+    }
+
+    /// A mark that nothing in the table explains, or that puts a result far from the rest of its column.
+    pub(super) fn doubt_about_mark(&self, column: usize, text: &str, value: f64) -> Option<String> {
+        let numbers = &self.by_column[column];
+        if numbers.doubtful == [None, None] || numbers.largest == 0.0 {
+            return None;
+        }
+        let small = Some(Readings::of(text)).filter(|readings| readings.is_doubtful())?.smaller()?.abs();
+        let may_be_thousands = self.clues(column) == Clues::default()
+            && numbers.largest >= 100.0 * small
+            && numbers.largest <= 3000.0 * small
+            && numbers.smallest >= 30.0 * small;
+        let may_be_decimal = value.abs() >= 1000.0 && value.abs() > 100.0 * numbers.largest;
+        (may_be_thousands || may_be_decimal).then(|| {
+            format!(
+                "{} may mean {small} or {}, and the rest of its column suggests that it is not {value}; say which with --decimal point or --decimal comma, or type it like the others",
+                quoted(text),
+                (small * 1000.0).round()
+            )
+        })
     }
 
     fn note_number(&mut self, role: Role, column: usize, row: u64, text: &str) {
@@ -55,7 +89,11 @@ impl Habits {
         numbers.clues.note(readings.clue());
         self.overall.note(readings.clue());
         if !readings.is_doubtful() {
-            numbers.largest = numbers.largest.max(readings.smaller().unwrap_or(0.0).abs());
+            let size = readings.smaller().unwrap_or(0.0).abs();
+            if size > 0.0 && (numbers.largest == 0.0 || size < numbers.smallest) {
+                numbers.smallest = size;
+            }
+            numbers.largest = numbers.largest.max(size);
         } else if role == Role::Value {
             numbers.doubtful[usize::from(digits.contains([',', '，']))].get_or_insert_with(|| (row, digits.into()));
         }
@@ -85,7 +123,7 @@ impl Habits {
     }
 
     pub(super) fn clues(&self, column: usize) -> Clues {
-        self.by_column[column].clues.or(self.overall)
+        self.by_column.get(column).map_or(self.overall, |numbers| numbers.clues.or(self.overall))
     }
 
     pub(super) fn date_order(&self, options: &Options) -> Option<DateOrder> {

@@ -3,7 +3,7 @@
 use assayline_schemas::component::{self, fold, narrow};
 use assayline_schemas::{Text, unit};
 
-use super::roles::Role;
+use super::roles::{ColumnRule, Role};
 use crate::read::Options;
 
 #[derive(Debug, Clone, Default)]
@@ -13,24 +13,72 @@ pub(super) struct Header {
     /// What is left of the text without a role and a unit: a component, a material, a replicate's number.
     pub(super) name: Text,
     pub(super) unit: Option<Text>,
+    /// A rule of the user's says what it holds, so no guess is made and none is checked.
+    pub(super) is_chosen: bool,
+    /// What its results are of, where a rule says so.
+    pub(super) across: Option<Role>,
+    /// Why it was set aside, where its numbers or its header gave a reason.
+    pub(super) set_aside_as: Option<&'static str>,
 }
 
 impl Header {
     pub(super) fn read(text: &Text, options: &Options) -> Self {
-        let narrowed: String = text.chars().take(300).map(narrow).collect();
-        let narrowed = narrowed.trim_start_matches("# ").trim_end_matches([':', '*']).trim();
+        // Every cell of the first rows is tried as a header, and most are figures.
+        if options.columns.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+            return Self { text: text.clone(), name: text.clone(), ..Self::default() };
+        }
+        let narrowed = narrowed(text);
+        let (name, unit) = split_unit(&narrowed);
+        let mut header = match Role::of(&narrowed).or(Role::of(name)) {
+            Some(role) => Self { text: text.clone(), role: Some(role), unit: unit.map(Text::from), ..Self::default() },
+            None => Self::as_name(text),
+        };
+        if let Some(rule) = options.columns.iter().rfind(|rule| header.is_named_by(rule)) {
+            header.choose(rule);
+        }
+        header
+    }
+
+    pub(super) fn is_named_by(&self, rule: &ColumnRule) -> bool {
+        let (narrowed, meant) = (narrowed(&self.text), fold(&rule.header));
+        let is_meant = fold(&narrowed) == meant || fold(split_unit(&narrowed).0) == meant || fold(&self.text) == meant;
+        rule.names_header() && !self.text.is_empty() && is_meant
+    }
+
+    pub(super) fn choose(&mut self, rule: &ColumnRule) {
+        let unit = self.unit.take().or_else(|| split_unit(&narrowed(&self.text)).1.map(Text::from));
+        *self = if rule.is_across {
+            let named = Self::as_name(&self.text);
+            let unit = unit.filter(|unit| named.unit.is_some() || unit::is_known(unit));
+            Self { role: None, across: Some(rule.role), unit, ..named }
+        } else {
+            Self { text: self.text.clone(), role: Some(rule.role), unit, ..Self::default() }
+        };
+        self.is_chosen = true;
+    }
+
+    pub(super) fn take_role(&mut self, role: Role) {
+        self.role = Some(role);
+        self.name = Text::default();
+    }
+
+    pub(super) fn set_aside(&mut self, reason: &'static str) {
+        self.take_role(Role::Ignore);
+        self.set_aside_as = Some(reason);
+    }
+
+    /// Reads a header as the name of something, be it also a role's.
+    pub(super) fn as_name(text: &Text) -> Self {
+        let narrowed = narrowed(text);
+        let narrowed = narrowed.as_str();
         let (name, unit) = split_unit(narrowed);
-        let header =
-            |role, name: &str| Self { text: text.clone(), role, name: name.trim().into(), unit: unit.map(Text::from) };
-        if let Some(rule) =
-            options.columns.iter().find(|rule| [narrowed, name].iter().any(|own| fold(own) == fold(&rule.header)))
-        {
-            return header(Some(rule.role), "");
-        }
-        let is_claimed = |role: &Role| *role != Role::Ignore && options.columns.iter().any(|rule| rule.role == *role);
-        if let Some(role) = Role::of(narrowed).or(Role::of(name)).filter(|role| !is_claimed(role)) {
-            return header(Some(role), "");
-        }
+        let header = |role, name: &str| Self {
+            text: text.clone(),
+            role,
+            name: name.trim().into(),
+            unit: unit.map(Text::from),
+            ..Self::default()
+        };
         // `area_CH4`, `methane RT`.
         let halves = name
             .match_indices([' ', '_'])
@@ -51,11 +99,13 @@ impl Header {
     }
 
     pub(super) fn is_known(&self) -> bool {
-        self.role.is_some_and(|role| role != Role::Ignore) || self.is_component()
+        self.role.is_some_and(|role| role != Role::Ignore) || self.is_component() || self.across.is_some()
     }
 
     pub(super) fn is_component(&self) -> bool {
-        self.role.is_none() && component::find_among_any(&self.name).is_some()
+        self.role.is_none()
+            && self.name.contains(char::is_alphabetic)
+            && component::find_among_any(&self.name).is_some()
     }
 
     /// `area_CH4`, `methane RT`.
@@ -119,24 +169,92 @@ impl Header {
         !has_any(&OF_OTHER_THINGS) && (may_be_dilution || (has_peaks && has_any(&OF_PEAKS)))
     }
 
+    /// Whether it says how a measurement was made, where a study's other columns hold what was measured.
+    pub(super) fn is_condition(&self) -> bool {
+        const STARTS: [&str; 15] = [
+            "temp",
+            "roomtemp",
+            "labtemp",
+            "ambient",
+            "barometric",
+            "atmospheric",
+            "humid",
+            "relativehumid",
+            "samplevolume",
+            "室温",
+            "温度",
+            "湿度",
+            "环境",
+            "температур",
+            "влажность",
+        ];
+        let word = fold(self.text.split(['(', '[', '/']).next().unwrap_or_default());
+        STARTS.iter().any(|start| word.starts_with(start))
+            || ["pressure", "weight", "mass", "volume", "rh", "einwaage"].contains(&word.as_str())
+    }
+
+    /// Whether it heads free text, which says nothing of what a result is of.
+    pub(super) fn is_of_remarks(&self) -> bool {
+        const WORDS: [&str; 14] = [
+            "remark",
+            "comment",
+            "note",
+            "备注",
+            "说明",
+            "備考",
+            "примечан",
+            "коммент",
+            "bemerk",
+            "kommentar",
+            "observaci",
+            "comentari",
+            "remarque",
+            "commentaire",
+        ];
+        let folded = fold(&self.text);
+        WORDS.iter().any(|word| folded.contains(word))
+    }
+
     pub(super) fn is_bare_number(&self) -> bool {
         self.name.bytes().all(|byte| byte.is_ascii_digit())
     }
 
     pub(super) fn as_replicate(&self, number: usize) -> Self {
-        Self { role: None, name: format!("rep {number}").into(), ..self.clone() }
+        Self { role: None, across: None, name: format!("rep {number}").into(), ..self.clone() }
     }
 
     /// `Result 2` or `Duplicate`, as they stand beside a plain `Result`.
     pub(super) fn is_further_result(&self) -> bool {
         let folded = fold(&self.name);
-        self.is_replicate() && Role::of(folded.trim_end_matches(|c: char| c.is_ascii_digit())) == Some(Role::Value)
+        self.is_replicate() && !self.is_bare_number()
             || ["duplicate", "dup", "triplicate", "平行样", "平行值", "дубликат"].contains(&folded.as_str())
     }
 
     /// `rep 1`, `Result 2`, `x3`, `第1次`; also a bare number, which may as well be a material's.
     pub(super) fn is_replicate(&self) -> bool {
-        const WORDS: [&str; 13] = [
+        const WORDS: [&str; 35] = [
+            "reading",
+            "obs",
+            "observation",
+            "det",
+            "meas",
+            "analysis",
+            "aliquot",
+            "portion",
+            "dup",
+            "读数",
+            "结果第次",
+            "第次测定",
+            "测量",
+            "messung",
+            "bestimmung",
+            "einzelwert",
+            "medida",
+            "medición",
+            "ensayo",
+            "lectura",
+            "mesure",
+            "essai",
             "",
             "#",
             "r",
@@ -154,6 +272,9 @@ impl Header {
         let is_digit = |c: &char| c.is_ascii_digit() || "一二三四五六七八九十".contains(*c);
         let folded = fold(&self.name);
         let word: String = folded.chars().filter(|c| !is_digit(c)).collect();
+        if self.across.is_some() {
+            return self.across == Some(Role::Replicate);
+        }
         let is_numbered = self.role.is_none() && (1..=2).contains(&folded.chars().filter(is_digit).count());
         is_numbered
             && (WORDS.contains(&word.as_str())
@@ -163,6 +284,47 @@ impl Header {
 
 pub(super) fn has(headers: &[Header], role: Role) -> bool {
     headers.iter().any(|header| header.role == Some(role))
+}
+
+/// A rule that gives one column a role takes it from any other that has it by its name alone.
+pub(super) fn yield_to_chosen(headers: &mut [Header]) {
+    let is_claim = |header: &&Header| header.is_chosen && header.role != Some(Role::Ignore);
+    let claimed: Vec<Role> = headers.iter().filter(is_claim).filter_map(|header| header.role).collect();
+    for header in headers.iter_mut().filter(|header| !header.is_chosen && header.name.is_empty()) {
+        if header.role.is_some_and(|role| claimed.contains(&role)) {
+            *header = Header::as_name(&header.text);
+        }
+    }
+}
+
+/// The flag that gives a column a role, ready for a shell.
+pub(super) fn flag(role: &str, headers: &[Header], column: usize) -> String {
+    let name = name_in_rule(headers, column);
+    if name.chars().all(|c| c.is_alphanumeric() || "@-_.%+".contains(c)) {
+        format!("--column {role}={name}")
+    } else {
+        format!("--column {role}='{name}'")
+    }
+}
+
+/// Its header, or its place if that would not tell it from the others.
+pub(super) fn name_in_rule(headers: &[Header], column: usize) -> String {
+    let text = headers.get(column).map_or("", |header| &header.text);
+    let folded = fold(text);
+    let is_plain = text.chars().count() <= 60 && !text.contains(|c: char| c.is_control() || "'@".contains(c));
+    let mut others = headers.iter().enumerate().filter(|(place, _)| *place != column).map(|(_, other)| &other.text);
+    // Comparing every header with every other would be slow in a very wide table.
+    let is_unique = if headers.len() > 100 {
+        others.all(|other| !other.eq_ignore_ascii_case(text))
+    } else {
+        others.all(|other| fold(other) != folded && fold(split_unit(&narrowed(other)).0) != folded)
+    };
+    if is_plain && is_unique && !folded.is_empty() { text.to_owned() } else { format!("@{}", column + 1) }
+}
+
+fn narrowed(text: &str) -> String {
+    let narrowed: String = text.chars().take(300).map(narrow).collect();
+    narrowed.trim_start_matches("# ").trim_end_matches([':', '*']).trim().to_owned()
 }
 
 /// `methane (CH4)`.

@@ -8,7 +8,7 @@ use super::roles::Role;
 use super::row::{Cell, Row};
 use crate::read::Options;
 
-const MOST_COLUMNS: usize = 2_000;
+pub(super) const MOST_COLUMNS: usize = 2_000;
 
 #[derive(Debug, Clone)]
 pub(super) struct Heading {
@@ -16,10 +16,15 @@ pub(super) struct Heading {
     pub(super) row: Row,
     pub(super) last_row: u64,
     pub(super) headers: Vec<Header>,
+    /// The detector that a row of the heading names under each figure of the peaks.
+    pub(super) channel: Option<Text>,
 }
 
 fn headers(row: &Row, options: &Options) -> Vec<Header> {
-    row.cells.iter().take(MOST_COLUMNS).map(|cell| Header::read(&cell.text(), options)).collect()
+    let mut headers: Vec<Header> =
+        row.cells.iter().take(MOST_COLUMNS).map(|cell| Header::read(&cell.text(), options)).collect();
+    header::yield_to_chosen(&mut headers);
+    headers
 }
 
 /// A title such as `Lab: north` has a known word too, so the row with the most wins, and of equals the widest.
@@ -30,7 +35,11 @@ fn merit(row: &Row, options: &Options) -> (usize, usize, usize) {
     let has_figures = || row.filled().any(|(_, cell)| cell.is_reading());
     let heads = |role: &Role| !role.is_summary() || roles().filter(|own| own == role).count() == 1 && !has_figures();
     let roles = roles().filter(heads).count();
-    (roles + headers.iter().filter(|header| header.is_component()).count(), roles, row.filled().count())
+    (
+        roles + headers.iter().filter(|header| header.is_component() || header.across.is_some()).count(),
+        roles,
+        row.filled().count(),
+    )
 }
 
 impl Heading {
@@ -59,11 +68,19 @@ impl Heading {
         Ok(Self::at(rows, index, options))
     }
 
+    /// Where no header is known: the widest row of text above the first figures.
+    pub(super) fn above_figures(rows: &[Row], options: &Options) -> Option<Self> {
+        let has_figures = |row: &Row| row.filled().any(|(_, cell)| cell.is_reading());
+        let first = rows.windows(2).position(|pair| pair.iter().all(has_figures))?;
+        let index = (0..first).max_by_key(|index| rows[*index].filled().count())?;
+        Some(Self::at(rows, index, options))
+    }
+
     pub(super) fn at(rows: &[Row], index: usize, options: &Options) -> Self {
         let row = rows[index].clone();
-        let mut heading = Self { last_row: row.number, headers: headers(&row, options), row };
+        let mut heading = Self { last_row: row.number, headers: headers(&row, options), channel: None, row };
         for row in &rows[index + 1..] {
-            if !(heading.absorb_subheader(row, options) || heading.absorb_units(row)) {
+            if !(heading.absorb_channels(row) || heading.absorb_subheader(row, options) || heading.absorb_units(row)) {
                 break;
             }
             heading.last_row = row.number;
@@ -130,6 +147,25 @@ impl Heading {
             && labels.all(|(column, header)| row.get(column).is_none_or(|cell| cell.text() == header.text))
     }
 
+    /// Chromeleon writes the channel under the area, the height and the retention time.
+    fn absorb_channels(&mut self, row: &Row) -> bool {
+        let under = |role| {
+            let column = self.headers.iter().position(|header| header.role == Some(role))?;
+            row.get(column).filter(|cell| !cell.is_reading() && !cell.is_gap()).map(Cell::text)
+        };
+        let Some(channel) = under(Role::Area).filter(|text| under(Role::Rt).as_ref() == Some(text)) else {
+            return false;
+        };
+        self.channel = Some(channel);
+        true
+    }
+
+    /// Whether the replicates' numbers repeat, so that the row above must say what they are of.
+    pub(super) fn repeats_replicates(&self) -> bool {
+        let numbered = || self.headers.iter().filter(|header| header.is_replicate());
+        numbered().enumerate().any(|(index, header)| numbered().take(index).any(|earlier| earlier.name == header.name))
+    }
+
     /// A second row that numbers the replicates under each material or component.
     fn absorb_subheader(&mut self, row: &Row, options: &Options) -> bool {
         let own =
@@ -151,7 +187,9 @@ impl Heading {
                 group = self.headers[column].clone();
             }
             self.headers[column] = match (own.role, group.role) {
-                (Some(_), _) => Header { role: Some(Role::Ignore), ..own },
+                (Some(_), _) => {
+                    Header { role: Some(Role::Ignore), set_aside_as: Some("a summary of the results beside it"), ..own }
+                }
                 // Under `Results` the numbers are all there is to say.
                 (None, Some(Role::Value | Role::Replicate | Role::Count)) => {
                     Header { name: format!("rep {}", own.name).into(), unit: group.unit.clone(), ..own }
@@ -163,7 +201,7 @@ impl Heading {
     }
 
     /// A header that is merged over several columns of results is of each.
-    fn spread_merged(&mut self, below: &[Row]) {
+    pub(super) fn spread_merged(&mut self, below: &[Row]) {
         for &(first, last) in &self.row.spans {
             let Some(mut own) =
                 self.headers.get(first).filter(|own| matches!(own.role, None | Some(Role::Value))).cloned()
@@ -184,11 +222,7 @@ impl Heading {
 
     /// Where the replicates' numbers repeat, the row above says what of.
     fn name_replicates_from(&mut self, above: Option<&Row>, options: &Options) {
-        let numbered = || self.headers.iter().filter(|header| header.is_replicate());
-        let repeats = numbered()
-            .enumerate()
-            .any(|(index, header)| numbered().take(index).any(|earlier| earlier.name == header.name));
-        let Some(above) = above.filter(|_| repeats) else { return };
+        let Some(above) = above.filter(|_| self.repeats_replicates()) else { return };
         let mut group = None;
         for (column, header) in self.headers.iter_mut().enumerate().filter(|(_, header)| header.is_replicate()) {
             group = above.get(column).map(|cell| Header::read(&cell.text(), options)).or(group);
@@ -201,7 +235,10 @@ impl Heading {
         let has_unit = row.filled().any(|(_, cell)| is_unit(&bare(cell)));
         let is_unit_column =
             |column| self.headers.get(column).is_some_and(|header: &Header| header.role == Some(Role::Unit));
-        if row.filled().any(|(column, cell)| cell.is_reading() || is_unit_column(column))
+        // A peak that was not found has a name, and dashes for its figures.
+        let is_missing_peak = !has_unit && row.filled().any(|(_, cell)| cell.is_gap() && cell.text().len() > 2);
+        if is_missing_peak
+            || row.filled().any(|(column, cell)| cell.is_reading() || is_unit_column(column))
             || !(has_unit || self.is_blank_under_labels(row))
         {
             return false;

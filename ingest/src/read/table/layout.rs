@@ -1,22 +1,16 @@
 //! Whether a table is long or wide, and what each of its columns holds.
 
 use assayline_schemas::Text;
-use assayline_schemas::component;
 use assayline_schemas::wording::{listed, quoted};
 
 use super::blocks::Block;
 use super::header::{self, Header};
+use super::labels::Surroundings;
 use super::roles::Role;
 use super::row::{Cell, Row};
-use super::titles::{self, Titles};
-use super::{columns, summary};
+use super::titles::Titles;
+use super::{Purpose, across, columns, content, summary};
 use crate::read::Options;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
-    Runs,
-    Study,
-}
 
 /// Where each row has one measurement. A long table has one slot; a wide one has a slot for each thing across.
 #[derive(Debug, Clone, Default)]
@@ -41,34 +35,90 @@ pub(super) struct Layout {
     pub(super) given: Vec<(Role, Text)>,
     /// A name of the sheet or a title that no label took up.
     pub(super) unused_name: Option<Text>,
+    /// Whether a name that is not known to be a lab's was taken for it.
+    pub(super) guesses_lab: bool,
+    /// Columns that were taken for labs, and can't be.
+    pub(super) not_labs: Vec<usize>,
+    /// What a row with one text says of the rows below it.
+    pub(super) band_role: Option<Role>,
+    /// Whether a label is put together from several columns, or from a title and a column.
+    pub(super) joins_labels: bool,
     pub(super) warnings: Vec<String>,
+    pub(super) guesses: Vec<String>,
+    /// Why it is no table of results or of peaks, if it is none.
+    pub(super) fault: Option<String>,
     header_cells: Vec<Cell>,
 }
 
 impl Layout {
-    pub(super) fn of(block: &Block, sheet: &Titles, options: &Options, purpose: Purpose) -> Result<Self, String> {
-        let Block { heading, titles, first_rows: data, .. } = block;
-        if let Some(rule) = options.columns.iter().find(|rule| !heading.has(rule.role)) {
-            return Err(format!("has no column {}, which --column names; check its spelling", quoted(&rule.header)));
+    pub(super) fn of(block: &Block, around: &Surroundings<'_>) -> Self {
+        let mut layout = Self::attempt(block, around, false);
+        if around.purpose != Purpose::Study {
+            return layout;
         }
+        let not_labs = layout.unlike_labs(&block.first_rows);
+        let is_one_labs_form = around.is_one_of_several_files && layout.may_number_replicates();
+        if (not_labs.is_some() || is_one_labs_form) && around.may_name_lab(&block.titles) {
+            return Self::attempt(block, around, true);
+        }
+        layout.not_labs = not_labs.unwrap_or_default();
+        layout
+    }
+
+    /// `is_of_one_lab` rules out that the columns are labs.
+    fn attempt(block: &Block, around: &Surroundings<'_>, is_of_one_lab: bool) -> Self {
+        let Block { heading, titles, .. } = block;
         let mut layout = Self {
             headers: heading.headers.clone(),
             header_cells: heading.row.cells.clone(),
-            unit: titles.unit().or(sheet.unit()).cloned(),
+            unit: titles.unit().or(around.sheet.unit()).cloned(),
             ..Self::default()
         };
-        let is_lab_known = options.lab.is_some() || [titles, sheet].iter().any(|own| own.label(Role::Lab).is_some());
-        let has_lab = heading.has(Role::Lab) || is_lab_known || purpose == Purpose::Runs;
-        layout.warnings = columns::settle(&mut layout.headers, data, has_lab, options);
-        layout.assign_columns()?;
-        layout.make_slots(data, layout.across(titles, options, purpose), purpose)?;
-        layout.label_by(titles, options);
-        layout.label_by(sheet, options);
-        if purpose == Purpose::Study {
-            layout.label_by_names(titles, sheet, options);
+        layout.fault = layout.lay_out(block, around, is_of_one_lab).err();
+        layout
+    }
+
+    fn lay_out(&mut self, block: &Block, around: &Surroundings<'_>, is_of_one_lab: bool) -> Result<(), String> {
+        let Block { titles, first_rows: data, .. } = block;
+        let Surroundings { options, purpose, .. } = *around;
+        self.follow_rules(options, data)?;
+        let is_of_one_lab = is_of_one_lab || options.lab.is_some() || around.is_named_by_rule(Role::Lab);
+        let is_lab_titled = [titles, &around.sheet].iter().any(|titles| titles.label(Role::Lab).is_some());
+        if purpose != Purpose::Runs {
+            self.warnings.extend(columns::set_hidden_aside(&mut self.headers, around.hidden_columns, data));
         }
-        layout.settle_units(data, titles);
-        Ok(layout)
+        self.guesses = content::settle(&mut self.headers, data, purpose);
+        let has_lab = self.has(Role::Lab) || is_of_one_lab || is_lab_titled || purpose != Purpose::Study;
+        self.warnings.extend(columns::settle(&mut self.headers, data, has_lab, options));
+        if purpose != Purpose::Runs && !self.has(Role::Area) && !self.has(Role::Height) {
+            across::set_statistics_aside(&mut self.headers, data);
+        }
+        self.assign_columns()?;
+        let is_of_one_lab = is_of_one_lab || purpose == Purpose::Chart || around.sheet.label(Role::Lab).is_some();
+        self.make_slots(data, self.across(titles, around, is_of_one_lab), purpose)?;
+        self.take_labels(block, around);
+        self.settle_units(data, titles);
+        Ok(())
+    }
+
+    /// Applies the rules that name a column by its place, and checks that the others have found theirs.
+    fn follow_rules(&mut self, options: &Options, data: &[Row]) -> Result<(), String> {
+        let width = data.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+        for rule in &options.columns {
+            if let Some(column) = rule.position().filter(|column| *column < width.max(self.headers.len())) {
+                self.headers.resize(self.headers.len().max(column + 1), Header::default());
+                if self.headers[column].text.is_empty() {
+                    self.headers[column].text = format!("column {}", column + 1).into();
+                }
+                self.headers[column].choose(rule);
+            }
+        }
+        header::yield_to_chosen(&mut self.headers);
+        let is_needed = |rule: &&super::ColumnRule| rule.names_header() && !rule.is_across && rule.role != Role::Ignore;
+        match options.columns.iter().filter(is_needed).find(|rule| !self.has(rule.role)) {
+            Some(rule) => Err(lacks_column(&rule.header)),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn column(&self, role: Role) -> Option<usize> {
@@ -80,7 +130,18 @@ impl Layout {
         self.columns.iter().chain(self.slots.iter().flat_map(|slot| &slot.columns))
     }
 
-    fn has(&self, role: Role) -> bool {
+    pub(super) fn result_columns(&self) -> Vec<usize> {
+        self.all_columns().filter(|(role, _)| *role == Role::Value).map(|(_, column)| *column).collect()
+    }
+
+    /// What a row's own cells say that its results are of.
+    pub(super) fn level_of(&self, row: &Row) -> Vec<Text> {
+        let material = if self.column(Role::Material).is_some() { Role::Material } else { Role::Sample };
+        let labels = self.columns.iter().filter(|(role, _)| *role == material || *role == Role::Component);
+        labels.map(|(_, column)| row.text_in(*column)).collect()
+    }
+
+    pub(super) fn has(&self, role: Role) -> bool {
         header::has(&self.headers, role)
     }
 
@@ -106,11 +167,19 @@ impl Layout {
             else {
                 continue;
             };
-            if let Some(first) = self.column(role) {
-                let (first, second, role) = (quoted(&self.headers[first].text), quoted(&header.text), role.name());
-                return Err(format!(
-                    "the columns {first} and {second} both hold the {role}; rename one, or choose with --column {role}=HEADER"
-                ));
+            match self.column(role) {
+                Some(first) if role.is_subject() && header.is_chosen && self.headers[first].is_chosen => {
+                    self.joins_labels = true;
+                }
+                Some(first) => {
+                    let role = role.name();
+                    let [as_first, as_second] = [first, column].map(|column| header::flag(role, &self.headers, column));
+                    let (first, second) = (quoted(&self.headers[first].text), quoted(&header.text));
+                    return Err(format!(
+                        "the columns {first} and {second} both hold the {role}; rename one, or choose with {as_first} or {as_second}"
+                    ));
+                }
+                None => {}
             }
             self.columns.push((role, column));
         }
@@ -118,19 +187,28 @@ impl Layout {
     }
 
     /// What the columns with no role are of, in a wide table.
-    fn across(&self, titles: &Titles, options: &Options, purpose: Purpose) -> Role {
-        let is_study = purpose == Purpose::Study;
-        let has_component = self.column(Role::Component).is_some() || options.component.is_some();
-        let has_material = self.is_labelled(Role::Material) || titles.has_neighbours && titles.material().is_some();
-        let has_lab = self.is_labelled(Role::Lab)
-            || options.lab.is_some()
-            || titles.has_neighbours && titles.label(Role::Lab).is_some();
-        match () {
-            () if self.headers.iter().any(Header::is_component) && !has_component => Role::Component,
-            () if !has_lab && (is_study || has_component && has_material) => Role::Lab,
-            () if !has_material && (is_study || has_component) => Role::Material,
-            () => Role::Component,
+    fn across(&self, titles: &Titles, around: &Surroundings<'_>, is_of_one_lab: bool) -> Role {
+        if let Some(chosen) = self.headers.iter().find_map(|header| header.across) {
+            return chosen;
         }
+        let is_study = around.purpose != Purpose::Runs;
+        let has_component = self.column(Role::Component).is_some()
+            || around.options.component.is_some()
+            || around.is_named_by_rule(Role::Component);
+        let has_material = self.is_labelled(Role::Material)
+            || around.is_named_by_rule(Role::Material)
+            || titles.has_neighbours && titles.material().is_some();
+        let has_lab =
+            self.is_labelled(Role::Lab) || is_of_one_lab || titles.has_neighbours && titles.label(Role::Lab).is_some();
+        let mut numbered = self.headers.iter().filter_map(|header| super::titles::numbered(&header.name));
+        if self.headers.iter().any(Header::is_component) && !has_component {
+            return Role::Component;
+        }
+        let are_materials = numbered.any(|role| role != Role::Lab);
+        if !has_lab && !are_materials && (is_study || has_component && has_material) {
+            return Role::Lab;
+        }
+        if !has_material && (is_study || has_component) { Role::Material } else { Role::Component }
     }
 
     fn make_slots(&mut self, data: &[Row], across: Role, purpose: Purpose) -> Result<(), String> {
@@ -147,11 +225,15 @@ impl Layout {
         };
         let mut unplaced = Vec::new();
         for (column, header) in self.headers.iter().enumerate().filter(|(_, header)| !header.name.is_empty()) {
-            let cells = || data.iter().filter_map(|row| row.get(column));
-            let is_numeric = header.is_component()
-                || header.is_replicate()
-                || cells().filter(|cell| cell.is_reading()).count() * 2 > cells().count();
-            if is_long || (header.role.is_none() && (by_component || !is_numeric)) {
+            let is_numeric =
+                header.is_component() || header.is_replicate() || content::Column::of(data, column).is_numeric();
+            if header.role == Some(Role::Ignore) {
+                continue;
+            } else if let Some(role) = header.across {
+                self.joins_labels |= self.column(role).is_some();
+                self.slots
+                    .push(Slot { labels: vec![(role, header.name.clone())], columns: vec![(Role::Value, column)] });
+            } else if is_long || (header.role.is_none() && (by_component || !is_numeric)) {
                 self.others.push(column);
             } else if header.role.is_none() && !is_replicate(header) && has_no_place(header) {
                 unplaced.push(column);
@@ -175,87 +257,36 @@ impl Layout {
             ));
             self.others.extend(unplaced);
         }
-        if is_long {
+        if is_long && self.slots.is_empty() {
             self.slots.push(Slot::default());
         }
         self.holds_peaks = self.all_columns().any(|(role, _)| matches!(role, Role::Area | Role::Height))
-            && !(purpose == Purpose::Study && self.all_columns().any(|(role, _)| *role == Role::Value));
+            && !(purpose != Purpose::Runs && self.all_columns().any(|(role, _)| *role == Role::Value));
         if self.slots.is_empty() {
             let found =
                 listed(self.headers.iter().filter(|header| !header.text.is_empty()).map(|header| quoted(&header.text)));
+            let numeric = self.others.iter().filter(|column| content::Column::of(data, **column).is_numeric());
+            let flags: Vec<String> =
+                numeric.take(4).map(|column| header::flag("value", &self.headers, *column)).collect();
+            let here = if flags.is_empty() { String::new() } else { format!(", here {}", flags.join(" or ")) };
             return Err(format!(
-                "none of the columns {found} holds results; name one value or area, or map it like --column value=HEADER"
+                "none of the columns {found} holds results; name one value or area, or map it like --column value=HEADER{here}"
             ));
         }
         Ok(())
     }
 
-    fn is_labelled(&self, role: Role) -> bool {
+    pub(super) fn is_labelled(&self, role: Role) -> bool {
         let has = |role| {
             self.column(role).is_some() || self.slots.iter().flat_map(|slot| &slot.labels).any(|(own, _)| *own == role)
         };
         if matches!(role, Role::Material | Role::Sample) { has(Role::Material) || has(Role::Sample) } else { has(role) }
     }
 
-    /// Says whether the table lacked it.
-    fn give(&mut self, role: Role, label: &Text) -> bool {
-        let is_lacking = !self.is_labelled(role);
-        if is_lacking {
-            self.slots.iter_mut().for_each(|slot| slot.labels.push((role, label.clone())));
-            self.given.push((role, label.clone()));
-        }
-        is_lacking
-    }
-
-    /// Above a sheet's only table, a title yields to a flag.
-    fn label_by(&mut self, titles: &Titles, options: &Options) {
-        let flags = [
-            (Role::Component, &options.component),
-            (Role::Lab, &options.lab),
-            (Role::Material, &None),
-            (Role::Sample, &None),
-        ];
-        for (role, _) in flags.into_iter().filter(|(_, flag)| flag.is_none() || titles.has_neighbours) {
-            let Some(label) = titles.label(role) else { continue };
-            if self.give(role, label) && role == Role::Component && component::find(label).is_none() {
-                self.warn_of_guess(role, label);
-            }
-        }
-    }
-
-    /// With a sheet or a titled table for each lab or material, that name is the label that it lacks.
-    fn label_by_names(&mut self, titles: &Titles, sheet: &Titles, options: &Options) {
-        for (source, is_title) in [(titles, true), (sheet, false)] {
-            // A cylinder of nitrogen is a material.
-            let component = source.label(Role::Component).filter(|_| source.has_neighbours || !is_title);
-            let component = component.filter(|own| !self.given.iter().any(|(_, label)| label == *own));
-            let Some(name) = source.name.as_ref().or(component) else { continue };
-            let may_be =
-                |role: &Role| if *role == Role::Lab { options.lab.is_none() } else { !titles::is_period(name) };
-            match [Role::Lab, Role::Material].into_iter().filter(may_be).find(|role| self.give(*role, name)) {
-                Some(role) if is_title => self.warn_of_guess(role, name),
-                Some(_) => {}
-                None => self.unused_name = self.unused_name.take().or(Some(name.clone())),
-            }
-        }
-        if titles.has_neighbours && titles.name.is_none() {
-            self.unused_name = titles.others.last().cloned().or(self.unused_name.take());
-        }
-    }
-
-    fn warn_of_guess(&mut self, role: Role, title: &Text) {
-        self.warnings.push(format!(
-            "the title {} is taken for the {}; if it is not, delete it",
-            quoted(title),
-            role.name()
-        ));
-    }
-
     /// Beside `H2S (ppm)`, components with no unit that make up the whole gas are in percent.
     fn settle_units(&mut self, data: &[Row], titles: &Titles) {
-        let of_values = self.all_columns().filter(|(role, _)| *role == Role::Value);
         let (bare, stated): (Vec<usize>, Vec<usize>) =
-            of_values.map(|(_, column)| *column).partition(|column| self.headers[*column].unit.is_none());
+            self.result_columns().into_iter().partition(|column| self.headers[*column].unit.is_none());
         if bare.is_empty() || self.unit.is_some() || self.has(Role::Unit) {
             return;
         }
@@ -281,11 +312,23 @@ impl Layout {
         let first = row.filled().next().map(|(column, _)| column);
         let first =
             first.filter(|column| Some(*column) != self.column(Role::Sample) || self.column(Role::Lab).is_some());
+        if self.is_total_of_peaks(row) {
+            return true;
+        }
         let labels = [Role::Lab, Role::Replicate, Role::Component].into_iter().filter_map(|role| self.column(role));
         labels.filter(|column| Some(*column) != first).chain(first).any(|column| {
             let role = self.headers.get(column).and_then(|header| header.role).filter(|role| *role != Role::Ignore);
             matches!(row.get(column), Some(Cell::Text(text)) if summary::is_label(text, role, follows_summary))
         })
+    }
+
+    /// The word may stand in any column, even in that of the retention times.
+    fn is_total_of_peaks(&self, row: &Row) -> bool {
+        let Some(time) = self.column(Role::Rt).filter(|_| self.holds_peaks) else { return false };
+        if row.get(time).is_some_and(Cell::is_reading) {
+            return false;
+        }
+        row.filled().any(|(_, cell)| matches!(cell, Cell::Text(text) if !text.ends_with(')') && summary::is_label(text, None, false)))
     }
 
     /// A row with one cell, and that no result.
@@ -294,25 +337,8 @@ impl Layout {
         let is_result = |column| self.all_columns().any(|(role, own)| *own == column && role.is_measured());
         filled.next().is_some_and(|(column, cell)| filled.next().is_none() && !(is_result(column) && cell.is_reading()))
     }
+}
 
-    pub(super) fn describe(&self) -> String {
-        let header = |column: usize| quoted(&self.headers[column].text);
-        let mut parts: Vec<String> =
-            self.columns.iter().map(|(role, column)| format!("{} is the {}", header(*column), role.name())).collect();
-        if let Some((role, _)) =
-            self.slots.first().filter(|slot| !slot.columns.is_empty()).and_then(|slot| slot.labels.first())
-        {
-            parts.push(format!(
-                "each of {} is a {}",
-                listed(self.slots.iter().flat_map(|slot| &slot.columns).map(|(_, column)| header(*column))),
-                role.name()
-            ));
-        }
-        let times = self.all_columns().filter(|(role, _)| *role == Role::Rt);
-        if times.into_iter().any(|(_, column)| self.headers[*column].unit.is_none()) {
-            parts.push("retention times have no unit, and are assumed to be in minutes".to_owned());
-        }
-        parts.extend(self.unit.as_ref().map(|unit| format!("results with no unit are in {unit}")));
-        parts.join(", ")
-    }
+pub(super) fn lacks_column(header: &str) -> String {
+    format!("has no column {}, which --column names; check its spelling", quoted(header))
 }

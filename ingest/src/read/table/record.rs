@@ -6,10 +6,10 @@ use assayline_schemas::run::Reading;
 use assayline_schemas::unit::{Shift, under_heading};
 use assayline_schemas::wording::quoted;
 
-use super::Table;
 use super::layout::Slot;
 use super::roles::Role;
 use super::row::{Cell, Row};
+use super::{Purpose, Table};
 use crate::read::number::{Readings, split_unit};
 use crate::read::{Fault, when};
 
@@ -18,6 +18,8 @@ pub(super) struct Record<'a> {
     pub(super) table: &'a Table<'a>,
     pub(super) row: &'a Row,
     pub(super) slot: &'a Slot,
+    /// The number and the text of the last row above that has nothing else.
+    pub(super) band: Option<&'a (u64, Text)>,
 }
 
 impl Record<'_> {
@@ -34,12 +36,7 @@ impl Record<'_> {
     fn cell(&self, role: Role) -> Option<(usize, &Cell)> {
         let column = self.column(role)?;
         let is_gap = |cell: &&Cell| match cell {
-            Cell::Text(text) => {
-                role.is_numeric()
-                    && text.len() < 5
-                    && ["-", "--", "–", "—", "/", "NA", "N/A", "n/a", "n.a.", "#N/A", "NULL", "null"]
-                        .contains(&text.as_str())
-            }
+            Cell::Text(_) => role.is_numeric() && cell.is_gap(),
             Cell::Spanned(_) => role.is_measured(),
             Cell::Number(_) | Cell::Percent(_) => false,
         };
@@ -50,7 +47,26 @@ impl Record<'_> {
         self.cell(role).is_some()
     }
 
+    /// Whether the cell has a mark such as `n.a.`, and is not merely empty.
+    pub(super) fn says_none(&self, role: Role) -> bool {
+        self.column(role).and_then(|column| self.row.get(column)).is_some_and(Cell::is_gap)
+    }
+
+    /// `Milk / low`, where several things say what the result is of.
+    fn joined_text(&self, role: Role) -> Option<Text> {
+        let layout = &self.table.layout;
+        let of_slot = self.slot.labels.iter().filter(|(of, _)| *of == role).map(|(_, label)| label.clone());
+        let of_band = self.band.filter(|_| layout.band_role == Some(role)).map(|(_, text)| text.clone());
+        let of_columns =
+            layout.columns.iter().filter(|(of, _)| *of == role).filter_map(|(_, column)| self.row.get(*column));
+        let parts: Vec<Text> = of_columns.map(Cell::text).chain(of_band).chain(of_slot).collect();
+        (!parts.is_empty()).then(|| parts.join(" / ").into())
+    }
+
     pub(super) fn text(&self, role: Role) -> Option<Text> {
+        if self.table.layout.joins_labels && !role.is_numeric() {
+            return self.joined_text(role);
+        }
         let of_slot = self.slot.labels.iter().find(|(own, _)| *own == role).map(|(_, label)| label.clone());
         of_slot.or_else(|| self.cell(role).map(|(_, cell)| cell.text()))
     }
@@ -69,9 +85,13 @@ impl Record<'_> {
         format!("{}, row {}", self.table.grid.name, self.row.number)
     }
 
+    /// In quotes.
+    pub(super) fn header(&self, role: Role) -> String {
+        quoted(self.column(role).map_or(role.name(), |column| &self.table.layout.headers[column].text))
+    }
+
     pub(super) fn fault(&self, role: Role, message: impl Into<String>) -> Fault {
-        let header = self.column(role).map_or(role.name(), |column| &self.table.layout.headers[column].text);
-        Fault::new(format!("{}, column {}", self.place(), quoted(header)), Reason::Invalid, message)
+        Fault::new(format!("{}, column {}", self.place(), self.header(role)), Reason::Invalid, message)
     }
 
     /// A row that is longer or shorter than its header has its cells in the wrong columns.
@@ -96,13 +116,33 @@ impl Record<'_> {
     }
 
     fn parse(&self, role: Role, column: usize, digits: &str) -> Result<f64, Fault> {
-        Readings::of(digits)
-            .settle(digits, self.table.options.decimal, self.table.habits.clues(column))
-            .map_err(|message| self.fault(role, message))
+        let Table { options, habits, .. } = self.table;
+        if self.row.get(column) == Some(&Cell::UNCOMPUTED) {
+            let message = "is a formula whose value the file does not hold; open the file in a spreadsheet program, and save it again";
+            return Err(self.fault(role, message));
+        }
+        let value = Readings::of(digits).settle(digits, options.decimal, habits.clues(column));
+        let value = value.map_err(|message| self.fault(role, message))?;
+        // A run's components differ a thousandfold, so there the rest of a column says little.
+        if role == Role::Value
+            && options.decimal.is_none()
+            && self.table.purpose != Purpose::Runs
+            && let Some(doubt) = habits.doubt_about_mark(column, digits, value)
+        {
+            return Err(self.fault(role, doubt));
+        }
+        Ok(value)
     }
 
     pub(super) fn number(&self, role: Role) -> Result<Option<f64>, Fault> {
         match self.cell(role) {
+            None if role == Role::Dilution => {
+                let Some(text) = self.text(role) else { return Ok(None) };
+                let factor = Readings::of(&text).smaller();
+                factor.map(Some).ok_or_else(|| {
+                    self.fault(role, format!("{} in the title is not a number; correct it", quoted(&text)))
+                })
+            }
             None => Ok(None),
             Some((_, Cell::Number(number))) => Ok(Some(*number)),
             Some((_, Cell::Percent(number))) if role != Role::Dilution => Ok(Some(*number)),
@@ -139,20 +179,44 @@ impl Record<'_> {
         Err(self.fault(role, doubt))
     }
 
+    /// Whether the result is only known to lie above its figure, as `>10` says.
+    pub(super) fn is_above_range(&self) -> bool {
+        let has_sign = |role| self.cell(role).is_some_and(|(_, cell)| cell.upper_limit().is_some());
+        has_sign(Role::Value) || has_sign(Role::Qualifier)
+    }
+
+    /// What a column of qualifiers makes of the figure beside it.
+    fn qualified(&self, reading: Reading) -> Reading {
+        let (Reading::Value(figure), Some((_, qualifier))) = (reading, self.cell(Role::Qualifier)) else {
+            return reading;
+        };
+        let text = qualifier.text();
+        let is_not_detected = Reading::parse(&text, |_| Err(())) == Ok(Reading::NotDetected);
+        if text.starts_with(['<', '≤', '＜']) || ["U", "UJ", "LT"].contains(&text.as_str()) || is_not_detected {
+            return Reading::Below(figure);
+        }
+        reading
+    }
+
     /// A result with its unit: from the cell itself, the row, the header, or a title.
     pub(super) fn reading(&self, role: Role) -> Result<Option<(Reading, Option<Text>)>, Fault> {
         let Some((column, cell)) = self.cell(role) else { return Ok(None) };
         let stated =
             self.text(Role::Unit).or_else(|| self.header_unit(role).or(self.table.layout.unit.as_ref()).cloned());
+        if role == Role::Value && self.table.purpose == Purpose::Runs && self.is_above_range() {
+            return Err(self.fault(role, "is only known to be above a limit; dilute the sample, and give its figure"));
+        }
         let (reading, own_unit) = match cell {
             Cell::Number(number) => (Reading::Value(*number), None),
             Cell::Percent(number) => (Reading::Value(*number), Some(Text::new_static("%"))),
             _ => {
                 let text = cell.text();
-                let (digits, own_unit) = split_unit(&text);
+                let (digits, own_unit) =
+                    split_unit(cell.upper_limit().filter(|_| role == Role::Value).unwrap_or(&text));
                 (Reading::parse(digits, |digits| self.parse(role, column, digits))?, own_unit.map(Text::from))
             }
         };
+        let reading = if role == Role::Value { self.qualified(reading) } else { reading };
         let in_full = own_unit.as_ref().zip(stated.as_ref()).and_then(|(own, stated)| under_heading(own, stated));
         Ok(Some((reading, in_full.map(Text::new_static).or(own_unit).or(stated))))
     }

@@ -15,12 +15,15 @@ pub(super) enum Cell {
     Number(f64),
     /// The figure that a workbook shows before `%`, where it holds a hundredth of that.
     Percent(f64),
-    /// Under a merged cell. A label holds here too; a result must not count twice.
+    /// Under a merged cell, or under a label that is written once. A label holds here too; a result must not count twice.
     Spanned(Box<Cell>),
 }
 
 impl Cell {
     pub(super) const EMPTY: Self = Self::Text(Text::new_static(""));
+
+    /// Stands for a formula whose value the workbook does not hold.
+    pub(super) const UNCOMPUTED: Self = Self::Text(Text::new_static("=?"));
 
     pub(super) fn new(text: &str) -> Self {
         let text =
@@ -46,11 +49,79 @@ impl Cell {
         }
     }
 
+    /// What people put where there is no result.
+    pub(super) fn is_gap(&self) -> bool {
+        let Self::Text(text) = self else { return false };
+        matches!(
+            text.as_str(),
+            "-" | "--"
+                | "---"
+                | "–"
+                | "—"
+                | "——"
+                | "/"
+                | "NA"
+                | "N/A"
+                | "n/a"
+                | "n.a."
+                | "N.A."
+                | "#N/A"
+                | "NULL"
+                | "null"
+                | "NR"
+                | "NT"
+                | "n.b."
+                | "not reported"
+                | "not tested"
+                | "未检测"
+                | "未测"
+        )
+    }
+
+    /// Whether it says "as above".
+    pub(super) fn is_ditto(&self) -> bool {
+        let Self::Text(text) = self else { return false };
+        matches!(
+            text.as_str(),
+            "\"" | "\"\""
+                | "''"
+                | "〃"
+                | "″"
+                | "”"
+                | "“"
+                | "„"
+                | "»"
+                | "-\"-"
+                | "- \" -"
+                | "—\"—"
+                | "-//-"
+                | "-||-"
+                | "ditto"
+                | "Ditto"
+                | "do."
+                | "dito"
+                | "dto."
+                | "idem"
+                | "Idem"
+                | "ídem"
+                | "同上"
+                | "то же"
+                | "То же"
+        )
+    }
+
+    /// The limit in `>10`.
+    pub(super) fn upper_limit(&self) -> Option<&str> {
+        let Self::Text(text) = self else { return None };
+        [">=", ">", "≥", "＞", "более"].iter().find_map(|sign| text.strip_prefix(sign)).map(str::trim)
+    }
+
     /// Whether it holds a result, detected or not.
     pub(super) fn is_reading(&self) -> bool {
         let number = |digits: &str| Readings::of(split_unit(digits).0).is_number().then_some(0.0).ok_or(());
         match self {
-            Self::Text(text) => Reading::parse(text, number).is_ok(),
+            Self::Text(_) if *self == Self::UNCOMPUTED => true,
+            Self::Text(text) => Reading::parse(self.upper_limit().unwrap_or(text), number).is_ok(),
             Self::Number(_) | Self::Percent(_) => true,
             Self::Spanned(_) => false,
         }
@@ -70,6 +141,7 @@ pub(super) struct Row {
     pub(super) cells: Vec<Cell>,
     /// The first and the last column of each cell that is merged across.
     pub(super) spans: Vec<(usize, usize)>,
+    pub(super) is_hidden: bool,
 }
 
 impl Row {
@@ -81,11 +153,19 @@ impl Row {
         self.cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty())
     }
 
+    pub(super) fn number_in(&self, column: usize) -> Option<f64> {
+        self.get(column).filter(|cell| !matches!(cell, Cell::Spanned(_)))?.likely_number()
+    }
+
+    pub(super) fn text_in(&self, column: usize) -> Text {
+        self.get(column).map(Cell::text).unwrap_or_default()
+    }
+
     /// One text, or labels with their values.
     pub(super) fn is_title(&self) -> bool {
         let mut cells = self.filled().map(|(_, cell)| cell);
         match (cells.next(), cells.next(), cells.next()) {
-            (Some(only), None, _) => !only.is_reading(),
+            (Some(only), None, _) => !only.is_reading() && !only.is_gap(),
             (Some(Cell::Text(first)), Some(second), None) if !second.is_reading() => {
                 let is_subject =
                     matches!(Role::of(first), Some(Role::Sample | Role::Material | Role::Component | Role::Unit));
@@ -101,7 +181,9 @@ impl Row {
         let key = first.split_once([':', '：']).filter(|_| !first.starts_with(|c: char| c.is_ascii_digit()));
         key.is_some_and(|(key, value)| {
             let is_pair = value.is_empty() && self.filled().count() == 2;
-            is_pair || Role::of(key).is_some() && !self.filled().any(|(_, cell)| cell.is_reading())
+            is_pair
+                || (Role::of(key).is_some() || key.starts_with("Signal"))
+                    && !self.filled().any(|(_, cell)| cell.is_reading())
         })
     }
 

@@ -8,10 +8,11 @@ use assayline_schemas::rejection::Reason;
 use assayline_schemas::wording::quoted;
 use foldhash::HashMap;
 
+use super::Table;
 use super::assembly::{Assembly, LABELS};
+use super::lines::Line;
 use super::record::Record;
 use super::roles::Role;
-use super::{Line, Table};
 use crate::read::draft::Drafts;
 use crate::read::{Fault, Item, Stop};
 
@@ -26,30 +27,38 @@ struct Group {
 }
 
 fn key(record: &Record<'_>) -> u64 {
-    let labels =
-        (LABELS.map(|role| record.text(role)), record.time(), record.text(Role::Replicate), record.text(Role::Day));
+    let labels = (
+        LABELS.map(|role| record.text(role)),
+        record.time(),
+        record.text(Role::Replicate),
+        record.text(Role::Day),
+        record.text(Role::File),
+    );
     foldhash::quality::FixedState::default().hash_one(labels)
 }
 
 /// Counts each group's records first, so that a run is sent on as soon as it is whole, wherever its rows are.
-pub(super) fn read(table: &Table<'_>, drafts: &mut Drafts<'_>) -> Result<(), Stop> {
+/// Several `tables` are the channels of the same injections.
+pub(super) fn read(tables: &[Table<'_>], drafts: &mut Drafts<'_>) -> Result<(), Stop> {
     let mut awaited = HashMap::<u64, u32>::default();
     let mut strays = Strays::default();
-    table.for_each(|line| {
-        if let Line::Record(record) = line {
-            let key = key(&record);
-            *awaited.entry(key).or_default() += 1;
-            strays.observe(&record, key);
-        }
-        Ok(())
-    })?;
+    for table in tables {
+        table.for_each(|line| {
+            if let Line::Record(record) = line {
+                let key = key(&record);
+                *awaited.entry(key).or_default() += 1;
+                strays.observe(&record, key);
+            }
+            Ok(())
+        })?;
+    }
 
     let (mut open, mut order) = (HashMap::<u64, Group>::default(), VecDeque::new());
     let mut refused_row = 0;
-    table.for_each(|line| {
+    let mut take = |table: &Table<'_>, line: Line<'_>| {
         let record = match line {
             Line::Record(record) => record,
-            Line::Remark(remark) => return drafts.pass(remark),
+            Line::LeftOut(row) => return table.leave_out(row).map_or(Ok(()), |warning| drafts.pass(warning)),
         };
         let key = key(&record);
         let group = open.entry(key).or_insert_with(|| {
@@ -60,6 +69,7 @@ pub(super) fn read(table: &Table<'_>, drafts: &mut Drafts<'_>) -> Result<(), Sto
             let labelled = Assembly::check_labels(&record).inspect_err(|_| refused_row = record.row.number);
             if let Err(fault) = labelled.and_then(|()| group.add(&record)) {
                 group.bad_row.get_or_insert(record.row.number);
+                table.account.borrow_mut().refuse_row(record.row.number, &fault);
                 drafts.pass(Item::Refused(fault))?;
             }
         }
@@ -68,7 +78,11 @@ pub(super) fn read(table: &Table<'_>, drafts: &mut Drafts<'_>) -> Result<(), Sto
             open.remove(&whole).map_or(Ok(()), |group| group.finish(table, drafts))?;
         }
         Ok(())
-    })
+    };
+    for table in tables {
+        table.for_each(|line| take(table, line))?;
+    }
+    Ok(())
 }
 
 /// A row whose labels can't be read may belong to the run before or after it, which then lacks a part.

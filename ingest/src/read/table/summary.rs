@@ -1,6 +1,12 @@
 //! Rows and columns that sum up the others, and must not count as results.
 
+mod numbers;
+mod rows;
+
 use assayline_schemas::component::fold;
+
+pub(super) use self::numbers::{Likeness, likeness};
+pub(super) use self::rows::Summaries;
 
 use super::header::Header;
 use super::roles::Role;
@@ -10,7 +16,10 @@ use super::row::{Cell, Row};
 const WORDS: &[&str] = &[
     "total", "sum", "median", "min", "max", "minimum", "maximum", "grandmean", "overallmean", "rsd", "range", "variance",
     "stddeviation", "assignedvalue", "certifiedvalue", "referencevalue", "targetvalue", "consensusvalue", "zscore",
-    "ucl", "lcl", "uwl", "lwl",
+    "ucl", "lcl", "uwl", "lwl", "totals", "subtotal", "grandtotal", "robustmean", "robustaverage", "robustsd", "robuststd",
+    "robuststandarddeviation", "sigmapt", "σpt", "xpt", "sdpa", "niqr", "standarderror", "numberofresults", "nooflabs",
+    "summe", "gesamt", "vk", "richtwert", "richtwerte", "sollwert", "spannweite", "mediana", "médiane", "suma", "somme",
+    "valorasignado", "valeurassignée", "稳健平均值", "稳健标准差", "中位值", "变异系数", "总量", "总和",
     "合计", "总计", "中位数", "最小值", "最大值", "总平均值", "相对标准偏差", "极差", "方差", "标准值", "指定值",
     "сумма", "итого", "всего", "медиана", "размах", "дисперсия", "аттестованноезначение", "стандартноеотклонение",
 ];
@@ -44,6 +53,51 @@ pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -
         _ if WORDS.contains(&folded.as_str()) => true,
         _ => (!is_free_text || role == Some(Role::Material)) && is_mean_of_something(word),
     }
+}
+
+/// Whether a header is that of a score, an uncertainty or a limit, which stand beside results.
+pub(super) fn is_about_results(header: &str) -> bool {
+    const PARTS: [&str; 27] = [
+        "zscore",
+        "zeta",
+        "zvalue",
+        "enscore",
+        "ennumber",
+        "uncertaint",
+        "assigned",
+        "consensus",
+        "deviation",
+        "difference",
+        "bias",
+        "nominal",
+        "target",
+        "tolerance",
+        "limit",
+        "不确定度",
+        "z值",
+        "z比分",
+        "偏差",
+        "差值",
+        "检出限",
+        "неопредел",
+        "погрешн",
+        "расхожден",
+        "unsicherheit",
+        "abweichung",
+        "incertidumbre",
+    ];
+    const WHOLE: [&str; 19] = [
+        "lod", "loq", "lor", "mdl", "dl", "rl", "pql", "diff", "dev", "unc", "mu", "error", "rpd", "score", "rank",
+        "±", "ζ", "z'", "z′",
+    ];
+    let word = fold(header.split(['(', '[']).next().unwrap_or_default().trim_matches(['%', ' ']));
+    let folded = fold(header);
+    PARTS.iter().any(|part| folded.contains(part)) || WHOLE.contains(&word.as_str())
+}
+
+/// Names that a lab or a person may bear as well.
+pub(super) fn may_be_a_name(label: &str) -> bool {
+    ["max", "min", "total", "sum", "suma", "vk"].contains(&fold(label).as_str())
 }
 
 /// `A mean`, `Average of lab 3`, `甲平均值`.

@@ -55,13 +55,14 @@ impl Titles {
     pub(super) fn of_sheet(name: Option<&Text>, options: &Options) -> Self {
         let mut titles = Self::default();
         name.into_iter().for_each(|name| titles.add(name, options));
-        Self { name: name.filter(|_| titles.labels.is_empty()).cloned(), ..titles }
+        Self { name: name.filter(|_| !titles.names_something()).cloned(), ..titles }
     }
 
     fn add(&mut self, written: &str, options: &Options) {
         let whole: String = written.chars().take(300).map(narrow).collect();
         let (text, stated) = split_stated_unit(&whole);
-        let keyed = text.split_once(':').and_then(|(key, value)| Some((Role::of(key)?, value.trim())));
+        let keyed = text.split_once(':').and_then(|(key, value)| Some((role_of_key(key)?, value.trim())));
+        let keyed = keyed.or_else(|| Some((Role::Channel, channel_in(text)?)));
         let mut subject = Header::read(&keyed.map_or(text, |(_, value)| value).into(), options);
         // In `Sulfur in ppm` or `Gas with 5 %`, the unit need not be that of the results.
         if subject.role.is_some()
@@ -75,6 +76,12 @@ impl Titles {
             .or_else(|| numbered(text));
         match role {
             Some(role @ (Role::Lab | Role::Material | Role::Sample | Role::Component)) => self.set(role, subject.name),
+            Some(role @ (Role::Channel | Role::Time | Role::Date | Role::Dilution)) => {
+                let value = keyed.map_or("", |(_, value)| value);
+                // `FID1 A, Front Signal` is the channel `FID1 A`.
+                let value = if role == Role::Channel { value.split(',').next().unwrap_or(value) } else { value };
+                return self.set(role, value.trim().into());
+            }
             Some(_) => return,
             None if text.is_empty() || is_aside(text) => {}
             None => {
@@ -83,7 +90,7 @@ impl Titles {
             }
         }
         self.is_summary &= role.is_none();
-        let has_subject = self.labels.iter().any(|(role, _)| *role != Role::Unit);
+        let has_subject = self.labels.iter().any(|(role, _)| role.is_subject());
         match (stated.map(Text::from), subject.unit) {
             (Some(unit), _) if !has_subject => self.set(Role::Unit, unit),
             (None, Some(_)) if role.is_none() && self.unit().is_some() => {}
@@ -96,6 +103,10 @@ impl Titles {
     fn set(&mut self, role: Role, label: Text) {
         self.labels.retain(|(own, _)| *own != role);
         self.labels.extend((!label.is_empty()).then_some((role, label)));
+    }
+
+    fn names_something(&self) -> bool {
+        self.labels.iter().any(|(role, _)| role.is_subject() || *role == Role::Unit)
     }
 
     pub(super) fn label(&self, role: Role) -> Option<&Text> {
@@ -119,18 +130,43 @@ impl Titles {
     pub(super) fn after(mut self, earlier: &Self) -> Self {
         if self.repeat(earlier) {
             self.others.clone_from(&earlier.others);
-            if self.labels.is_empty() {
+            if !self.names_something() {
                 self.own_unit = self.own_unit.or(earlier.own_unit.clone());
                 self.is_summary = earlier.is_summary;
             }
-        } else if earlier.label(Role::Component).is_some() && self.labels.is_empty() && !self.is_summary {
+        } else if earlier.label(Role::Component).is_some() && !self.names_something() && !self.is_summary {
             let name = std::mem::replace(&mut self.others, earlier.others.clone()).pop();
             self.set(Role::Component, name.unwrap_or_default());
         }
-        let held: Vec<_> = earlier.labels.iter().filter(|(role, _)| self.label(*role).is_none()).cloned().collect();
+        // The time and the dilution are those of one sample.
+        let is_new_sample = self.material().is_some_and(|sample| Some(sample) != earlier.material());
+        let holds = |role: Role| {
+            self.label(role).is_none() && !(is_new_sample && matches!(role, Role::Time | Role::Date | Role::Dilution))
+        };
+        let held: Vec<_> = earlier.labels.iter().filter(|(role, _)| holds(*role)).cloned().collect();
         self.labels.extend(held);
         self
     }
+}
+
+fn role_of_key(key: &str) -> Option<Role> {
+    let is_signal = fold(key).trim_end_matches(|c: char| c.is_ascii_digit()) == "signal";
+    if is_signal { Some(Role::Channel) } else { Role::of(key) }
+}
+
+/// EZChrom's `Front FID Results`, and Clarity's `Result Table (ESTD - Sample - TCD)`.
+fn channel_in(title: &str) -> Option<&str> {
+    let of_clarity = || title.strip_prefix("Result Table (")?.strip_suffix(')')?.rsplit(" - ").next();
+    title.strip_suffix(" Results").filter(|name| is_detector(name)).or_else(of_clarity)
+}
+
+/// `FID1A`, `Back TCD`, `Channel A`.
+pub(super) fn is_detector(name: &str) -> bool {
+    const WORDS: [&str; 17] = [
+        "fid", "tcd", "fpd", "pfpd", "scd", "ncd", "ecd", "npd", "aed", "bid", "pid", "pdd", "pdhid", "msd",
+        "detector", "channel", "signal",
+    ];
+    name.split(|c: char| !c.is_ascii_alphabetic()).any(|word| WORDS.contains(&word.to_ascii_lowercase().as_str()))
 }
 
 /// Names each table by the titles in which they differ, counted from the header up.
@@ -206,7 +242,7 @@ fn split_stated_unit(title: &str) -> (&str, Option<&str>) {
 }
 
 /// A page heading or a footnote.
-fn is_aside(text: &str) -> bool {
+pub(super) fn is_aside(text: &str) -> bool {
     let text = text.to_lowercase();
     ["page ", "continued", "页码", "续表", "стр.", "страница", "продолжение"].iter().any(|word| text.contains(word))
         || text.ends_with('页')

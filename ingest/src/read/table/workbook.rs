@@ -1,7 +1,12 @@
 //! The sheets of an xlsx, xls or ods file.
 
+mod appearance;
+mod biff;
+mod ods;
+mod xlsx;
+
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, Cursor, Read};
+use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 
 use assayline_schemas::Text;
@@ -9,11 +14,10 @@ use assayline_schemas::rejection::Reason;
 use assayline_schemas::unit::Shift;
 use calamine::{Data, Dimensions, Reader, SheetVisible, Sheets};
 
-use super::Pass;
+use self::appearance::Appearance;
 use super::row::{Cell, Row};
-use crate::read::{Fault, Input, Item, Stop};
+use crate::read::{Fault, Input, Stop};
 
-const LARGEST_WORKBOOK: u64 = 128 << 20;
 const LARGEST_UNPACKED: u64 = 512 << 20;
 /// In all the rows that are not empty, up to the last filled cell of each.
 const MOST_CELLS: usize = 20_000_000;
@@ -22,43 +26,55 @@ pub(super) struct Sheet {
     pub(super) name: Text,
     pub(super) is_hidden: bool,
     pub(super) rows: Vec<Row>,
+    pub(super) hidden_columns: Vec<usize>,
 }
 
 type Workbook = Sheets<Cursor<Arc<[u8]>>>;
 
-pub(super) fn sheets(input: &Input, pass: Pass<'_>) -> Result<Vec<Sheet>, Stop> {
+pub(super) fn sheets(input: &Input) -> Result<Vec<Sheet>, Stop> {
     let too_large = |what: String| {
         Fault::new(&input.name, Reason::TooLarge, format!("{what}; save it as CSV, which may be any length")).into()
     };
-    if input.size()? > LARGEST_WORKBOOK {
-        return Err(too_large(format!("is a workbook of over {} MiB", LARGEST_WORKBOOK >> 20)));
-    }
     let bytes = input.bytes()?;
     if unpacks_too_far(&bytes) {
         return Err(too_large(format!("unpacks to over {} MiB", LARGEST_UNPACKED >> 20)));
     }
-    if has_ods_percentages(&bytes) {
-        pass(Item::Warning(format!(
-            "{}: a cell shown as 4.3% is read as 0.043; if results are shown so, save it as xlsx",
-            input.name
-        )))?;
-    }
+    let bytes: Arc<[u8]> = Arc::from(bytes);
     let read = || {
         let mut workbook =
-            calamine::open_workbook_auto_from_rs(Cursor::new(Arc::from(bytes))).map_err(|error| error.to_string())?;
-        let listed = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == calamine::SheetType::WorkSheet);
-        let listed: Vec<_> = listed.map(|sheet| (sheet.name.clone(), sheet.visible != SheetVisible::Visible)).collect();
+            calamine::open_workbook_auto_from_rs(Cursor::new(bytes.clone())).map_err(|error| error.to_string())?;
+        let mut appearances = match workbook {
+            Sheets::Xlsx(_) => xlsx::appearances(&bytes),
+            Sheets::Xls(_) => biff::appearances(&bytes),
+            Sheets::Ods(_) => ods::appearances(&bytes),
+            Sheets::Xlsb(_) => None,
+        }
+        .unwrap_or_default();
+        appearances.resize_with(workbook.sheets_metadata().len(), Appearance::default);
         let mut room = MOST_CELLS;
-        listed
-            .into_iter()
-            .map(|(name, is_hidden)| {
-                Ok(Sheet { rows: rows(&mut workbook, &name, &mut room)?, name: name.into(), is_hidden })
-            })
-            .collect()
+        let mut sheets = Vec::new();
+        for (sheet, appearance) in workbook.sheets_metadata().to_vec().into_iter().zip(appearances) {
+            if sheet.typ == calamine::SheetType::WorkSheet {
+                sheets.push(Sheet {
+                    rows: rows(&mut workbook, &sheet.name, &appearance, &mut room)?,
+                    name: sheet.name.into(),
+                    is_hidden: sheet.visible != SheetVisible::Visible,
+                    hidden_columns: appearance.hidden_columns(),
+                });
+            }
+        }
+        Ok(sheets)
     };
     // The parser is not ours, and a damaged file must not take the service down.
     let sheets: Result<Vec<Sheet>, String> =
         std::panic::catch_unwind(read).unwrap_or_else(|_| Err("it is damaged".to_owned()));
+    let has_sheet = |name: &str| sheets.iter().flatten().any(|sheet| sheet.name == name);
+    if ["Peak", "Signal", "Labels"].into_iter().all(has_sheet)
+        || ["Peak", "Signal", "IntResults1"].into_iter().all(has_sheet)
+    {
+        let message = "is the Excel report of Agilent ChemStation, which is not read; have the method write its report as TXT, CSV or XML";
+        return Err(input.malformed(message).into());
+    }
     sheets.map_err(|cause| {
         input
             .malformed(format!(
@@ -81,20 +97,12 @@ fn unpacks_too_far(bytes: &[u8]) -> bool {
     })
 }
 
-/// The parser gives the formats of an xlsx file only.
-fn has_ods_percentages(bytes: &[u8]) -> bool {
-    let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else { return false };
-    let Ok(content) = archive.by_name("content.xml") else { return false };
-    let mut tags = io::BufReader::new(content).split(b'>').map_while(Result::ok);
-    tags.any(|tag| String::from_utf8_lossy(&tag).contains("office:value-type=\"percentage\""))
-}
-
 /// A `%` in quotes or after a backslash is only printed; any other shows the number a hundred times larger.
 fn is_percent_format(code: &str) -> bool {
     code.split('"').step_by(2).any(|part| part.replace("\\%", "").replace("_%", "").contains('%'))
 }
 
-fn rows(workbook: &mut Workbook, name: &str, room: &mut usize) -> Result<Vec<Row>, String> {
+fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut usize) -> Result<Vec<Row>, String> {
     let mut rows = BTreeMap::<u32, Vec<Cell>>::new();
     let mut put = |rows: &mut BTreeMap<u32, Vec<Cell>>, (row, column): (u32, u32), cell: Cell| {
         if !cell.is_empty() {
@@ -108,13 +116,13 @@ fn rows(workbook: &mut Workbook, name: &str, room: &mut usize) -> Result<Vec<Row
         }
         Ok::<(), String>(())
     };
-    let merged: Vec<Dimensions> = if let Sheets::Xlsx(xlsx) = workbook {
+    let to_percent = Shift::between("mol/mol", "%").unwrap_or(Shift::NONE);
+    let mut merged: Vec<Dimensions> = if let Sheets::Xlsx(xlsx) = workbook {
         // Cell by cell, so that one stray cell far away does not make a vast rectangle.
         let mut cells = xlsx.worksheet_cells_reader(name).map_err(|error| error.to_string())?;
         let formats = cells.styles().iter().map(|style| style.number_format.as_ref());
         let is_percent: Vec<bool> =
             formats.map(|format| format.is_some_and(|format| is_percent_format(&format.format_code))).collect();
-        let to_percent = Shift::between("mol/mol", "%").unwrap_or(Shift::NONE);
         while let Some((found, style)) = cells.next_cell_with_style_id().map_err(|error| error.to_string())? {
             let cell = match cell(&found.get_value().clone().into()) {
                 Cell::Number(number) if is_percent.get(style) == Some(&true) => Cell::Percent(to_percent.apply(number)),
@@ -127,15 +135,26 @@ fn rows(workbook: &mut Workbook, name: &str, room: &mut usize) -> Result<Vec<Row
     } else {
         let range = workbook.worksheet_range(name).map_err(|error| error.to_string())?;
         let (top, left) = range.start().unwrap_or_default();
-        range
-            .used_cells()
-            .try_for_each(|(row, column, data)| put(&mut rows, (top + row as u32, left + column as u32), cell(data)))?;
+        for (row, column, data) in range.used_cells() {
+            let place = (top + row as u32, left + column as u32);
+            let cell = match cell(data) {
+                Cell::Number(number) if appearance.percentages.contains(&place) => {
+                    Cell::Percent(to_percent.apply(number))
+                }
+                cell => cell,
+            };
+            put(&mut rows, place, cell)?;
+        }
         if let Sheets::Xls(xls) = workbook {
             xls.merge_cells_by_sheet_name(name).unwrap_or_default()
         } else {
             Vec::new()
         }
     };
+    merged.extend(appearance.merged.iter().copied());
+    for place in &appearance.uncomputed {
+        put(&mut rows, *place, Cell::UNCOMPUTED)?;
+    }
     // A label that spans several rows holds for each of them.
     for Dimensions { start: (top, left), end: (bottom, _) } in
         merged.iter().copied().filter(|span| span.end.0 > span.start.0)
@@ -148,7 +167,12 @@ fn rows(workbook: &mut Workbook, name: &str, room: &mut usize) -> Result<Vec<Row
     for span in merged.iter().filter(|span| span.end.1 > span.start.1) {
         spans.entry(span.start.0).or_default().push((span.start.1 as usize, span.end.1 as usize));
     }
-    let row = |(row, cells)| Row { number: u64::from(row) + 1, cells, spans: spans.remove(&row).unwrap_or_default() };
+    let row = |(row, cells)| Row {
+        number: u64::from(row) + 1,
+        cells,
+        spans: spans.remove(&row).unwrap_or_default(),
+        is_hidden: appearance.hides_row(row),
+    };
     Ok(rows.into_iter().map(row).collect())
 }
 

@@ -1,0 +1,68 @@
+//! How a table was read, as a thing that can be shown.
+
+use serde::Serialize;
+
+/// Rows that are left out are named up to this many, and counted beyond.
+const MOST_LEFT_OUT: usize = 1_000;
+
+/// Every column of one table, every row of it that was left out, and every guess.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct TableReading {
+    /// The file, its sheet, and the table's row if the sheet has several.
+    pub place: String,
+    pub header_row: u64,
+    pub columns: Vec<ColumnReading>,
+    pub left_out: Vec<LeftOut>,
+    pub more_left_out: usize,
+    pub guesses: Vec<String>,
+    /// Why none of it was read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub refused: Vec<String>,
+    /// The number and the cells of each of its first rows.
+    #[serde(skip)]
+    pub first_rows: Vec<(u64, Vec<String>)>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct ColumnReading {
+    /// From 1.
+    pub column: usize,
+    pub header: String,
+    /// As `--column` names it, or `unused`.
+    pub role: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    /// Whether a rule of the user's gave it that role.
+    pub is_chosen: bool,
+    /// What `--column` calls it: its header, or else its place.
+    #[serde(skip)]
+    pub name_in_rule: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct LeftOut {
+    pub row: u64,
+    /// `row 18`, with the column if the rest of the row was read.
+    pub place: String,
+    pub reason: String,
+}
+
+impl TableReading {
+    pub(super) fn leave_out(&mut self, row: u64, column: Option<&str>, reason: impl Into<String>) {
+        if self.left_out.len() == MOST_LEFT_OUT {
+            self.more_left_out += 1;
+            return;
+        }
+        let place = column.map_or_else(|| format!("row {row}"), |column| format!("row {row}, column {column}"));
+        self.left_out.push(LeftOut { row, place, reason: reason.into() });
+    }
+
+    /// A refusal's place ends with its column, if it has one.
+    pub(super) fn refuse_row(&mut self, row: u64, fault: &super::Fault) {
+        let column = fault.place.split_once(&format!(", row {row}, column ")).map(|(_, column)| column);
+        self.leave_out(row, column, format!("refused: {}", fault.refusal));
+    }
+}

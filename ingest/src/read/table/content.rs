@@ -1,0 +1,171 @@
+//! A header's word is only a guess at its column. Here the cells below confirm it, overrule it, or stand in for it.
+
+use assayline_schemas::component::{self, fold};
+use assayline_schemas::wording::quoted;
+use foldhash::HashSet;
+
+use super::header::{Header, has};
+use super::roles::{self, Role};
+use super::row::{Cell, Row};
+use super::{Purpose, titles};
+use crate::read::when;
+
+/// The first cells of one column that say something.
+pub(super) struct Column<'a>(pub(super) Vec<&'a Cell>);
+
+impl<'a> Column<'a> {
+    pub(super) fn of(rows: &'a [Row], column: usize) -> Self {
+        Self(rows.iter().filter_map(|row| row.get(column)).filter(|cell| !cell.is_gap()).collect())
+    }
+
+    pub(super) fn is_mostly(&self, holds: impl Fn(&Cell) -> bool) -> bool {
+        self.0.iter().filter(|cell| holds(cell)).count() * 2 > self.0.len()
+    }
+
+    pub(super) fn is_numeric(&self) -> bool {
+        self.is_mostly(Cell::is_reading)
+    }
+
+    fn numbers(&self) -> Vec<f64> {
+        self.0.iter().filter_map(|cell| cell.likely_number()).collect()
+    }
+
+    pub(super) fn has_fractions(&self) -> bool {
+        self.is_numeric() && self.numbers().iter().any(|number| number.fract() != 0.0)
+    }
+
+    /// 1, 2, 3 and so on, once or again and again.
+    pub(super) fn counts_up(&self) -> bool {
+        let numbers = self.numbers();
+        let steps = |pair: &[f64]| pair[1] == pair[0] + 1.0 || pair[1] == pair[0] || pair[1] == 1.0;
+        let rises = numbers.windows(2).filter(|pair| pair[1] == pair[0] + 1.0).count();
+        let starts_low = numbers.first().is_some_and(|first| *first == 0.0 || *first == 1.0);
+        self.is_numeric()
+            && !self.has_fractions()
+            && numbers.windows(2).all(steps)
+            && rises >= if starts_low { 1 } else { 5 }
+    }
+
+    /// Whether it counts up without ever repeating a number.
+    pub(super) fn numbers_rows(&self) -> bool {
+        self.counts_up() && self.distinct() == self.0.len()
+    }
+
+    pub(super) fn distinct(&self) -> usize {
+        self.0.iter().map(|cell| cell.text()).collect::<HashSet<_>>().len()
+    }
+
+    pub(super) fn holds_dates(&self) -> bool {
+        self.is_mostly(|cell| !cell.is_reading() && when::day_label(&cell.text(), None).is_some())
+    }
+}
+
+/// Returns what it has guessed.
+pub(super) fn settle(headers: &mut [Header], data: &[Row], purpose: Purpose) -> Vec<String> {
+    let mut guesses = Vec::new();
+    let has_peaks = has(headers, Role::Area) || has(headers, Role::Height);
+    for column in 0..headers.len() {
+        if headers[column].is_chosen {
+            continue;
+        }
+        let cells = Column::of(data, column);
+        if is_misnamed(headers, column, &cells, has_peaks) {
+            headers[column] = Header::as_name(&headers[column].text);
+        }
+        let role = if has_peaks {
+            among_peaks(headers, column, &cells)
+        } else {
+            among_results(headers, column, &cells, purpose)
+        };
+        if let Some(role) = role {
+            let name = if role == Role::Day { "subgroup" } else { role.name() };
+            guesses.push(format!("{} is taken for the {name}, by what it holds", quoted(&headers[column].text)));
+            headers[column].take_role(role);
+        }
+    }
+    guesses
+}
+
+/// `NO` and `N` are analytes too, and `Element` or `Parameter` may stand beside a better column.
+fn is_misnamed(headers: &[Header], column: usize, cells: &Column<'_>, has_peaks: bool) -> bool {
+    let header = &headers[column];
+    let word = fold(header.text.split(['(', '[', '/']).next().unwrap_or_default());
+    let has_unit = header.unit.as_deref().is_some_and(assayline_schemas::unit::is_known);
+    match header.role {
+        Some(Role::Ignore) if word == "no" || word == "index" => {
+            let is_formula = header.text == "NO" && cells.is_numeric() && !cells.counts_up();
+            !has_peaks && (has_unit || cells.has_fractions() || is_formula)
+        }
+        Some(Role::Count) => has_unit || cells.has_fractions(),
+        Some(Role::Replicate) if cells.has_fractions() => true,
+        Some(Role::Lab | Role::Operator | Role::Sample) if has_unit => cells.has_fractions(),
+        Some(role) if role != Role::Ignore && header.name.is_empty() => {
+            let is_better = |(place, other): (usize, &Header)| {
+                place != column
+                    && other.role == Some(role)
+                    && other.name.is_empty()
+                    && (place < column || !roles::is_weak(&other.text))
+            };
+            headers.iter().enumerate().any(is_better) && (roles::is_weak(&header.text) || role == Role::File)
+        }
+        _ => false,
+    }
+}
+
+fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<Role> {
+    let header = &headers[column];
+    let lacks = |role| !has(headers, role);
+    if header.role == Some(Role::Time) {
+        let is_minutes = |cell: &Cell| cell.likely_number().is_some_and(|number| number < 10_000.0);
+        return (lacks(Role::Rt) && cells.is_mostly(is_minutes)).then_some(Role::Rt);
+    }
+    if header.role.is_some() || header.text.is_empty() || cells.is_numeric() {
+        return None;
+    }
+    let is_name = ["name", "名称", "название", "имя", "nombre", "nom"].contains(&fold(&header.text).as_str());
+    let names_components = cells.distinct() > 1 && cells.is_mostly(|cell| component::find(&cell.text()).is_some());
+    // One name for all the peaks is the sample's.
+    let names_peaks = is_name && (cells.0.len() < 2 || cells.distinct() * 2 > cells.0.len().min(10));
+    if lacks(Role::Component)
+        && !headers.iter().any(Header::is_figure_of_component)
+        && (names_peaks || names_components)
+    {
+        return Some(Role::Component);
+    }
+    let names_detectors =
+        cells.distinct() <= 8 && cells.is_mostly(|cell| cell.text().len() < 40 && titles::is_detector(&cell.text()));
+    let is_signal = fold(&header.text) == "signal";
+    (lacks(Role::Channel) && (is_signal || names_detectors && cells.distinct() > 1)).then_some(Role::Channel)
+}
+
+fn among_results(headers: &[Header], column: usize, cells: &Column<'_>, purpose: Purpose) -> Option<Role> {
+    let header = &headers[column];
+    let lacks = |role| !has(headers, role);
+    if purpose == Purpose::Runs {
+        return None;
+    }
+    if header.role == Some(Role::Sample) {
+        let is_sole_label = lacks(Role::Day) && lacks(Role::Material);
+        return (purpose == Purpose::Chart && is_sole_label && numbers_subgroups(cells)).then_some(Role::Day);
+    }
+    if header.role.is_some() || header.is_component() || header.is_replicate() {
+        return None;
+    }
+    if ["s", "σ", "sr", "si", "sdev", "stddeviation"].contains(&fold(&header.name).as_str()) && !lacks(Role::Mean) {
+        return (lacks(Role::Sd) && cells.is_numeric()).then_some(Role::Sd);
+    }
+    let has_no_time = lacks(Role::Date) && lacks(Role::Time);
+    (purpose == Purpose::Chart && has_no_time && cells.distinct() > 2 && cells.holds_dates()).then_some(Role::Date)
+}
+
+/// In the textbook's table a sample is a subgroup: each has a few rows, and never comes again.
+fn numbers_subgroups(cells: &Column<'_>) -> bool {
+    const LARGEST_SUBGROUP: usize = 12;
+    let stretches: Vec<&[&Cell]> = cells.0.chunk_by(|a, b| a.text() == b.text()).collect();
+    let longest = stretches.iter().map(|stretch| stretch.len()).max().unwrap_or(0);
+    let is_series = match longest {
+        1 => stretches.len() >= 3,
+        _ => stretches.len() >= 5 && longest <= LARGEST_SUBGROUP && cells.is_numeric(),
+    };
+    is_series && stretches.len() == cells.distinct()
+}

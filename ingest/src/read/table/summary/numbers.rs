@@ -1,0 +1,58 @@
+//! Whether a number is a statistic of some results, and how likely a true result is to pass for one.
+
+use crate::read::table::row::Cell;
+
+/// How one number stands to the results above or beside it.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::read::table) struct Likeness {
+    /// The statistic that it equals, to its last digit.
+    pub(in crate::read::table) statistic: Option<&'static str>,
+    /// That a true result would equal it too; 1 if it equals none.
+    pub(in crate::read::table) chance: f64,
+    /// Nobody would take it for one more of those results.
+    pub(in crate::read::table) is_far_off: bool,
+    pub(in crate::read::table) equals_a_result: bool,
+}
+
+/// `None` if the cell is no number, or there are too few results to tell.
+pub(in crate::read::table) fn likeness(cell: &Cell, results: &[f64]) -> Option<Likeness> {
+    let number = cell.likely_number().filter(|_| results.len() > 1)?;
+    let mut sorted = results.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let count = sorted.len() as f64;
+    let (lowest, highest) = (sorted[0], sorted[sorted.len() - 1]);
+    let median = sorted[sorted.len() / 2].midpoint(sorted[(sorted.len() - 1) / 2]);
+    let sum: f64 = sorted.iter().sum();
+    let mean = sum / count;
+    let sd = (sorted.iter().map(|result| (result - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
+
+    let digit = last_digit(cell).max(1e-9 * number.abs());
+    let is_far_off = (number - median).abs() > (0.4 * median.abs()).max(2.0 * (highest - lowest));
+    let statistics: &[(&str, f64)] = if is_far_off {
+        &[
+            ("sum", sum),
+            ("standard deviation", sd),
+            ("relative deviation", 100.0 * sd / mean.abs()),
+            ("range", highest - lowest),
+            ("count", count),
+        ]
+    } else {
+        &[("mean", mean), ("median", median), ("largest", highest), ("smallest", lowest)]
+    };
+    let equals = |value: f64| (value - number).abs() <= 0.501 * digit;
+    let statistic = statistics.iter().find(|(_, value)| equals(*value)).map(|(name, _)| *name);
+    let chance = match statistic {
+        None => 1.0,
+        // A blunder is rare, and one that hits a statistic rarer, unless it is a plain 0.
+        Some(_) if is_far_off => (0.01 * digit / number.abs()).clamp(1e-6, 0.1),
+        Some(_) => (4.0 * digit / (2.5 * sd)).min(1.0),
+    };
+    Some(Likeness { statistic, chance, is_far_off, equals_a_result: sorted.iter().any(|result| equals(*result)) })
+}
+
+/// What one unit in the last place of a number is worth.
+fn last_digit(cell: &Cell) -> f64 {
+    let text = cell.text();
+    let fraction = text.rsplit_once(['.', ',']).map_or("", |(_, fraction)| fraction);
+    0.1f64.powi(fraction.bytes().take(20).take_while(u8::is_ascii_digit).count() as i32)
+}
