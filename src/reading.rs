@@ -136,6 +136,7 @@ pub(crate) struct Reader {
     pub(crate) explains: bool,
     pub(crate) refusals: Refusals,
     pub(crate) batch: Batch,
+    pub(crate) is_for_chart: bool,
 }
 
 /// What became of a run that was read.

@@ -23,7 +23,7 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
         return Some(power);
     }
     let folded = fold(unit).replace(['µ', 'μ'], "u").replace(['(', ')', '^'], "");
-    Some(match folded.as_str() {
+    Some(match with_slash(&folded).as_str() {
         "%" | "percent" => (Fraction, -2),
         "ppm" | "млн1" | "млн⁻¹" => (Fraction, -6),
         "ppb" | "млрд1" | "млрд⁻¹" => (Fraction, -9),
@@ -39,10 +39,10 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
             (MassFraction, -2)
         }
         "g/kg" | "mg/g" => (MassFraction, -3),
-        "mg/kg" | "ug/g" | "ppmw" | "ppmm" => (MassFraction, -6),
+        "mg/kg" | "мг/кг" | "ug/g" | "ppmw" | "ppmm" => (MassFraction, -6),
         "ug/kg" | "ng/g" | "ppbw" => (MassFraction, -9),
-        "g/l" | "mg/ml" | "kg/m3" => (MassPerVolume, 3),
-        "mg/l" | "ug/ml" | "g/m3" => (MassPerVolume, 0),
+        "g/l" | "г/л" | "г/дм3" | "mg/ml" | "kg/m3" => (MassPerVolume, 3),
+        "mg/l" | "мг/л" | "мг/дм3" | "ug/ml" | "g/m3" => (MassPerVolume, 0),
         "g/ml" => (MassPerVolume, 6),
         "g/dl" => (MassPerVolume, 4),
         "mg/dl" => (MassPerVolume, 1),
@@ -52,10 +52,20 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
         "mmol/l" => (AmountPerVolume, -3),
         "umol/l" => (AmountPerVolume, -6),
         "nmol/l" => (AmountPerVolume, -9),
-        "ug/l" | "ng/ml" | "mg/m3" | "мг/м3" => (MassPerVolume, -3),
+        "ug/l" | "мкг/л" | "мкг/дм3" | "ng/ml" | "mg/m3" | "мг/м3" => (MassPerVolume, -3),
         "ng/l" | "ug/m3" => (MassPerVolume, -6),
         _ => return None,
     })
+}
+
+/// `mg L-1`, once folded, is `mg/l`.
+fn with_slash(folded: &str) -> String {
+    let inverse = folded.strip_suffix("⁻¹").or(folded.strip_suffix("−1")).or(folded.strip_suffix('1'));
+    let split = |unit: &str| {
+        let per = ["kg", "mol", "ml", "dl", "l", "g"].into_iter().find(|per| unit.ends_with(per))?;
+        Some(format!("{}/{per}", unit.strip_suffix(per)?.trim_end_matches('·')))
+    };
+    inverse.and_then(split).unwrap_or_else(|| folded.to_owned())
 }
 
 /// `10-6`, `×10⁻⁶ mol/mol`: how Chinese standards write a fraction.

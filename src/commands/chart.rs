@@ -29,6 +29,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     let (selector, read) = (&args.selector, &args.selector.read);
     let mut reader = Reader::new(read);
     reader.batch = assayline_ingest::read::Batch::for_chart();
+    reader.is_for_chart = true;
     let labels = [
         ("lab", read.lab.as_deref()),
         ("instrument", read.instrument.as_deref()),

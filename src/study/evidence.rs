@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use assayline_history::{Folder, Selection, StudyRow};
-use assayline_ingest::read::{Input, LabResult};
+use assayline_ingest::read::{Input, LabResult, parse_time};
 use assayline_schemas::Text;
 use assayline_schemas::method::Library;
 use assayline_schemas::run::{Kind, Reading};
@@ -92,6 +92,21 @@ fn file_labels(inputs: &[Input]) -> Vec<Option<Text>> {
         .collect()
 }
 
+/// A folder lists `Feb` before `Jan`, and `week 10` before `week 2`. A chart with no times rests on the order.
+fn put_in_order_of_time(inputs: &mut [Input]) {
+    let stem = |input: &Input| Path::new(&input.name).file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let month = |input: &Input| {
+        let first_day = |year: &str| parse_time(&format!("1 {} {year}", stem(input)), None, Some(&TimeZone::UTC)).ok();
+        first_day("").or_else(|| first_day("2000"))
+    };
+    let letters = |input: &Input| input.name.replace(|c: char| c.is_ascii_digit(), "");
+    if inputs.iter().all(|input| month(input).is_some()) {
+        inputs.sort_by_cached_key(month);
+    } else if inputs.windows(2).all(|pair| letters(&pair[0]) == letters(&pair[1])) {
+        inputs.sort_by(|a, b| super::natural(&a.name, &b.name));
+    }
+}
+
 fn hex(hash: Sha256) -> String {
     hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
 }
@@ -119,6 +134,9 @@ impl Evidence {
             }
         }
         inputs.retain(|input| evidence.is_new(input, reader));
+        if reader.is_for_chart {
+            put_in_order_of_time(&mut inputs);
+        }
         let mut offline = Offline::new(library);
         for (input, label) in inputs.iter().zip(file_labels(&inputs)) {
             let outcome = reader.batch.results(input, label.as_ref(), &reader.options, &mut |item| {

@@ -106,7 +106,7 @@ fn the_files_of_an_injections_channels_are_one_run_in_a_folder_a_zip_or_a_watche
     }
 
     copy_folder(folder.as_ref(), &desk.path("watched"));
-    let _service = Service::ready(&desk, &[&["--watch", "watched", "--settle", "0.2"], &FLAGS[..]].concat());
+    let _service = Service::ready(&desk, &[&["--watch", "watched", "--settle", "1"], &FLAGS[..]].concat());
     eventually("both files", || (items(&desk.json(&["sources"])).len() == 2).then_some(()));
     assert!(items(&desk.json(&["sources"])).iter().all(|file| file["runs"] == 1));
     eventually("the run", || (desk.sql("SELECT count(*) FROM peaks GROUP BY run_id") == ["5"]).then_some(()));

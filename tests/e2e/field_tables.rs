@@ -218,3 +218,16 @@ fn one_file_for_each_lab_is_one_study() {
     let alone = desk.write("sites.csv", "Site,Result\nAlder,4\nBirch,5\n").run(&["study", "sites.csv"]);
     assert!(!alone.assert(1, "--column lab=Site").err.contains("--lab"));
 }
+
+#[test]
+fn files_with_no_times_are_charted_in_the_order_of_their_months_or_numbers() {
+    for names in [["qc Jan", "qc Feb", "qc Apr"], ["week 2", "week 9", "week 10"]] {
+        let desk = Desk::new();
+        std::fs::create_dir(desk.path("qc")).unwrap();
+        for (name, value) in names.iter().zip(1..) {
+            desk.write(&format!("qc/{name}.csv"), format!("Result\n4.{value}1\n4.{value}2\n"));
+        }
+        let points = desk.json(&["chart", "qc"])["series"][0]["charts"][0]["points"].take();
+        assert_eq!([0, 2, 4].map(|place| points[place]["value"].as_f64().unwrap()), [4.11, 4.21, 4.31], "{names:?}");
+    }
+}

@@ -57,7 +57,9 @@ impl TableReading {
             return;
         }
         let place = column.map_or_else(|| format!("row {row}"), |column| format!("row {row}, column {column}"));
-        self.left_out.push(LeftOut { row, place, reason: reason.into() });
+        // That a row has no result is known only at the next one.
+        let later = self.left_out.iter().rev().take_while(|other| other.row > row).count();
+        self.left_out.insert(self.left_out.len() - later, LeftOut { row, place, reason: reason.into() });
     }
 
     /// A refusal's place ends with its column, if it has one.

@@ -10,6 +10,7 @@ mod carry;
 mod columns;
 mod content;
 mod grid;
+mod groups;
 mod habits;
 mod header;
 mod heading;
@@ -26,6 +27,7 @@ mod sheets;
 mod summary;
 mod titles;
 mod unused;
+mod void;
 mod workbook;
 
 use std::cell::RefCell;
@@ -118,7 +120,7 @@ impl<'a> Table<'a> {
             rows: block.rows.clone(),
             options,
             purpose: around.purpose,
-            is_titled_summary: around.sheet.is_summary || block.titles.is_summary,
+            is_titled_summary: around.sheet.is_summary || block.titles.is_summary || block.heading.is_of_pivot_table(),
             has_neighbours: block.titles.has_neighbours,
             is_one_of_several_files: around.is_one_of_several_files,
             is_one_of_several_sheets: around.is_one_of_several_sheets,
@@ -183,6 +185,7 @@ impl<'a> Table<'a> {
                 self.first_rows.iter().map(|row| self.carried.fill(&self.layout, row, &mut above)).collect();
         }
         if self.layout.holds_peaks {
+            self.summaries = Summaries::of_peaks(&self.layout, &self.first_rows);
             return;
         }
         if self.purpose != Purpose::Runs {
@@ -199,7 +202,7 @@ impl<'a> Table<'a> {
                 self.has_samples_among_others = self.first_rows.iter().any(is_sample);
             }
         }
-        self.summaries = Summaries::find(&self.layout, &self.first_rows);
+        self.summaries = Summaries::find(&self.layout, &self.first_rows, self.purpose);
         if self.purpose == Purpose::Chart && !self.is_one_of_several_files && !self.is_one_of_several_sheets {
             self.habits.note_order_of_rows(&self.layout, &self.first_rows);
         }

@@ -183,7 +183,7 @@ impl Written {
         if half.is_none() && (1..=12).contains(&time.hour()) && !may_precede_clock(word) {
             return None;
         }
-        match offset(rest) {
+        match offset(rest).or_else(|| abbreviated_offset(rest)) {
             _ if rest.is_empty() => Self::on(date, time, None),
             Some(offset) => Self::on(date, time, Some(offset)),
             // `Mon Mar 2 08:10:00 2026`, or the clock before the date. An abbreviation such as CST names several zones.
@@ -359,6 +359,19 @@ fn clock_time(clock: &str, half: Option<&str>) -> Option<Time> {
     Time::new(hour, minute, second as i8, ((second.fract() * 1e6).round() as i32).min(999_999) * 1000)
         .ok()
         .filter(|_| parts.next().is_none())
+}
+
+/// Those abbreviations that name one offset the world over.
+fn abbreviated_offset(text: &str) -> Option<Offset> {
+    let hours = match text {
+        "cet" => 1,
+        "cest" | "eet" => 2,
+        "eest" | "msk" => 3,
+        "sgt" | "hkt" => 8,
+        "jst" | "kst" => 9,
+        _ => return None,
+    };
+    Offset::from_hours(hours).ok()
 }
 
 /// `z`, `utc`, `+08:00`, `-0530`, `utc+8`, `(gmt +05:30)`.

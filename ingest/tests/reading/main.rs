@@ -7,6 +7,7 @@ mod data_systems;
 mod exports;
 mod layouts;
 mod limits;
+mod pitfalls;
 mod registers;
 mod runs;
 mod tables;

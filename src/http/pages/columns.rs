@@ -24,7 +24,7 @@ const OF_ANY_TABLE: Roles = &[
     ("component", "component"),
     ("value", "result"),
     ("unit", "unit"),
-    ("qualifier", "< or >"),
+    ("qualifier", "<, > or void"),
     ("instrument", "instrument"),
     ("method", "method"),
     ("date", "date"),
@@ -36,6 +36,8 @@ const OF_ANY_TABLE: Roles = &[
 pub(super) const OF_STUDY: Roles = &[
     ("material-results", "results of one material"),
     ("lab-results", "results of one lab"),
+    ("day-results", "results of one day"),
+    ("date-results", "results of one date"),
     ("day", "day"),
     ("mean", "mean"),
     ("sd", "standard deviation"),

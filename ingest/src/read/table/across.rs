@@ -9,7 +9,7 @@ use super::layout::Layout;
 use super::roles::Role;
 use super::row::Row;
 use super::summary::{self, Likeness};
-use super::{columns, titles};
+use super::{Purpose, columns, titles};
 
 /// Statistics come last, so only so many columns at the right are looked at.
 const LAST_COLUMNS: usize = 12;
@@ -17,14 +17,14 @@ const LAST_COLUMNS: usize = 12;
 const ALIKE_WITHIN: f64 = 3.0;
 
 /// Sets aside the columns that hold no results, though they hold numbers and have no role.
-pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row]) {
+pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row], purpose: Purpose) {
     if has(headers, Role::Value) || has(headers, Role::Mean) {
         return;
     }
     let is_open = |header: &Header| {
         let is_total =
             header.role == Some(Role::Ignore) && header.set_aside_as.is_none() && summary::may_be_a_name(&header.text);
-        !header.is_chosen && !header.text.is_empty() && (header.role.is_none() || is_total)
+        !header.is_chosen && header.across.is_none() && !header.text.is_empty() && (header.role.is_none() || is_total)
     };
     let numeric: Vec<usize> = (0..headers.len())
         .filter(|column| is_open(&headers[*column]) && Column::of(data, *column).is_numeric())
@@ -37,6 +37,8 @@ pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row]) {
             let others: Vec<usize> =
                 numeric.iter().copied().filter(|other| !summary::may_be_a_name(&headers[*other].text)).collect();
             named_statistic(&headers[column], column, &others, data)
+        } else if purpose == Purpose::Chart && is_line_on_chart(&headers[column], column, &results, data) {
+            Some("the same in every row")
         } else {
             by_header(headers, column, data).or_else(|| by_numbers(column, &results, data).filter(|_| is_late))
         };
@@ -54,6 +56,13 @@ pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row]) {
     for header in headers.iter_mut().filter(|header| !header.is_chosen && header.role.is_some_and(Role::is_summary)) {
         header.set_aside("a summary of the results beside it");
     }
+}
+
+/// A constant beside results that vary is a centre line or a limit.
+fn is_line_on_chart(header: &Header, column: usize, results: &[usize], data: &[Row]) -> bool {
+    let cells = Column::of(data, column);
+    let is_constant = cells.0.len() >= 5 && cells.distinct() == 1 && cells.0[0].likely_number().is_some();
+    is_constant && !header.is_component() && results.iter().any(|other| Column::of(data, *other).distinct() > 2)
 }
 
 fn by_header(headers: &[Header], column: usize, data: &[Row]) -> Option<&'static str> {
@@ -171,7 +180,7 @@ impl Layout {
     /// The columns that a guess has taken for the results of several things of one kind.
     fn guessed_across(&self, role: Role) -> Vec<usize> {
         let slots = self.slots.iter().filter(|slot| slot.labels.first().is_some_and(|(of, _)| *of == role));
-        let columns: Vec<usize> = slots.flat_map(|slot| &slot.columns).map(|(_, column)| *column).collect();
+        let columns: Vec<usize> = slots.filter_map(|slot| slot.columns.first()).map(|(_, column)| *column).collect();
         let is_said = |column: &usize| {
             let header = &self.headers[*column];
             header.across.is_some() || header.is_component() || titles::numbered(&header.name).is_some()
@@ -214,7 +223,7 @@ impl Layout {
     /// A lab's blunder follows the others from level to level. A temperature beside the labs does not.
     fn doubt_about_odd_lab(&self, data: &[Row]) -> Option<String> {
         let slots = self.slots.iter().filter(|slot| slot.labels.first().is_some_and(|(role, _)| *role == Role::Lab));
-        let columns: Vec<usize> = slots.flat_map(|slot| &slot.columns).map(|(_, column)| *column).collect();
+        let columns: Vec<usize> = slots.filter_map(|slot| slot.columns.first()).map(|(_, column)| *column).collect();
         let odd = odd_columns(&columns, data);
         let usual = *columns.iter().find(|column| !odd.contains(column))?;
         let is_doubtful = |column: &usize| {
@@ -246,10 +255,13 @@ impl Layout {
             Role::of(stem).is_some() || ELEMENTS.split(' ').any(|symbol| name == symbol && symbol.len() == 2)
         };
         let names_repeat = columns.windows(2).any(|pair| self.headers[pair[0]].name == self.headers[pair[1]].name);
-        if names_repeat
-            || columns.iter().any(is_named_thing)
-            || columns[1..].iter().any(|column| differs(columns[0], *column, data))
-        {
+        // 1, 2, 3 number replicates so often that it takes a plain difference to make them materials.
+        let are_numbered =
+            columns.iter().zip(1..).all(|(column, number)| self.headers[*column].name == number.to_string());
+        let is_other = |column: &usize| {
+            if are_numbered { differs_plainly(columns[0], *column, data) } else { differs(columns[0], *column, data) }
+        };
+        if names_repeat || columns.iter().any(is_named_thing) || columns[1..].iter().any(is_other) {
             return None;
         }
         let flags = |role: &str| {
@@ -266,14 +278,25 @@ impl Layout {
 }
 
 /// Whether two columns differ by more than their scatter explains. With few rows that can't be ruled out.
-fn differs(first: usize, second: usize, data: &[Row]) -> bool {
+pub(super) fn differs(first: usize, second: usize, data: &[Row]) -> bool {
+    let (difference, scatter, rows) = difference(first, second, data);
+    rows < 4 || difference > 0.1 || (difference > 3.0 * scatter && (rows > 12 || difference > 0.005))
+}
+
+fn differs_plainly(first: usize, second: usize, data: &[Row]) -> bool {
+    let (difference, scatter, rows) = difference(first, second, data);
+    rows == 0 || difference > 0.1 || (rows >= 4 && difference > 0.01 && difference > 8.0 * scatter)
+}
+
+/// The difference of two columns as a share of their sum, its scatter, and the rows that have both.
+fn difference(first: usize, second: usize, data: &[Row]) -> (f64, f64, usize) {
     let relative = |row: &Row| {
         let (a, b) = row.number_in(first).zip(row.number_in(second))?;
         Some((a - b) / (a.abs() + b.abs())).filter(|share| share.is_finite())
     };
     let mut differences: Vec<f64> = data.iter().filter_map(relative).collect();
-    if differences.len() < 4 {
-        return true;
+    if differences.is_empty() {
+        return (0.0, 0.0, 0);
     }
     // Medians, so that one blunder hides nothing.
     let median = |values: &mut [f64]| {
@@ -282,7 +305,7 @@ fn differs(first: usize, second: usize, data: &[Row]) -> bool {
     };
     let middle = median(&mut differences);
     let scatter = median(&mut differences.iter().map(|difference| (difference - middle).abs()).collect::<Vec<_>>());
-    middle.abs() > 0.1 || middle.abs() > 3.0 * scatter
+    (middle.abs(), scatter, differences.len())
 }
 
 /// Those that labs commonly report.

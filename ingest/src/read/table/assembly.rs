@@ -49,10 +49,14 @@ fn size_of_unit(role: Role, unit: &str) -> Result<f64, String> {
 /// A data system lists a compound that it has not found with `n.a.`, with a word for that, or with no figure at all.
 /// An area that is merely empty may have been lost.
 fn is_not_found(record: &Record<'_>) -> bool {
-    if record.has(Role::Area) || record.has(Role::Height) {
+    let says_so =
+        |text: &str| ["missing", "notfound", "notdetected", "bdl", "n/f", "nf"].contains(&fold(text).as_str());
+    if [Role::Area, Role::Height]
+        .into_iter()
+        .any(|role| record.has(role) && !record.text(role).is_some_and(|text| says_so(&text)))
+    {
         return false;
     }
-    let says_so = |text: &str| ["missing", "notfound", "notdetected", "bdl"].contains(&fold(text).as_str());
     let lacks_time =
         record.table.layout.column(Role::Rt).is_some() && !record.has(Role::Rt) && record.row.filled().count() > 1;
     record.says_none(Role::Area) || lacks_time || record.row.filled().any(|(_, cell)| says_so(&cell.text()))

@@ -135,4 +135,18 @@ impl Layout {
             [Role::Material, Role::Component].into_iter().find(|role| !self.is_labelled(*role))
         };
     }
+
+    /// A title over some of the titles below it would be lost to all but the first of them.
+    pub(super) fn doubt_about_bands(&self, rows: &[Row]) -> Option<String> {
+        self.band_role?;
+        let heads_band = |rows: &&[Row]| {
+            self.band(&rows[0]).is_some() && self.band(&rows[1]).is_some() && self.has_figures(&rows[2])
+        };
+        let mut upper = rows.windows(3).filter(heads_band);
+        let (first, _) = upper.next().zip(upper.next())?;
+        Some(format!(
+            "rows {} and {} are titles of the rows below, one within the other; put one of them into a column",
+            first[0].number, first[1].number
+        ))
+    }
 }

@@ -72,10 +72,13 @@ pub(super) fn settle(headers: &mut [Header], data: &[Row], purpose: Purpose) -> 
         if is_misnamed(headers, column, &cells, has_peaks) {
             headers[column] = Header::as_name(&headers[column].text);
         }
+        if has_peaks && numbers_peaks(headers, column, data) {
+            headers[column].set_aside("it numbers the peaks");
+        }
         let role = if has_peaks {
             among_peaks(headers, column, &cells)
         } else {
-            among_results(headers, column, &cells, purpose)
+            among_results(headers, column, data, purpose)
         };
         if let Some(role) = role {
             let name = if role == Role::Day { "subgroup" } else { role.name() };
@@ -112,6 +115,20 @@ fn is_misnamed(headers: &[Header], column: usize, cells: &Column<'_>, has_peaks:
     }
 }
 
+fn names_components(cells: &Column<'_>) -> bool {
+    cells.is_mostly(|cell| component::find(&cell.text()).is_some())
+}
+
+/// `ID` that counts up while the retention time rises numbers the peaks of one run.
+fn numbers_peaks(headers: &[Header], column: usize, data: &[Row]) -> bool {
+    let Some(time) = headers.iter().position(|header| header.role == Some(Role::Rt) && header.name.is_empty()) else {
+        return false;
+    };
+    let times = Column::of(data, time).numbers();
+    let rises = times.len() > 2 && times.windows(2).all(|pair| pair[1] > 1.02 * pair[0]);
+    fold(&headers[column].text) == "id" && rises && Column::of(data, column).numbers_rows()
+}
+
 fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<Role> {
     let header = &headers[column];
     let lacks = |role| !has(headers, role);
@@ -119,16 +136,19 @@ fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<
         let is_minutes = |cell: &Cell| cell.likely_number().is_some_and(|number| number < 10_000.0);
         return (lacks(Role::Rt) && cells.is_mostly(is_minutes)).then_some(Role::Rt);
     }
+    let is_bare_id = header.role == Some(Role::Id) && fold(&header.text) == "id";
+    if is_bare_id && lacks(Role::Component) && cells.distinct() > 1 && names_components(cells) {
+        return Some(Role::Component);
+    }
     if header.role.is_some() || header.text.is_empty() || cells.is_numeric() {
         return None;
     }
     let is_name = ["name", "名称", "название", "имя", "nombre", "nom"].contains(&fold(&header.text).as_str());
-    let names_components = cells.distinct() > 1 && cells.is_mostly(|cell| component::find(&cell.text()).is_some());
     // One name for all the peaks is the sample's.
     let names_peaks = is_name && (cells.0.len() < 2 || cells.distinct() * 2 > cells.0.len().min(10));
     if lacks(Role::Component)
         && !headers.iter().any(Header::is_figure_of_component)
-        && (names_peaks || names_components)
+        && (names_peaks || cells.distinct() > 1 && names_components(cells))
     {
         return Some(Role::Component);
     }
@@ -138,8 +158,8 @@ fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<
     (lacks(Role::Channel) && (is_signal || names_detectors && cells.distinct() > 1)).then_some(Role::Channel)
 }
 
-fn among_results(headers: &[Header], column: usize, cells: &Column<'_>, purpose: Purpose) -> Option<Role> {
-    let header = &headers[column];
+fn among_results(headers: &[Header], column: usize, data: &[Row], purpose: Purpose) -> Option<Role> {
+    let (header, cells) = (&headers[column], &Column::of(data, column));
     let lacks = |role| !has(headers, role);
     if purpose == Purpose::Runs {
         return None;
@@ -154,8 +174,25 @@ fn among_results(headers: &[Header], column: usize, cells: &Column<'_>, purpose:
     if ["s", "σ", "sr", "si", "sdev", "stddeviation"].contains(&fold(&header.name).as_str()) && !lacks(Role::Mean) {
         return (lacks(Role::Sd) && cells.is_numeric()).then_some(Role::Sd);
     }
-    let has_no_time = lacks(Role::Date) && lacks(Role::Time);
-    (purpose == Purpose::Chart && has_no_time && cells.distinct() > 2 && cells.holds_dates()).then_some(Role::Date)
+    let holds_dates = |column: usize| {
+        let cells = Column::of(data, column);
+        cells.distinct() > 2 && cells.holds_dates()
+    };
+    if purpose != Purpose::Chart || !lacks(Role::Date) || !holds_dates(column) {
+        return None;
+    }
+    let is_better = |other: usize| {
+        let is_of_analysis = is_other_date(header) && !is_other_date(&headers[other]);
+        other != column && (headers[other].role == Some(Role::Time) || is_of_analysis) && holds_dates(other)
+    };
+    (!(0..headers.len()).any(is_better)).then_some(Role::Date)
+}
+
+/// A date that is not that of the measurement.
+fn is_other_date(header: &Header) -> bool {
+    const WORDS: [&str; 10] = ["receiv", "expir", "report", "print", "prepar", "due", "sampl", "收样", "有效", "报告"];
+    let folded = fold(&header.text);
+    WORDS.iter().any(|word| folded.contains(word))
 }
 
 /// In the textbook's table a sample is a subgroup: each has a few rows, and never comes again.

@@ -98,6 +98,17 @@ impl Header {
         }
     }
 
+    /// This figure, as that of what a header above it names.
+    pub(super) fn of(&self, subject: &Self) -> Self {
+        Self {
+            text: format!("{} {}", subject.text, self.text).into(),
+            role: self.role.filter(|role| *role != Role::Value),
+            name: subject.name.clone(),
+            unit: self.unit.clone().or(subject.unit.clone()),
+            ..Self::default()
+        }
+    }
+
     pub(super) fn is_known(&self) -> bool {
         self.role.is_some_and(|role| role != Role::Ignore) || self.is_component() || self.across.is_some()
     }
@@ -213,6 +224,13 @@ impl Header {
         ];
         let folded = fold(&self.text);
         WORDS.iter().any(|word| folded.contains(word))
+    }
+
+    /// Whether it gives the value that a material is known to have.
+    pub(super) fn is_of_targets(&self) -> bool {
+        const WORDS: [&str; 7] = ["nominal", "target", "assigned", "expected", "spike", "sollwert", "靶值"];
+        let folded = fold(&self.text);
+        self.role == Some(Role::Standard) || WORDS.iter().any(|word| folded.starts_with(word))
     }
 
     pub(super) fn is_bare_number(&self) -> bool {

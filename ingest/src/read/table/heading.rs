@@ -86,12 +86,19 @@ impl Heading {
             heading.last_row = row.number;
         }
         heading.spread_merged(&rows[index + 1..]);
-        heading.name_replicates_from(index.checked_sub(1).map(|above| &rows[above]), options);
+        let above = index.checked_sub(1).map(|above| &rows[above]);
+        heading.name_replicates_from(above, options);
+        heading.name_figures_from(above);
         heading
     }
 
     pub(super) fn has(&self, role: Role) -> bool {
         header::has(&self.headers, role)
+    }
+
+    pub(super) fn is_of_pivot_table(&self) -> bool {
+        let corners = ["Row Labels", "行标签", "Названия строк", "Zeilenbeschriftungen"];
+        self.headers.iter().any(|header| corners.contains(&header.text.as_str()))
     }
 
     pub(super) fn names_components(&self) -> bool {
@@ -174,7 +181,9 @@ impl Heading {
             row.filled().filter(own).map(|(column, cell)| (column, Header::read(&cell.text(), options))).collect();
         let spans =
             numbers.iter().any(|(column, _)| self.headers.get(*column).is_none_or(|header| header.text.is_empty()));
-        if !(spans
+        let are_figures =
+            numbers.len() > 1 && numbers.iter().all(|(_, header)| header.role.is_some_and(Role::is_measured));
+        if !((spans || are_figures)
             && self.is_blank_under_labels(row)
             && numbers.iter().all(|(_, header)| header.is_replicate() || header.role.is_some()))
         {
@@ -187,6 +196,7 @@ impl Heading {
                 group = self.headers[column].clone();
             }
             self.headers[column] = match (own.role, group.role) {
+                (Some(role), None) if role.is_measured() && role != Role::Standard => own.of(&group),
                 (Some(_), _) => {
                     Header { role: Some(Role::Ignore), set_aside_as: Some("a summary of the results beside it"), ..own }
                 }
@@ -230,6 +240,26 @@ impl Heading {
         }
     }
 
+    /// Where `Result` or `Area` repeats, the row above says what of.
+    fn name_figures_from(&mut self, above: Option<&Row>) {
+        let Some(above) = above else { return };
+        let is_figure = |header: &Header| header.role.is_some_and(Role::is_measured) && header.name.is_empty();
+        let figures: Vec<usize> = (0..self.headers.len()).filter(|column| is_figure(&self.headers[*column])).collect();
+        let Some(first) = figures.first().map(|first| self.headers[*first].text.clone()) else { return };
+        let starts: Vec<usize> = figures.iter().copied().filter(|column| self.headers[*column].text == first).collect();
+        let is_named = |column: &usize| above.get(*column).is_some_and(|cell| !cell.is_reading());
+        if starts.len() < 2 || !starts.iter().all(is_named) {
+            return;
+        }
+        let mut group = Header::default();
+        for column in figures {
+            if starts.contains(&column) {
+                group = Header::as_name(&above.text_in(column));
+            }
+            self.headers[column] = self.headers[column].of(&group);
+        }
+    }
+
     fn absorb_units(&mut self, row: &Row) -> bool {
         let bare = |cell: &Cell| Text::from(cell.text().trim_matches(['(', ')', '[', ']']));
         let has_unit = row.filled().any(|(_, cell)| is_unit(&bare(cell)));
@@ -237,7 +267,12 @@ impl Heading {
             |column| self.headers.get(column).is_some_and(|header: &Header| header.role == Some(Role::Unit));
         // A peak that was not found has a name, and dashes for its figures.
         let is_missing_peak = !has_unit && row.filled().any(|(_, cell)| cell.is_gap() && cell.text().len() > 2);
+        // A title that is centred over the rows below stands in some column of results.
+        let may_be_unit =
+            |cell: &Cell| cell.text().contains(['/', '%', '°', '(', '[', '*', '·']) || cell.text().len() < 4;
+        let is_title = !has_unit && row.is_title() && !row.filled().all(|(_, cell)| may_be_unit(cell));
         if is_missing_peak
+            || is_title
             || row.filled().any(|(column, cell)| cell.is_reading() || is_unit_column(column))
             || !(has_unit || self.is_blank_under_labels(row))
         {

@@ -9,7 +9,7 @@ use super::labels::Surroundings;
 use super::roles::Role;
 use super::row::{Cell, Row};
 use super::titles::Titles;
-use super::{Purpose, across, columns, content, summary};
+use super::{Purpose, across, columns, content, groups, summary};
 use crate::read::Options;
 
 /// Where each row has one measurement. A long table has one slot; a wide one has a slot for each thing across.
@@ -88,14 +88,16 @@ impl Layout {
             self.warnings.extend(columns::set_hidden_aside(&mut self.headers, around.hidden_columns, data));
         }
         self.guesses = content::settle(&mut self.headers, data, purpose);
+        self.guesses.extend(groups::settle(&mut self.headers, data, purpose));
         let has_lab = self.has(Role::Lab) || is_of_one_lab || is_lab_titled || purpose != Purpose::Study;
         self.warnings.extend(columns::settle(&mut self.headers, data, has_lab, options));
         if purpose != Purpose::Runs && !self.has(Role::Area) && !self.has(Role::Height) {
-            across::set_statistics_aside(&mut self.headers, data);
+            across::set_statistics_aside(&mut self.headers, data, purpose);
         }
         self.assign_columns()?;
         let is_of_one_lab = is_of_one_lab || purpose == Purpose::Chart || around.sheet.label(Role::Lab).is_some();
         self.make_slots(data, self.across(titles, around, is_of_one_lab), purpose)?;
+        self.give_units_to_slots();
         self.take_labels(block, around);
         self.settle_units(data, titles);
         Ok(())
@@ -158,18 +160,53 @@ impl Layout {
         self.has(Role::Mean) && self.has(Role::Lab)
     }
 
+    /// Whether each column of results has a column of units after it.
+    fn has_units_across(&self) -> bool {
+        let units: Vec<usize> =
+            (0..self.headers.len()).filter(|column| self.headers[*column].role == Some(Role::Unit)).collect();
+        units.len() > 1 && units.iter().all(|unit| *unit > 0 && self.headers[unit - 1].role.is_none())
+    }
+
+    fn give_units_to_slots(&mut self) {
+        if !self.has_units_across() {
+            return;
+        }
+        for slot in &mut self.slots {
+            let next = slot.columns.first().map(|(_, column)| column + 1);
+            if let Some(unit) = next.filter(|next| self.headers.get(*next).is_some_and(|h| h.role == Some(Role::Unit)))
+            {
+                slot.columns.push((Role::Unit, unit));
+            }
+        }
+    }
+
+    /// The same label and results stand twice in the header, so that choosing one column would lose a table.
+    fn has_tables_side_by_side(&self, first: usize, second: usize) -> bool {
+        let text = |column: usize| self.headers.get(column).map(|header| &header.text);
+        let next_is_named = text(first + 1).is_some_and(|text| !text.is_empty());
+        second > first + 1 && text(first) == text(second) && next_is_named && text(first + 1) == text(second + 1)
+    }
+
     fn assign_columns(&mut self) -> Result<(), String> {
+        let has_units_across = self.has_units_across();
         for (column, header) in self.headers.iter().enumerate().filter(|(_, header)| header.name.is_empty()) {
             let Some(role) = header
                 .role
                 .map(|role| if role == Role::Mean { Role::Value } else { role })
-                .filter(|role| *role != Role::Ignore)
+                .filter(|role| *role != Role::Ignore && !(*role == Role::Unit && has_units_across))
             else {
                 continue;
             };
             match self.column(role) {
                 Some(first) if role.is_subject() && header.is_chosen && self.headers[first].is_chosen => {
                     self.joins_labels = true;
+                }
+                Some(first) if !role.is_numeric() && self.has_tables_side_by_side(first, column) => {
+                    return Err(format!(
+                        "has tables side by side, from columns {} and {}; put them under one another, or on a sheet each",
+                        first + 1,
+                        column + 1
+                    ));
                 }
                 Some(first) => {
                     let role = role.name();

@@ -110,6 +110,9 @@ impl Table<'_> {
         if row.is_comment() {
             return Some("a comment");
         }
+        if self.is_void(row) {
+            return Some("taken back by its qualifier");
+        }
         let column = self.layout.column(Role::Kind).filter(|_| self.has_samples_among_others)?;
         is_of_no_sample(&row.text_in(column)).then_some("a blank or a standard")
     }

@@ -1,5 +1,6 @@
 //! Results are pooled if their labels agree. Whatever else tells them apart must make no difference to them.
 
+mod modes;
 mod split;
 
 use std::hash::BuildHasher;
@@ -11,7 +12,7 @@ use assayline_schemas::wording::{listed, quoted};
 use self::split::Observation;
 use super::labels::ruled_role;
 use super::record::Record;
-use super::roles::{OF_FILE, OF_SHEET, OF_TITLE, Role};
+use super::roles::{OF_FILE, OF_GROUPS, OF_SHEET, OF_TITLE, Role};
 use super::{LabResult, Purpose, Table, header};
 use crate::read::Fault;
 
@@ -25,6 +26,20 @@ const MOST_SUSPECTS: usize = 64;
 pub(in crate::read) struct Pooling {
     suspects: Vec<Suspect>,
     results: usize,
+    /// The results that were looked at, with no label.
+    observations: Vec<Observation>,
+    /// The first table's name, and whether it is a chart's. `None` if a rule says that groups don't matter.
+    checks_modes_of: Option<(String, bool)>,
+}
+
+/// How much it takes for a suspect to be asked about.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Standing {
+    Open,
+    /// Remarks, operators and dates go with small differences. Only two levels far apart count against them.
+    Exempt,
+    /// A rule says what it is.
+    Settled,
 }
 
 /// A column that is not used, or the files, the sheets or the titles.
@@ -35,6 +50,7 @@ struct Suspect {
     place: String,
     name: String,
     cure: String,
+    standing: Standing,
     is_column: bool,
     is_of_chart: bool,
     entries: Vec<Text>,
@@ -71,9 +87,22 @@ impl Pooling {
                 sources.push(source);
             }
         }
+        let mut sources: Vec<_> = sources.into_iter().map(|source| (source, Standing::Open)).collect();
+        for (source, key, may_differ) in around {
+            if may_differ && ruled_role(table.options, key).is_some() {
+                sources.push((source, Standing::Settled));
+            }
+        }
+        for column in table.bystanders() {
+            let is_chosen = table.layout.headers.get(column).is_some_and(|header| header.is_chosen);
+            sources.push((Source::Column(column), if is_chosen { Standing::Settled } else { Standing::Exempt }));
+        }
+        if self.checks_modes_of.is_none() && ruled_role(table.options, OF_GROUPS).is_none() {
+            self.checks_modes_of = Some((table.name.clone(), table.purpose == Purpose::Chart));
+        }
         let mut places = Vec::new();
-        for source in sources {
-            let suspect = Suspect::new(table, source);
+        for (source, standing) in sources {
+            let suspect = Suspect::new(table, source, standing);
             let known = self.suspects.iter().position(|known| known.key == suspect.key);
             if known.is_some() || self.suspects.len() < MOST_SUSPECTS {
                 places.push((source, known.unwrap_or(self.suspects.len())));
@@ -85,7 +114,8 @@ impl Pooling {
 
     pub(super) fn observe(&mut self, sources: &[(Source, usize)], record: &Record<'_>, result: &LabResult, value: f64) {
         self.results += 1;
-        if sources.is_empty() || (self.results > FIRST_RESULTS && !self.results.is_multiple_of(THINNING)) {
+        let is_passed_over = self.results > FIRST_RESULTS && !self.results.is_multiple_of(THINNING);
+        if is_passed_over || self.observations.len() == 3 * FIRST_RESULTS {
             return;
         }
         let table = record.table;
@@ -94,6 +124,7 @@ impl Pooling {
         // Each series of a chart stands by itself.
         let level = hash((subject, (table.purpose == Purpose::Chart).then_some(cell)));
         let row = hash((&table.name, record.row.number));
+        self.observations.push(Observation { level, cell, label: 0, row, value });
         for (source, place) in sources {
             let suspect = &mut self.suspects[*place];
             let entry = match source {
@@ -102,19 +133,48 @@ impl Pooling {
                 Source::Sheet => table.grid.sheet_name().cloned().unwrap_or_default(),
                 Source::Title => format!("row {}", record.band.map_or(table.rows.start, |(row, _)| *row)).into(),
             };
-            if suspect.observations.len() < 3 * FIRST_RESULTS {
-                suspect.observations.push(Observation { level, cell, label: hash(&entry), row, value });
-            }
+            suspect.observations.push(Observation { level, cell, label: hash(&entry), row, value });
             if suspect.entries.len() < 5 && !suspect.entries.contains(&entry) {
                 suspect.entries.push(entry);
             }
         }
     }
 
-    /// Names the suspect that splits the results most, and any other column that does, since that may be the cause.
     pub(in crate::read) fn fault(&self) -> Option<Fault> {
-        let mut splitting: Vec<(f64, &Suspect)> = Vec::new();
+        self.fault_of_suspects().or_else(|| self.fault_of_modes())
+    }
+
+    /// Two levels far apart are refused though nothing in the table names them.
+    fn fault_of_modes(&self) -> Option<Fault> {
+        let (place, is_of_chart) = self.checks_modes_of.as_ref()?;
+        let modes = modes::find(&self.observations, *is_of_chart)?;
+        let mut causes = Vec::new();
         for suspect in &self.suspects {
+            match modes.results_per_label(&suspect.observations) {
+                Some(_) if suspect.standing == Standing::Settled => return None,
+                Some(results) if results > 1 => causes.push((results, suspect)),
+                _ => {}
+            }
+        }
+        let groups = match causes.iter().max_by_key(|(results, _)| *results) {
+            Some((_, suspect)) => format!("groups by {}", suspect.describe()),
+            None => format!(
+                "two groups, up to {} and from {}; if they are of different materials or in different units, add a column that says so, and otherwise give --column ignore={OF_GROUPS}",
+                modes.below, modes.above
+            ),
+        };
+        let pooled = if *is_of_chart { "one series" } else { "replicates" };
+        Some(Fault::new(
+            place,
+            Reason::Malformed,
+            format!("results that would be taken for {pooled} fall into {groups}"),
+        ))
+    }
+
+    /// Names the suspect that splits the results most, and any other column that does, since that may be the cause.
+    fn fault_of_suspects(&self) -> Option<Fault> {
+        let mut splitting: Vec<(f64, &Suspect)> = Vec::new();
+        for suspect in self.suspects.iter().filter(|suspect| suspect.standing == Standing::Open) {
             // A chart is there to show a step from one month's sheet to the next.
             let is_lenient = suspect.is_of_chart && suspect.is_column;
             splitting.extend(split::strength(&suspect.observations, is_lenient).map(|strength| (strength, suspect)));
@@ -137,7 +197,7 @@ impl Suspect {
         format!("{} ({shown}{more}); {}", self.name, self.cure)
     }
 
-    fn new(table: &Table<'_>, source: Source) -> Self {
+    fn new(table: &Table<'_>, source: Source, standing: Standing) -> Self {
         let layout = &table.layout;
         let (key, name) = match source {
             Source::Column(column) => (header::name_in_rule(&layout.headers, column), table.name_column(column)),
@@ -172,6 +232,6 @@ impl Suspect {
         cure += &format!("; if days, {}; and if they don't matter, {}", flag("day"), flag("ignore"));
         let is_column = matches!(source, Source::Column(_));
         let place = if is_column { table.name.clone() } else { table.grid.name.clone() };
-        Self { key, place, name, cure, is_column, is_of_chart, entries: Vec::new(), observations: Vec::new() }
+        Self { key, place, name, cure, standing, is_column, is_of_chart, entries: Vec::new(), observations: Vec::new() }
     }
 }

@@ -204,6 +204,11 @@ fn day(record: &Record<'_>, has_time: bool) -> Option<Text> {
 /// A chart takes the results of one row for a subgroup, so its rows must differ from those of other files and sheets.
 fn source(record: &Record<'_>) -> Text {
     let (table, row) = (record.table, record.row.number);
+    let is_time = |(role, _): &&(Role, Text)| matches!(role, Role::Day | Role::Date);
+    if let Some((_, day)) = record.slot.labels.first().filter(|label| is_time(label) && table.purpose == Purpose::Chart)
+    {
+        return day.clone();
+    }
     let sheet = table.grid.sheet_name().filter(|_| table.is_one_of_several_sheets);
     match (table.purpose, table.is_one_of_several_files, sheet) {
         (Purpose::Chart, true, Some(sheet)) => smol_str::format_smolstr!("{row} of {}, {sheet}", table.file),

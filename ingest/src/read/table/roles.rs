@@ -23,28 +23,28 @@ macro_rules! roles {
 roles! {
     Id: "id" | "run" | "run id" | "run no" | "运行编号" | "进样编号" | "номер анализа",
     Time: "time" | "datetime" | "date time" | "date/time" | "timestamp" | "injection time" | "时间" | "进样时间" | "分析时间" | "日期时间" | "время" | "дата и время" | "дата/время";
-        "date acquired" | "acquired" | "injection date/time" | "injection acquired date" | "inject time" | "acquisition time" | "uhrzeit" | "hora" | "heure" | "实验时间" | "检测时间",
+        "date acquired" | "injected on" | "injected" | "acquired on" | "acquired" | "injection date/time" | "injection acquired date" | "inject time" | "acquisition time" | "uhrzeit" | "hora" | "heure" | "实验时间" | "检测时间",
     Date: "date" | "injection date" | "analysis date" | "日期" | "分析日期" | "дата" | "дата анализа";
-        "test date" | "date of analysis" | "检测日期" | "datum" | "fecha" | "日付" | "날짜",
+        "test date" | "run date" | "date run" | "date analysed" | "date analyzed" | "date tested" | "date measured" | "measurement date" | "测定日期" | "测试日期" | "дата измерения" | "analysendatum" | "messdatum" | "date of analysis" | "检测日期" | "datum" | "fecha" | "日付" | "날짜",
     Lab: "lab" | "laboratory" | "lab id" | "lab code" | "lab no" | "lab name" | "participant" | "实验室" | "实验室编号" | "实验室名称" | "лаборатория" | "лаб";
-        "laboratory code" | "laboratory id" | "laboratory no" | "laboratory name" | "laboratory number" | "lab number" | "lab #" | "participant code" | "participant id" | "participant no" | "participant number" | "participant name" | "实验室代码" | "参加实验室" | "参加者" | "检测机构" | "код лаборатории" | "участник" | "labor" | "laboratorium" | "laborcode" | "labor nr" | "teilnehmer" | "laboratorio" | "participante" | "laboratoire" | "labo" | "試験所" | "實驗室" | "실험실",
+        "laboratory code" | "laboratory id" | "laboratory no" | "laboratory name" | "laboratory number" | "lab number" | "lab #" | "participant code" | "participant id" | "participant no" | "participant number" | "participant name" | "实验室代码" | "参加实验室" | "参加者" | "检测机构" | "参加单位" | "检测单位" | "шифр лаборатории" | "номер лаборатории" | "code labo" | "code laboratoire" | "código de laboratorio" | "код лаборатории" | "участник" | "labor" | "laboratorium" | "laborcode" | "labor nr" | "teilnehmer" | "laboratorio" | "participante" | "laboratoire" | "labo" | "試験所" | "實驗室" | "실험실",
     Instrument: "instrument" | "instrument id" | "analyser" | "analyzer" | "gc" | "仪器" | "仪器编号" | "色谱仪" | "прибор" | "хроматограф";
         "gerät" | "instrumento" | "equipo" | "appareil",
     Method: "method" | "方法" | "分析方法" | "метод" | "методика";
         "methode" | "método" | "metodo" | "méthode",
     Kind: "kind" | "run type" | "sample type" | "类型" | "тип",
     Sample: "sample" | "sample id" | "sample name" | "sample no" | "样品" | "样品编号" | "样品名称" | "试样" | "проба" | "образец";
-        "sample code" | "sample number" | "specimen" | "test item" | "injection name" | "样品名" | "样品号" | "probe" | "probenname" | "proben nr" | "muestra" | "échantillon" | "echantillon" | "試料" | "樣品" | "시료",
+        "sample code" | "sample #" | "probenbezeichnung" | "probennummer" | "шифр пробы" | "номер пробы" | "sample number" | "specimen" | "test item" | "injection name" | "样品名" | "样品号" | "probe" | "probenname" | "proben nr" | "muestra" | "échantillon" | "echantillon" | "試料" | "樣品" | "시료",
     Material: "material" | "level" | "cylinder" | "材料" | "物料" | "水平" | "标准物质" | "материал" | "уровень";
-        "control level" | "qc level" | "niveau" | "nivel" | "matériau",
+        "material code" | "material id" | "material name" | "material no" | "control level" | "qc level" | "niveau" | "nivel" | "matériau",
     Study: "study",
     Stream: "stream" | "流路" | "поток",
     Operator: "operator" | "analyst" | "操作员" | "分析员" | "оператор";
         "technician" | "tester" | "chemist" | "operator name" | "analyst name" | "tested by" | "analysed by" | "analyzed by" | "user" | "检测人" | "检测人员" | "分析人" | "操作者" | "лаборант" | "исполнитель" | "prüfer" | "bearbeiter" | "analista" | "operador" | "opérateur" | "analyste",
     Day: "day" | "subgroup" | "天" | "день";
-        "subgroup no" | "subgroup number" | "子组" | "подгруппа" | "día" | "dia" | "jour",
+        "subgroup #" | "subgroup id" | "day no" | "day #" | "subgroup no" | "subgroup number" | "子组" | "подгруппа" | "día" | "dia" | "jour",
     Replicate: "replicate" | "rep" | "repeat" | "injection" | "重复" | "平行" | "повтор";
-        "replicate no" | "replicate number" | "rep no" | "determination" | "wiederholung" | "réplica" | "replica" | "repetición" | "répétition",
+        "replicate #" | "rep #" | "replicate no" | "replicate number" | "rep no" | "determination" | "wiederholung" | "réplica" | "replica" | "repetición" | "répétition",
     Component: "component" | "analyte" | "compound" | "measurand" | "peak name" | "组分" | "成分" | "组分名称" | "化合物" | "компонент" | "вещество";
         "element" | "parameter" | "determinand" | "compound name" | "component name" | "analyte name" | "检测项目" | "分析项目" | "测定项目" | "元素" | "组份" | "组份名" | "组分名" | "峰名" | "化合物名称" | "показатель" | "элемент" | "analyt" | "komponente" | "analito" | "componente" | "elemento" | "parámetro" | "parametro" | "composant" | "élément" | "paramètre",
     Channel: "channel" | "detector" | "通道" | "检测器" | "канал" | "детектор";
@@ -60,7 +60,7 @@ roles! {
     Sd: "sd" | "std" | "stdev" | "std dev" | "standard deviation" | "标准差" | "标准偏差" | "ско";
         "standardabweichung" | "stabw" | "desviación estándar" | "écart type" | "стандартное отклонение",
     Count: "n" | "count" | "replicates" | "次数";
-        "anzahl",
+        "anzahl" | "no of results" | "number of results" | "no of replicates" | "number of replicates" | "测定次数",
     Area: "area" | "peak area" | "面积" | "峰面积" | "площадь" | "площадь пика";
         "fläche" | "área" | "aire",
     Height: "height" | "peak height" | "峰高" | "高度" | "высота" | "высота пика",
@@ -70,7 +70,8 @@ roles! {
     Attenuation: "attenuation" | "衰减",
     Valley: "valley",
     Standard: "standard" | "certified" | "certified value" | "reference value" | "标准值" | "аттестованное значение",
-    RawTotal: "raw_total",
+    RawTotal: "raw_total";
+        "unnormalised total" | "unnormalized total" | "unnormalised sum" | "unnormalized sum" | "total unnormalised" | "total unnormalized",
     SampleMass: "sample_mass_g" | "sample mass" | "sample weight" | "试样质量" | "样品质量" | "称样量" | "масса пробы",
     IstdMass: "istd_mass_g" | "istd mass" | "istd weight" | "内标质量",
     IstdPercent: "istd_percent",
@@ -138,6 +139,8 @@ pub struct ColumnRule {
 pub(super) const OF_FILE: &str = "@file";
 pub(super) const OF_SHEET: &str = "@sheet";
 pub(super) const OF_TITLE: &str = "@title";
+/// Groups of results that nothing in the table names.
+pub(super) const OF_GROUPS: &str = "@groups";
 
 impl ColumnRule {
     /// The column that `@3` names, from 0.
@@ -146,7 +149,7 @@ impl ColumnRule {
     }
 
     pub(super) fn names_header(&self) -> bool {
-        self.position().is_none() && ![OF_FILE, OF_SHEET, OF_TITLE].contains(&self.header.as_str())
+        self.position().is_none() && ![OF_FILE, OF_SHEET, OF_TITLE, OF_GROUPS].contains(&self.header.as_str())
     }
 }
 
@@ -156,8 +159,9 @@ impl std::str::FromStr for ColumnRule {
     fn from_str(text: &str) -> Result<Self, String> {
         let (name, header) = text.split_once('=').ok_or("write it as ROLE=HEADER, such as lab=Site")?;
         let across = name.strip_suffix("-results").and_then(Role::of);
-        let across =
-            across.filter(|role| matches!(role, Role::Lab | Role::Material | Role::Component | Role::Replicate));
+        let across = across.filter(|role| {
+            matches!(role, Role::Lab | Role::Material | Role::Component | Role::Replicate | Role::Day | Role::Date)
+        });
         let Some(role) = across.or_else(|| Role::of(name)) else {
             let roles: Vec<&str> = HEADERS.iter().map(|(_, names)| names[0]).collect();
             return Err(format!("{} is not a role; use one of {}", quoted(name), roles.join(", ")));

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use assayline_schemas::Text;
 use assayline_schemas::rejection::Reason;
 use assayline_schemas::wording::{listed, quoted};
 
@@ -11,7 +12,8 @@ use super::heading::{Heading, MOST_COLUMNS};
 use super::labels::Surroundings;
 use super::layout::{self, Layout};
 use super::roles::Role;
-use super::titles::Titles;
+use super::row::Row;
+use super::titles::{self, Titles};
 use super::{Pass, Purpose, Table, Task, blocks};
 use crate::read::input::Format;
 use crate::read::{Fault, Item, Stop, TableReading};
@@ -54,6 +56,7 @@ pub(super) fn tables<'a>(
         pass(Item::Warning(format!("{fault}. It was left out")))?;
     }
     leave_out_summaries(&mut tables, pass)?;
+    leave_out_copies(&mut tables, pass)?;
     let pooled = pooled_names(&tables);
     let mut readable = Vec::new();
     for table in tables {
@@ -161,7 +164,57 @@ fn leave_out_summaries(tables: &mut Vec<Table<'_>>, pass: Pass<'_>) -> Result<()
                 && subjects.iter().any(|subject| layout.given.iter().all(|label| subject.contains(label)))
     };
     for Table { name, .. } in tables.extract_if(.., is_summary) {
-        pass(Item::Warning(format!("{name}: left out, as a summary of the other tables; to read it, save it alone")))?;
+        pass(Item::Warning(format!(
+            "{name}: left out, as a summary of the other tables or an example; to read it, save it alone"
+        )))?;
     }
     Ok(())
+}
+
+/// A sheet that was copied, or laid out anew, would pass for replicates that agree perfectly.
+fn leave_out_copies(tables: &mut Vec<Table<'_>>, pass: Pass<'_>) -> Result<(), Stop> {
+    const LEAST_FIGURES: usize = 6;
+    if !tables.iter().any(|table| table.is_one_of_several_sheets) {
+        return Ok(());
+    }
+    let mut originals: Vec<(Table<'_>, Vec<f64>)> = Vec::new();
+    for table in std::mem::take(tables) {
+        let columns: Vec<usize> =
+            table.layout.all_columns().filter(|(role, _)| role.is_measured()).map(|(_, column)| *column).collect();
+        let of_row = |row: &Row| columns.iter().filter_map(|column| row.number_in(*column)).collect::<Vec<f64>>();
+        let mut figures: Vec<f64> = table.first_rows.iter().flat_map(of_row).collect();
+        figures.sort_by(f64::total_cmp);
+        let varies = figures.chunk_by(|a, b| a == b).count() >= LEAST_FIGURES;
+        let is_original = |(other, its_figures): &&(Table<'_>, Vec<f64>)| {
+            varies && *its_figures == figures && table.may_be_copy_of(other)
+        };
+        match originals.iter().find(is_original) {
+            Some((original, _)) => pass(Item::Warning(format!(
+                "{}: left out, as it has the same figures as {}; to read it, save it alone",
+                table.name, original.name
+            )))?,
+            None => originals.push((table, figures)),
+        }
+    }
+    tables.extend(originals.into_iter().map(|(table, _)| table));
+    Ok(())
+}
+
+impl Table<'_> {
+    fn may_be_copy_of(&self, other: &Self) -> bool {
+        let (Some(sheet), Some(other_sheet)) = (self.grid.sheet_name(), other.grid.sheet_name()) else { return false };
+        if sheet == other_sheet {
+            return false;
+        }
+        if self.purpose == Purpose::Runs {
+            let has_same_rows =
+                self.first_rows.iter().map(|row| &row.cells).eq(other.first_rows.iter().map(|row| &row.cells));
+            return has_same_rows && self.layout.given == other.layout.given;
+        }
+        // A sheet's name that is only guessed to be a label does not make its figures new.
+        let is_said = |(_, label): &&(Role, Text)| label != sheet && label != other_sheet;
+        let is_named = |name: &Text| titles::numbered(name).is_some() || name.chars().count() < 3;
+        let said = self.layout.given.iter().filter(is_said);
+        said.eq(other.layout.given.iter().filter(is_said)) && !(is_named(sheet) && is_named(other_sheet))
+    }
 }

@@ -1,5 +1,6 @@
 //! Rows and columns that sum up the others, and must not count as results.
 
+mod footer;
 mod numbers;
 mod rows;
 
@@ -24,7 +25,14 @@ const WORDS: &[&str] = &[
     "сумма", "итого", "всего", "медиана", "размах", "дисперсия", "аттестованноезначение", "стандартноеотклонение",
 ];
 /// These may be a sample's name, but hardly a lab's.
-const IN_PLACE_OF_A_LAB: [&str; 6] = ["target", "consensus", "certified", "assigned", "bias", "uncertainty"];
+#[rustfmt::skip]
+const IN_PLACE_OF_A_LAB: &[&str] = &[
+    "target", "consensus", "certified", "assigned", "bias", "uncertainty", "reference", "nominal", "expected", "theoretical",
+    "overall", "alllabs", "alllaboratories", "allparticipants", "repeatability", "reproducibility", "horwitz", "tolerance",
+    "spike", "spikelevel", "spiked", "gravimetric", "参考值", "理论值", "真值", "配制值", "靶值", "上限", "下限", "重复性", "再现性",
+];
+/// `Upper limit`, `True value`, `Reference mean`.
+const LAST_WORDS: [&str; 7] = ["limit", "limits", "value", "deviation", "uncertainty", "quartile", "percentile"];
 
 /// Whether a label is `Mean`, `Total` or the like. `role` is its column's. A short one such as `SD` may be a lab's code.
 pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -> bool {
@@ -47,6 +55,8 @@ pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -
         Some(Role::Count) => follows_summary && !is_free_text,
         _ if folded == "cv" => is_certain,
         _ if word == "s" => follows_summary,
+        _ if is_control_limit(word) => true,
+        _ if role == Some(Role::Lab) && ends_like_statistic(word) => true,
         _ if IN_PLACE_OF_A_LAB.contains(&folded.as_str()) => {
             role == Some(Role::Lab) || follows_summary && !is_free_text
         }
@@ -86,13 +96,58 @@ pub(super) fn is_about_results(header: &str) -> bool {
         "abweichung",
         "incertidumbre",
     ];
-    const WHOLE: [&str; 19] = [
-        "lod", "loq", "lor", "mdl", "dl", "rl", "pql", "diff", "dev", "unc", "mu", "error", "rpd", "score", "rank",
-        "±", "ζ", "z'", "z′",
+    const WHOLE: [&str; 33] = [
+        "mr",
+        "movingrange",
+        "movingaverage",
+        "ewma",
+        "cusum",
+        "usl",
+        "lsl",
+        "centerline",
+        "centreline",
+        "residual",
+        "移动极差",
+        "中心线",
+        "上限",
+        "下限",
+        "lod",
+        "loq",
+        "lor",
+        "mdl",
+        "dl",
+        "rl",
+        "pql",
+        "diff",
+        "dev",
+        "unc",
+        "mu",
+        "error",
+        "rpd",
+        "score",
+        "rank",
+        "±",
+        "ζ",
+        "z'",
+        "z′",
     ];
     let word = fold(header.split(['(', '[']).next().unwrap_or_default().trim_matches(['%', ' ']));
     let folded = fold(header);
-    PARTS.iter().any(|part| folded.contains(part)) || WHOLE.contains(&word.as_str())
+    let is_square = header.ends_with(")^2") || header.ends_with(")²");
+    PARTS.iter().any(|part| folded.contains(part)) || WHOLE.contains(&word.as_str()) || is_square
+}
+
+/// `+3s`, `Mean - 2 SD`, `x̄+3σ`.
+fn is_control_limit(label: &str) -> bool {
+    let Some((centre, distance)) = label.rsplit_once(['+', '-', '−', '±']) else { return false };
+    let is_centre = ["", "x", "target", "cl"].contains(&fold(centre).as_str()) || Role::of(centre) == Some(Role::Mean);
+    let distance = fold(distance);
+    let sigma = distance.trim_start_matches(['1', '2', '3', '*', '×']);
+    is_centre && ["s", "sd", "σ", "sigma"].contains(&sigma) && (sigma != distance || !centre.is_empty())
+}
+
+fn ends_like_statistic(label: &str) -> bool {
+    label.rsplit_once(' ').is_some_and(|(_, last)| LAST_WORDS.contains(&fold(last).as_str()))
 }
 
 /// Names that a lab or a person may bear as well.

@@ -250,8 +250,26 @@ pub(super) fn is_aside(text: &str) -> bool {
 }
 
 fn is_summary(text: &str) -> bool {
-    const WORDS: [&str; 11] =
-        ["summary", "statistics", "stats", "overview", "zscore", "汇总", "统计", "z比分", "z值", "сводка", "итог"];
+    const WORDS: [&str; 18] = [
+        "pivot",
+        "example",
+        "template",
+        "instructions",
+        "示例",
+        "пример",
+        "beispiel",
+        "summary",
+        "statistics",
+        "stats",
+        "overview",
+        "zscore",
+        "汇总",
+        "统计",
+        "z比分",
+        "z值",
+        "сводка",
+        "итог",
+    ];
     let folded = fold(text);
     WORDS.iter().any(|word| folded.starts_with(word))
 }

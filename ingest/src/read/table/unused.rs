@@ -37,11 +37,11 @@ impl Layout {
 }
 
 impl Table<'_> {
-    fn header(&self, column: usize) -> Header {
+    pub(super) fn header(&self, column: usize) -> Header {
         self.layout.headers.get(column).cloned().unwrap_or_default()
     }
 
-    fn flag(&self, role: &str, column: usize) -> String {
+    pub(super) fn flag(&self, role: &str, column: usize) -> String {
         header::flag(role, &self.layout.headers, column)
     }
 
@@ -72,10 +72,29 @@ impl Table<'_> {
             let is_measurement = cells.has_fractions() && cells.distinct() * 2 > cells.0.len();
             let is_harmless = header.role == Some(Role::Operator)
                 || header.is_of_remarks()
-                || summary::is_about_results(&header.text);
-            !(is_harmless || is_measurement || cells.numbers_rows() || header.role.is_some_and(Role::is_numeric))
+                || summary::is_about_results(&header.text)
+                || header.role.is_some_and(Role::is_numeric);
+            !(is_measurement || cells.numbers_rows()) && (!is_harmless || header.is_of_targets())
         };
-        self.unexplained_columns().into_iter().filter(may_be_label).collect()
+        let mut columns = self.unexplained_columns();
+        // Two certified values in one level are two materials.
+        columns.extend(
+            self.layout
+                .column(Role::Standard)
+                .filter(|column| self.layout.uses(*column, self.purpose) && !self.header(*column).is_chosen),
+        );
+        columns.retain(may_be_label);
+        columns
+    }
+
+    /// The other columns that are no results and put them into no level.
+    pub(super) fn bystanders(&self) -> Vec<usize> {
+        let labels = self.possible_labels();
+        let is_bystander = |column: &usize| {
+            let is_time = matches!(self.header(*column).role, Some(Role::Day | Role::Date | Role::Time));
+            (is_time || !self.layout.uses(*column, self.purpose)) && !labels.contains(column)
+        };
+        (0..self.width()).filter(is_bystander).collect()
     }
 
     /// What must be settled before the table can be read.
@@ -88,6 +107,8 @@ impl Table<'_> {
             doubts.extend(self.doubt_about_marks(column).or_else(|| self.doubt_about_units(column)));
         }
         if self.purpose != Purpose::Runs {
+            doubts.extend(self.doubt_about_void_results());
+            doubts.extend(self.layout.doubt_about_bands(&self.first_rows));
             let about_lab = self.doubt_about_lab();
             let has_lab = about_lab.is_none();
             doubts.extend(about_lab);
@@ -320,6 +341,7 @@ impl Table<'_> {
     pub(super) fn warnings_of_unused(&self) -> Vec<String> {
         let layout = &self.layout;
         let mut warnings = Vec::new();
+        warnings.extend(self.warning_of_void_results());
         if self.purpose == Purpose::Runs && !layout.holds_peaks {
             warnings.extend(self.doubt_about_results());
         }

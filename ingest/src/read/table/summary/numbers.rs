@@ -12,6 +12,8 @@ pub(in crate::read::table) struct Likeness {
     /// Nobody would take it for one more of those results.
     pub(in crate::read::table) is_far_off: bool,
     pub(in crate::read::table) equals_a_result: bool,
+    /// It lies two or three standard deviations from the mean, as worked out from rounded figures.
+    pub(in crate::read::table) is_control_limit: bool,
 }
 
 /// `None` if the cell is no number, or there are too few results to tell.
@@ -47,7 +49,9 @@ pub(in crate::read::table) fn likeness(cell: &Cell, results: &[f64]) -> Option<L
         Some(_) if is_far_off => (0.01 * digit / number.abs()).clamp(1e-6, 0.1),
         Some(_) => (4.0 * digit / (2.5 * sd)).min(1.0),
     };
-    Some(Likeness { statistic, chance, is_far_off, equals_a_result: sorted.iter().any(|result| equals(*result)) })
+    let equals_a_result = sorted.iter().any(|result| equals(*result));
+    let is_control_limit = [2.0, 3.0].iter().any(|k| ((number - mean).abs() - k * sd).abs() <= 2.0 * digit);
+    Some(Likeness { statistic, chance, is_far_off, equals_a_result, is_control_limit })
 }
 
 /// What one unit in the last place of a number is worth.

@@ -5,7 +5,8 @@ use assayline_schemas::component::fold;
 use assayline_schemas::wording::quoted;
 use foldhash::{HashMap, HashSet};
 
-use super::{Likeness, likeness, may_be_a_name};
+use super::{Likeness, footer, likeness, may_be_a_name};
+use crate::read::table::Purpose;
 use crate::read::table::layout::Layout;
 use crate::read::table::roles::Role;
 use crate::read::table::row::{Cell, Row};
@@ -45,8 +46,19 @@ struct Judge<'a> {
 }
 
 impl Summaries {
-    pub(in crate::read::table) fn find(layout: &Layout, rows: &[Row]) -> Self {
-        let Some(lab_column) = layout.column(Role::Lab) else { return Self::default() };
+    fn of_rows(rows: Vec<u64>, reason: &'static str) -> Self {
+        Self { by_numbers: rows.into_iter().map(|row| (row, reason)).collect(), ..Self::default() }
+    }
+
+    pub(in crate::read::table) fn of_peaks(layout: &Layout, rows: &[Row]) -> Self {
+        Self::of_rows(footer::of_peaks(layout, rows), "the total of the peaks above")
+    }
+
+    pub(in crate::read::table) fn find(layout: &Layout, rows: &[Row], purpose: Purpose) -> Self {
+        let Some(lab_column) = layout.column(Role::Lab) else {
+            let footer = if purpose == Purpose::Runs { Vec::new() } else { footer::of_series(layout, rows) };
+            return Self::of_rows(footer, "a summary, by its place and its numbers");
+        };
         let columns = layout.result_columns();
         let mut judge = Judge { entries: Vec::new(), levels: Vec::new(), columns, found: Self::default() };
         let mut places = HashMap::<Vec<Text>, usize>::default();
@@ -77,6 +89,7 @@ impl Summaries {
         }
         judge.find_labs_among_summaries();
         judge.find_summaries_among_labs();
+        judge.find_mean_above_labs();
         judge.found
     }
 
@@ -209,6 +222,32 @@ impl Judge<'_> {
             for place in places {
                 self.found.by_numbers.insert(self.entries[place].row.number, reason);
             }
+        }
+    }
+
+    /// Some put the mean of all labs first.
+    fn find_mean_above_labs(&mut self) {
+        let firsts: Vec<usize> = self.levels.iter().filter_map(|places| places.first().copied()).collect();
+        let Some(label) = firsts.first().map(|first| &self.entries[*first].lab) else { return };
+        let has_label = |place: &usize| self.entries[*place].lab == *label;
+        if !firsts.iter().all(has_label) || (0..self.entries.len()).filter(has_label).count() > firsts.len() {
+            return;
+        }
+        let of_row = |place: &usize| self.likenesses(*place, |other| other != *place && !self.is_summary(other));
+        let likenesses: Vec<Likeness> = firsts.iter().take(LAST_ROWS).flat_map(of_row).collect();
+        let chance: f64 = likenesses.iter().map(|found| found.chance).product();
+        if self.is_summary(firsts[0]) || !likenesses.iter().all(|found| found.statistic == Some("mean")) {
+            return;
+        }
+        if chance < BEYOND_CHANCE {
+            for place in firsts {
+                self.found.by_numbers.insert(self.entries[place].row.number, "a summary, by its numbers");
+            }
+        } else if chance < WORTH_A_WORD {
+            let label = quoted(label);
+            let warning =
+                format!("{label} is taken for a lab, though it has the mean of the others; if it is none, delete it");
+            self.found.warnings.push(warning);
         }
     }
 
