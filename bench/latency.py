@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from confluent_kafka import Producer
-from measure import ask, service, simulate, tansu
+from measure import ask, service, simulate, kafka
 
 RATE, SECONDS, RUNS_A_SEND = 1_000, 30, 20
 
@@ -50,10 +50,10 @@ def main(folder: Path) -> None:
     runs = simulate(folder / "runs.jsonl", 100, RATE * SECONDS).read_bytes().splitlines(True)
     with service("--data", folder / "embedded") as address:
         measure("HTTP and the embedded log", address, runs, lambda some: ask(address, "/api/v1/runs", b"".join(some)))
-    with tansu() as broker, service("--data", folder / "kafka", "--kafka", broker) as address:
+    with kafka() as broker, service("--data", folder / "kafka", "--kafka", broker) as address:
         producer = Producer({"bootstrap.servers": broker, "enable.idempotence": True, "log_level": 0})
         producer.list_topics("assayline.runs")
-        measure("Tansu", address, runs, produce)
+        measure("Kafka", address, runs, produce)
 
 
 if __name__ == "__main__":

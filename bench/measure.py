@@ -4,6 +4,7 @@ import os
 import socket
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -89,13 +90,15 @@ def service(*flags: str | Path) -> Iterator[str]:
 
 
 @contextmanager
-def tansu() -> Iterator[str]:
+def kafka() -> Iterator[str]:
+    """A broker with nothing in it."""
+
     def listens() -> bool:
         with closing(HTTPConnection(address)) as connection:
             connection.connect()
         return True
 
-    address = free_address()
-    urls = ["--listener-url", f"tcp://{address}", "--advertised-listener-url", f"tcp://{address}"]
-    with server([ROOT / "target/tools/bin/tansu", "broker", *urls, "--storage-engine", "memory://tansu/"], listens):
+    address, controller = free_address(), free_address()
+    properties = [f"listeners=PLAINTEXT://{address},CONTROLLER://{controller}", f"controller.quorum.voters=1@{controller}"]
+    with tempfile.TemporaryDirectory() as folder, server([ROOT / "scripts/kafka", "0", folder, *properties], listens):
         yield address

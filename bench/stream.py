@@ -1,4 +1,4 @@
-"""Runs per CPU-second: on Tansu against two Python programs, and on the embedded log against a bare Python loop."""
+"""Runs per CPU-second: on Kafka against two Python programs, and on the embedded log against a bare Python loop."""
 
 import shutil
 import sys
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import duckdb
-from measure import ASSAYLINE, ROOT, Cost, in_turn, run, simulate, store, tansu
+from measure import ASSAYLINE, ROOT, Cost, in_turn, run, simulate, store, kafka
 
 RUNS = 100_000
 LOOP = """
@@ -27,7 +27,7 @@ def anew(folder: Path) -> Path:
 
 
 def from_kafka(runs: Path, name: str) -> Cost:
-    with tansu() as broker:
+    with kafka() as broker:
         run([ASSAYLINE, "ingest", runs, "--kafka", broker])
         folder = anew(runs.parent / name)
         if name == "assayline":
@@ -47,7 +47,7 @@ def check(ours: Path, theirs: Path) -> None:
 def main(folder: Path) -> None:
     runs = simulate(folder / "runs.jsonl", 100, RUNS)
     rivals: dict[str, Callable[[], Cost]] = {
-        "assayline, on Tansu": partial(from_kafka, runs, "assayline"),
+        "assayline, on Kafka": partial(from_kafka, runs, "assayline"),
         "Quix Streams": partial(from_kafka, runs, "quix"),
         "confluent-kafka, orjson, pyarrow": partial(from_kafka, runs, "plain"),
         "assayline, on the embedded log": lambda: store(runs, anew(folder / "data")),

@@ -3,7 +3,7 @@ name: assayline
 
 services:
   kafka:
-    image: apache/kafka:3.9.1
+    image: apache/kafka:4.2.0
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]

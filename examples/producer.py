@@ -17,8 +17,8 @@ def main(brokers: str, path: str, topic: str = "assayline.runs") -> int:
         if error is not None:
             failures.append(error)
 
-    # Idempotence keeps an instrument's runs in order when the client retries.
-    producer = Producer({"bootstrap.servers": brokers, "enable.idempotence": True})
+    # These keep an instrument's runs in order when the client retries.
+    producer = Producer({"bootstrap.servers": brokers, "enable.idempotence": True, "max.in.flight": 1})
     with open(path, "rb") as lines:
         for line in filter(bytes.strip, lines):
             run = json.loads(line)

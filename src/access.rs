@@ -107,9 +107,8 @@ impl Tokens {
         self.all.iter().filter(|token| token.revoked.is_none())
     }
 
-    /// Takes as long whichever token it is, or how nearly.
-    pub(crate) fn holder(&self, secret: &str) -> Option<&Holder> {
-        let hash = sha256(secret.trim());
+    /// Of the token with this SHA-256. Takes as long whichever token it is, or how nearly.
+    pub(crate) fn holder(&self, hash: &str) -> Option<&Holder> {
         let is_it = |token: &Token| bool::from(token.sha256.as_bytes().ct_eq(hash.as_bytes()));
         self.in_force().fold(None, |found, token| if is_it(token) { Some(&token.holder) } else { found })
     }

@@ -8,6 +8,7 @@ mod openapi;
 mod pages;
 mod route;
 mod server;
+mod session;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};

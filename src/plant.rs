@@ -4,13 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use assayline_history::{Folder, LogKind, Store};
-use assayline_ingest::log::{EmbeddedLog, KafkaLog, Log, Message, Outgoing, Topic, home_partition};
+use assayline_history::{Chain, ChainId, Entry, Folder, LogKind, Stage, Store};
+use assayline_ingest::log::{EmbeddedLog, KafkaLog, Log, Message, Outgoing, Publisher, Topic, home_partition};
 use assayline_processors::Name;
 use assayline_schemas::method::{Library, Method};
 use assayline_schemas::rejection::{Reason, Refusal};
 use assayline_schemas::run::{Run, partition_key};
 use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
 
 use crate::failure::{Failure, Result};
 
@@ -82,8 +83,32 @@ pub(crate) fn open_store(data: &str) -> Result<Store> {
     Ok(Store::open(data)?)
 }
 
+/// With which the workers sign the names of those who send over HTTP.
+#[derive(Serialize, Deserialize)]
+struct SenderKey([u8; 32]);
+
+impl Entry for SenderKey {
+    const REGISTER: &str = "keys";
+    const FORMAT: u32 = 1;
+}
+
+/// Of two workers that make one at once, both take the first.
+fn sender_key(store: &Store) -> Result<[u8; 32]> {
+    loop {
+        if let Some(SenderKey(key)) = store.entries_after(0)?.into_iter().next() {
+            return Ok(key);
+        }
+        store.enter(&SenderKey(rand::random()))?;
+    }
+}
+
+/// For a sender inside the service. A run that the log refuses holds up its source, and must not stop the stages.
+pub(crate) fn send_runs(publisher: &mut dyn Publisher, runs: &[Outgoing]) -> Result<()> {
+    publisher.publish(runs, PUBLISH_PATIENCE).map(drop).map_err(|error| Failure::Passing(error.to_string()))
+}
+
 impl Plant {
-    /// Makes the folder and the topics if they are missing.
+    /// Makes the folder if it is missing, and the topic of runs with it.
     pub(crate) fn open(data: &str, args: &LogArgs) -> Result<Self> {
         let store = open_store(data)?;
         let kind =
@@ -91,7 +116,7 @@ impl Plant {
         let existing = Folder::find(&store)?;
         existing.iter().try_for_each(|folder| check_fits(folder, &kind, args.partitions))?;
         let log: Arc<dyn Log> = match (&args.kafka, store.local_root()) {
-            (Some(brokers), _) => Arc::new(args.kafka_log(brokers)?),
+            (Some(brokers), _) => Arc::new(args.kafka_log(brokers)?.with_sender_key(sender_key(&store)?)),
             (None, Some(root)) => Arc::new(EmbeddedLog::open(
                 &root.join(EMBEDDED_LOG),
                 Duration::from_secs(86_400 * u64::from(args.log_days)),
@@ -102,13 +127,41 @@ impl Plant {
                 )));
             }
         };
-        let wanted = existing.as_ref().map(|folder| folder.manifest.partitions).or(args.partitions).unwrap_or(1);
-        let partitions = log.ensure_topic(Topic::Runs, wanted)?;
-        let plant =
-            Self { folder: existing.map_or_else(|| Folder::create(&store, kind.clone(), partitions), Ok)?, log };
-        check_fits(&plant.folder, &kind, args.partitions)?;
-        Topic::ALL.into_iter().try_for_each(|topic| plant.check_topic(topic))?;
-        Ok(plant)
+        let folder = match existing {
+            Some(folder) => folder,
+            None => Folder::create(&store, kind.clone(), log.ensure_topic(Topic::Runs, args.partitions.unwrap_or(1))?)?,
+        };
+        check_fits(&folder, &kind, args.partitions)?;
+        Ok(Self { folder, log })
+    }
+
+    /// Makes those that are missing.
+    pub(crate) fn check_topics(&self) -> Result<()> {
+        Topic::ALL.into_iter().try_for_each(|topic| self.check_topic(topic))
+    }
+
+    /// Of the topics that the stages read.
+    pub(crate) fn check_settings(&self) -> Result<()> {
+        for topic in [Topic::Runs, Topic::Materials] {
+            for warning in self.log.check_settings(topic)? {
+                tracing::warn!("{warning}");
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves what these partitions have committed into the history's files, as far as it can.
+    pub(crate) fn seal(&self, stage: Stage, partitions: impl Iterator<Item = u32>) {
+        for partition in partitions.filter(|partition| *partition < self.folder.manifest.partitions) {
+            let id = ChainId { stage, partition };
+            if let Err(error) = Chain::load(&self.folder.store, id).and_then(|mut chain| chain.seal()) {
+                tracing::warn!("the newest rows of {id} are not sealed, so only `assayline query` shows them: {error}");
+                // Each try at a store that is away takes its time.
+                if matches!(error, assayline_history::Error::Store(_)) {
+                    return;
+                }
+            }
+        }
     }
 
     /// Every instrument's and material's state lives in one partition, so their number must never change.

@@ -2,6 +2,8 @@
 
 mod board;
 mod census;
+mod clock;
+mod continuity;
 mod first;
 mod metrics;
 mod notice;
@@ -16,18 +18,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
-use assayline_history::{Folder, LogKind};
+use assayline_history::{Folder, LogKind, Stage};
 use assayline_schemas::method::Library;
 use tokio::runtime::Runtime;
 
 pub(crate) use self::board::{Board, SourceStatus};
 pub(crate) use self::census::Census;
+use self::clock::SystemClock;
 use self::first::First;
 pub(crate) use self::metrics::render as render_metrics;
 pub(crate) use self::notice::MaterialStatus;
 use self::second::Second;
 use self::stage::Logic;
-use self::worker::Worker;
+use self::worker::{Context, Worker};
 use crate::failure::{Failure, Result};
 use crate::plant::{LogArgs, Plant, persist};
 use crate::reading::ReadArgs;
@@ -135,11 +138,16 @@ impl Service {
             let feeds = self.sources.iter();
             let mut others: Vec<_> =
                 feeds.map(|feed| scope.spawn(move || self.vital(|| feed.follow(self, plant, false)))).collect();
-            others.push(scope.spawn(|| self.vital(|| Worker::<First>::new(self, plant, Mode::Follow)?.run())));
-            let second = self.vital(|| Worker::<Second>::new(self, plant, Mode::Follow)?.run());
+            others.push(scope.spawn(|| self.vital(|| self.work::<First>(plant, Mode::Follow))));
+            let second = self.vital(|| self.work::<Second>(plant, Mode::Follow));
             let stopped = |_| Err(Failure::stopped());
             others.into_iter().map(|thread| thread.join().unwrap_or_else(stopped)).fold(second, Result::and)
         })
+    }
+
+    fn work<L: Logic>(&self, plant: &Plant, mode: Mode) -> Result<()> {
+        let Self { library, board, is_stopping: stop, .. } = self;
+        Worker::<L>::new(Context { plant, library, board, clock: &SystemClock, stop }, mode)?.run()
     }
 
     fn vital(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -158,8 +166,8 @@ impl Service {
     pub(crate) fn drain(&self, data: &str, args: &LogArgs) -> Result<()> {
         let (plant, _lock) = persist(args.patience(), || self.open(data, args))?;
         self.sources.iter().try_for_each(|source| source.follow(self, plant, true))?;
-        Worker::<First>::new(self, plant, Mode::Drain(args.patience()))?.run()?;
-        Worker::<Second>::new(self, plant, Mode::Drain(args.patience()))?.run()?;
+        self.work::<First>(plant, Mode::Drain(args.patience()))?;
+        self.work::<Second>(plant, Mode::Drain(args.patience()))?;
         if self.is_stopping() { Err(Failure::failed("stopped before the end; run it again to finish")) } else { Ok(()) }
     }
 
@@ -167,6 +175,15 @@ impl Service {
         let plant = Plant::open(data, args)?;
         let lock = lock(&plant.folder)?;
         plant.folder.check_conditional_writes()?;
+        if let Err(failure) = plant.check_topics().and_then(|()| plant.check_settings()) {
+            // Every worker stops at such a fault, and the last may have been killed.
+            if matches!(failure, Failure::Failed(_)) {
+                for stage in [Stage::First, Stage::Second] {
+                    plant.seal(stage, 0..plant.folder.manifest.partitions);
+                }
+            }
+            return Err(failure);
+        }
         self.library.versions().try_for_each(|method| plant.folder.keep_method(method))?;
         Ok((self.plant.get_or_init(|| plant), lock))
     }
@@ -179,6 +196,12 @@ fn lock(folder: &Folder) -> Result<Option<File>> {
     };
     let path = root.join("serve.lock");
     let file = File::create(&path).map_err(|error| Failure::file(&path, error))?;
+    // Whoever may write to the folder may serve it. Only the file's owner can see to that.
+    #[cfg(unix)]
+    if let Ok(of_folder) = root.metadata() {
+        use std::os::unix::fs::PermissionsExt;
+        let _ = file.set_permissions(std::fs::Permissions::from_mode(of_folder.permissions().mode() & 0o666));
+    }
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Err(Failure::Failed(format!(

@@ -62,3 +62,40 @@ tests:
         exp_alerts:
           - exp_labels: {source: north/gc-1, severity: warning}
             exp_annotations: {summary: north/gc-1 can't be read, runbook: "docs/runbooks.md#source"}
+
+  - name: an alarm and its acknowledgement stand while their partition has no worker
+    interval: 1m
+    input_series:
+      - series: assayline_alarm_active{lab="north", instrument="gc-1", alarm="drift", severity="warning"}
+        values: 1 1 stale
+      - series: assayline_alarm_acknowledged{lab="north", instrument="gc-1", alarm="drift", severity="warning"}
+        values: 1 1 stale
+      - {series: 'up{job="assayline"}', values: 1x20}
+      - {series: assayline_ready, values: 1x20}
+      - {series: 'assayline_folder_partitions{stage="1"}', values: 3x20}
+      - {series: 'assayline_partitions{stage="1"}', values: 3 3 2x8 3x9}
+      - {series: 'assayline_unpublished_total{topic="results"}', values: 0x5 1x15}
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: AssaylineAlarm
+        exp_alerts:
+          - exp_labels: &labels {lab: north, instrument: gc-1, alarm: drift, severity: warning}
+            exp_annotations: {summary: drift alarm on north/gc-1, cause: "", runbook: "docs/runbooks.md#drift"}
+      - eval_time: 9m
+        alertname: AssaylineAlarmAcknowledged
+        exp_alerts:
+          - exp_labels: *labels
+            exp_annotations: {summary: A person has taken this alarm on, runbook: "docs/runbooks.md#drift"}
+      - eval_time: 9m
+        alertname: AssaylinePartitionsUnowned
+        exp_alerts:
+          - exp_labels: {stage: "1", severity: critical}
+            exp_annotations: {summary: No worker reads 1 of the partitions of stage 1, runbook: "docs/runbooks.md#unowned"}
+      - eval_time: 9m
+        alertname: AssaylineUnpublished
+        exp_alerts:
+          - exp_labels: {topic: results, severity: warning}
+            exp_annotations: {summary: Kafka refuses messages for the results topic, runbook: "docs/runbooks.md#unpublished"}
+      - {eval_time: 13m, alertname: AssaylineAlarm, exp_alerts: []}
+      - {eval_time: 13m, alertname: AssaylineAlarmAcknowledged, exp_alerts: []}
+      - {eval_time: 13m, alertname: AssaylinePartitionsUnowned, exp_alerts: []}

@@ -1,14 +1,29 @@
 groups:
   - name: assayline-instruments
     rules:
-      # Without `instance`, so that a partition that moves is no new alert. While a worker is away or starting, the
+      - record: stage:assayline_partitions:unowned
+        expr: (max by (stage) (assayline_folder_partitions) - sum by (stage) (assayline_partitions)) > 0
+
+      # There while some instruments may lack their series: a worker is away or starting, or a partition has none.
+      - record: job:assayline_series:incomplete
+        expr: |
+          count(up{job="assayline"}) > (sum(assayline_ready) or vector(0))
+          or count(stage:assayline_partitions:unowned)
+
+      # Without `instance`, so that a partition that moves is no new alert. While the series are incomplete, the
       # alarms stand as they were, so that a restart does not resolve them and raise them again.
       - record: alarm:assayline_alarm_active:standing
         expr: |
           max by (lab, instrument, material, alarm, severity) (assayline_alarm_active)
+          or (alarm:assayline_alarm_active:standing and on () job:assayline_series:incomplete)
+
+      # Likewise, unless a worker shows the alarm without it.
+      - record: alarm:assayline_alarm_acknowledged:standing
+        expr: |
+          max by (lab, instrument, material, alarm, severity) (assayline_alarm_acknowledged)
           or (
-            alarm:assayline_alarm_active:standing
-            and on () (count(up{job="assayline"}) > (sum(assayline_ready) or vector(0)))
+            alarm:assayline_alarm_acknowledged:standing and on () job:assayline_series:incomplete
+            unless on (lab, instrument, material, alarm, severity) assayline_alarm_active
           )
 
       - alert: AssaylineAlarm
@@ -20,7 +35,7 @@ groups:
 
       # Only inhibits the alert above, and goes to nobody.
       - alert: AssaylineAlarmAcknowledged
-        expr: max by (lab, instrument, material, alarm, severity) (assayline_alarm_acknowledged)
+        expr: alarm:assayline_alarm_acknowledged:standing
         annotations:
           summary: A person has taken this alarm on
           runbook: "docs/runbooks.md#{{ $labels.alarm }}"
@@ -42,6 +57,21 @@ groups:
         annotations:
           summary: assayline can't reach its broker or its data folder
           runbook: "docs/runbooks.md#stalled"
+
+      - alert: AssaylinePartitionsUnowned
+        expr: stage:assayline_partitions:unowned
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker reads {{ $value }} of the partitions of stage {{ $labels.stage }}"
+          runbook: "docs/runbooks.md#unowned"
+
+      - alert: AssaylineUnpublished
+        expr: sum by (topic) (increase(assayline_unpublished_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka refuses messages for the {{ $labels.topic }} topic
+          runbook: "docs/runbooks.md#unpublished"
 
       - alert: AssaylineLagging
         expr: sum by (stage) (assayline_consumer_lag_messages) > 10000

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Rows, Store, Table, seal};
 
 const FORMAT: u32 = 1;
-const MANIFEST: &str = "assayline.json";
+pub(crate) const MANIFEST: &str = "assayline.json";
 
 /// Where the runs come from. Offsets in one log mean nothing in another, so a folder keeps to its own.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,20 +1,24 @@
 //! The data folder's files, on a disk or in S3, behind plain blocking calls.
 
+mod group;
+mod s3;
+
 use std::ops::Range;
 use std::path::{Path as LocalPath, PathBuf};
 use std::sync::{Arc, LazyLock, Mutex};
-use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
-use object_store::aws::AmazonS3Builder;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::prefix::PrefixStore;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
+use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutResult};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::Error;
+use crate::folder::MANIFEST;
+
+/// A smaller file is sent in less than the usual time-out, on any link that is of use.
+const LARGE_UPLOAD: usize = 128 << 10;
 
 static NETWORK: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build());
@@ -24,6 +28,7 @@ pub struct Store {
     /// As the user gave it.
     pub location: String,
     objects: Arc<dyn ObjectStore>,
+    for_uploads: Arc<dyn ObjectStore>,
     local: Option<PathBuf>,
     /// The registers that were found to have no gap.
     pub(crate) whole_registers: Arc<Mutex<Vec<&'static str>>>,
@@ -37,7 +42,7 @@ fn explain(path: &str, error: object_store::Error) -> Error {
 }
 
 impl Store {
-    /// A folder that exists, or `s3://bucket/prefix` with the usual `AWS_*` variables.
+    /// A folder that exists, or `s3://bucket/prefix` with its keys in `AWS_*` variables.
     ///
     /// # Errors
     /// If the folder is not there, or the address is not S3's.
@@ -54,18 +59,35 @@ impl Store {
             return Err(refused("is neither a folder nor an s3:// address; give one of them".to_owned()));
         }
         let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-        let retry = RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(20), ..RetryConfig::default() };
-        let s3 = AmazonS3Builder::from_env()
-            .with_bucket_name(bucket)
-            .with_retry(retry)
-            .build()
-            .map_err(|error| refused(error.to_string()))?;
-        Ok(Self::over(location, Arc::new(PrefixStore::new(s3, prefix))))
+        let under = |prefix: &Path| {
+            let clients = s3::connect(bucket, prefix).map_err(refused)?;
+            Ok(Self { for_uploads: clients.for_uploads, ..Self::over(location, clients.usual) })
+        };
+        let encoded = Path::from(prefix);
+        let Some(as_given) = Path::parse(prefix).ok().filter(|as_given| *as_given != encoded) else {
+            return under(&encoded);
+        };
+        // A folder of format 1 lies under its prefix in percent-encoding.
+        let of_format_1 = under(&encoded)?;
+        match of_format_1.wait(of_format_1.objects.head(&Path::from(MANIFEST)))? {
+            Ok(_) => Ok(of_format_1),
+            // An account may be allowed only the prefix as it was given.
+            Err(object_store::Error::NotFound { .. } | object_store::Error::PermissionDenied { .. }) => {
+                under(&as_given)
+            }
+            Err(other) => Err(Error::Store(other.to_string())),
+        }
     }
 
     /// Over any object store.
     pub(crate) fn over(location: &str, objects: Arc<dyn ObjectStore>) -> Self {
-        Self { location: location.to_owned(), objects, local: None, whole_registers: Arc::default() }
+        Self {
+            location: location.to_owned(),
+            for_uploads: objects.clone(),
+            objects,
+            local: None,
+            whole_registers: Arc::default(),
+        }
     }
 
     /// The folder, if it is on a disk.
@@ -119,12 +141,30 @@ impl Store {
     }
 
     pub(crate) fn put(&self, path: &str, bytes: impl Into<Bytes>) -> Result<(), Error> {
-        self.run(path, self.objects.put(&Path::from(path), bytes.into().into())).map(drop)
+        self.write(path, bytes.into(), PutMode::Overwrite)?.map(drop).map_err(|error| explain(path, error))
+    }
+
+    fn write(&self, path: &str, bytes: Bytes, mode: PutMode) -> Result<object_store::Result<PutResult>, Error> {
+        let (size, place) = (bytes.len(), Path::from(path));
+        if self.local.is_some() || size < LARGE_UPLOAD {
+            let outcome = self.wait(self.objects.put_opts(&place, bytes.into(), mode.into()));
+            self.share(path);
+            return outcome;
+        }
+        let upload = self.for_uploads.put_opts(&place, bytes.into(), mode.into());
+        self.wait(async { tokio::time::timeout(s3::upload_timeout(size), upload).await })?
+            .map_err(|_| Error::Store(format!("{path} was not taken in time; the link is slower than 100 kbit/s")))
+    }
+
+    fn share(&self, path: &str) {
+        if let Some(root) = &self.local {
+            group::share(root, path);
+        }
     }
 
     /// Writes the file only if there is none, and says whether it did.
     pub(crate) fn create(&self, path: &str, bytes: impl Into<Bytes>) -> Result<bool, Error> {
-        match self.wait(self.objects.put_opts(&Path::from(path), bytes.into().into(), PutMode::Create.into()))? {
+        match self.write(path, bytes.into(), PutMode::Create)? {
             Ok(_) => Ok(true),
             // S3's 409 comes out as this too, and only says that another request was under way.
             Err(object_store::Error::AlreadyExists { .. }) => {
@@ -140,7 +180,7 @@ impl Store {
         match self.run(to, self.objects.head(&target)) {
             // On a disk this is one hard link, where the plain copy would pass through a second name.
             Err(Error::Missing(_)) if self.local.is_some() => {
-                self.run(from, self.objects.copy_if_not_exists(&source, &target))
+                self.run(from, self.objects.copy_if_not_exists(&source, &target)).inspect(|()| self.share(to))
             }
             Err(Error::Missing(_)) => self.run(from, self.objects.copy(&source, &target)),
             outcome => outcome.map(drop),

@@ -3,6 +3,8 @@
 mod embedded;
 mod kafka;
 
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -102,17 +104,52 @@ pub trait Log: Send + Sync {
     /// # Errors
     /// If the log can't be opened.
     fn consumer(&self, topic: Topic, group: &str) -> Result<Box<dyn Consumer>, LogError>;
+
+    /// The offsets that each of these partitions holds now, those of open transactions too.
+    ///
+    /// # Errors
+    /// If one of them can't be read at present.
+    fn offsets_held(&self, _topic: Topic, _partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>, LogError> {
+        Ok(BTreeMap::new())
+    }
+
+    /// Returns a warning for each setting of a topic that puts its messages at risk.
+    ///
+    /// # Errors
+    /// [`LogError::Broken`] if a setting is sure to lose some.
+    fn check_settings(&self, _topic: Topic) -> Result<Vec<String>, LogError> {
+        Ok(Vec::new())
+    }
 }
 
 /// The offset after the last message that a call put in each partition of [`Topic::Runs`].
-pub type RunEnds = std::collections::BTreeMap<u32, i64>;
+pub type RunEnds = BTreeMap<u32, i64>;
 
 pub trait Publisher: Send {
-    /// Returns once every message is durable. No message lands without all those before it in its partition.
+    /// Returns once every message is durable, or is among [`Self::take_refusals`]. No other message lands without all
+    /// those before it in its partition.
     ///
     /// # Errors
     /// If that is not certain within `patience`. Some of the messages may have landed.
     fn publish(&mut self, messages: &[Outgoing], patience: Duration) -> Result<RunEnds, LogError>;
+
+    /// The topic and the cause of each message that the log has refused for good since the last call. Only messages
+    /// for outside readers are given up; a refused run is an error.
+    fn take_refusals(&mut self) -> Vec<(Topic, String)> {
+        Vec::new()
+    }
+}
+
+/// How a consumer stands with its group.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Membership {
+    /// Its last [`Event::Assigned`] holds, even if that was empty.
+    Settled,
+    /// The group is sharing out the partitions. It may wait for a member that has died, for at most this long.
+    Joining(Duration),
+    /// The group can't be reached, for this reason.
+    CutOff(String),
 }
 
 pub trait Consumer: Send {
@@ -133,6 +170,15 @@ pub trait Consumer: Send {
 
     /// The offset after a partition's last message, as last seen.
     fn end(&self, partition: u32) -> Option<i64>;
+
+    /// How far each partition has been read. Transaction markers take offsets too, so that may be beyond its last message.
+    fn positions(&self) -> BTreeMap<u32, i64> {
+        BTreeMap::new()
+    }
+
+    fn membership(&self) -> Membership {
+        Membership::Settled
+    }
 }
 
 /// The partition of a key, as Kafka's Java client picks it.

@@ -43,29 +43,36 @@ impl Device {
     /// # Errors
     /// If the device does not answer as the map expects. The next call connects anew.
     pub fn read(&mut self) -> Result<Option<Registers>, String> {
-        let (map, link) = (&self.map, self.link.take());
+        let (map, kept) = (&self.map, self.link.take());
         let read = async {
-            let mut link = match link {
-                Some(link) => link,
-                None => {
-                    tcp::attach_slave(timed(tokio::net::TcpStream::connect(&map.address)).await?, Slave(map.unit_id))
-                }
-            };
-            let mut before = None;
-            for _ in 0..MOST_READS {
-                let now = Some(snapshot(&mut link, map).await?);
-                if now == before {
-                    return Ok((link, now));
-                }
-                before = now;
-                tokio::time::sleep(PAUSE).await;
+            // Many devices close a link that was idle, and a whole poll later an analysis may be gone.
+            if let Some(mut link) = kept
+                && let Ok(registers) = steady_snapshot(&mut link, map).await
+            {
+                return Ok((link, registers));
             }
-            Ok::<_, String>((link, None))
+            let stream = timed(tokio::net::TcpStream::connect(&map.address)).await?;
+            let mut link = tcp::attach_slave(stream, Slave(map.unit_id));
+            let registers = steady_snapshot(&mut link, map).await?;
+            Ok::<_, String>((link, registers))
         };
         let (link, registers) = self.runtime.block_on(read).map_err(|cause| format!("{}: {cause}", map.address))?;
         self.link = Some(link);
         Ok(registers)
     }
+}
+
+async fn steady_snapshot(link: &mut Context, map: &RegisterMap) -> Result<Option<Registers>, String> {
+    let mut before = None;
+    for _ in 0..MOST_READS {
+        let now = Some(snapshot(link, map).await?);
+        if now == before {
+            return Ok(now);
+        }
+        before = now;
+        tokio::time::sleep(PAUSE).await;
+    }
+    Ok(None)
 }
 
 async fn timed<T, E: std::fmt::Display>(work: impl Future<Output = Result<T, E>>) -> Result<T, String> {

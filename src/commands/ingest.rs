@@ -154,7 +154,11 @@ fn connect(args: &Args) -> Result<Destination> {
             log.ensure_topic(Topic::Runs, args.log.partitions.unwrap_or(1))?;
             Ok(Destination::Log(log.publisher()?))
         }
-        (None, None) => Ok(Destination::Log(Plant::open(&args.data.data, &args.log)?.log.publisher()?)),
+        (None, None) => {
+            let plant = Plant::open(&args.data.data, &args.log)?;
+            plant.check_topic(Topic::Runs)?;
+            Ok(Destination::Log(plant.log.publisher()?))
+        }
     }
 }
 

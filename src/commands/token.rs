@@ -52,6 +52,12 @@ pub(crate) enum Args {
 pub(crate) fn run(args: Args) -> Result<Ending> {
     match args {
         Args::Create { name, role, only_lab, signature, data } => {
+            if !data.data.contains("://") && !std::path::Path::new(&data.data).exists() {
+                say(format_args!(
+                    "warning: {} is a new data folder; a service that uses another will not know this token, so give its folder with --data",
+                    std::path::absolute(&data.data)?.display()
+                ));
+            }
             let store = open_store(&data.data)?;
             let secret = Tokens::read(&store)?.issue(
                 &store,

@@ -90,6 +90,8 @@ fn ready(request: &Request) -> Answer {
 }
 
 fn metrics(request: &Request) -> Answer {
-    let text = render_metrics(&request.app.service.board).map_err(Failure::failed)?;
+    let service = &request.app.service;
+    let partitions = service.plant.get().map(|plant| plant.folder.manifest.partitions);
+    let text = render_metrics(&service.board, partitions).map_err(Failure::failed)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use assayline_history::Store;
 use axum::http::{HeaderMap, Method, StatusCode, header};
+use jiff::Timestamp;
 
 use super::ListenArgs;
 use super::exchange::Problem;
-use crate::access::{Holder, Role, Tokens};
+use super::session::{self, Sessions};
+use crate::access::{Holder, Role, Tokens, sha256};
 use crate::failure::{Failure, Result};
 use crate::plant::{open_store, persist};
 
@@ -18,6 +20,7 @@ pub(super) const COOKIE: &str = "assayline";
 pub(super) struct Gate {
     store: Store,
     tokens: Arc<Mutex<Tokens>>,
+    sessions: Sessions,
     /// In lower case.
     names: Vec<String>,
     /// It is reached through addresses that it does not know.
@@ -38,7 +41,7 @@ fn host_name(host: &str) -> String {
 
 impl Gate {
     pub(super) fn open(data: &str, args: &ListenArgs, addresses: &[SocketAddr]) -> Result<Self> {
-        let store = open_store(data)?;
+        let store = persist(Duration::from_secs(30), || open_store(data))?;
         let tokens = persist(Duration::from_secs(30), || Tokens::read(&store))?;
         let is_public = addresses.iter().any(|address| !address.ip().is_loopback());
         match (tokens.are_on(), args.open) {
@@ -58,7 +61,13 @@ impl Gate {
             .map(|name| host_name(name.trim()))
             .chain(["localhost".to_owned()]);
         let takes_any_address = addresses.iter().any(|address| address.ip().is_unspecified());
-        let gate = Self { store, tokens: Arc::new(Mutex::new(tokens)), names: names.collect(), takes_any_address };
+        let gate = Self {
+            store,
+            tokens: Arc::new(Mutex::new(tokens)),
+            sessions: Sessions::default(),
+            names: names.collect(),
+            takes_any_address,
+        };
         if gate.store.local_root().is_none() {
             gate.follow_in_background();
         }
@@ -99,13 +108,19 @@ impl Gate {
         Ok(())
     }
 
-    /// `None` while there are no tokens.
-    pub(super) fn identify(&self, secret: Option<&str>) -> Result<Option<Holder>, Problem> {
+    /// The token's holder, and the cookie of a new session. `None` while there are no tokens.
+    pub(super) fn sign_in(&self, token: &str) -> Result<Option<(Holder, String)>, Problem> {
+        let Some(holder) = self.identify(Some(sha256(token.trim())))? else { return Ok(None) };
+        Ok(Some((holder, session::begin(&self.store, token, Timestamp::now())?)))
+    }
+
+    /// By a token's hash. `None` while there are no tokens.
+    fn identify(&self, hash: Option<String>) -> Result<Option<Holder>, Problem> {
         let mut tokens = self.tokens.lock().unwrap_or_else(PoisonError::into_inner);
         if self.store.local_root().is_some() {
             tokens.follow(&self.store)?;
         }
-        match secret.map(|secret| tokens.holder(secret)) {
+        match hash.map(|hash| tokens.holder(&hash)) {
             _ if !tokens.are_on() => Ok(None),
             Some(Some(holder)) => Ok(Some(holder.clone())),
             Some(None) => Err(Problem::new(
@@ -125,7 +140,13 @@ impl Gate {
         let cookies =
             headers.get_all(header::COOKIE).iter().filter_map(|own| own.to_str().ok()).flat_map(|own| own.split(';'));
         let cookie = cookies.filter_map(|own| own.trim().strip_prefix(COOKIE)?.strip_prefix('=')).next_back();
-        match self.identify(bearer.or(cookie))? {
+        let hash = match (bearer, cookie) {
+            (None, Some(cookie)) if session::is_session(cookie) => {
+                self.sessions.token_of(&self.store, cookie, Timestamp::now())?
+            }
+            _ => bearer.or(cookie).map(|token| sha256(token.trim())),
+        };
+        match self.identify(hash)? {
             Some(Holder { role, .. }) if !role.includes(needed) => Err(Problem::new(
                 StatusCode::FORBIDDEN,
                 format!("this needs the role {}, and the token has {}; ask for another", needed.name(), role.name()),

@@ -131,12 +131,21 @@ pub(super) fn exact(value: &Value) -> Cow<'_, str> {
     }
 }
 
-/// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front.
+/// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front. So does what would start a cell in
+/// one that splits at semicolons or tabs.
 fn inert(value: &Value) -> Cow<'_, str> {
-    let text = exact(value);
-    let is_formula =
-        text.trim_start().starts_with(['=', '+', '-', '@']) && !text.parse::<f64>().is_ok_and(f64::is_finite);
-    if matches!(value, Value::Text(_)) && is_formula { format!("'{text}").into() } else { text }
+    let Value::Text(text) = value else { return exact(value) };
+    const SEPARATORS: [char; 4] = [';', '\t', '\n', '\r'];
+    let mut inert = String::new();
+    for piece in text.split_inclusive(SEPARATORS) {
+        let cell = piece.trim_end_matches(SEPARATORS);
+        let starts_formula = cell.trim_start_matches([' ', '"']).trim_start().starts_with(['=', '+', '-', '@']);
+        if starts_formula && !cell.trim().parse::<f64>().is_ok_and(f64::is_finite) {
+            inert.push('\'');
+        }
+        inert.push_str(piece);
+    }
+    inert.into()
 }
 
 pub(super) fn write_csv_row(out: &mut impl Write, row: &[Value]) -> io::Result<()> {

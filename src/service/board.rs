@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use assayline_history::Stage;
+use assayline_ingest::log::Topic;
 use assayline_processors::InstrumentStatus;
 use assayline_schemas::Text;
 use assayline_schemas::rejection::Reason;
@@ -21,11 +22,14 @@ pub(crate) struct Board {
     stages: Mutex<[StageView; 2]>,
     pub(super) counters: Counters,
     sources: Mutex<BTreeMap<String, SourceStatus>>,
+    told_of_unpublished: Mutex<HashMap<Topic, Instant>>,
 }
 
 #[derive(Default)]
 struct StageView {
     has_joined: bool,
+    /// The group has taken its partitions back. Their series stand until it gives them out again.
+    is_revoked: bool,
     /// What is wrong, and when that was last said.
     trouble: Option<(String, Instant)>,
     /// When its loop last came round.
@@ -51,6 +55,7 @@ impl Board {
         Ok(Self {
             stages: Mutex::default(),
             sources: Mutex::default(),
+            told_of_unpublished: Mutex::default(),
             counters: Counters::new().map_err(Failure::failed)?,
         })
     }
@@ -63,7 +68,25 @@ impl Board {
     pub(super) fn assign(&self, stage: Stage, partitions: &[u32]) {
         let view = &mut self.stages()[stage as usize];
         view.has_joined = true;
-        view.partitions = partitions.iter().map(|number| (*number, PartitionView::default())).collect();
+        view.is_revoked = false;
+        view.partitions.retain(|number, _| partitions.contains(number));
+        for number in partitions {
+            view.partitions.entry(*number).or_default().is_loaded = false;
+        }
+    }
+
+    pub(super) fn revoke(&self, stage: Stage) {
+        let view = &mut self.stages()[stage as usize];
+        view.is_revoked = true;
+        for partition in view.partitions.values_mut() {
+            partition.is_loaded = false;
+        }
+    }
+
+    /// `update` has all of the partition's notices.
+    pub(super) fn load(&self, stage: Stage, partition: u32, update: Update) {
+        let notices = update.notices.into_iter().map(|notice| (notice.key(), notice)).collect();
+        self.stages()[stage as usize].partitions.insert(partition, PartitionView { is_loaded: true, lag: 0, notices });
     }
 
     pub(super) fn update(&self, stage: Stage, partition: u32, update: Update) {
@@ -75,13 +98,22 @@ impl Board {
         self.counters.duplicates.inc_by(update.duplicates);
         let stages = &mut self.stages();
         let view = stages[stage as usize].partitions.entry(partition).or_default();
-        view.is_loaded = true;
         view.notices.extend(update.notices.into_iter().map(|notice| (notice.key(), notice)));
         update.forgotten.iter().for_each(|key| drop(view.notices.remove(key)));
     }
 
     pub(crate) fn count_rejection(&self, reason: Reason) {
         self.counters.rejected.with_label_values(&[reason.as_str()]).inc();
+    }
+
+    /// Says so too, though not for every message.
+    pub(super) fn count_unpublished(&self, topic: Topic, cause: &str) {
+        self.counters.unpublished.with_label_values(&[topic.name()]).inc();
+        let mut told = self.told_of_unpublished.lock().unwrap_or_else(PoisonError::into_inner);
+        if told.get(&topic).is_none_or(|when| when.elapsed() >= COMPLAIN_EVERY) {
+            told.insert(topic, Instant::now());
+            tracing::warn!("{cause}. What it refuses is not published, and is only in the history");
+        }
     }
 
     pub(super) fn observe_commit(&self, stage: Stage, took: Duration) {
@@ -162,13 +194,15 @@ impl Board {
     /// Why the service is not at work, if it is not.
     pub(crate) fn hindrance(&self) -> Option<String> {
         let stages = self.stages();
-        let is_starting = stages
-            .iter()
-            .any(|view| !view.has_joined || view.partitions.values().any(|partition| !partition.is_loaded));
-        stages
-            .iter()
-            .find_map(|view| Some(view.trouble.as_ref()?.0.clone()))
-            .or_else(|| is_starting.then(|| "starting".to_owned()))
+        if let Some((cause, _)) = stages.iter().find_map(|view| view.trouble.as_ref()) {
+            return Some(cause.clone());
+        }
+        if stages.iter().any(|view| view.is_revoked) {
+            return Some("waiting for its consumer group to give out the partitions".to_owned());
+        }
+        let is_starting =
+            |view: &StageView| !view.has_joined || view.partitions.values().any(|partition| !partition.is_loaded);
+        stages.iter().any(is_starting).then(|| "starting".to_owned())
     }
 
     /// In this worker's partitions.

@@ -60,7 +60,7 @@ impl Logic for First {
         let revised = self.follow_decisions(batch)?;
         let (mut update, mut admitted) = (Update::default(), Vec::with_capacity(messages.len()));
         for received in messages {
-            if batch.arrival(&received.message)? != Arrival::Repeat {
+            if batch.arrival(Self::TOPIC, received)? != Arrival::Repeat {
                 match read(received, batch) {
                     Ok(run) => admitted.extend(run),
                     Err(refusal) => update.rejected.push(reject(received, &refusal, batch)?),

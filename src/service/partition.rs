@@ -1,17 +1,19 @@
 //! One partition in a worker's hands: its chain, its state, and the messages that wait for a commit.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use assayline_history::{Chain, ChainId, Commit, Position, Progress, Store};
+use assayline_history::{Chain, ChainId, Commit, Folder, Position, Progress};
 use assayline_ingest::log::Outgoing;
 use assayline_schemas::Text;
 
+use super::continuity::{self, Loss, Resume};
 use super::notice::{Notice, Update};
 use super::relay::Relays;
 use super::stage::{Batch, Logic, Received, Setting, pack, unpack};
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 
-const RELAYS_KEY: Text = Text::new_static("relays");
+const PASSED_KEY: Text = Text::new_static("passed");
 
 pub(super) struct Partition<L> {
     pub(super) number: u32,
@@ -19,11 +21,24 @@ pub(super) struct Partition<L> {
     pub(super) logic: L,
     relays: Relays,
     pub(super) waiting: Vec<Received>,
+    /// The first message must be this one, the last that was committed.
+    awaited: Option<Position>,
+    /// Where reading starts.
+    pub(super) start: Option<i64>,
+    /// Every message before this offset has been gathered.
+    pub(super) reached: i64,
+    /// As `reached`, in the chain. It is kept only where the last message does not show it.
+    passed: Option<i64>,
+    /// Where the partition ended at the load, and when the log was last asked.
+    pub(super) backlog_end: i64,
+    pub(super) end: i64,
     pub(super) is_at_end: bool,
     /// It has been at its end since the last upkeep.
     pub(super) was_caught_up: bool,
     /// It needs a batch, even with no messages.
     pub(super) is_due: bool,
+    /// Since when it has stood at an offset with messages behind it.
+    held_back: Option<(i64, Instant)>,
 }
 
 pub(super) struct Committed {
@@ -34,35 +49,98 @@ pub(super) struct Committed {
 }
 
 impl<L: Logic> Partition<L> {
-    /// With all that the board shows of it, and the messages that may not have been sent.
-    pub(super) fn load(store: &Store, number: u32) -> Result<(Self, Update, Vec<Outgoing>)> {
-        let chain = Chain::load(store, ChainId { stage: L::STAGE, partition: number })?;
-        let (mut logic, mut relays) = (L::default(), Relays::default());
-        chain.fetch(&[RELAYS_KEY], |_, part| unpack(&part).map(|stored| relays = stored))?;
+    /// With all that the board shows of it, and the messages that may not have been sent. `held` is what the log holds.
+    pub(super) fn load(
+        folder: &Folder,
+        number: u32,
+        held: Option<&Range<i64>>,
+    ) -> Result<(Self, Update, Vec<Outgoing>)> {
+        let chain = Chain::load(&folder.store, ChainId { stage: L::STAGE, partition: number })?;
+        let mut passed = None;
+        chain.fetch(&[PASSED_KEY], |_, part| unpack(&part).map(|offset| passed = Some(offset)))?;
+        let last = chain.progress().last;
+        let resume = continuity::resume(last.map(|last| last.offset), passed, held)
+            .map_err(|loss| loss.explain(&folder.manifest.log, L::TOPIC, number))?;
+        let (start, awaited) = match resume {
+            Resume::AtLast(offset) => (Some(offset), last),
+            Resume::After(offset) => (offset, None),
+        };
+        let mut logic = L::default();
         let notices: Vec<Notice> = chain.notices().map(unpack).collect::<Result<_>>()?;
-        notices.iter().for_each(|notice| logic.enrol(notice));
+        for notice in &notices {
+            logic.enrol(notice);
+        }
         let unsent = chain.outbox().map(unpack::<Vec<Outgoing>>).collect::<Result<Vec<_>>>()?.concat();
-        let (waiting, is_at_end, was_caught_up, is_due) = Default::default();
-        let own = Self { number, chain, logic, relays, waiting, is_at_end, was_caught_up, is_due };
-        Ok((own, Update { notices, ..Update::default() }, unsent))
+        let end = held.map_or(0, |held| held.end);
+        let partition = Self {
+            number,
+            relays: Relays::load(&chain)?,
+            reached: start.max(chain.progress().next_offset()).unwrap_or(0),
+            chain,
+            logic,
+            waiting: Vec::new(),
+            awaited,
+            start,
+            passed,
+            backlog_end: end,
+            end,
+            is_at_end: false,
+            was_caught_up: false,
+            is_due: false,
+            held_back: None,
+        };
+        Ok((partition, Update { notices, ..Update::default() }, unsent))
     }
 
     /// Says whether the message is new.
-    pub(super) fn gather(&mut self, received: Received) -> Result<bool> {
-        let (progress, Received { offset, message }) = (self.chain.progress(), &received);
-        if progress.last.is_some_and(|last| last.offset == *offset && last != Position::of(*offset, &message.payload)) {
-            return Err(Failure::Failed(format!(
-                "the {} topic was made anew: partition {} holds another message at offset {offset} than the history got. Runs may be lost, so nothing is skipped; see docs/operations.md",
-                L::TOPIC.name(),
-                self.number
-            )));
+    pub(super) fn gather(&mut self, received: Received) -> Result<bool, Loss> {
+        if let Some(awaited) = self.awaited.take()
+            && awaited != Position::of(received.offset, &received.message.payload)
+        {
+            return Err(Loss::Replaced(awaited.offset));
         }
-        let is_new = Some(*offset) >= self.waiting.last().map(|last| last.offset + 1).or(progress.next_offset());
+        let is_new = received.offset >= self.reached;
         if is_new {
+            self.reached = received.offset + 1;
             self.waiting.push(received);
             self.is_at_end = false;
         }
         Ok(is_new)
+    }
+
+    pub(super) fn reach_end(&mut self) -> Result<(), Loss> {
+        if let Some(awaited) = self.awaited {
+            return Err(Loss::Replaced(awaited.offset));
+        }
+        self.is_at_end = true;
+        self.was_caught_up = true;
+        Ok(())
+    }
+
+    /// Until the end has come, the consumer's position may still be that of an earlier start.
+    pub(super) fn follow_position(&mut self, position: i64) {
+        if self.is_at_end {
+            self.reached = self.reached.max(position);
+        }
+    }
+
+    /// Asks for a commit if the chain does not show how far reading has come, so that retention is not taken for a loss.
+    pub(super) fn keep_position(&mut self) {
+        self.is_due |= self.is_at_end && self.waiting.is_empty() && self.hides_position(self.chain.progress());
+    }
+
+    fn hides_position(&self, progress: Progress) -> bool {
+        self.start.is_some() && self.passed.max(progress.next_offset()) != Some(self.reached)
+    }
+
+    /// For how long messages have waited behind its end, as they do behind an open transaction.
+    pub(super) fn held_back_for(&mut self, now: Instant) -> Duration {
+        if !self.is_at_end || self.end <= self.reached {
+            self.held_back = None;
+        } else if self.held_back.is_none_or(|(offset, _)| offset != self.reached) {
+            self.held_back = Some((self.reached, now));
+        }
+        self.held_back.map_or(Duration::ZERO, |(_, since)| now - since)
     }
 
     pub(super) fn has_work(&self, decisions: usize) -> bool {
@@ -79,19 +157,34 @@ impl<L: Logic> Partition<L> {
             None => (due, std::mem::take(&mut self.waiting)),
         };
         let last = messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(before.last);
-        let commit = Commit { progress: Progress { last, decided: before.decided + due.len() }, ..Commit::default() };
-        let (chain, partition, relays) = (&self.chain, self.number, &mut self.relays);
-        let mut batch = Batch { setting, chain, due, partition, relays, commit, outbox: Vec::new() };
+        let progress = Progress { last, decided: before.decided + due.len() };
+        let mut batch = Batch {
+            setting,
+            chain: &self.chain,
+            due,
+            partition: self.number,
+            relays: &mut self.relays,
+            backlog_end: self.backlog_end,
+            commit: Commit { progress, ..Commit::default() },
+            outbox: Vec::new(),
+        };
         let update = self.logic.process(&messages, &mut batch)?;
         let Batch { mut commit, outbox, .. } = batch;
         self.is_due = false;
 
-        commit.state.push((RELAYS_KEY, pack(&self.relays)?));
-        commit.notices = update.notices.iter().map(|own| Ok((own.key(), pack(own)?))).collect::<Result<_>>()?;
+        self.relays.store(&mut commit.state)?;
+        if self.awaited.is_none() && self.waiting.is_empty() && self.hides_position(progress) {
+            self.passed = Some(self.reached);
+            commit.state.push((PASSED_KEY, pack(&self.reached)?));
+        }
+        commit.notices =
+            update.notices.iter().map(|notice| Ok((notice.key(), pack(notice)?))).collect::<Result<_>>()?;
         commit.forgotten.clone_from(&update.forgotten);
-        commit.outbox = (!outbox.is_empty()).then(|| pack(&outbox)).transpose()?;
+        if !outbox.is_empty() {
+            commit.outbox = Some(pack(&outbox)?);
+        }
         let started = Instant::now();
         self.chain.commit(commit, setting.now)?;
-        Ok(Committed { partition, update, outbox, took: started.elapsed() })
+        Ok(Committed { partition: self.number, update, outbox, took: started.elapsed() })
     }
 }

@@ -43,10 +43,10 @@ impl Logic for Second {
 
     fn process(&mut self, messages: &[Received], batch: &mut Batch<'_>) -> Result<Update> {
         let (library, mut measurements) = (batch.setting.library, Vec::<Measurement>::new());
-        for Received { message, .. } in messages {
+        for received in messages {
             // Another data folder may share the topic.
-            if batch.arrival(message)? == Arrival::Next {
-                measurements.push(unpack(&message.payload)?);
+            if batch.arrival(Self::TOPIC, received)? == Arrival::Next {
+                measurements.push(unpack(&received.message.payload)?);
             }
         }
         let alarmed = self.roll.iter().filter(|(_, (has_alarm, _))| *has_alarm).map(|(key, _)| key.clone());

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::notice::{Notice, Update};
-use super::relay::Relays;
+use super::relay::{Arrival, Relays, Senders, Stamp};
 use crate::failure::{Failure, Result};
 use crate::plant::{Plant, keyed};
 
@@ -50,6 +50,7 @@ pub(super) struct Setting<'a> {
     /// Each partition's share of [`Logic::ROOM`].
     pub(super) room: usize,
     pub(super) now: Timestamp,
+    pub(super) senders: &'a Senders,
 }
 
 /// What a batch may look at, and what it adds up to.
@@ -60,6 +61,8 @@ pub(super) struct Batch<'a> {
     pub(super) due: &'a [Decision],
     pub(super) partition: u32,
     pub(super) relays: &'a mut Relays,
+    /// Messages before this offset were in the log at the load, and so may be from before a restore.
+    pub(super) backlog_end: i64,
     pub(super) commit: Commit,
     pub(super) outbox: Vec<Outgoing>,
 }
@@ -100,8 +103,17 @@ impl Batch<'_> {
         self.outbox.push(Outgoing { topic, partition: Some(home), message });
     }
 
-    pub(super) fn arrival(&mut self, message: &Message) -> Result<super::relay::Arrival> {
-        self.relays.take(&self.setting.plant.folder.manifest.id, message.relay.as_deref())
+    pub(super) fn arrival(&mut self, topic: Topic, Received { offset, message }: &Received) -> Result<Arrival> {
+        let folder = &self.setting.plant.folder;
+        let Some(stamp) = message.relay.as_deref().and_then(|text| Stamp::read(&folder.manifest.id, text)) else {
+            return Ok(Arrival::Foreign);
+        };
+        // The embedded log is restored with the folder.
+        let may_be_undone = *offset < self.backlog_end && folder.manifest.log != LogKind::Embedded;
+        if may_be_undone && !self.setting.senders.stand_by(&folder.store, stamp, topic, self.partition)? {
+            return Ok(Arrival::Repeat);
+        }
+        self.relays.take(stamp)
     }
 }
 

@@ -7,7 +7,7 @@ use assayline_schemas::stable_id;
 
 use super::{Fetch, SourceStatus};
 use crate::failure::{Failure, Result};
-use crate::plant::{PUBLISH_PATIENCE, Plant, keyed};
+use crate::plant::{Plant, keyed, send_runs};
 use crate::service::Service;
 
 pub(super) struct Poller<'a> {
@@ -76,7 +76,7 @@ impl Fetch for Poller<'_> {
                 .iter()
                 .map(|own| keyed(Topic::Runs, lab, instrument, own.run.clone().into_bytes()))
                 .collect();
-            self.publisher.publish(&messages, PUBLISH_PATIENCE)?;
+            send_runs(&mut *self.publisher, &messages)?;
             self.is_sent = true;
         }
         polled.map(|()| false)

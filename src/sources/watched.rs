@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::{Fetch, SourceStatus};
 use crate::failure::{Failure, Result};
 use crate::output::{Sheet, row};
-use crate::plant::{PUBLISH_PATIENCE, Plant, admit, keyed};
+use crate::plant::{Plant, admit, keyed, send_runs};
 use crate::service::Service;
 
 const JOURNAL: &str = "files";
@@ -91,7 +91,7 @@ impl<'a> Follower<'a> {
             let is_unchanged =
                 files.iter().all(|(path, stamp)| Stamp::of(path) == Some(*stamp)) && !self.service.is_stopping();
             if is_unchanged && !messages.is_empty() {
-                self.publisher.publish(&std::mem::take(messages), PUBLISH_PATIENCE)?;
+                send_runs(&mut *self.publisher, &std::mem::take(messages))?;
             }
             Ok(is_unchanged)
         };

@@ -84,6 +84,7 @@ fn a_token_is_bound_signs_is_kept_as_a_hash_and_can_be_revoked() {
     let signed_in = ask(&service, "POST /sign-in", &[], &format!("token={qa}&then=//elsewhere.example"));
     let cookie = signed_in.headers()["set-cookie"].to_str().unwrap();
     assert!(signed_in.headers()["location"] == "/" && cookie.contains("HttpOnly; SameSite=Lax"));
+    assert!(!cookie.contains("asl_"), "a browser shows its cookies to every port, so none holds a token");
     let cookie = [("cookie", cookie.split(';').next().unwrap())];
     ask(
         &service,

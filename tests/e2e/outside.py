@@ -4,6 +4,13 @@ import json
 import sys
 import urllib.parse
 
+LOCAL_SPARK = {
+    "spark.master": "local[1]",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.driver.host": "127.0.0.1",
+    "spark.ui.enabled": "false",
+}
+
 
 def consume(brokers, topic):
     from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
@@ -35,6 +42,12 @@ def duckdb(sql):
         print(",".join(map(str, row)))
 
 
+def spark(code):
+    from pyspark.sql import SparkSession
+
+    exec(code, {"spark": SparkSession.builder.config(map=LOCAL_SPARK).getOrCreate()})
+
+
 def watch():
     import io
     import os
@@ -53,7 +66,6 @@ def watch():
         s3, (bucket, prefix) = boto3.client("s3"), data[5:].split("/", 1)
 
         def listing(table):
-            # moto is slow to list.
             time.sleep(0.2)
             found = s3.list_objects_v2(Bucket=bucket, Prefix=f"{prefix}/history/{table}/", EncodingType="url")
             return {urllib.parse.unquote_plus(own["Key"]) for own in found.get("Contents", [])}

@@ -1,20 +1,38 @@
-"""moto on ADDRESS, with the bucket `plant`. It treats assayline, and nobody else, as the file MOOD says."""
+"""Stands on ADDRESS in front of the S3 server UPSTREAM. It treats assayline, and nobody else, as the file MOOD says."""
 
+import http.client
 import logging
 import pathlib
 import random
 import sys
-import threading
 import time
 
-from moto.server import create_backend_app
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
-from werkzeug.test import Client, run_wsgi_app
 
-address, mood = sys.argv[1], pathlib.Path(sys.argv[2])
-# moto's conditional write is a look and then a write.
-moto, one_at_a_time, chance = create_backend_app("s3"), threading.Lock(), random.Random(7)
+address, upstream, mood = sys.argv[1], sys.argv[2], pathlib.Path(sys.argv[3])
+chance = random.Random(7)
+# Longer than the client's usual limit for a whole request.
+SLOW_SECONDS = 35
+
+
+def forward(request, body, left_out=""):
+    headers = {name: value for name, value in request.headers if name.lower() not in ("connection", "expect", left_out)}
+    link = http.client.HTTPConnection(upstream)
+    link.request(request.method, request.environ["RAW_URI"], body, headers)
+    answer = link.getresponse()
+    passed_on = [pair for pair in answer.getheaders() if pair[0].lower() not in ("connection", "transfer-encoding")]
+    response = Response([answer.read()], answer.status, passed_on)
+    link.close()
+    return response
+
+
+def read_slowly(request):
+    pieces = []
+    while piece := request.stream.read(request.content_length // SLOW_SECONDS + 1):
+        pieces.append(piece)
+        time.sleep(SLOW_SECONDS * len(piece) / request.content_length)
+    return b"".join(pieces)
 
 
 @Request.application
@@ -22,29 +40,25 @@ def answer(request):
     def feels(word):
         return request.user_agent.string.startswith("object_store") and mood.read_text() == word
 
+    is_batch = request.method == "PUT" and "/stage1-" in request.path and "/segments/" in request.path
+    body = read_slowly(request) if feels("slow") and is_batch else request.get_data()
     while feels("stalling"):
         time.sleep(0.05)
-    while feels("holding") and request.method == "PUT" and "/segments/" in request.path:
+    while feels("holding") and is_batch:
         mood.with_name("held").touch()
         time.sleep(0.05)
     if feels("failing") or (feels("flaky") and chance.random() < 0.05):
-        request.get_data()
         return Response(status=500)
     if feels("flaky") and "If-None-Match" in request.headers and chance.random() < 0.15:
         # S3's answer while another conditional write of the key is under way, which may yet fail.
-        request.get_data()
         return Response(status=409)
-    if feels("careless"):
-        request.environ.pop("HTTP_IF_NONE_MATCH", None)
-    with one_at_a_time:
-        body, status, headers = run_wsgi_app(moto, request.environ, buffered=True)
+    response = forward(request, body, "if-none-match" if feels("careless") else "")
     if feels("flaky") and request.method != "GET" and chance.random() < 0.3:
         return Response(status=500)
-    return Response(body, status, headers)
+    return response
 
 
 logging.getLogger("werkzeug").setLevel(logging.ERROR)
-Client(moto).put(f"http://{address}/plant")
 host, port = address.split(":")
 server = make_server(host, int(port), answer, threaded=True)
 print("ready", flush=True)

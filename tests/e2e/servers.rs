@@ -1,12 +1,19 @@
 //! Servers that a test starts on loopback, and that end with it.
 
+mod kafka;
+mod s3;
+
 use std::fs::File;
-use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
-use std::process::{Child, Command};
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU16, Ordering};
 
 use serde_json::Value;
 
+pub(crate) use self::kafka::{Broker, Cluster, mock_kafka};
+pub(crate) use self::s3::S3;
 use crate::support::{Desk, eventually, project, said};
 
 pub(crate) struct Process {
@@ -49,6 +56,13 @@ impl Process {
         self.child.try_wait().unwrap().is_some()
     }
 
+    /// Waits for it to fail with these words.
+    #[track_caller]
+    pub(crate) fn fails_with(&mut self, words: &str) {
+        assert_eq!(self.exit_code(), Some(1));
+        assert!(self.log().lines().last().is_some_and(|last| last.contains(words)), "wanted {words:?}");
+    }
+
     pub(crate) fn exit_code(&mut self) -> Option<i32> {
         eventually("the process to end", || self.child.try_wait().unwrap()).code()
     }
@@ -65,8 +79,19 @@ impl Drop for Process {
     }
 }
 
+/// Below those that the system hands out, so that no client takes it while its server starts or is down.
+fn free_port() -> u16 {
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| AtomicU16::new(rand::random_range(20_000..30_000)));
+    loop {
+        let port = NEXT.fetch_add(1, Ordering::Relaxed);
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
+}
+
 pub(crate) fn free_address() -> String {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+    format!("127.0.0.1:{}", free_port())
 }
 
 pub(crate) fn client() -> reqwest::blocking::Client {
@@ -106,6 +131,12 @@ impl Service {
     #[track_caller]
     pub(crate) fn is(&self, status: u16) {
         eventually(&format!("/readyz to answer {status}"), || (self.get("/readyz").0 == status).then_some(()));
+    }
+
+    /// Waits until `/readyz` gives this reason.
+    #[track_caller]
+    pub(crate) fn is_held_up_by(&self, words: &str) {
+        eventually(words, || Some(self.get("/readyz")).filter(|(status, body)| *status == 503 && body.contains(words)));
     }
 
     pub(crate) fn get(&self, path: &str) -> (u16, String) {
@@ -153,6 +184,10 @@ pub(crate) fn tool(name: &str) -> PathBuf {
     PathBuf::from(project("target/tools/bin")).join(name)
 }
 
+pub(crate) fn conda_tool(name: &str) -> PathBuf {
+    PathBuf::from(project("target/conda/bin")).join(name)
+}
+
 #[track_caller]
 pub(crate) fn python(script: &str, args: &[&str]) -> String {
     let said = said(Command::new(tool("python")).arg(project(script)).args(args));
@@ -160,105 +195,12 @@ pub(crate) fn python(script: &str, args: &[&str]) -> String {
     said.out
 }
 
-/// Tansu, or the broker that `TEST_KAFKA_BROKERS` names, with topics of the test's own.
-pub(crate) struct Broker {
-    process: Option<Process>,
-    pub(crate) address: String,
-    pub(crate) prefix: String,
-}
-
-impl Broker {
-    pub(crate) fn start() -> Self {
-        let named = |address| Self { process: None, address, prefix: Self::prefix() };
-        std::env::var("TEST_KAFKA_BROKERS").map_or_else(|_| Self::tansu(None), named)
-    }
-
-    fn prefix() -> String {
-        format!("test{:08x}", rand::random::<u32>())
-    }
-
-    /// For a test that meddles with its broker. It may send its clients to a `gate`.
-    pub(crate) fn tansu(gate: Option<&str>) -> Self {
-        let address = free_address();
-        let url = format!("tcp://{address}");
-        let process = Process::start(Command::new(tool("tansu")).args([
-            "broker",
-            "--listener-url",
-            &url,
-            "--advertised-listener-url",
-            &format!("tcp://{}", gate.unwrap_or(&address)),
-            "--storage-engine",
-            "memory://tansu/",
-        ]));
-        eventually("Tansu to listen", || TcpStream::connect(&address).ok());
-        Self { process: Some(process), address, prefix: Self::prefix() }
-    }
-
-    pub(crate) fn signal(&self, name: &str) {
-        self.process.as_ref().unwrap().signal(name);
-    }
-
-    pub(crate) fn flags(&self) -> [&str; 4] {
-        ["--kafka", &self.address, "--topic-prefix", &self.prefix]
-    }
-
-    pub(crate) fn topic(&self, name: &str) -> String {
-        format!("{}.{name}", self.prefix)
-    }
-
-    /// With a client that is not ours.
-    pub(crate) fn produce(&self, file: &str) {
-        python("examples/producer.py", &[&self.address, file, &self.topic("runs")]);
-    }
-
-    /// Each message's key and value.
-    pub(crate) fn consume(&self, topic: &str) -> Vec<Value> {
-        crate::support::lines(&python("tests/e2e/outside.py", &["consume", &self.address, &self.topic(topic)]))
-    }
-}
-
-/// librdkafka's own broker, which can be taken down, and can't create topics when asked.
-pub(crate) fn mock_kafka() -> rdkafka::mocking::MockCluster<'static, rdkafka::producer::DefaultProducerContext> {
-    let cluster = rdkafka::mocking::MockCluster::new(1).unwrap();
-    for topic in assayline_ingest::log::Topic::ALL {
-        cluster.create_topic(&format!("assayline.{}", topic.name()), 1, 1).unwrap();
-    }
-    cluster
-}
-
-/// moto, as the data folder of a desk.
-pub(crate) struct S3 {
-    _process: Process,
-    mood: PathBuf,
-}
-
-impl S3 {
-    pub(crate) fn start(desk: &mut Desk) -> Self {
-        let (address, mood) = (free_address(), desk.write("mood", "").path("mood"));
-        let process =
-            Process::start(Command::new(tool("python")).args([&project("tests/e2e/s3.py"), &address]).arg(&mood));
-        process.says("ready");
-        desk.variables.extend(
-            [
-                ("ASSAYLINE_DATA", "s3://plant/history of gas"),
-                ("AWS_ENDPOINT_URL", &format!("http://{address}")),
-                ("AWS_ALLOW_HTTP", "true"),
-                ("AWS_ACCESS_KEY_ID", "dummy"),
-                ("AWS_SECRET_ACCESS_KEY", "dummy"),
-                ("AWS_DEFAULT_REGION", "us-east-1"),
-                ("AWS_EC2_METADATA_DISABLED", "true"),
-                ("AWS_TIMEOUT", "10m"),
-                ("NO_PROXY", "127.0.0.1"),
-            ]
-            .map(|(name, value)| (name, value.to_owned())),
-        );
-        Self { _process: process, mood }
-    }
-
-    /// `s3.py` lists the moods.
-    pub(crate) fn turn(&self, mood: &str) {
-        std::fs::write(&self.mood, mood).unwrap();
-    }
+/// For a server that takes seconds to start, and so serves all the tests. It ends with them, however they end.
+fn start_for_all_tests(command: &Command, folder: &Path) -> Process {
+    let script = r#"folder=$1; shift; "$@" & read -r _; kill -9 $!; wait; rm -rf "$folder""#;
+    let mut shell = Command::new("sh");
+    shell.args(["-c", script, "sh"]).arg(folder).arg(command.get_program()).args(command.get_args());
+    Process::start(shell.stdin(Stdio::piped()))
 }
 
 /// Reads the history with pyarrow all the time, as an outsider may.

@@ -110,9 +110,9 @@ fn expressions(json: &Value) -> Vec<String> {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka, Prometheus and Alertmanager"]
+#[ignore = "needs Kafka, confluent-kafka, Prometheus and Alertmanager"]
 fn drift_is_delivered_once_shown_on_every_dashboard_and_resolved() {
-    let (desk, broker, receiver) = (Desk::new(), Broker::start(), Receiver::start());
+    let (desk, broker, receiver) = (Desk::new(), Broker::shared(), Receiver::start());
     let token = desk.ok(&["token", "create", "prometheus", "--role", "read"]);
     let service = Service::ready(desk.write("token", &token), &broker.flags());
     let (prometheus, alertmanager) = (free_address(), free_address());

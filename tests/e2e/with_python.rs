@@ -1,32 +1,33 @@
 //! A real broker, a producer and a consumer that are not ours, DuckDB, and a Modbus device.
 
 mod api;
-mod faults;
+pub(crate) mod faults;
 
 use std::process::Command;
 
 use serde_json::json;
 
 use crate::cases::{CASES, check, count, runs_of, stored_results};
-use crate::servers::{Broker, Process, Service, free_address, python, tool};
+use crate::servers::{Broker, Cluster, Process, Service, free_address, python, tool};
 use crate::support::{Desk, project, run_at, said};
 
-fn duckdb(desk: &Desk, table: &str, select: &str) -> String {
+pub(crate) fn duckdb(desk: &Desk, table: &str, select: &str) -> String {
     let files = desk.path(&format!("assayline-data/history/{table}/**/*.parquet"));
     python("tests/e2e/outside.py", &["duckdb", &format!("SELECT {select} FROM '{}'", files.display())])
         .trim()
         .to_owned()
 }
 
-fn drain(desk: &Desk, broker: &Broker, flags: &[&str]) {
+#[track_caller]
+pub(crate) fn drain(desk: &Desk, broker: &Broker, flags: &[&str]) {
     desk.ok(&[&["serve", "--drain"], &broker.flags()[..], flags].concat());
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and DuckDB"]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
     for case in CASES {
-        let (desk, broker) = (Desk::new(), Broker::start());
+        let (desk, broker) = (Desk::new(), Broker::shared());
         let service = Service::ready(&desk, &broker.flags());
         (0..2).for_each(|_| broker.produce(&runs_of(case)));
         service.reaches("assayline_duplicates_total", count(case));
@@ -47,9 +48,9 @@ fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and DuckDB"]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn doubt_and_its_withdrawal_are_published_on_kafka() {
-    let (desk, broker) = (Desk::new(), Broker::start());
+    let (desk, broker) = (Desk::new(), Broker::shared());
     let runs = crate::doubt::failing_controls();
     let service = Service::ready(&desk, &broker.flags());
     broker.produce(desk.write_runs("runs.jsonl", runs.clone()).path("runs.jsonl").to_str().unwrap());
@@ -72,9 +73,9 @@ fn doubt_and_its_withdrawal_are_published_on_kafka() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and DuckDB"]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn a_bad_message_is_rejected_with_its_bytes_and_the_partition_goes_on() {
-    let (desk, broker) = (Desk::new(), Broker::start());
+    let (desk, broker) = (Desk::new(), Broker::shared());
     drain(&desk, &broker, &["--partitions", "2"]);
     let run = |fields| run_at(0, fields).to_string().into_bytes();
     let messages = [
@@ -142,9 +143,10 @@ fn the_manuals_query_carries_the_runs_into_a_new_folder() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and DuckDB"]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn the_engineers_guide_leads_from_kafka_to_duckdb() {
-    let (desk, broker) = (Desk::new(), Broker::tansu(None));
+    let (desk, cluster) = (Desk::new(), Cluster::of_one("", &[]));
+    let broker = &cluster.broker;
     let guide = std::fs::read_to_string(project("docs/guides/engineer.md")).unwrap();
     let guide = guide.replace("broker:9092", &broker.address).replace("examples/", &project("examples/"));
     let commands: Vec<&str> = guide.lines().filter_map(|line| line.strip_prefix("       ")).collect();
@@ -242,9 +244,9 @@ fn an_enron_analysis_arrives_with_its_gas_properties() {
 }
 
 #[test]
-#[ignore = "needs Tansu"]
+#[ignore = "needs Kafka"]
 fn batches_in_every_compression_are_read() {
-    let (desk, broker) = (Desk::new(), Broker::start());
+    let (desk, broker) = (Desk::new(), Broker::shared());
     for (round, codec) in (0..).zip(["gzip", "snappy", "lz4", "zstd"]) {
         desk.write_runs(
             "runs.jsonl",

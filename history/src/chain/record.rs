@@ -13,8 +13,8 @@ use super::state::Listing;
 use crate::{Error, Store};
 
 const MARK: &[u8; 4] = b"ASLN";
-/// Covers the sections, the segments, and the state in them.
-const FORMAT: u32 = 1;
+/// Covers the sections, the segments, and the state in them. Format 2 only adds fields, so format 1 is read as it is.
+const FORMAT: u32 = 2;
 /// A section's length and checksum.
 const FRAME: usize = 16;
 const USUAL_HEAD: u64 = 4_096;

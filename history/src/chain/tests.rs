@@ -338,7 +338,7 @@ fn a_damaged_missing_or_newer_record_is_named() {
     let complaint = || Chain::load(&folder.store, ID).err().unwrap().to_string();
     for (place, cause) in [(sound.len() - 1, "is damaged: its checksum is wrong"), (4, "has format 3")] {
         let mut spoilt = sound.clone();
-        spoilt[place] ^= 2;
+        spoilt[place] ^= 1;
         folder.store.put(&path, spoilt).unwrap();
         assert!(complaint().starts_with(&format!("{path} {cause}")), "{}", complaint());
     }

@@ -1,6 +1,7 @@
 //! The embedded log: one SQLite file, to which several processes may append.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -47,6 +48,8 @@ impl EmbeddedLog {
     /// If the file can't be written, or is of a newer format.
     pub fn open(path: &Path, retention: Duration) -> Result<Self, LogError> {
         let log = Self { path: path.to_owned(), retention };
+        #[cfg(unix)]
+        create_for_group(path);
         let connection = log.connect()?;
         let format: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
         if format > FORMAT {
@@ -93,6 +96,20 @@ impl EmbeddedLog {
     }
 }
 
+/// SQLite gives a group no right to write, whatever the umask. Its other files take their mode from this one.
+#[cfg(unix)]
+fn create_for_group(path: &Path) {
+    use std::os::unix::fs::{MetadataExt, PermissionsExt};
+    let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) else { return };
+    if folder.mode() & 0o020 != 0
+        && let Ok(file) = std::fs::File::create_new(path)
+    {
+        // Whoever this fails for is told at the next write.
+        let _ = std::os::unix::fs::fchown(&file, None, Some(folder.gid()));
+        let _ = file.set_permissions(std::fs::Permissions::from_mode(folder.mode() & 0o664));
+    }
+}
+
 fn count_partitions(connection: &Connection, topic: Topic) -> Result<u32, LogError> {
     Ok(connection
         .prepare_cached("SELECT count(*) FROM partitions WHERE topic = ?1")?
@@ -124,6 +141,23 @@ impl Log for EmbeddedLog {
         Ok(Box::new(Appender(self.connect()?)))
     }
 
+    fn offsets_held(&self, topic: Topic, partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>, LogError> {
+        let mut connection = self.connect()?;
+        let transaction = connection.transaction()?;
+        let mut oldest = transaction.prepare(
+            "SELECT next_offset, substr(messages, 1, 3) FROM batches WHERE topic = ?1 AND partition = ?2 ORDER BY next_offset LIMIT 1",
+        )?;
+        let mut held = BTreeMap::new();
+        for partition in partitions.iter().copied() {
+            let end = next_offset(&transaction, topic, partition)?;
+            let start = oldest.query_row(params![topic.name(), partition], |row| {
+                Ok(row.get::<_, i64>(0)? - count_messages(&row.get::<_, Vec<u8>>(1)?))
+            });
+            held.insert(partition, start.optional()?.unwrap_or(end)..end);
+        }
+        Ok(held)
+    }
+
     /// The one consumer of a topic has all its partitions.
     fn consumer(&self, topic: Topic, _group: &str) -> Result<Box<dyn Consumer>, LogError> {
         let connection = self.connect()?;
@@ -138,6 +172,15 @@ impl Log for EmbeddedLog {
             retention: self.retention,
             trimmed: Instant::now(),
         }))
+    }
+}
+
+/// From the first bytes of a batch, which is a MessagePack array. A damaged one is found when it is read.
+fn count_messages(start: &[u8]) -> i64 {
+    match start {
+        [short @ 0x90..=0x9f, ..] => i64::from(short & 0x0f),
+        [0xdc, high, low] => i64::from(u16::from_be_bytes([*high, *low])),
+        _ => 0,
     }
 }
 

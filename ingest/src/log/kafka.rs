@@ -1,68 +1,58 @@
 //! Kafka, through librdkafka.
 
+mod complaints;
 mod consumer;
 mod publisher;
+mod signature;
+mod topics;
 
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::OnceLock;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, Consumer as _, ConsumerContext};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::{ClientConfig, ClientContext};
+use rdkafka::ClientConfig;
+use rdkafka::admin::AdminClient;
+use rdkafka::consumer::BaseConsumer;
+use rdkafka::error::KafkaError;
 
+use self::complaints::Complaints;
+use self::signature::SenderKey;
 use super::{Consumer, Log, LogError, Publisher, Topic};
 
 const RELAY_HEADER: &str = "assayline-relay";
 const SENDER_HEADER: &str = "assayline-sender";
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
+const SIGNATURE_HEADER: &str = "assayline-signature";
+
+/// The guarantee rests on these, so they overrule the user's.
+const FIXED_FOR_CONSUMERS: [(&str, &str); 7] = [
+    ("group.protocol", "classic"),
+    ("partition.assignment.strategy", "range"),
+    ("enable.auto.commit", "false"),
+    ("enable.auto.offset.store", "false"),
+    ("enable.partition.eof", "true"),
+    ("auto.offset.reset", "error"),
+    ("isolation.level", "read_committed"),
+];
+const FIXED_FOR_PRODUCERS: [(&str, &str); 6] = [
+    ("enable.idempotence", "true"),
+    ("enable.gapless.guarantee", "true"),
+    // A broker takes any first batch from a producer that it does not know, so a second must not overtake it.
+    ("max.in.flight.requests.per.connection", "1"),
+    ("acks", "all"),
+    ("message.timeout.ms", "0"),
+    ("partitioner", "murmur2_random"),
+];
 
 pub struct KafkaLog {
     brokers: String,
     prefix: String,
     config: ClientConfig,
-    /// Asks for metadata. Unlike an admin client it can be polled, which is how librdkafka tells why it failed.
-    probe: BaseConsumer<Witness>,
-    witness: Witness,
+    /// Asks for metadata and offsets. Unlike an admin client it can be polled, which is how librdkafka tells why it failed.
+    probe: BaseConsumer<Complaints>,
+    admin: OnceLock<AdminClient<Complaints>>,
+    complaints: Complaints,
+    sender_key: Option<SenderKey>,
 }
-
-/// Keeps librdkafka's last complaint, which says more than the time-out that follows it.
-#[derive(Clone, Default)]
-struct Witness(Arc<Mutex<Option<(Instant, String)>>>);
-
-impl Witness {
-    fn unavailable(&self, brokers: &str, error: impl std::fmt::Display) -> LogError {
-        let last = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let cause = last
-            .filter(|(when, _)| when.elapsed() < Duration::from_secs(60))
-            .map_or_else(|| error.to_string(), |(_, reason)| reason);
-        let is_turned_away = ["SASL", "SSL"].iter().any(|word| cause.contains(word));
-        let cure = if is_turned_away {
-            "check the account and the certificates in --kafka-property"
-        } else {
-            "check that the broker is up and that --kafka names it"
-        };
-        LogError::Unavailable(format!("can't reach Kafka at {brokers}: {cause}; {cure}"))
-    }
-}
-
-impl ClientContext for Witness {
-    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
-        tracing::debug!("librdkafka {facility}: {message}");
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        if !matches!(
-            error.rdkafka_error_code(),
-            Some(RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::PartitionEOF)
-        ) {
-            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((Instant::now(), reason.to_owned()));
-        }
-    }
-}
-
-impl ConsumerContext for Witness {}
 
 fn misconfigured(error: KafkaError) -> LogError {
     // rdkafka's own message ends with the value, which may be a password.
@@ -73,6 +63,33 @@ fn misconfigured(error: KafkaError) -> LogError {
     LogError::Broken(format!("Kafka's client refuses its settings: {cause}; see librdkafka's list of properties"))
 }
 
+/// Nothing of ours reads these, and the history has all that they say.
+fn is_for_outsiders(topic: Topic) -> bool {
+    !matches!(topic, Topic::Runs | Topic::Materials)
+}
+
+/// librdkafka has two names for some properties, and would take whichever it is given last.
+fn usual_name(key: &str) -> &str {
+    match key {
+        "max.in.flight" => "max.in.flight.requests.per.connection",
+        "request.required.acks" => "acks",
+        "delivery.timeout.ms" => "message.timeout.ms",
+        "queue.buffering.max.ms" => "linger.ms",
+        other => other,
+    }
+}
+
+fn is_overruled(key: &str, value: &str) -> bool {
+    let mut fixed = FIXED_FOR_CONSUMERS.iter().chain(&FIXED_FOR_PRODUCERS);
+    ["group.id", "transactional.id"].contains(&key) || fixed.any(|fixed| fixed.0 == key && fixed.1 != value)
+}
+
+/// The OpenSSL that is built in looks only under `/usr/local/ssl`, unless its own variables name a place.
+fn must_search_for_certificates(config: &ClientConfig, is_set: impl Fn(&str) -> bool) -> bool {
+    let is_named = ["ssl.ca.location", "ssl.ca.pem"].iter().any(|key| config.get(key).is_some());
+    !is_named && !is_set("SSL_CERT_FILE") && !is_set("SSL_CERT_DIR")
+}
+
 impl KafkaLog {
     /// Connects in the background. `properties` are librdkafka's; those that the guarantee rests on can't be changed.
     ///
@@ -81,10 +98,35 @@ impl KafkaLog {
     pub fn new(brokers: &str, prefix: &str, properties: &[(String, String)]) -> Result<Self, LogError> {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", brokers).set("client.id", "assayline").set("allow.auto.create.topics", "false");
-        config.set("reconnect.backoff.max.ms", "2000").extend(properties.iter().cloned());
-        let witness = Witness::default();
-        let probe = config.create_with_context(witness.clone()).map_err(misconfigured)?;
-        Ok(Self { brokers: brokers.to_owned(), prefix: prefix.to_owned(), config, probe, witness })
+        config.set("reconnect.backoff.max.ms", "2000");
+        for (key, value) in properties {
+            if is_overruled(usual_name(key), value) {
+                tracing::warn!("the Kafka property {key} is not used, as assayline sets it; see docs/kafka.md");
+            } else {
+                config.set(usual_name(key), value);
+            }
+        }
+        if must_search_for_certificates(&config, |variable| std::env::var_os(variable).is_some()) {
+            config.set("ssl.ca.location", "probe");
+        }
+        let complaints = Complaints::default();
+        let mut of_probe = config.clone();
+        of_probe.set("isolation.level", "read_uncommitted");
+        Ok(Self {
+            brokers: brokers.to_owned(),
+            prefix: prefix.to_owned(),
+            probe: of_probe.create_with_context(complaints.clone()).map_err(misconfigured)?,
+            config,
+            admin: OnceLock::new(),
+            complaints,
+            sender_key: None,
+        })
+    }
+
+    /// Signs the name of each message's sender with `key`, and reads no name that is not signed with it.
+    #[must_use]
+    pub fn with_sender_key(self, key: [u8; 32]) -> Self {
+        Self { sender_key: Some(SenderKey(key)), ..self }
     }
 
     fn name(&self, topic: Topic) -> String {
@@ -99,54 +141,11 @@ impl KafkaLog {
         }
         config
     }
-
-    /// `None` if the topic does not exist yet.
-    fn count_partitions(&self, name: &str) -> Result<Option<u32>, LogError> {
-        let metadata = self.probe.fetch_metadata(Some(name), REQUEST_TIMEOUT);
-        while self.probe.poll(Duration::from_millis(1)).is_some() {}
-        let metadata = metadata.map_err(|error| self.witness.unavailable(&self.brokers, error))?;
-        let Some(topic) = metadata.topics().first() else { return Ok(None) };
-        match topic.error().map(RDKafkaErrorCode::from) {
-            None => Ok(Some(topic.partitions().len() as u32).filter(|count| *count > 0)),
-            Some(
-                RDKafkaErrorCode::UnknownTopicOrPartition
-                | RDKafkaErrorCode::UnknownTopic
-                | RDKafkaErrorCode::LeaderNotAvailable,
-            ) => Ok(None),
-            Some(code) => Err(LogError::Broken(format!(
-                "Kafka refuses the topic {name}: {code}; check --topic-prefix and the account's rights"
-            ))),
-        }
-    }
-
-    fn create(&self, name: &str, partitions: u32) -> Result<(), LogError> {
-        let topic = NewTopic::new(name, partitions as i32, TopicReplication::Fixed(BROKERS_DEFAULT));
-        let options =
-            AdminOptions::new().request_timeout(Some(4 * REQUEST_TIMEOUT)).operation_timeout(Some(REQUEST_TIMEOUT));
-        let admin: AdminClient<Witness> =
-            self.config.create_with_context(self.witness.clone()).map_err(misconfigured)?;
-        let outcomes = futures::executor::block_on(admin.create_topics([&topic], &options));
-        match outcomes.map_err(|error| self.witness.unavailable(&self.brokers, error))?.pop() {
-            Some(Err((_, code))) if code != RDKafkaErrorCode::TopicAlreadyExists => Err(LogError::Broken(format!(
-                "Kafka won't create the topic {name}: {code}; create it with {partitions} partitions"
-            ))),
-            _ => Ok(()),
-        }
-    }
 }
-
-/// As a replication factor.
-const BROKERS_DEFAULT: i32 = -1;
 
 impl Log for KafkaLog {
     fn ensure_topic(&self, topic: Topic, partitions: u32) -> Result<u32, LogError> {
-        let name = self.name(topic);
-        if let Some(count) = self.count_partitions(&name)? {
-            return Ok(count);
-        }
-        self.create(&name, partitions)?;
-        self.count_partitions(&name)?
-            .ok_or_else(|| LogError::Unavailable(format!("Kafka has not finished creating the topic {name}")))
+        topics::ensure(self, topic, partitions)
     }
 
     fn publisher(&self) -> Result<Box<dyn Publisher>, LogError> {
@@ -155,5 +154,27 @@ impl Log for KafkaLog {
 
     fn consumer(&self, topic: Topic, group: &str) -> Result<Box<dyn Consumer>, LogError> {
         Ok(Box::new(consumer::KafkaConsumer::new(self, topic, group)?))
+    }
+
+    fn offsets_held(&self, topic: Topic, partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>, LogError> {
+        topics::offsets_held(self, &self.name(topic), partitions)
+    }
+
+    fn check_settings(&self, topic: Topic) -> Result<Vec<String>, LogError> {
+        topics::check_settings(self, &self.name(topic))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_systems_certificates_are_searched_for_unless_a_place_is_named() {
+        let mut config = ClientConfig::new();
+        assert!(must_search_for_certificates(&config, |_| false));
+        assert!(!must_search_for_certificates(&config, |variable| variable == "SSL_CERT_DIR"));
+        config.set("ssl.ca.location", "ca.pem");
+        assert!(!must_search_for_certificates(&config, |_| false));
     }
 }

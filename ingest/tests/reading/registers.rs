@@ -111,3 +111,33 @@ fn a_wrong_map_or_a_wrong_reading_is_named() {
     let floats = map("values = { first = { register = 0, type = \"f32\" }, components = [\"methane\"] }").unwrap();
     assert!(analyse(&floats, &[0x7FC0, 0], None).unwrap_err().contains("methane reads as NaN; check the map's"));
 }
+
+#[test]
+fn a_device_that_closes_an_idle_link_loses_no_poll() {
+    use std::io::{Read, Write};
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    std::thread::spawn(move || {
+        for mut link in listener.incoming().flatten() {
+            // A poll is two reads of two registers. Then the link is closed.
+            for _ in 0..2 {
+                let mut request = [0; 12];
+                link.read_exact(&mut request).unwrap();
+                let answer = [&request[..4], &[0, 7], &request[6..8], &[4, 0x42, 0xB6, 0x47, 0xAE]].concat();
+                link.write_all(&answer).unwrap();
+            }
+        }
+    });
+    let map = RegisterMap::parse(&format!(
+        r#"lab = "a"
+        instrument = "b"
+        method = "generic"
+        address = "{address}"
+        values = {{ first = {{ register = 100, type = "f32" }}, components = ["methane"] }}"#
+    ))
+    .unwrap();
+    let mut device = assayline_ingest::modbus::Device::new(map).unwrap();
+    for _ in 0..3 {
+        assert_eq!(device.read(), Ok(Some([(100, 0x42B6), (101, 0x47AE)].into())));
+    }
+}

@@ -16,7 +16,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::http::exchange::{Answer, Problem, Request};
-use crate::plant::{PUBLISH_PATIENCE, admit, keyed};
+use crate::plant::{admit, keyed, send_runs};
 
 pub(in crate::http) const LARGEST: usize = 64 << 20;
 /// The answer names this many refusals, and counts all.
@@ -143,7 +143,7 @@ fn publish(request: &Request, messages: &[Outgoing]) -> Result<(), Problem> {
     let idle = || request.app.publishers.lock().unwrap_or_else(PoisonError::into_inner);
     let (known, log) = (idle().pop(), &request.app.service.ready_plant()?.log);
     let mut publisher = known.map_or_else(|| log.publisher(), Ok)?;
-    publisher.publish(messages, PUBLISH_PATIENCE)?;
+    send_runs(&mut *publisher, messages)?;
     let mut idle = idle();
     if idle.len() < MOST_IDLE_PUBLISHERS {
         idle.push(publisher);

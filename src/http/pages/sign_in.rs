@@ -1,4 +1,4 @@
-//! Signing in. The cookie holds the token itself, so any worker knows it, and revoking it signs its holder out.
+//! Signing in. The cookie names a session, which ends after a shift or when its token is revoked.
 
 use axum::http::{HeaderValue, StatusCode, header};
 use maud::{Markup, html};
@@ -7,6 +7,7 @@ use super::frame::{bare, see_other};
 use crate::access::Role;
 use crate::http::exchange::{Answer, Problem, Request};
 use crate::http::gate::COOKIE;
+use crate::http::session;
 
 pub(super) fn form(then: &str, complaint: Option<&str>) -> Markup {
     html! { div.card.narrow {
@@ -21,7 +22,7 @@ pub(super) fn form(then: &str, complaint: Option<&str>) -> Markup {
     } }
 }
 
-fn with_cookie(request: &Request, place: &str, value: &str, seconds: u32) -> Answer {
+fn with_cookie(request: &Request, place: &str, value: &str, seconds: i64) -> Answer {
     let is_secure = request.headers.get(header::ORIGIN).is_some_and(|origin| origin.as_bytes().starts_with(b"https:"));
     let cookie = format!(
         "{COOKIE}={value}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{}",
@@ -33,7 +34,6 @@ fn with_cookie(request: &Request, place: &str, value: &str, seconds: u32) -> Ans
 }
 
 pub(super) fn sign_in(request: &Request) -> Answer {
-    const A_SHIFT: u32 = 12 * 3_600;
     // Only back into this service: a browser reads `//host` and `/\host` as other sites.
     let is_ours = |place: &&str| {
         place.starts_with('/')
@@ -42,9 +42,10 @@ pub(super) fn sign_in(request: &Request) -> Answer {
     };
     let (then, token) =
         (request.get("then").filter(is_ours).unwrap_or("/"), request.get("token").unwrap_or_default().trim());
-    match request.app.gate.identify(Some(token)) {
-        Ok(Some(holder)) => {
-            with_cookie(request, if holder.role == Role::Send { "/upload" } else { then }, token, A_SHIFT)
+    match request.app.gate.sign_in(token) {
+        Ok(Some((holder, cookie))) => {
+            let place = if holder.role == Role::Send { "/upload" } else { then };
+            with_cookie(request, place, &cookie, session::LASTS.as_secs())
         }
         Ok(None) => see_other(then),
         Err(problem) if problem.status == StatusCode::UNAUTHORIZED => {

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::drain;
-use crate::servers::{Broker, Process, S3, Service, Watcher, python};
+use crate::servers::{Broker, Cluster, Process, S3, Service, Watcher, python};
 use crate::service::{contents, parts, simulate, undisturbed};
 use crate::support::{Desk, eventually, items};
 
@@ -23,7 +23,7 @@ fn is_as_undisturbed(desk: &Desk, watcher: Watcher, runs: usize) {
 }
 
 /// `scripts/soak` asks for more.
-fn kills(usual: usize, variable: &str) -> usize {
+pub(crate) fn kills(usual: usize, variable: &str) -> usize {
     std::env::var(variable).map_or(usual, |count| count.parse().unwrap())
 }
 
@@ -80,7 +80,7 @@ fn share_the_fleet(workers: &[&Service], runs: usize) {
 
 /// The producer hashes keys as librdkafka does, and sends everything twice.
 fn workers_join_leave_and_die(desk: &Desk, kills: usize) {
-    let broker = Broker::start();
+    let broker = Broker::shared();
     let flags = [&["serve", "--partitions", "3"], &broker.flags()[..]].concat();
     simulate(desk, RUNS);
     let (watcher, mut part) = (Watcher::start(desk), parts(desk, 4));
@@ -111,7 +111,6 @@ fn workers_join_leave_and_die(desk: &Desk, kills: usize) {
     assert!(owner.metric(drift) > 0.0 && other.metric(drift) == 0.0);
     owner.stop();
     other.reaches(drift, 1);
-    // Tansu never forgets a leader that left in the middle of a rebalance.
     other.reaches("assayline_partitions", 6);
     other.stop();
     broker.produce(desk.path("runs.jsonl").to_str().unwrap());
@@ -120,13 +119,13 @@ fn workers_join_leave_and_die(desk: &Desk, kills: usize) {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and pyarrow"]
+#[ignore = "needs Kafka, confluent-kafka and pyarrow"]
 fn workers_join_leave_and_die_over_a_shared_folder() {
     workers_join_leave_and_die(&Desk::new(), kills(1, "SOAK_WORKER_KILLS"));
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka, pyarrow and moto"]
+#[ignore = "needs Kafka, confluent-kafka, pyarrow and SeaweedFS"]
 fn workers_join_leave_and_die_over_s3() {
     let mut desk = Desk::new();
     let _s3 = S3::start(&mut desk);
@@ -134,10 +133,12 @@ fn workers_join_leave_and_die_over_s3() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka, pyarrow and moto"]
+#[ignore = "needs Kafka, confluent-kafka, pyarrow and SeaweedFS"]
 fn a_worker_that_wakes_after_it_was_replaced_commits_nothing() {
-    let (mut desk, broker) = (Desk::new(), Broker::start());
+    let (mut desk, broker) = (Desk::new(), Broker::shared());
     let s3 = S3::start(&mut desk);
+    // Its write must outlast its sleep.
+    desk.variables.push(("AWS_TIMEOUT", "10m".to_owned()));
     simulate(&desk, RUNS);
     let (watcher, mut part) = (Watcher::start(&desk), parts(&desk, 3));
     let sleeper = Service::ready(&desk, &broker.flags());
@@ -161,9 +162,9 @@ fn a_worker_that_wakes_after_it_was_replaced_commits_nothing() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka, pyarrow and moto"]
+#[ignore = "needs Kafka, confluent-kafka, pyarrow and SeaweedFS"]
 fn a_store_that_fails_stalls_or_denies_its_success() {
-    let (mut desk, broker) = (Desk::new(), Broker::start());
+    let (mut desk, broker) = (Desk::new(), Broker::shared());
     let s3 = S3::start(&mut desk);
     s3.turn("careless");
     desk.run(&[&["serve", "--drain"], &broker.flags()[..]].concat()).assert(1, "despite If-None-Match");
@@ -191,16 +192,17 @@ fn a_store_that_fails_stalls_or_denies_its_success() {
 }
 
 #[test]
-#[ignore = "needs Tansu, confluent-kafka and pyarrow"]
+#[ignore = "needs Kafka, confluent-kafka and pyarrow"]
 fn a_broker_that_is_away_for_a_while() {
-    let (desk, broker) = (Desk::new(), Broker::tansu(None));
+    let (desk, mut cluster) = (Desk::new(), Cluster::of_one("", &[]));
+    let broker = cluster.broker.clone();
     simulate(&desk, RUNS);
     let (watcher, mut part) = (Watcher::start(&desk), parts(&desk, 2));
     let service = Service::ready(&desk, &broker.flags());
     broker.produce(&part());
-    broker.signal("STOP");
+    cluster.signal(1, "STOP");
     service.process.says("can't reach Kafka");
-    broker.signal("CONT");
+    cluster.signal(1, "CONT");
     broker.produce(&part());
     service.reaches("assayline_runs_total", RUNS);
     service.stop();
@@ -238,25 +240,27 @@ fn a_disk_that_is_full_and_then_has_room() {
 }
 
 #[test]
-#[ignore = "needs Tansu and confluent-kafka"]
-fn a_topic_that_was_made_anew_or_has_other_partitions_stops_the_service() {
-    let (desk, broker) = (Desk::new(), Broker::tansu(None));
-    simulate(&desk, 90);
-    let mut part = parts(&desk, 3);
-    drain(&desk, &broker, &[]);
-    broker.produce(&part());
-    drain(&desk, &broker, &[]);
-    let drain_from =
-        |address: &str| desk.run(&["serve", "--drain", "--kafka", address, "--topic-prefix", &broker.prefix]);
-    let replacement = |partitions| {
-        let mut other = Broker::tansu(None);
-        other.prefix.clone_from(&broker.prefix);
-        drain(&Desk::new(), &other, &["--partitions", partitions]);
-        other
-    };
-    let other = replacement("1");
-    (0..2).for_each(|_| other.produce(&part()));
-    drain_from(&other.address).assert(1, "topic was made anew");
-    drain_from(&replacement("2").address).assert(1, "has 2 partitions, and the data folder is fixed at 1");
-    assert_eq!(desk.sql("SELECT count(*) FROM runs"), ["30"]);
+#[ignore = "needs Kafka, confluent-kafka and SeaweedFS"]
+fn a_batch_that_takes_over_half_a_minute_to_upload_is_committed() {
+    let (mut desk, broker) = (Desk::new(), Broker::shared());
+    let s3 = S3::start(&mut desk);
+    simulate(&desk, 800);
+    desk.ok(&[&["ingest", "runs.jsonl"], &broker.flags()[..]].concat());
+    s3.turn("slow");
+    let service = Service::start(&desk, &[&["serve"], &broker.flags()[..]].concat());
+    service.reaches("assayline_runs_total", 1);
+    assert!(!service.process.log().contains("can't be reached"));
+}
+
+#[test]
+#[ignore = "needs Kafka and SeaweedFS"]
+fn a_folder_of_format_1_is_found_under_its_encoded_prefix() {
+    let (mut desk, broker) = (Desk::new(), Broker::shared());
+    let _s3 = S3::start(&mut desk);
+    let encoded = format!("s3://plant/{}/%E6%B0%94", broker.prefix);
+    desk.write_runs("run.jsonl", [crate::service::ethane(0, 4.0)])
+        .ok(&[&["ingest", "run.jsonl"], &broker.flags()[..]].concat());
+    drain(&desk, &broker, &["--data", &encoded]);
+    let as_given = format!("s3://plant/{}/气", broker.prefix);
+    assert_eq!(desk.json(&["query", "SELECT run_id FROM runs", "--data", &as_given])[0]["run_id"], "m0");
 }

@@ -1,7 +1,7 @@
 //! A member of a Kafka consumer group that starts each partition where the history says, not where Kafka does.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use assayline_schemas::run::LONGEST_LABEL;
@@ -12,151 +12,221 @@ use rdkafka::message::{BorrowedMessage, Headers};
 use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientContext, Message as _, Offset, Statistics, TopicPartitionList};
 
-use super::{KafkaLog, RELAY_HEADER, SENDER_HEADER, Witness, misconfigured};
-use crate::log::{Consumer, Event, LogError, Message, Topic};
+use super::{
+    Complaints, FIXED_FOR_CONSUMERS, KafkaLog, RELAY_HEADER, SENDER_HEADER, SIGNATURE_HEADER, SenderKey, misconfigured,
+};
+use crate::log::{Consumer, Event, LogError, Membership, Message, Topic};
+
+const DEFAULTS: [(&str, &str); 7] = [
+    ("check.crcs", "true"),
+    // A cluster takes 9 s to miss a broker. The session must outlast that, and the election of a new coordinator.
+    ("session.timeout.ms", "30000"),
+    ("heartbeat.interval.ms", "1000"),
+    ("fetch.wait.max.ms", "100"),
+    ("fetch.queue.backoff.ms", "20"),
+    ("queued.max.messages.kbytes", "16384"),
+    ("statistics.interval.ms", "1000"),
+];
+/// In so many reports in a row, a second apart. Finding the coordinator takes a moment at every start.
+const REPORTS_WITHOUT_COORDINATOR: u32 = 3;
+const NO_TOPIC_ID: &str = "AAAAAAAAAAAAAAAAAAAAAA";
 
 pub(super) struct KafkaConsumer {
-    consumer: BaseConsumer<Membership>,
+    consumer: BaseConsumer<Callbacks>,
     brokers: String,
     topic: String,
+    group: String,
+    session: Duration,
+    sender_key: Option<SenderKey>,
+    has_warned_of_sender: bool,
     /// librdkafka waits for our answer to an assignment, and can't close without it.
     owes_answer: bool,
 }
 
-#[derive(Default)]
-struct Membership {
-    witness: Witness,
-    assignment: Mutex<Option<Vec<u32>>>,
-    /// The high watermarks that fetches have returned, by partition.
-    ends: Mutex<Vec<(i32, i64)>>,
-    is_closing: AtomicBool,
+struct Callbacks {
+    complaints: Complaints,
+    news: Mutex<News>,
 }
 
-impl ClientContext for Membership {
+/// What librdkafka has told the callbacks.
+#[derive(Default)]
+struct News {
+    /// Not yet handed on.
+    assignment: Option<Vec<u32>>,
+    is_settled: bool,
+    reports_without_coordinator: u32,
+    /// The high watermarks that fetches have returned, by partition.
+    ends: BTreeMap<i32, i64>,
+    has_new_topic_id: bool,
+    is_closing: bool,
+}
+
+impl Callbacks {
+    fn news(&self) -> MutexGuard<'_, News> {
+        self.news.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl ClientContext for Callbacks {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.witness.log(level, facility, message);
+        // librdkafka reads on at the same offset of a topic that was made anew, and tells of it nowhere else.
+        if let Some((_, old_id)) = message.split_once(" changed id from ")
+            && !old_id.starts_with(NO_TOPIC_ID)
+        {
+            self.news().has_new_topic_id = true;
+        }
+        self.complaints.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        self.witness.error(error, reason);
+        self.complaints.error(error, reason);
     }
 
     fn stats(&self, statistics: Statistics) {
+        let mut news = self.news();
         let partitions = statistics.topics.values().flat_map(|topic| topic.partitions.values());
-        *self.ends.lock().unwrap_or_else(PoisonError::into_inner) =
-            partitions.map(|partition| (partition.partition, partition.hi_offset)).collect();
+        news.ends = partitions.map(|partition| (partition.partition, partition.hi_offset)).collect();
+        if statistics.cgrp.is_some_and(|group| group.state == "up") {
+            news.reports_without_coordinator = 0;
+        } else {
+            news.reports_without_coordinator += 1;
+        }
     }
 }
 
-impl ConsumerContext for Membership {
+impl ConsumerContext for Callbacks {
     /// Leaves an assignment unanswered until the state is loaded, because a seek just after it would fail.
-    fn rebalance(&self, consumer: &BaseConsumer<Self>, change: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
-        let is_assigned =
-            change == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS && !self.is_closing.load(Ordering::Relaxed);
-        let mut own: Vec<u32> =
-            partitions.elements().iter().map(|element| element.partition() as u32).filter(|_| is_assigned).collect();
-        own.sort_unstable();
-        if own.is_empty()
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, change: RDKafkaRespErr, list: &mut TopicPartitionList) {
+        let is_assigned = change == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS && !self.news().is_closing;
+        let mut partitions = Vec::new();
+        if is_assigned {
+            partitions.extend(list.elements().iter().map(|element| element.partition() as u32));
+            partitions.sort_unstable();
+        }
+        if partitions.is_empty()
             && let Err(error) = consumer.unassign()
         {
             tracing::warn!("could not give up Kafka partitions: {error}");
         }
-        *self.assignment.lock().unwrap_or_else(PoisonError::into_inner) = Some(own);
+        let mut news = self.news();
+        news.is_settled = is_assigned;
+        news.assignment = Some(partitions);
     }
 }
 
 impl KafkaConsumer {
     pub(super) fn new(log: &KafkaLog, topic: Topic, group: &str) -> Result<Self, LogError> {
-        let defaults = [
-            ("check.crcs", "true"),
-            ("session.timeout.ms", "6000"),
-            ("heartbeat.interval.ms", "1000"),
-            ("fetch.wait.max.ms", "100"),
-            ("fetch.queue.backoff.ms", "20"),
-            ("queued.max.messages.kbytes", "16384"),
-            ("statistics.interval.ms", "1000"),
-        ];
-        let fixed = [
-            ("group.id", group),
-            ("group.protocol", "classic"),
-            ("partition.assignment.strategy", "range"),
-            ("enable.auto.commit", "false"),
-            ("enable.auto.offset.store", "false"),
-            ("enable.partition.eof", "true"),
-            ("auto.offset.reset", "error"),
-        ];
-        let membership = Membership { witness: log.witness.clone(), ..Membership::default() };
-        let consumer: BaseConsumer<Membership> =
-            log.config(&defaults, &fixed).create_with_context(membership).map_err(misconfigured)?;
+        let mut config = log.config(&DEFAULTS, &FIXED_FOR_CONSUMERS);
+        let debug = config.get("debug").map_or("topic".to_owned(), |contexts| format!("{contexts},topic"));
+        config.set("group.id", group).set("debug", debug).set_log_level(RDKafkaLogLevel::Debug);
+        let callbacks = Callbacks { complaints: log.complaints.clone(), news: Mutex::default() };
+        let consumer: BaseConsumer<Callbacks> = config.create_with_context(callbacks).map_err(misconfigured)?;
         let topic = log.name(topic);
         consumer.subscribe(&[&topic]).map_err(misconfigured)?;
-        Ok(Self { consumer, brokers: log.brokers.clone(), topic, owes_answer: false })
+        let session = config.get("session.timeout.ms").and_then(|ms| ms.parse().ok()).unwrap_or_default();
+        Ok(Self {
+            consumer,
+            brokers: log.brokers.clone(),
+            topic,
+            group: group.to_owned(),
+            session: Duration::from_millis(session),
+            sender_key: log.sender_key,
+            has_warned_of_sender: false,
+            owes_answer: false,
+        })
     }
 
     fn explain(&self, error: &KafkaError) -> LogError {
-        let topic = &self.topic;
-        match (error, error.rdkafka_error_code()) {
-            (_, Some(RDKafkaErrorCode::AutoOffsetReset | RDKafkaErrorCode::OffsetOutOfRange)) => {
-                LogError::Gone(format!(
-                    "{topic} no longer holds the next message: retention deleted it, or the topic was made anew. Runs may be lost, so nothing is skipped; see docs/operations.md"
-                ))
-            }
+        use RDKafkaErrorCode as Code;
+        let Self { topic, group, .. } = self;
+        match error.rdkafka_error_code() {
+            Some(
+                Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::UnknownTopicOrPartition | Code::UnknownPartition,
+            ) => LogError::Gone(format!(
+                "{topic} no longer holds the next message: retention deleted it, or the topic was made anew. Runs may be lost, so nothing is skipped; see docs/operations.md"
+            )),
             // librdkafka would go on behind such a batch.
-            (
-                _,
-                Some(
-                    RDKafkaErrorCode::BadMessage | RDKafkaErrorCode::BadCompression | RDKafkaErrorCode::NotImplemented,
-                ),
-            ) => LogError::Broken(format!(
+            Some(Code::BadMessage | Code::BadCompression | Code::NotImplemented) => LogError::Broken(format!(
                 "{topic} has messages that can't be read: {error}. Nothing is skipped; see docs/operations.md"
             )),
-            (KafkaError::MessageConsumptionFatal(_), _)
-            | (_, Some(RDKafkaErrorCode::TopicAuthorizationFailed | RDKafkaErrorCode::GroupAuthorizationFailed)) => {
+            Some(Code::GroupAuthorizationFailed) => LogError::Broken(format!(
+                "Kafka won't let us join the consumer group {group}; allow the account Read on the groups that start with assayline-"
+            )),
+            Some(Code::TopicAuthorizationFailed) => {
+                LogError::Broken(format!("Kafka won't let us read {topic}; allow the account Read on it"))
+            }
+            Some(Code::InvalidSessionTimeout) => LogError::Broken(format!(
+                "Kafka refuses the session of the consumer group {group}; give --kafka-property session.timeout.ms within the broker's limits"
+            )),
+            _ if matches!(error, KafkaError::MessageConsumptionFatal(_)) => {
                 LogError::Broken(format!("Kafka won't let us read {topic}: {error}; check the account's rights"))
             }
-            _ => self.consumer.context().witness.unavailable(&self.brokers, error),
+            _ => self.consumer.context().complaints.unavailable(&self.brokers, error),
         }
     }
 
-    fn offsets(&self, positions: impl Iterator<Item = (u32, Option<i64>)>) -> Result<TopicPartitionList, KafkaError> {
+    fn offsets(&self, positions: &[(u32, Option<i64>)]) -> Result<TopicPartitionList, KafkaError> {
         let mut list = TopicPartitionList::new();
         for (partition, offset) in positions {
-            list.add_partition_offset(&self.topic, partition as i32, offset.map_or(Offset::Beginning, Offset::Offset))?;
+            list.add_partition_offset(
+                &self.topic,
+                *partition as i32,
+                offset.map_or(Offset::Beginning, Offset::Offset),
+            )?;
         }
         Ok(list)
     }
 }
 
-fn event(message: &BorrowedMessage<'_>) -> Event {
-    let header = |key: &str| {
-        let headers = message.headers()?;
-        let header =
-            (0..headers.count()).filter_map(|index| headers.try_get(index)).find(|header| header.key == key)?;
-        Some(String::from_utf8_lossy(header.value?).chars().take(LONGEST_LABEL).collect())
-    };
-    Event::Message {
-        partition: message.partition() as u32,
-        offset: message.offset(),
-        message: Message {
-            key: message.key().map(<[u8]>::to_vec),
-            payload: message.payload().unwrap_or_default().to_vec(),
-            relay: header(RELAY_HEADER),
-            sender: header(SENDER_HEADER),
-        },
-    }
+fn header<'a>(message: &'a BorrowedMessage<'_>, key: &str) -> Option<&'a [u8]> {
+    let headers = message.headers()?;
+    (0..headers.count()).filter_map(|index| headers.try_get(index)).find(|header| header.key == key)?.value
+}
+
+fn label(message: &BorrowedMessage<'_>, key: &str) -> Option<String> {
+    Some(String::from_utf8_lossy(header(message, key)?).chars().take(LONGEST_LABEL).collect())
 }
 
 impl Consumer for KafkaConsumer {
     fn poll(&mut self, timeout: Duration) -> Result<Option<Event>, LogError> {
-        match self.consumer.poll(timeout) {
-            Some(Ok(message)) => Ok(Some(event(&message))),
+        let polled = self.consumer.poll(timeout);
+        if std::mem::take(&mut self.consumer.context().news().has_new_topic_id) {
+            return Err(self.explain(&KafkaError::MessageConsumption(RDKafkaErrorCode::UnknownTopicOrPartition)));
+        }
+        match polled {
+            Some(Ok(received)) => {
+                let (partition, offset) = (received.partition() as u32, received.offset());
+                let mut message = Message {
+                    key: received.key().map(<[u8]>::to_vec),
+                    payload: received.payload().unwrap_or_default().to_vec(),
+                    relay: label(&received, RELAY_HEADER),
+                    sender: label(&received, SENDER_HEADER),
+                };
+                if let (Some(sender), Some(key)) = (&message.sender, &self.sender_key)
+                    && !key.has_signed(
+                        sender,
+                        &message.payload,
+                        header(&received, SIGNATURE_HEADER).unwrap_or_default(),
+                    )
+                {
+                    message.sender = None;
+                    if !std::mem::replace(&mut self.has_warned_of_sender, true) {
+                        tracing::warn!(
+                            "{}, partition {partition}, offset {offset}: the header {SENDER_HEADER} was not set by this service, so sent_by stays empty for this run and for others like it",
+                            self.topic
+                        );
+                    }
+                }
+                Ok(Some(Event::Message { partition, offset, message }))
+            }
             Some(Err(KafkaError::PartitionEOF(partition))) => Ok(Some(Event::End { partition: partition as u32 })),
             Some(Err(error)) => Err(self.explain(&error)),
             // A rebalance ends the poll without a message.
             None => {
-                let assignment =
-                    self.consumer.context().assignment.lock().unwrap_or_else(PoisonError::into_inner).take();
-                self.owes_answer = assignment.as_ref().map_or(self.owes_answer, |partitions| !partitions.is_empty());
+                let assignment = self.consumer.context().news().assignment.take();
+                if let Some(partitions) = &assignment {
+                    self.owes_answer = !partitions.is_empty();
+                }
                 Ok(assignment.map(Event::Assigned))
             }
         }
@@ -166,31 +236,54 @@ impl Consumer for KafkaConsumer {
         if positions.is_empty() {
             return Ok(());
         }
-        self.offsets(positions.iter().copied())
-            .and_then(|list| self.consumer.assign(&list))
-            .map_err(|error| self.explain(&error))?;
+        self.offsets(positions).and_then(|list| self.consumer.assign(&list)).map_err(|error| self.explain(&error))?;
         self.owes_answer = false;
         Ok(())
     }
 
     fn report_progress(&mut self, partition: u32, offset: i64) {
-        let committed = self
-            .offsets([(partition, Some(offset))].into_iter())
-            .and_then(|list| self.consumer.commit(&list, CommitMode::Async));
-        if let Err(error) = committed {
+        // With no coordinator the commit would wait, and hold up the stop.
+        if self.consumer.context().news().reports_without_coordinator > 0 {
+            return;
+        }
+        let list = self.offsets(&[(partition, Some(offset))]);
+        if let Err(error) = list.and_then(|list| self.consumer.commit(&list, CommitMode::Async)) {
             tracing::debug!("lag monitors were not told of our progress: {error}");
         }
     }
 
     fn end(&self, partition: u32) -> Option<i64> {
-        let ends = self.consumer.context().ends.lock().unwrap_or_else(PoisonError::into_inner);
-        ends.iter().find(|(own, end)| *own == partition as i32 && *end >= 0).map(|(_, end)| *end)
+        self.consumer.context().news().ends.get(&(partition as i32)).copied().filter(|end| *end >= 0)
+    }
+
+    fn positions(&self) -> BTreeMap<u32, i64> {
+        let mut positions = BTreeMap::new();
+        for element in self.consumer.position().unwrap_or_default().elements() {
+            if let Offset::Offset(offset) = element.offset() {
+                positions.insert(element.partition() as u32, offset);
+            }
+        }
+        positions
+    }
+
+    fn membership(&self) -> Membership {
+        let news = self.consumer.context().news();
+        if news.is_settled {
+            Membership::Settled
+        } else if news.reports_without_coordinator < REPORTS_WITHOUT_COORDINATOR {
+            Membership::Joining(self.session)
+        } else {
+            Membership::CutOff(format!(
+                "Kafka has no coordinator for the consumer group {}; start the brokers that hold __consumer_offsets",
+                self.group
+            ))
+        }
     }
 }
 
 impl Drop for KafkaConsumer {
     fn drop(&mut self) {
-        self.consumer.context().is_closing.store(true, Ordering::Relaxed);
+        self.consumer.context().news().is_closing = true;
         if self.owes_answer {
             let _ = self.consumer.unassign();
         }

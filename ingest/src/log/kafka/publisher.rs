@@ -1,155 +1,158 @@
-//! Publishing to Kafka, in order and without gaps.
+//! Publishing to Kafka, in order and without gaps, and what to do about a message that it will never take.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+mod attempt;
+
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
 
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::message::{DeliveryResult, Header, OwnedHeaders};
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext, Message as _};
+use rdkafka::ClientConfig;
+use rdkafka::error::RDKafkaErrorCode;
 
-use super::{KafkaLog, RELAY_HEADER, SENDER_HEADER, Witness, misconfigured};
+use self::attempt::{Failure, Producer, Progress};
+use super::{Complaints, FIXED_FOR_PRODUCERS, KafkaLog, SenderKey, is_for_outsiders};
 use crate::log::{LogError, Outgoing, Publisher, RunEnds, Topic};
 
+/// A refusal ends the producer, so a topic that is denied is not tried for every batch.
+const DENIAL_HOLDS_FOR: Duration = Duration::from_secs(5);
+
 pub(super) struct KafkaPublisher {
-    brokers: String,
+    route: Route,
     config: ClientConfig,
+    /// Dropped after a failure, with whatever it still holds.
+    producer: Option<Producer>,
+    /// The hash of the messages of a call that failed, and how far it came. The caller's next try goes on from there.
+    unfinished: Option<(u64, Progress)>,
+    /// Topics that are not tried until then.
+    denied: Vec<(Topic, Instant)>,
+    refusals: Vec<(Topic, String)>,
+}
+
+/// Where messages go.
+struct Route {
+    brokers: String,
     /// In the order of `Topic::ALL`.
     topics: [String; 6],
-    witness: Witness,
-    /// Dropped after a failure, with whatever it still holds, so that a second try starts from the first message.
-    producer: Option<BaseProducer<Receipts>>,
+    sender_key: Option<SenderKey>,
+    complaints: Complaints,
 }
 
-struct Receipts {
-    witness: Witness,
-    tally: Mutex<Tally>,
-}
-
-#[derive(Default)]
-struct Tally {
-    delivered: usize,
-    ends: RunEnds,
-    failure: Option<KafkaError>,
-}
-
-impl Receipts {
-    fn tally(&self) -> MutexGuard<'_, Tally> {
-        self.tally.lock().unwrap_or_else(PoisonError::into_inner)
+fn hash(messages: &[Outgoing]) -> u64 {
+    let mut hasher = foldhash::quality::FixedState::default().build_hasher();
+    for Outgoing { topic, partition, message } in messages {
+        (topic, partition, &message.key, &message.payload, &message.relay, &message.sender).hash(&mut hasher);
     }
-}
-
-impl ClientContext for Receipts {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.witness.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        self.witness.error(error, reason);
-    }
-}
-
-impl ProducerContext for Receipts {
-    /// The message's topic.
-    type DeliveryOpaque = usize;
-
-    fn delivery(&self, delivery: &DeliveryResult<'_>, topic: usize) {
-        let mut tally = self.tally();
-        match delivery {
-            Ok(message) => {
-                tally.delivered += 1;
-                tally.ends.extend(
-                    (topic == Topic::Runs as usize).then(|| (message.partition() as u32, message.offset() + 1)),
-                );
-            }
-            Err((error, _)) => {
-                tally.failure.get_or_insert_with(|| error.clone());
-            }
-        }
-    }
+    hasher.finish()
 }
 
 impl KafkaPublisher {
     pub(super) fn new(log: &KafkaLog) -> Self {
-        let fixed = [
-            ("enable.idempotence", "true"),
-            ("enable.gapless.guarantee", "true"),
-            ("message.timeout.ms", "0"),
-            ("partitioner", "murmur2_random"),
+        let defaults = [
+            // With less, librdkafka's thread wakes for every few messages of a batch.
+            ("linger.ms", "20"),
+            // The topic's limit is the one that counts.
+            ("message.max.bytes", "16000000"),
         ];
-        // With less, librdkafka's thread wakes for every few messages of a batch.
-        let config = log.config(&[("linger.ms", "20")], &fixed);
-        Self {
+        let route = Route {
             brokers: log.brokers.clone(),
-            config,
             topics: Topic::ALL.map(|topic| log.name(topic)),
-            witness: log.witness.clone(),
-            producer: None,
+            sender_key: log.sender_key,
+            complaints: log.complaints.clone(),
+        };
+        let config = log.config(&defaults, &FIXED_FOR_PRODUCERS);
+        Self { route, config, producer: None, unfinished: None, denied: Vec::new(), refusals: Vec::new() }
+    }
+
+    fn send(&mut self, messages: &[Outgoing], progress: &mut Progress, timeout: Duration) -> Result<(), LogError> {
+        self.denied.retain(|(_, until)| Instant::now() < *until);
+        loop {
+            for (topic, _) in self.denied.clone() {
+                for (index, _) in messages.iter().enumerate().filter(|(_, message)| message.topic == topic) {
+                    if !progress.is_settled[index] {
+                        self.give_up(topic, index, self.denial(topic), progress)?;
+                    }
+                }
+            }
+            let producer = match self.producer.take() {
+                Some(producer) => producer,
+                None => Producer::new(&self.config, &self.route)?,
+            };
+            match producer.send(&self.route, messages, progress, timeout) {
+                Ok(()) => {
+                    self.producer = Some(producer);
+                    return Ok(());
+                }
+                Err(failure) => self.overcome(&failure, messages, progress)?,
+            }
         }
     }
 
-    fn send(
-        &self,
-        producer: &BaseProducer<Receipts>,
-        messages: &[Outgoing],
-        patience: Duration,
-    ) -> Result<RunEnds, KafkaError> {
-        // Patience is for a broker that does nothing: each delivery renews it.
-        let (mut progress, mut deadline) = (0, Instant::now() + patience);
-        let mut wait = || {
-            producer.poll(Duration::from_millis(2));
-            let mut tally = producer.context().tally();
-            if tally.delivered > progress {
-                (progress, deadline) = (tally.delivered, Instant::now() + patience);
-            }
-            let timed_out = || {
-                (Instant::now() > deadline).then_some(KafkaError::MessageProduction(RDKafkaErrorCode::MessageTimedOut))
-            };
-            tally.failure.take().or_else(timed_out).map_or(Ok(progress), Err)
+    /// Changes something so that the next attempt comes further, or else returns the error.
+    fn overcome(&mut self, failure: &Failure, messages: &[Outgoing], progress: &mut Progress) -> Result<(), LogError> {
+        use RDKafkaErrorCode as Code;
+        let brokers = &self.route.brokers;
+        let Failure::Refused { code, batch } = failure else {
+            return Err(self.route.complaints.unavailable(brokers, "no answer"));
         };
-        for Outgoing { topic, partition, message } in messages {
-            let mut record =
-                BaseRecord::with_opaque_to(&self.topics[*topic as usize], *topic as usize).payload(&message.payload);
-            record.key = message.key.as_ref();
-            record.partition = partition.map(|partition| partition as i32);
-            for (key, value) in [(RELAY_HEADER, &message.relay), (SENDER_HEADER, &message.sender)] {
-                if let Some(value) = value {
-                    record.headers = Some(
-                        record.headers.unwrap_or_else(OwnedHeaders::new).insert(Header { key, value: Some(value) }),
-                    );
-                }
+        let topic = messages[batch[0]].topic;
+        let name = &self.route.topics[topic as usize];
+        let bytes: usize = batch.iter().map(|index| messages[*index].message.payload.len()).sum();
+        let batch_size = self.config.get("batch.size").and_then(|size| size.parse().ok()).unwrap_or(1_000_000);
+        match code {
+            // The limit is on the batch, which librdkafka does not split.
+            Code::MessageSizeTooLarge | Code::MessageBatchTooLarge if batch.len() > 1 && batch_size > 1 => {
+                self.config.set("batch.size", (bytes.min(batch_size) / 2).max(1).to_string());
+                Ok(())
             }
-            while let Err((error, unsent)) = producer.send(record) {
-                if error.rdkafka_error_code() != Some(RDKafkaErrorCode::QueueFull) {
-                    return Err(error);
-                }
-                wait()?;
-                record = unsent;
+            Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => {
+                let cause = format!("{name} does not take a message of {bytes} bytes; raise its max.message.bytes");
+                self.give_up(topic, batch[0], cause, progress)
             }
+            // A producer that may write to no topic at all is turned away by the cluster.
+            Code::TopicAuthorizationFailed | Code::ClusterAuthorizationFailed => {
+                self.give_up(topic, batch[0], self.denial(topic), progress)?;
+                self.denied.push((topic, Instant::now() + DENIAL_HOLDS_FOR));
+                Ok(())
+            }
+            // A compacted topic takes no message without a key.
+            Code::InvalidRecord | Code::InvalidTimestamp | Code::PolicyViolation => {
+                self.give_up(topic, batch[0], format!("{name} refuses a message: {code}; check its settings"), progress)
+            }
+            _ => Err(LogError::Unavailable(format!(
+                "Kafka at {brokers} did not take a message for {name}: {code}; check the topic and its brokers"
+            ))),
         }
-        while wait()? < messages.len() {}
-        Ok(std::mem::take(&mut *producer.context().tally()).ends)
+    }
+
+    fn denial(&self, topic: Topic) -> String {
+        format!("Kafka won't let us write to {}; allow the account Write on it", self.route.topics[topic as usize])
+    }
+
+    fn give_up(&mut self, topic: Topic, index: usize, cause: String, progress: &mut Progress) -> Result<(), LogError> {
+        if !is_for_outsiders(topic) {
+            return Err(LogError::Broken(cause));
+        }
+        progress.is_settled[index] = true;
+        self.refusals.push((topic, cause));
+        Ok(())
     }
 }
 
 impl Publisher for KafkaPublisher {
     fn publish(&mut self, messages: &[Outgoing], patience: Duration) -> Result<RunEnds, LogError> {
-        let producer = match self.producer.take() {
-            Some(producer) => producer,
-            None => self
-                .config
-                .create_with_context(Receipts { witness: self.witness.clone(), tally: Mutex::default() })
-                .map_err(misconfigured)?,
+        let mut progress = match self.unfinished.take() {
+            Some((of_messages, progress)) if of_messages == hash(messages) => progress,
+            _ => Progress { is_settled: vec![false; messages.len()], ends: RunEnds::new() },
         };
-        let ends = self.send(&producer, messages, patience).map_err(|error| match error.rdkafka_error_code() {
-            Some(RDKafkaErrorCode::MessageTimedOut) => self.witness.unavailable(&self.brokers, "no answer"),
-            _ => LogError::Unavailable(format!(
-                "Kafka at {} did not take a message: {error}; check the topics and their size limit",
-                self.brokers
-            )),
-        })?;
-        self.producer = Some(producer);
-        Ok(ends)
+        match self.send(messages, &mut progress, patience) {
+            Ok(()) => Ok(progress.ends),
+            Err(error) => {
+                self.unfinished = Some((hash(messages), progress));
+                Err(error)
+            }
+        }
+    }
+
+    fn take_refusals(&mut self) -> Vec<(Topic, String)> {
+        std::mem::take(&mut self.refusals)
     }
 }

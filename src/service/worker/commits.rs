@@ -1,0 +1,132 @@
+//! When a batch is due, and committing it: the chains first, and then the messages.
+
+use std::time::{Duration, Instant};
+
+use assayline_ingest::log::{LogError, Outgoing};
+
+use super::{Trouble, Worker};
+use crate::failure::{Failure, Result};
+use crate::plant::PUBLISH_PATIENCE;
+use crate::service::RETRY_AFTER;
+use crate::service::partition::{Committed, Partition};
+use crate::service::stage::{Logic, Setting};
+
+/// A batch is committed when it is this large or this old.
+const MAX_MESSAGES: usize = 8_192;
+/// Where the state does not fit in memory, each message may bring an instrument's in.
+const MAX_MESSAGES_OF_LARGE_FLEET: usize = 1_024;
+const MAX_BYTES: usize = 8 << 20;
+const LINGER: Duration = Duration::from_millis(150);
+/// Partitions that commit at the same time. They wait for the store as much as they compute.
+const MAX_THREADS: usize = 8;
+
+/// What waits for a commit, in all partitions.
+#[derive(Default)]
+pub(super) struct Gathered {
+    pub(super) messages: usize,
+    bytes: usize,
+    since: Option<Instant>,
+}
+
+impl Gathered {
+    pub(super) fn add(&mut self, bytes: usize, now: Instant) {
+        self.messages += 1;
+        self.bytes += bytes;
+        self.since.get_or_insert(now);
+    }
+}
+
+impl<L: Logic> Worker<'_, L> {
+    pub(super) fn is_batch_due(&self, now: Instant) -> bool {
+        let Gathered { messages, bytes, since: Some(since) } = self.gathered else { return false };
+        let is_fleet_large =
+            || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::ROOM;
+        messages >= MAX_MESSAGES
+            || bytes >= MAX_BYTES
+            || now - since >= LINGER
+            || (messages.is_multiple_of(MAX_MESSAGES_OF_LARGE_FLEET) && is_fleet_large())
+    }
+
+    pub(super) fn commit(&mut self) -> Result<()> {
+        self.gathered = Gathered::default();
+        self.decisions.follow(&self.context.plant.folder, &mut self.library)?;
+        while self.state.partitions().any(|partition| partition.has_work(self.decisions.0.len())) {
+            let mut outbox = Vec::new();
+            for committed in self.commit_side_by_side()? {
+                self.context.board.observe_commit(L::STAGE, committed.took);
+                self.context.board.update(L::STAGE, committed.partition, committed.update);
+                outbox.extend(committed.outbox);
+                if let Some(partition) = self.state.partition(committed.partition) {
+                    let next = partition.chain.progress().next_offset();
+                    let safe = if partition.waiting.is_empty() { Some(partition.reached) } else { next };
+                    self.consumer.report_progress(partition.number, safe.unwrap_or(0));
+                }
+            }
+            self.troubles.end(Trouble::Store);
+            self.publish(&outbox)?;
+            for partition in self.state.partitions_mut() {
+                partition.chain.maintain(self.context.clock.timestamp())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn commit_side_by_side(&mut self) -> Result<Vec<Committed>> {
+        let decisions = &self.decisions.0[..];
+        let setting = Setting {
+            plant: self.context.plant,
+            library: &self.library,
+            decisions,
+            room: L::ROOM / self.state.partitions().count().max(1),
+            now: self.context.clock.timestamp(),
+            senders: &self.senders,
+        };
+        let mut due: Vec<_> =
+            self.state.partitions_mut().filter(|partition| partition.has_work(decisions.len())).collect();
+        let commit = |share: &mut [&mut Partition<L>]| {
+            share.iter_mut().map(|partition| partition.commit(setting)).collect::<Result<Vec<_>>>()
+        };
+        let share = due.len().div_ceil(MAX_THREADS).max(1);
+        std::thread::scope(|scope| {
+            let mut shares = due.chunks_mut(share);
+            let first = shares.next().unwrap_or_default();
+            let others: Vec<_> = shares.map(|share| scope.spawn(|| commit(share))).collect();
+            let mut all = commit(first)?;
+            for thread in others {
+                all.extend(thread.join().map_err(|_| Failure::stopped())??);
+            }
+            Ok(all)
+        })
+    }
+
+    /// Nothing is read meanwhile. If the service stops first, the chains keep the messages for the next start.
+    pub(super) fn publish(&mut self, messages: &[Outgoing]) -> Result<()> {
+        while !messages.is_empty() && !self.has_left_unsent {
+            let outcome = self.publisher.publish(messages, PUBLISH_PATIENCE);
+            for (topic, cause) in self.publisher.take_refusals() {
+                self.context.board.count_unpublished(topic, &cause);
+            }
+            match outcome {
+                Ok(ends) => {
+                    self.forwarded.extend(ends);
+                    for partition in self.state.partitions_mut() {
+                        partition.chain.mark_published();
+                    }
+                    self.troubles.end(Trouble::Log);
+                    break;
+                }
+                Err(LogError::Unavailable(_)) if self.context.is_stopping() => self.has_left_unsent = true,
+                Err(LogError::Unavailable(cause)) => {
+                    self.note(Trouble::Log, cause)?;
+                    self.context.clock.sleep(RETRY_AFTER);
+                    // Somebody may have deleted a topic.
+                    if let Err(failure @ Failure::Failed(_)) = self.context.plant.check_topics() {
+                        return Err(failure);
+                    }
+                }
+                Err(broken) => return Err(broken.into()),
+            }
+        }
+        Ok(())
+    }
+}
