@@ -86,7 +86,7 @@ fn no_coordinator_no_leader_and_an_unclean_election_are_each_told() {
     broker.admin(&["create", "__consumer_offsets", "[[3]]", "cleanup.policy=compact"]);
     broker.admin(&["create", &broker.topic("runs"), "[[1, 2]]"]);
     for topic in ["materials", "results", "findings", "alarms", "rejected"] {
-        broker.admin(&["create", &broker.topic(topic), if topic == "materials" { "[[3]]" } else { "[[1, 2, 3]]" }]);
+        broker.admin(&["create", &broker.topic(topic), if topic == "materials" { "[[1]]" } else { "[[1, 2, 3]]" }]);
     }
     let mut service = Service::ready(&desk, &broker.flags());
     service.process.says("materials has one replica on a cluster of 3 brokers");

@@ -91,7 +91,9 @@ impl KafkaPublisher {
         use RDKafkaErrorCode as Code;
         let brokers = &self.route.brokers;
         let Failure::Refused { code, batch } = failure else {
-            return Err(self.route.complaints.unavailable(brokers, "no answer"));
+            let first = progress.is_settled.iter().position(|is_settled| !is_settled).unwrap_or(0);
+            let name = &self.route.topics[messages[first].topic as usize];
+            return Err(self.route.complaints.unavailable(&format!("{brokers} to write to {name}"), "no answer"));
         };
         let topic = messages[batch[0]].topic;
         let name = &self.route.topics[topic as usize];
