@@ -1,9 +1,10 @@
 //! The commands.
 
+use assayline_engine::failure::Result;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::commands::*;
-use crate::failure::{Ending, Result};
+use crate::ending::Ending;
 
 /// Quantifies gas-chromatography runs, checks their precision, keeps their history and raises drift alarms.
 #[derive(Debug, Parser)]
@@ -92,8 +93,7 @@ pub(crate) enum Command {
 }
 
 pub(crate) fn parse() -> Result<Command> {
-    let matches =
-        crate::settings::matches(&Command::command(), |pairs| crate::reading::ReadArgs::parse(pairs).map(drop))?;
+    let matches = crate::settings::matches(&Command::command())?;
     let mut command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     if let (Command::Ingest(args), Some((_, matches))) = (&mut command, matches.subcommand()) {
         args.keep_strongest_destination(|name| matches.value_source(name));

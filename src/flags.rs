@@ -1,32 +1,38 @@
-//! A command's flags as a query or a section of the settings gives them: as pairs of a name and a value.
+//! Flags that several commands share, and what each group of them becomes.
 
-use crate::failure::{Failure, Result};
+mod evaluating;
+mod reading;
+mod serving;
 
-fn command<T: clap::Args>() -> clap::Command {
-    T::augment_args(clap::Command::new("flags")).no_binary_name(true).disable_help_flag(true).args_override_self(true)
+use assayline_study::Choice;
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+pub(crate) use self::evaluating::{ChartArgs, StudyArgs};
+pub(crate) use self::reading::{MethodsArg, ReadArgs};
+pub(crate) use self::serving::{DataArg, ListenArgs, LogArgs, SourceArgs};
+
+/// Reads a choice by its name, and lists the names in the help.
+pub(crate) fn choice<T: Choice>() -> impl TypedValueParser<Value = T> {
+    let mut values = Vec::new();
+    for (name, _, meaning) in T::CHOICES {
+        let aliases = T::ALIASES.iter().filter(|(_, meant)| meant == name).map(|(alias, _)| *alias);
+        let value = PossibleValue::new(name).aliases(aliases);
+        values.push(if meaning.is_empty() { value } else { value.help(meaning) });
+    }
+    PossibleValuesParser::new(values).try_map(|name| T::named(&name))
 }
 
-pub(crate) fn names<T: clap::Args>() -> Vec<String> {
-    command::<T>().get_arguments().map(|flag| flag.get_id().to_string()).collect()
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// `helped_by` is the command whose help lists the flags.
-pub(crate) fn parse<T: clap::Args>(pairs: &[(String, String)], helped_by: &str) -> Result<T> {
-    let command = command::<T>();
-    let is_switch =
-        |name: &str| command.get_arguments().any(|own| own.get_id() == name && !own.get_action().takes_values());
-    let flag = |(name, value): &(String, String)| match (
-        name.replace('_', "-"),
-        is_switch(&name.replace('-', "_")),
-        value.as_str(),
-    ) {
-        (name, true, "true") => Some(format!("--{name}")),
-        (_, true, "false") => None,
-        (name, ..) => Some(format!("--{name}={value}")),
-    };
-    let flags: Vec<String> = pairs.iter().filter_map(flag).collect();
-    command.try_get_matches_from(flags).and_then(|matches| T::from_arg_matches(&matches)).map_err(|error| {
-        let cause = error.to_string().lines().next().unwrap_or_default().replace("error: ", "").replace("--", "");
-        Failure::Usage(format!("{cause}; `assayline {helped_by} --help` lists what can be said"))
-    })
+    fn names<T: clap::Args>() -> Vec<String> {
+        T::augment_args(clap::Command::new("flags")).get_arguments().map(|flag| flag.get_id().to_string()).collect()
+    }
+
+    #[test]
+    fn a_request_can_say_all_that_the_flags_can() {
+        assert_eq!(names::<ReadArgs>(), assayline_engine::reading::ReadSettings::NAMES);
+        assert_eq!(names::<StudyArgs>(), assayline_study::Rules::NAMES);
+    }
 }

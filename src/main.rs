@@ -1,34 +1,17 @@
 //! The `assayline` command.
 
-mod access;
-mod alarms;
-mod chart;
 mod cli;
-mod clock;
 mod commands;
-mod correction;
-mod explain;
-mod failure;
+mod ending;
 mod flags;
-mod http;
-mod methods;
-mod offline;
 mod output;
-mod page;
-mod plant;
-mod plot;
-mod reading;
-mod revisions;
-mod service;
 mod settings;
 mod simulator;
-mod sources;
-mod study;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use failure::Failure;
+use assayline_engine::failure::Failure;
 use tracing::level_filters::LevelFilter;
 
 #[global_allocator]

@@ -1,19 +1,16 @@
 //! Printing: data to stdout in the format asked for, everything else to stderr.
 
-mod sheet;
-mod terminal;
-
 use std::fmt::Display;
 use std::io::{BufWriter, StdoutLock, Write};
+use std::path::Path;
 use std::sync::LazyLock;
 
-pub(crate) use assayline_history::query::Value;
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::reading::Console;
+use assayline_reports::{Sheet, Value, csv_bytes, write_csv_row, xlsx_bytes};
+use assayline_schemas::wording::printable;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
-
-pub(crate) use self::sheet::{Cell, Sheet, csv_bytes, row, write_csv_file, write_xlsx, xlsx_bytes};
-pub(crate) use self::terminal::{printable, shown};
-use crate::failure::Result;
 
 /// A table is aligned in stretches of this many rows, so that a long one streams.
 const ROWS_A_STRETCH: usize = 10_000;
@@ -38,11 +35,17 @@ pub(crate) fn say(message: impl Display) {
     let _ = BARS.suspend(|| writeln!(std::io::stderr(), "{}", printable(&message.to_string())));
 }
 
+pub(crate) fn warn(warning: &str) {
+    say(format_args!("warning: {warning}"));
+}
+
+pub(crate) const CONSOLE: Console = Console { say: |message| say(message), progress };
+
 /// Draws only on a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// A bar for a long file, which goes when the file is closed. A table is read in several passes, and so fills it again.
-pub(crate) fn progress(name: &str, size: u64) -> Option<assayline_ingest::read::Progress> {
+fn progress(name: &str, size: u64) -> Option<assayline_ingest::read::Progress> {
     const LONG: u64 = 8 << 20;
     let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}")
         .ok()
@@ -80,7 +83,7 @@ impl Printer {
         let mut printer = Self { format, out: stdout(), stretch: Sheet::new("", columns), records: 0 };
         match format {
             Format::Json => write!(printer.out, "[")?,
-            Format::Csv => sheet::write_csv_row(&mut printer.out, &printer.stretch.header())?,
+            Format::Csv => write_csv_row(&mut printer.out, &printer.stretch.header())?,
             Format::Table | Format::Jsonl => {}
         }
         Ok(printer)
@@ -97,7 +100,7 @@ impl Printer {
                 serde_json::to_writer(&mut self.out, record)?;
                 writeln!(self.out)?;
             }
-            Format::Csv => rows().iter().try_for_each(|row| sheet::write_csv_row(&mut self.out, row))?,
+            Format::Csv => rows().iter().try_for_each(|row| write_csv_row(&mut self.out, row))?,
             Format::Table => {
                 if self.stretch.rows.len() >= ROWS_A_STRETCH {
                     self.stretch.write_aligned(&mut self.out)?;
@@ -129,4 +132,12 @@ pub(crate) fn print_sheet(format: Format, sheet: Sheet) -> Result<()> {
     let mut printer = Printer::new(format, sheet.columns)?;
     sheet.rows.into_iter().try_for_each(|row| printer.print_row(row))?;
     printer.finish()
+}
+
+pub(crate) fn write_csv_file(path: &Path, sheet: &Sheet) -> Result<()> {
+    std::fs::write(path, csv_bytes(sheet)?).map_err(|error| Failure::file(path, error))
+}
+
+pub(crate) fn write_xlsx(path: &Path, sheets: &[Sheet]) -> Result<()> {
+    std::fs::write(path, xlsx_bytes(sheets).map_err(Failure::unusable)?).map_err(|error| Failure::file(path, error))
 }

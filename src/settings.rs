@@ -4,14 +4,17 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
-use assayline_ingest::read::SampleRule;
-use assayline_schemas::wording::{counted, listed, nearest, with_suggestion};
+use assayline_engine::Pairs;
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::reading::ReadSettings;
+use assayline_ingest::read::{Options, SampleRule};
+use assayline_reports::{Sheet, row};
+use assayline_schemas::wording::{counted, nearest, with_suggestion};
 use clap::Command;
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use crate::failure::{Failure, Result};
-use crate::output::{Sheet, row, say};
+use crate::output::say;
 
 /// The flags that are worth setting once.
 #[rustfmt::skip]
@@ -22,17 +25,12 @@ const SETTINGS: [&str; 27] = [
 ];
 const SECTIONS: [&str; 3] = ["sample", "profile", "folder"];
 
-/// Flags' names, each with a value.
-pub(crate) type Pairs = Vec<(String, String)>;
-/// Finds the faults in the reading flags of a folder or a profile.
-type CheckReading = fn(&Pairs) -> Result<()>;
-
 /// What the settings file holds beside flags.
 #[derive(Debug, Default)]
 pub(crate) struct Sections {
-    pub(crate) rules: Vec<SampleRule>,
+    /// Its rules for samples, and its profiles.
+    pub(crate) reading: ReadSettings,
     pub(crate) folders: Vec<(PathBuf, Pairs)>,
-    profiles: BTreeMap<String, Pairs>,
     /// The file's name, and the flags that it sets.
     file: (String, Defaults),
 }
@@ -43,33 +41,17 @@ pub(crate) fn sections() -> &'static Sections {
     IN_FORCE.get_or_init(Sections::default)
 }
 
-impl Sections {
-    pub(crate) fn profile_names(&self) -> impl Iterator<Item = &String> {
-        self.profiles.keys()
-    }
-
-    pub(crate) fn profile(&self, name: &str) -> Result<&Pairs> {
-        let known = || {
-            Some(listed(self.profiles.keys())).filter(|names| !names.is_empty()).unwrap_or_else(|| "none".to_owned())
-        };
-        self.profiles
-            .get(name)
-            .ok_or_else(|| Failure::Usage(format!("assayline.toml has no [profile.{name}]; it has {}", known())))
-    }
-}
-
 type Defaults = BTreeMap<String, Vec<String>>;
 
 /// Parses the command line, with each setting as the default of its flag in every command that has the flag.
-pub(crate) fn matches(command: &Command, check: CheckReading) -> Result<clap::ArgMatches> {
+pub(crate) fn matches(command: &Command) -> Result<clap::ArgMatches> {
     let named = std::env::var_os("ASSAYLINE_CONFIG").map(PathBuf::from);
     let path = named.clone().unwrap_or_else(|| "assayline.toml".into());
     let mut defaults = Defaults::new();
     if named.is_some() || path.exists() {
-        let file = crate::methods::read_text(&path).map_err(|fault| Failure::Usage(fault.to_string()))?;
+        let file = assayline_engine::methods::read_text(&path).map_err(|fault| Failure::Usage(fault.to_string()))?;
         let sections;
-        (defaults, sections) =
-            read(&file.text, check).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
+        (defaults, sections) = read(&file.text).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
         IN_FORCE.get_or_init(|| Sections { file: (file.name, defaults.clone()), ..sections });
     }
     warn_of_misspelt_variables();
@@ -79,7 +61,12 @@ pub(crate) fn matches(command: &Command, check: CheckReading) -> Result<clap::Ar
     };
     // A profile overrules the file's other settings, and flags overrule both.
     let mut own = Defaults::new();
-    sections().profile(profile)?.iter().cloned().for_each(|(name, value)| own.entry(name).or_default().push(value));
+    sections()
+        .reading
+        .profile(profile)?
+        .iter()
+        .cloned()
+        .for_each(|(name, value)| own.entry(name).or_default().push(value));
     defaults.extend(own);
     Ok(with_defaults(command.clone(), &defaults).get_matches())
 }
@@ -107,7 +94,7 @@ fn warn_of_misspelt_variables() {
 
 /// Each setting, its value and where that comes from.
 pub(crate) fn in_force(commands: &Command) -> Sheet {
-    let Sections { file: (file, defaults), rules, folders, profiles } = sections();
+    let Sections { file: (file, defaults), reading, folders } = sections();
     let line = |name: &str| {
         let flag = commands
             .get_subcommands()
@@ -122,7 +109,10 @@ pub(crate) fn in_force(commands: &Command) -> Sheet {
         };
         row![name, values.iter().map(|value| veiled(name, value)).collect::<Vec<_>>().join(", "), source]
     };
-    let counts = SECTIONS.into_iter().zip([rules.len(), profiles.len(), folders.len()]).filter(|(_, count)| *count > 0);
+    let counts = SECTIONS
+        .into_iter()
+        .zip([reading.options.rules.len(), reading.profiles.len(), folders.len()])
+        .filter(|(_, count)| *count > 0);
     Sheet::new("settings", ["setting", "value", "from"])
         .with(SETTINGS.into_iter().map(line))
         .with(counts.map(|(name, count)| row![name, counted(count, "section"), file]))
@@ -164,7 +154,7 @@ fn with_defaults(command: Command, defaults: &Defaults) -> Command {
     command.mut_subcommands(|inner| with_defaults(inner, defaults))
 }
 
-fn read(text: &str, check: CheckReading) -> Result<(Defaults, Sections), String> {
+fn read(text: &str) -> Result<(Defaults, Sections), String> {
     #[derive(Deserialize)]
     struct Written {
         #[serde(default)]
@@ -201,7 +191,7 @@ fn read(text: &str, check: CheckReading) -> Result<(Defaults, Sections), String>
         let pairs: Pairs = own
             .flat_map(|(key, value)| flag_values(value).into_iter().map(|value| (key.replace('-', "_"), value)))
             .collect();
-        check(&pairs).map(|()| pairs).map_err(|fault| at(section.span().start, fault.to_string()))
+        ReadSettings::check(&pairs).map(|()| pairs).map_err(|fault| at(section.span().start, fault.to_string()))
     };
     let folder = |section: &Spanned<toml::Table>| {
         let path = section
@@ -220,8 +210,7 @@ fn read(text: &str, check: CheckReading) -> Result<(Defaults, Sections), String>
         defaults,
         Sections {
             folders: written.folder.iter().map(folder).collect::<Result<_, _>>()?,
-            profiles,
-            rules: written.sample,
+            reading: ReadSettings { options: Options { rules: written.sample, ..Options::default() }, profiles },
             ..Sections::default()
         },
     ))
@@ -247,15 +236,10 @@ fn flag_values(value: &Value) -> Vec<String> {
 mod tests {
     use super::*;
 
-    fn check(pairs: &Pairs) -> Result<()> {
-        crate::reading::ReadArgs::parse(pairs).map(drop)
-    }
-
     #[test]
     fn tables_and_lists_become_repeated_flags() {
         let (file, _) =
-            read("partitions = 4\nmethods = [\"a\", \"b\"]\n[kafka_property]\nsecurity.protocol = \"ssl\"", check)
-                .unwrap();
+            read("partitions = 4\nmethods = [\"a\", \"b\"]\n[kafka_property]\nsecurity.protocol = \"ssl\"").unwrap();
         assert_eq!(file["partitions"], ["4"]);
         assert_eq!(file["methods"], ["a", "b"]);
         assert_eq!(file["kafka_property"], ["security.protocol=ssl"]);
@@ -273,8 +257,8 @@ mod tests {
             ("[[folder]]\npath = \"x\"\nlabb = \"y\"", "line 1: unexpected argument 'labb'"),
             ("[profile.a]\ndecimal = \"both\"", "line 1: invalid value 'both'"),
         ];
-        faults.into_iter().for_each(|(text, fault)| {
-            assert!(read(text, check).unwrap_err().starts_with(fault), "{:?}", read(text, check))
-        });
+        faults
+            .into_iter()
+            .for_each(|(text, fault)| assert!(read(text).unwrap_err().starts_with(fault), "{:?}", read(text)));
     }
 }

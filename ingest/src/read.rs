@@ -1,7 +1,6 @@
 //! The one reading layer: from what people and instruments save, to runs or to a study's results.
 //! Formats are told by their content.
 
-mod account;
 mod archive;
 mod batch;
 mod draft;
@@ -24,12 +23,14 @@ use assayline_schemas::rejection::{Reason, Refusal};
 use assayline_schemas::run::{Kind, Run};
 use jiff::tz::TimeZone;
 
-pub use self::account::{ColumnReading, LeftOut, TableReading};
+pub use assayline_schemas::table::LabResult;
+use assayline_schemas::table::{ColumnReading, TableReading};
+
 pub use self::batch::Batch;
 pub use self::input::{Input, Progress};
 pub use self::number::DecimalMark;
 pub use self::rules::SampleRule;
-pub use self::table::{ColumnRule, LabResult};
+pub use self::table::ColumnRule;
 pub use self::when::{DateOrder, parse_time, parse_zone};
 
 /// What to fill in where a file lacks it, and how to settle what it leaves open.

@@ -3,6 +3,7 @@
 //! Internal to assayline: the JSON forms are the promise, not these Rust types.
 
 pub mod alarm;
+pub mod audit;
 pub mod component;
 pub mod correction;
 pub mod decimal;
@@ -12,10 +13,12 @@ pub mod method;
 pub mod rejection;
 pub mod result;
 pub mod run;
+pub mod table;
 pub mod time;
 pub mod unit;
 pub mod wording;
 pub mod working;
+pub mod zone;
 
 /// A label. Short ones need no allocation, and every one is cheap to clone.
 pub type Text = smol_str::SmolStr;

@@ -62,3 +62,14 @@ pub fn with_suggestion(message: &str) -> String {
         _ => message.to_owned(),
     }
 }
+
+/// A sender's text must not steer the terminal.
+pub fn printable(text: &str) -> std::borrow::Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return text.into();
+    }
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .collect::<String>()
+        .into()
+}

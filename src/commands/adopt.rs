@@ -1,15 +1,18 @@
 //! `assayline adopt`
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::period;
+use assayline_engine::plant::DEFAULT_DATA;
 use assayline_history::{Action, Decision, Folder};
+use assayline_reports::{Sheet, row};
 use assayline_schemas::method::{Adoption, Measure};
+use assayline_schemas::zone::Zone;
+use assayline_study::{LimitModel, adoption};
 
 use super::signing::SignatureArgs;
 use super::study::Subject;
-use crate::clock::Clock;
-use crate::failure::{Ending, Failure, Result};
-use crate::output::{FormatArg, Sheet, print_sheet, row, say};
-use crate::plant::DEFAULT_DATA;
-use crate::study::{LimitModel, adoption};
+use crate::ending::Ending;
+use crate::output::{FormatArg, print_sheet, say};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -17,7 +20,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME")]
     effective: String,
     /// How the limits follow the level
-    #[arg(long, value_enum, default_value = "chosen")]
+    #[arg(long, value_parser = crate::flags::choice::<LimitModel>(), default_value = "chosen")]
     model: LimitModel,
     /// Which limits to adopt
     #[arg(long, value_delimiter = ',', default_value = "r,R", value_parser = measure)]
@@ -44,7 +47,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         .method
         .as_ref()
         .ok_or_else(|| Failure::Usage("say whose limits these are, with --method".to_owned()))?;
-    let effective = Clock::of(subject.read.timezone.as_ref()).start("--effective", &args.effective)?;
+    let effective = period::start(&Zone::of(subject.read.timezone.as_ref()), "--effective", &args.effective)?;
     let library = subject.methods.load()?;
     let method = library.get(id).map_err(|unknown| Failure::Usage(format!("--method: {}", unknown.message)))?;
     let study = args.subject.evaluate(&library)?;
@@ -53,7 +56,14 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     }
     study.conclusion.iter().for_each(say);
     let decision = Decision {
-        action: Action::AdoptLimits(adoption(&study, method, effective, &args.limits, args.model)?),
+        action: Action::AdoptLimits(adoption(
+            &study,
+            method,
+            effective,
+            &args.limits,
+            args.model,
+            crate::output::warn,
+        )?),
         by: args.signature.sign()?,
         after: None,
     };

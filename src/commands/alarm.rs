@@ -2,15 +2,17 @@
 
 use std::io::Write;
 
+use assayline_engine::alarms::{self, Deed};
+use assayline_engine::failure::Result;
 use assayline_history::{Folder, Selection};
+use assayline_reports::{Sheet, row};
 use assayline_schemas::alarm::AlarmState;
-use assayline_schemas::wording::counted;
+use assayline_schemas::wording::{counted, printable};
 
 use super::signing::SignatureArgs;
-use crate::alarms::{self, Deed};
-use crate::failure::{Ending, Result};
-use crate::output::{Format, FormatArg, Printer, Sheet, print_json, print_sheet, printable, row, say, stdout};
-use crate::plant::DataArg;
+use crate::ending::Ending;
+use crate::flags::DataArg;
+use crate::output::{Format, FormatArg, Printer, print_json, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Args {

@@ -2,17 +2,18 @@
 
 use std::path::PathBuf;
 
+use assayline_engine::correction::{Amending, Plan};
+use assayline_engine::failure::Result;
+use assayline_engine::methods::read_text;
 use assayline_history::Folder;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::wording::counted;
 
 use super::run_name::RunArgs;
 use super::signing::SignatureArgs;
-use crate::correction::{Amending, Plan};
-use crate::failure::{Ending, Result};
-use crate::methods::{MethodsArg, read_text};
+use crate::ending::Ending;
+use crate::flags::{DataArg, MethodsArg};
 use crate::output::{Format, FormatArg, print_json, print_sheet, say};
-use crate::plant::DataArg;
 
 #[derive(Debug, clap::Args)]
 #[command(group = clap::ArgGroup::new("how").required(true).args(["set", "with", "void"]))]
@@ -72,7 +73,11 @@ pub(super) fn carry_out(
         }
         None => format!("This would revise {runs}. Nothing was changed; to do it, {to_apply}."),
     };
-    let printed = if format == Format::Json { print_json(&preview) } else { print_sheet(format, preview.sheet()) };
+    let printed = if format == Format::Json {
+        print_json(&preview)
+    } else {
+        print_sheet(format, assayline_reports::audit::changes_sheet(&preview))
+    };
     say(outcome);
     printed.map(|()| Ending::Done)
 }

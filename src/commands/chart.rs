@@ -3,11 +3,15 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_reports::chart;
+use assayline_schemas::wording::printable;
+use assayline_study::chart::Charted;
+
 use super::selector::Selector;
-use crate::chart::{self, Charted, Rules};
-use crate::failure::{Ending, Failure, Result};
-use crate::output::{Format, FormatArg, print_json, print_sheet, printable, say, stdout};
-use crate::reading::Reader;
+use crate::ending::Ending;
+use crate::flags::ChartArgs;
+use crate::output::{Format, FormatArg, print_json, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -22,21 +26,23 @@ pub(crate) struct Args {
     #[command(flatten)]
     selector: Selector,
     #[command(flatten)]
-    rules: Rules,
+    rules: ChartArgs,
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let (selector, read) = (&args.selector, &args.selector.read);
-    let mut reader = Reader::new(read);
-    reader.batch = assayline_ingest::read::Batch::for_chart();
-    reader.is_for_chart = true;
+    let reader = read.reader().for_chart();
     let labels = [
         ("lab", read.lab.as_deref()),
         ("instrument", read.instrument.as_deref()),
         ("kind", read.kind.map(|kind| kind.as_str())),
     ];
     let mut evidence = selector.gather(reader, &labels, &selector.methods.load()?)?;
-    let all = chart::of(&mut evidence, &args.rules, &crate::clock::Clock::of(read.timezone.as_ref()))?;
+    let all = assayline_study::chart::of(
+        &mut evidence,
+        &args.rules.rules(),
+        &assayline_schemas::zone::Zone::of(read.timezone.as_ref()),
+    )?;
     if all.is_empty() && !evidence.refused.is_empty() {
         return Err(Failure::failed("there are no results to chart until what was refused is settled"));
     }

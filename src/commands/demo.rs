@@ -5,16 +5,17 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::plant::{LogSettings, PUBLISH_PATIENCE, Plant, find_folder, keyed};
+use assayline_engine::service::Service;
 use assayline_history::Selection;
 use assayline_ingest::log::{Outgoing, Topic};
+use assayline_reports::{Sheet, row};
 use jiff::Timestamp;
 
-use crate::failure::{Ending, Failure, Result};
-use crate::methods::MethodsArg;
-use crate::output::{Sheet, row, say, stdout};
-use crate::plant::{LogArgs, PUBLISH_PATIENCE, Plant, find_folder, keyed};
-use crate::reading::ReadArgs;
-use crate::service::Service;
+use crate::ending::Ending;
+use crate::flags::{MethodsArg, ReadArgs};
+use crate::output::{say, stdout};
 use crate::simulator::{Fault, STEP, STEPS_A_DAY, Simulator};
 
 const INSTRUMENTS: u32 = 6;
@@ -32,19 +33,19 @@ pub(crate) struct Args {
     #[command(flatten)]
     zone: super::run_name::ZoneArg,
     #[command(flatten)]
-    listen: crate::http::ListenArgs,
+    listen: crate::flags::ListenArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<Ending> {
     let temporary = tempfile::Builder::new().prefix("assayline-demo-").tempdir()?;
     let folder = args.folder.as_deref().unwrap_or(temporary.path());
     let (data, is_new) = (folder.display().to_string(), claim(folder)?);
-    let reading = ReadArgs { timezone: Some(args.zone.clock().0), ..ReadArgs::default() };
+    let reading = ReadArgs { timezone: Some(args.zone.zone().0), ..ReadArgs::default() }.settings();
     let service = Service::new(MethodsArg::default().load()?, reading, Vec::new())?;
-    let address = crate::http::listen(&service, &data, &args.listen)?;
+    let address = assayline_web::listen(&service, &data, &args.listen.settings())?;
     std::thread::scope(|scope| {
         let feeder = scope.spawn(|| feed(&service, is_new, address, &data).inspect_err(|_| service.stop()));
-        let served = service.follow(&data, &LogArgs::default());
+        let served = service.follow(&data, &LogSettings::default());
         service.stop();
         served.and(feeder.join().map_err(|_| Failure::failed("the simulator stopped"))?)
     })?;
@@ -124,7 +125,8 @@ fn introduce(service: &Service, plant: &Plant, address: SocketAddr, data: &str) 
         let worst = worst.map(|(own, worst)| {
             row![own.material, worst.component, worst.limit.as_str(), format!("{:.2}", worst.ratio)]
         });
-        let alarms = census.open_alarms().map(|own| row![crate::alarms::owner(own), own.alarm.as_str(), own.message]);
+        let alarms =
+            census.open_alarms().map(|own| row![assayline_engine::alarms::owner(own), own.alarm.as_str(), own.message]);
         Ok((
             Sheet::new("Precision ratio, observed over stated", ["material", "worst component", "limit", "ratio"])
                 .with(worst),

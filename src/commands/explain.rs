@@ -2,14 +2,21 @@
 
 use std::io::Write;
 
+use assayline_engine::explain::explain;
+use assayline_engine::failure::Result;
 use assayline_history::Folder;
+use assayline_reports::explanation::{
+    caution, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets,
+};
+use assayline_reports::{Sheet, row};
+use assayline_schemas::audit::Explanation;
+use assayline_schemas::wording::printable;
+use assayline_schemas::zone::Zone;
 
 use super::run_name::RunArgs;
-use crate::clock::Clock;
-use crate::explain::{Explanation, explain, findings_sheet, steps_sheets};
-use crate::failure::{Ending, Result};
-use crate::output::{Format, FormatArg, Printer, Sheet, print_json, print_sheet, printable, row, say, stdout};
-use crate::plant::DataArg;
+use crate::ending::Ending;
+use crate::flags::DataArg;
+use crate::output::{Format, FormatArg, Printer, print_json, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -26,7 +33,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let explained = explain(&Folder::open(&args.data.data)?, &args.run.name()?, args.revision)?;
-    explained.caution().iter().for_each(|caution| say(format_args!("warning: {caution}")));
+    caution(&explained).iter().for_each(|caution| say(format_args!("warning: {caution}")));
     match args.format.format {
         Format::Json => print_json(&explained)?,
         Format::Jsonl => {
@@ -59,12 +66,12 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
                     .with(rows),
             )?;
         }
-        Format::Table => tell(&explained, &args.run.zone.clock())?,
+        Format::Table => tell(&explained, &args.run.zone.zone())?,
     }
     Ok(Ending::Done)
 }
 
-fn tell(explained: &Explanation, clock: &Clock) -> Result<()> {
+fn tell(explained: &Explanation, zone: &Zone) -> Result<()> {
     let (own, mut out) = (&explained.result, stdout());
     let name = own.sample.as_ref().or(own.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
     let heading = [
@@ -73,11 +80,11 @@ fn tell(explained: &Explanation, clock: &Clock) -> Result<()> {
             own.id,
             own.lab,
             own.instrument,
-            clock.show(own.time),
-            clock.name(),
+            zone.show(own.time),
+            zone.name(),
             own.kind,
             own.revision,
-            crate::explain::verdict(own)
+            assayline_reports::explanation::verdict(own)
         ),
         format!(
             "Method {} version {} ({}): {}",
@@ -85,18 +92,18 @@ fn tell(explained: &Explanation, clock: &Clock) -> Result<()> {
         ),
     ];
     heading.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
-    let mut sheets = vec![(String::new(), explained.peaks_sheet())];
+    let mut sheets = vec![(String::new(), peaks_sheet(explained))];
     for injection in &explained.calibration {
         let of = format!(
             "Calibration run {}, revision {}, {}: ",
             injection.run.id,
             injection.revision,
-            clock.show(injection.run.time)
+            zone.show(injection.run.time)
         );
-        sheets.extend(steps_sheets(&injection.steps, clock).into_iter().map(|sheet| (of.clone(), sheet)));
+        sheets.extend(steps_sheets(&injection.steps, zone).into_iter().map(|sheet| (of.clone(), sheet)));
     }
-    let last = [explained.results_sheet(), findings_sheet(own, clock), explained.revisions_sheet(clock)];
-    sheets.extend(steps_sheets(&explained.steps, clock).into_iter().chain(last).map(|sheet| (String::new(), sheet)));
+    let last = [results_sheet(explained), findings_sheet(own, zone), revisions_sheet(explained, zone)];
+    sheets.extend(steps_sheets(&explained.steps, zone).into_iter().chain(last).map(|sheet| (String::new(), sheet)));
     for (of, sheet) in sheets.iter().filter(|(_, sheet)| !sheet.rows.is_empty()) {
         writeln!(out, "\n{}{}", printable(of), sheet.name)?;
         sheet.write_aligned(&mut out)?;

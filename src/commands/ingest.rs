@@ -3,16 +3,17 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::plant::{PUBLISH_PATIENCE, Plant, admit, keyed, persist};
+use assayline_engine::reading::{Refusals, on_one_line};
 use assayline_ingest::log::{Log, Outgoing, Publisher, Topic};
 use assayline_schemas::wording::counted;
 use clap::parser::ValueSource;
 use serde::Deserialize;
 
-use crate::failure::{Ending, Failure, Result};
-use crate::methods::MethodsArg;
+use crate::ending::Ending;
+use crate::flags::{DataArg, LogArgs, MethodsArg, ReadArgs};
 use crate::output::say;
-use crate::plant::{DataArg, LogArgs, PUBLISH_PATIENCE, Plant, admit, keyed, persist};
-use crate::reading::{ReadArgs, Reader, Refusals, on_one_line};
 
 const BYTES_A_BATCH: usize = 4 << 20;
 /// Below the number of refusals that the service names in one answer.
@@ -67,7 +68,7 @@ struct Sender<'a> {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let library = args.methods.load()?;
-    let mut reader = Reader::new(&args.read);
+    let mut reader = args.read.reader();
     let mut sender = Sender {
         args,
         destination: None,
@@ -75,7 +76,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         places: Vec::new(),
         bytes: 0,
         sent: 0,
-        refusals: Refusals::default(),
+        refusals: Refusals::new(Some(crate::output::CONSOLE)),
     };
     let outcome = reader.runs(&args.files, |read| {
         // Over HTTP the service judges, with its own methods.
@@ -104,7 +105,7 @@ impl Sender<'_> {
         if self.messages.is_empty() {
             return Ok(());
         }
-        let refused = persist(self.args.log.patience(), || {
+        let refused = persist(self.args.log.settings().timeout, crate::output::warn, || {
             let destination = match self.destination.take() {
                 Some(destination) => destination,
                 None => connect(self.args)?,
@@ -135,7 +136,7 @@ fn connect(args: &Args) -> Result<Destination> {
             let url = url.ok_or_else(|| Failure::Usage("--url: write it like http://127.0.0.1:8470".to_owned()))?;
             let mut headers = reqwest::header::HeaderMap::new();
             if let Some(token) = &args.token {
-                let bearer = format!("Bearer {}", crate::plant::secret("--token", token)?.trim()).parse();
+                let bearer = format!("Bearer {}", assayline_engine::plant::secret("--token", token)?.trim()).parse();
                 headers.insert(
                     "authorization",
                     bearer.map_err(|_| Failure::usage("--token: give it as `token create` printed it"))?,
@@ -150,12 +151,12 @@ fn connect(args: &Args) -> Result<Destination> {
             ))
         }
         (None, Some(brokers)) => {
-            let log = args.log.kafka_log(brokers)?;
+            let log = args.log.settings().kafka_log(brokers)?;
             log.ensure_topic(Topic::Runs, args.log.partitions.unwrap_or(1))?;
             Ok(Destination::Log(log.publisher()?))
         }
         (None, None) => {
-            let plant = Plant::open(&args.data.data, &args.log)?;
+            let plant = Plant::open(&args.data.data, &args.log.settings())?;
             plant.check_topic(Topic::Runs)?;
             Ok(Destination::Log(plant.log.publisher()?))
         }

@@ -2,12 +2,15 @@
 
 use std::path::PathBuf;
 
+use assayline_engine::failure::Result;
+use assayline_engine::reading::{Reader, on_one_line};
+use assayline_reports::{Cell, Value, row};
 use assayline_schemas::run::{Reading, Run};
 use serde_json::value::RawValue;
 
-use crate::failure::{Ending, Result};
-use crate::output::{Cell, FormatArg, Printer, Value, row};
-use crate::reading::{ReadArgs, Reader, on_one_line};
+use crate::ending::Ending;
+use crate::flags::ReadArgs;
+use crate::output::{FormatArg, Printer};
 
 const LABELS: [&str; 8] = ["id", "time", "lab", "instrument", "method", "kind", "sample", "material"];
 const PARTS: [&str; 7] = ["component", "channel", "rt", "area", "height", "value", "unit"];
@@ -24,7 +27,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let mut reader = Reader { explains: true, ..Reader::new(&args.read) };
+    let mut reader = Reader { explains: true, ..args.read.reader() };
     reader.options.is_lenient = true;
     let mut printer = Printer::new(args.format.format, LABELS.iter().chain(&PARTS))?;
     reader.runs(&args.files, |read| {

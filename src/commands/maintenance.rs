@@ -1,14 +1,15 @@
 //! `assayline maintenance`
 
+use assayline_engine::failure::Result;
+use assayline_engine::{alarms, period};
 use assayline_history::Folder;
 use assayline_schemas::Text;
 
 use super::run_name::ZoneArg;
 use super::signing::SignatureArgs;
-use crate::alarms;
-use crate::failure::{Ending, Result};
+use crate::ending::Ending;
+use crate::flags::DataArg;
 use crate::output::{FormatArg, print_sheet, say};
-use crate::plant::DataArg;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -34,11 +35,11 @@ pub(crate) struct Args {
 /// Prints the instrument's log, with the new entry.
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let folder = Folder::open(&args.data.data)?;
-    let at = args.at.as_ref().map(|at| args.zone.clock().start("--at", at)).transpose()?;
+    let at = args.at.as_ref().map(|at| period::start(&args.zone.zone(), "--at", at)).transpose()?;
     alarms::record_maintenance(&folder, (args.lab.clone(), args.instrument.clone()), at, args.signature.sign()?)?;
     say(super::alarm::RECORDED);
     let mut log = alarms::maintenance_log(&folder.decisions_after(0)?);
-    log.rows.retain(|line| line.starts_with(&crate::output::row![args.lab, args.instrument]));
-    print_sheet(args.format.format, log)?;
+    log.retain(|entry| entry.lab == args.lab && entry.instrument == args.instrument);
+    print_sheet(args.format.format, assayline_reports::audit::maintenance_sheet(&log))?;
     Ok(Ending::Done)
 }

@@ -3,7 +3,9 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::failure::{Ending, Failure, Result};
+use assayline_engine::failure::{Failure, Result};
+
+use crate::ending::Ending;
 use crate::output::stdout;
 
 #[derive(Debug, clap::Args)]

@@ -3,14 +3,16 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::plant::find_folder;
 use assayline_history::Folder;
+use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;
 use assayline_schemas::method::Method;
 
-use crate::failure::{Ending, Failure, Result};
-use crate::methods::MethodsArg;
-use crate::output::{Format, FormatArg, Sheet, print_json, print_sheet, row, stdout};
-use crate::plant::{DataArg, find_folder};
+use crate::ending::Ending;
+use crate::flags::{DataArg, MethodsArg};
+use crate::output::{Format, FormatArg, print_json, print_sheet, stdout};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Args {

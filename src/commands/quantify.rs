@@ -3,16 +3,17 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::failure::Result;
+use assayline_engine::offline::Offline;
+use assayline_reports::{Sheet, Value, row};
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::Severity;
 use assayline_schemas::result::{Amount, RunResult};
-use assayline_schemas::wording::counted;
+use assayline_schemas::wording::{counted, printable};
 
-use crate::failure::{Ending, Result};
-use crate::methods::MethodsArg;
-use crate::offline::Offline;
-use crate::output::{Format, FormatArg, Printer, Sheet, Value, printable, row, say, stdout};
-use crate::reading::{ReadArgs, Reader};
+use crate::ending::Ending;
+use crate::flags::{MethodsArg, ReadArgs};
+use crate::output::{Format, FormatArg, Printer, say, stdout};
 
 const COLUMNS: [&str; 20] = [
     "run_id",
@@ -58,7 +59,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let library = args.methods.load_for(args.data.as_deref())?;
-    let (mut reader, mut offline) = (Reader::new(&args.read), Offline::new(&library));
+    let (mut reader, mut offline) = (args.read.reader(), Offline::new(&library));
     reader.runs(&args.files, |read| Ok(offline.take(&read.run)))?;
     if offline.duplicates > 0 {
         say(format_args!("warning: {} came twice, and counted once", counted(offline.duplicates, "run")));
@@ -69,7 +70,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             "{} alarm {} on {} at {}: {story}",
             alarm.alarm,
             alarm.state,
-            crate::alarms::owner(alarm),
+            assayline_engine::alarms::owner(alarm),
             alarm.time
         ));
     }
@@ -143,7 +144,7 @@ fn rows(own: &RunResult) -> Vec<Vec<Value>> {
 fn describe(result: &RunResult, out: &mut impl Write) -> std::io::Result<()> {
     let name = result.sample.as_ref().or(result.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
     let RunResult { id, time, lab, instrument, method, kind, .. } = result;
-    let status = crate::explain::verdict(result);
+    let status = assayline_reports::explanation::verdict(result);
     writeln!(out, "{}", printable(&format!("{id}  {time}  {lab}/{instrument}  {method}  {kind}{name}: {status}")))?;
 
     let amounts = result

@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
+use assayline_engine::failure::{Failure, Result};
 use assayline_history::{Folder, query};
+use assayline_reports::{Sheet, Value};
 
-use crate::failure::{Ending, Failure, Result};
-use crate::output::{FormatArg, Printer, Sheet, write_csv_file, write_xlsx};
-use crate::plant::DataArg;
+use crate::ending::Ending;
+use crate::flags::DataArg;
+use crate::output::{FormatArg, Printer, write_csv_file, write_xlsx};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -32,7 +34,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     }
     let sql = if args.sql == "-" { std::io::read_to_string(std::io::stdin())? } else { args.sql.clone() };
     let mut answer = query::run(&Folder::open(&args.data.data)?, &sql, args.all_revisions)?;
-    let sheet = |answer: &query::Answer| Sheet::new("query", answer.columns()).with(answer.rows());
+    let sheet = |answer: &query::Answer| Sheet::new("query", answer.columns()).with(rows(answer));
     match args.output.as_deref().zip(extension.as_deref()) {
         Some((path, "csv")) => write_csv_file(path, &sheet(&answer))?,
         Some((path, "xlsx")) => write_xlsx(path, &[sheet(&answer)])?,
@@ -41,9 +43,21 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             .map_err(|error| Failure::file(path, error))?,
         None => {
             let mut printer = Printer::new(args.format.format, answer.columns())?;
-            answer.rows().try_for_each(|row| printer.print_row(row))?;
+            rows(&answer).try_for_each(|row| printer.print_row(row))?;
             printer.finish()?;
         }
     }
     Ok(Ending::Done)
+}
+
+fn rows(answer: &query::Answer) -> impl Iterator<Item = Vec<Value>> {
+    let cell = |cell| match cell {
+        query::Value::Null => Value::Null,
+        query::Value::Bool(flag) => Value::Bool(flag),
+        query::Value::Integer(integer) => Value::Integer(integer),
+        query::Value::Number(number) => Value::Number(number),
+        query::Value::Time(time) => Value::Time(time),
+        query::Value::Text(text) => Value::Text(text),
+    };
+    answer.rows().map(move |row| row.into_iter().map(cell).collect())
 }

@@ -3,13 +3,13 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::failure::{Failure, Result};
 use assayline_history::Folder;
 
 use super::run_name::RunArgs;
-use crate::explain::TestReport;
-use crate::failure::{Ending, Failure, Result};
+use crate::ending::Ending;
+use crate::flags::DataArg;
 use crate::output::stdout;
-use crate::plant::DataArg;
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("id", |id| id.help("A run's id, or a sample's name")))]
@@ -24,8 +24,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let report = TestReport::of(&Folder::open(&args.data.data)?, &args.run.name()?)?;
-    let page = crate::page::document("Test report", &report.body(&args.run.zone.clock()));
+    let report = assayline_engine::explain::test_report(&Folder::open(&args.data.data)?, &args.run.name()?)?;
+    let body = assayline_reports::test_report::body(&report, &args.run.zone.zone(), jiff::Timestamp::now());
+    let page = assayline_reports::page::document("Test report", &body);
     match &args.output {
         Some(path) => std::fs::write(path, page).map_err(|error| Failure::file(path, error))?,
         None => {

@@ -1,15 +1,16 @@
 //! `assayline reprocess`
 
+use assayline_engine::correction::{Plan, Reprocessing};
+use assayline_engine::failure::Result;
+use assayline_engine::period;
 use assayline_history::{Folder, Selection};
 use assayline_schemas::Text;
 
 use super::run_name::ZoneArg;
 use super::signing::SignatureArgs;
-use crate::correction::{Plan, Reprocessing};
-use crate::failure::{Ending, Result};
-use crate::methods::MethodsArg;
+use crate::ending::Ending;
+use crate::flags::{DataArg, MethodsArg};
 use crate::output::FormatArg;
-use crate::plant::DataArg;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -52,11 +53,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let (folder, clock, by) =
-        (Folder::open(&args.data.data)?, args.zone.clock(), args.apply.then(|| args.signature.sign()).transpose()?);
+    let (folder, zone, by) =
+        (Folder::open(&args.data.data)?, args.zone.zone(), args.apply.then(|| args.signature.sign()).transpose()?);
     let labels = [("lab", &args.of_lab), ("instrument", &args.of_instrument), ("method", &args.of_method)];
     let selection = Selection::labelled(labels.map(|(column, text)| (column, text.as_deref())));
-    let selection = clock.period(selection, [("--from", args.from.as_deref()), ("--to", args.to.as_deref())])?;
+    let selection = period::narrow(&zone, selection, [("--from", args.from.as_deref()), ("--to", args.to.as_deref())])?;
     let asked = Reprocessing { selection, certificate: args.certificate.clone(), material: args.material.clone() };
     let plan = Plan::reprocess(&folder, &args.methods.load()?, &asked)?;
     super::amend::carry_out(&folder, plan, by, args.format.format, "add --apply and --why")

@@ -1,10 +1,10 @@
 //! Which stored run a command is about.
 
+use assayline_engine::explain::RunName;
+use assayline_engine::failure::Result;
+use assayline_engine::period;
+use assayline_schemas::zone::Zone;
 use jiff::tz::TimeZone;
-
-use crate::clock::Clock;
-use crate::explain::RunName;
-use crate::failure::Result;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct ZoneArg {
@@ -14,8 +14,8 @@ pub(super) struct ZoneArg {
 }
 
 impl ZoneArg {
-    pub(super) fn clock(&self) -> Clock {
-        Clock::of(self.timezone.as_ref())
+    pub(super) fn zone(&self) -> Zone {
+        Zone::of(self.timezone.as_ref())
     }
 }
 
@@ -39,7 +39,7 @@ pub(super) struct RunArgs {
 
 impl RunArgs {
     pub(super) fn name(&self) -> Result<RunName> {
-        let time = self.time.as_ref().map(|time| self.zone.clock().start("--time", time)).transpose()?;
+        let time = self.time.as_ref().map(|time| period::start(&self.zone.zone(), "--time", time)).transpose()?;
         Ok(RunName { id: self.id.clone(), lab: self.of_lab.clone(), instrument: self.of_instrument.clone(), time })
     }
 }

@@ -1,9 +1,10 @@
 //! `assayline schema`
 
+use assayline_engine::failure::Result;
 use assayline_schemas::json_schemas;
 use clap::builder::PossibleValuesParser;
 
-use crate::failure::{Ending, Result};
+use crate::ending::Ending;
 use crate::output::print_json;
 
 #[derive(Debug, clap::Args)]
@@ -15,7 +16,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     if args.message == "openapi" {
-        print_json(&crate::http::openapi_document())?;
+        print_json(&assayline_web::openapi_document())?;
     }
     json_schemas().iter().filter(|(name, _)| *name == args.message).try_for_each(|(_, schema)| print_json(schema))?;
     Ok(Ending::Done)

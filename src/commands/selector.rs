@@ -2,14 +2,16 @@
 
 use std::path::PathBuf;
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::period;
+use assayline_engine::reading::Reader;
+use assayline_engine::study_input::{self, Scope};
 use assayline_history::{Folder, Selection};
 use assayline_schemas::method::Library;
+use assayline_schemas::zone::Zone;
+use assayline_study::StudyInput;
 
-use crate::clock::Clock;
-use crate::failure::{Failure, Result};
-use crate::methods::MethodsArg;
-use crate::reading::{ReadArgs, Reader};
-use crate::study::{Evidence, Scope};
+use crate::flags::{MethodsArg, ReadArgs};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Selector {
@@ -39,11 +41,12 @@ pub(super) struct Selector {
 
 impl Selector {
     fn scope(&self, labels: &[(&'static str, Option<&str>)]) -> Result<Scope> {
-        let clock = Clock::of(self.read.timezone.as_ref());
+        let zone = Zone::of(self.read.timezone.as_ref());
         let own = [("study", self.study.as_deref()), ("method", self.read.method.as_deref())];
         let selection = Selection::labelled(own.iter().chain(labels).copied());
-        let selection = clock.period(selection, [("--from", self.from.as_deref()), ("--to", self.to.as_deref())])?;
-        Ok(Scope { selection, materials: self.material.clone(), component: self.read.component.clone(), zone: clock.0 })
+        let selection =
+            period::narrow(&zone, selection, [("--from", self.from.as_deref()), ("--to", self.to.as_deref())])?;
+        Ok(Scope { selection, materials: self.material.clone(), component: self.read.component.clone(), zone: zone.0 })
     }
 
     /// `labels` narrow the history further.
@@ -52,7 +55,7 @@ impl Selector {
         mut reader: Reader,
         labels: &[(&'static str, Option<&str>)],
         library: &Library,
-    ) -> Result<Evidence> {
+    ) -> Result<StudyInput> {
         if let Some(Err(unknown)) =
             self.read.method.as_ref().filter(|_| !self.files.is_empty()).map(|method| library.get(method))
         {
@@ -60,8 +63,8 @@ impl Selector {
         }
         match (&self.files[..], &self.data) {
             ([], None) => Err(Failure::Usage("give a file of results, or --data and the data folder".to_owned())),
-            ([], Some(data)) => Evidence::from_history(&Folder::open(data)?, &self.scope(labels)?, library),
-            (files, _) => Evidence::from_files(files, &mut reader, &self.scope(labels)?, library),
+            ([], Some(data)) => study_input::from_history(&Folder::open(data)?, &self.scope(labels)?, library),
+            (files, _) => study_input::from_files(files, &mut reader, &self.scope(labels)?, library),
         }
     }
 }

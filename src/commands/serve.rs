@@ -1,11 +1,10 @@
 //! `assayline serve`
 
-use crate::failure::{Ending, Result};
-use crate::methods::MethodsArg;
-use crate::plant::{DataArg, LogArgs};
-use crate::reading::ReadArgs;
-use crate::service::Service;
-use crate::sources::SourceArgs;
+use assayline_engine::failure::Result;
+use assayline_engine::service::Service;
+
+use crate::ending::Ending;
+use crate::flags::{DataArg, LogArgs, MethodsArg, ReadArgs, SourceArgs};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -19,7 +18,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     methods: MethodsArg,
     #[command(flatten)]
-    listen: crate::http::ListenArgs,
+    listen: crate::flags::ListenArgs,
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]
@@ -28,13 +27,14 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<Ending> {
     let library = args.methods.load()?;
-    let sources = args.sources.sources(&args.read, &library)?;
-    let service = Service::new(library, args.read, sources)?;
+    let reading = args.read.settings();
+    let sources = args.sources.sources(&reading, &library)?;
+    let service = Service::new(library, reading, sources)?;
     if args.drain {
-        service.drain(&args.data.data, &args.log)?;
+        service.drain(&args.data.data, &args.log.settings())?;
     } else {
-        crate::http::listen(&service, &args.data.data, &args.listen)?;
-        service.follow(&args.data.data, &args.log)?;
+        assayline_web::listen(&service, &args.data.data, &args.listen.settings())?;
+        service.follow(&args.data.data, &args.log.settings())?;
     }
     Ok(Ending::Done)
 }

@@ -1,6 +1,8 @@
 //! `assayline settings`
 
-use crate::failure::{Ending, Result};
+use assayline_engine::failure::Result;
+
+use crate::ending::Ending;
 use crate::output::{FormatArg, print_sheet};
 
 #[derive(Debug, clap::Args)]

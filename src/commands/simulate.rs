@@ -2,8 +2,11 @@
 
 use std::io::Write;
 
-use crate::clock::Clock;
-use crate::failure::{Ending, Failure, Result};
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::period;
+use assayline_schemas::zone::Zone;
+
+use crate::ending::Ending;
 use crate::output::stdout;
 use crate::simulator::{Fault, STEP, Simulator};
 
@@ -30,7 +33,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let (start, fleet) = (Clock::of(None).start("--start", &args.start)?, u64::from(args.instruments));
+    let (start, fleet) = (period::start(&Zone::of(None), "--start", &args.start)?, u64::from(args.instruments));
     let sets_in = args.fault_after.unwrap_or(args.runs / fleet / 3 * 2);
     let simulator = Simulator { seed: args.seed, fault: args.fault.map(|fault| (fault, sets_in)) };
     let mut out = stdout();

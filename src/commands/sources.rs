@@ -1,10 +1,11 @@
 //! `assayline sources`
 
+use assayline_engine::failure::Result;
 use assayline_history::Folder;
 
-use crate::failure::{Ending, Result};
+use crate::ending::Ending;
+use crate::flags::DataArg;
 use crate::output::{FormatArg, print_sheet};
-use crate::plant::DataArg;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -15,6 +16,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    print_sheet(args.format.format, crate::sources::files_read(&Folder::open(&args.data.data)?)?)?;
+    let files = assayline_engine::sources::files_read(&Folder::open(&args.data.data)?)?;
+    print_sheet(args.format.format, assayline_reports::audit::files_sheet(&files))?;
     Ok(Ending::Done)
 }

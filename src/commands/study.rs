@@ -3,15 +3,17 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_reports::Sheet;
+use assayline_reports::study::{Tables, report};
 use assayline_schemas::method::Library;
+use assayline_schemas::wording::printable;
+use assayline_study::Study;
 
 use super::selector::Selector;
-use crate::failure::{Ending, Failure, Result};
-use crate::output::{
-    Format, FormatArg, Printer, Sheet, print_json, print_sheet, printable, say, stdout, write_csv_file, write_xlsx,
-};
-use crate::reading::Reader;
-use crate::study::{self, Rules, Study, Tables};
+use crate::ending::Ending;
+use crate::flags::StudyArgs;
+use crate::output::{Format, FormatArg, Printer, print_json, print_sheet, say, stdout, write_csv_file, write_xlsx};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -36,13 +38,13 @@ pub(super) struct Subject {
     #[command(flatten)]
     pub(super) selector: Selector,
     #[command(flatten)]
-    rules: Rules,
+    rules: StudyArgs,
 }
 
 impl Subject {
     pub(super) fn evaluate(&self, library: &Library) -> Result<Study> {
-        let evidence = self.selector.gather(Reader::new(&self.selector.read), &[], library)?;
-        let study = study::evaluate(evidence, &self.rules, library)?;
+        let evidence = self.selector.gather(self.selector.read.reader(), &[], library)?;
+        let study = assayline_study::evaluate(evidence, &self.rules.rules(), library, jiff::Timestamp::now())?;
         study.refused_levels.iter().for_each(|fault| say(format_args!("refused: {fault}")));
         study.codes.iter().for_each(|(lab, code)| say(format_args!("{code} is {lab}")));
         Ok(study)
@@ -53,7 +55,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     let study =
         args.subject.evaluate(&args.subject.selector.methods.load_for(args.subject.selector.data.as_deref())?)?;
     if let Some(path) = &args.report {
-        std::fs::write(path, study::report(&study, None)).map_err(|error| Failure::file(path, error))?;
+        std::fs::write(path, report(&study, None)).map_err(|error| Failure::file(path, error))?;
     }
     if let Some(path) = &args.tables {
         write_tables(path, &Tables::exact(&study).workbook())?;

@@ -2,14 +2,17 @@
 
 use std::io::Write;
 
+use assayline_engine::failure::Result;
+use assayline_engine::plant::open_store;
 use assayline_history::Store;
+use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;
+use assayline_web::access::{Holder, Role, Token, Tokens};
 
 use super::signing::SignatureArgs;
-use crate::access::{Holder, Role, Token, Tokens};
-use crate::failure::{Ending, Result};
-use crate::output::{FormatArg, Sheet, print_sheet, row, say, stdout};
-use crate::plant::{DataArg, open_store};
+use crate::ending::Ending;
+use crate::flags::DataArg;
+use crate::output::{FormatArg, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Args {
@@ -19,7 +22,7 @@ pub(crate) enum Args {
         /// The person or the program. Its changes are signed with this
         name: Text,
         /// What it may do
-        #[arg(long, value_enum)]
+        #[arg(long, value_parser = crate::flags::choice::<Role>())]
         role: Role,
         /// The only lab whose runs it may send
         #[arg(long = "lab", value_name = "LAB")]

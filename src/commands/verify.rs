@@ -2,14 +2,17 @@
 
 use std::time::Duration;
 
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::plant::EMBEDDED_LOG;
 use assayline_history::{Folder, LogKind};
 use assayline_ingest::log::EmbeddedLog;
+use assayline_reports::{Sheet, row};
 use assayline_schemas::wording::counted;
+use assayline_web::access::Tokens;
 
-use crate::access::Tokens;
-use crate::failure::{Ending, Failure, Result};
-use crate::output::{FormatArg, Sheet, print_sheet, row, say};
-use crate::plant::{DataArg, EMBEDDED_LOG};
+use crate::ending::Ending;
+use crate::flags::DataArg;
+use crate::output::{FormatArg, print_sheet, say};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -32,9 +35,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     let mut others = vec![
         ("decisions", folder.decisions_after(0).map(drop).map_err(Failure::from)),
         ("tokens", Tokens::read(&folder.store).map(drop)),
-        ("sources", crate::sources::files_read(&folder).map(drop)),
-        ("studies", crate::study::check_kept(&folder.store)),
-        ("profiles", crate::reading::Profile::all(&folder.store).map(drop)),
+        ("sources", assayline_engine::sources::files_read(&folder).map(drop)),
+        ("studies", assayline_engine::kept::check_kept(&folder.store)),
+        ("profiles", assayline_engine::reading::Profile::all(&folder.store).map(drop)),
     ];
     if let Some(root) = folder.store.local_root().filter(|_| folder.manifest.log == LogKind::Embedded) {
         let path = root.join(EMBEDDED_LOG);

@@ -146,7 +146,7 @@ fn the_reading_is_in_the_json_the_report_and_the_tables() {
 fn shapes(charted: &Value) -> Vec<Vec<(&str, usize)>> {
     let is_of_results = |chart: &&Value| chart["chart"] == "individuals" || chart["chart"] == "xbar";
     let of_series = |series| {
-        let charts = items(&Value::get(series, "charts").unwrap()).iter().filter(is_of_results);
+        let charts = items(Value::get(series, "charts").unwrap()).iter().filter(is_of_results);
         charts.map(|chart| (chart["chart"].as_str().unwrap(), items(&chart["points"]).len())).collect()
     };
     items(&charted["series"]).iter().map(of_series).collect()

@@ -18,6 +18,7 @@ mod http;
 mod manual;
 mod promises;
 mod published;
+mod rooms;
 mod servers;
 mod service;
 mod study;

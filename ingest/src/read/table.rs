@@ -35,6 +35,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use assayline_schemas::Text;
+use assayline_schemas::table::LabResult;
 use foldhash::HashMap;
 
 use self::blocks::Block;
@@ -46,7 +47,6 @@ use self::heading::MOST_COLUMNS;
 use self::labels::Surroundings;
 use self::layout::Layout;
 pub(super) use self::pooling::Pooling;
-pub use self::results::LabResult;
 pub use self::roles::ColumnRule;
 use self::roles::{OF_TITLE, Role};
 use self::row::Row;

@@ -5,7 +5,7 @@ use assayline_schemas::wording::{listed, quoted};
 use super::blocks::Block;
 use super::roles::Role;
 use super::{Purpose, Table, header};
-use crate::read::{ColumnReading, TableReading};
+use crate::read::{ColumnReading, Fault, TableReading};
 
 const ROWS_SHOWN: usize = 6;
 const UNUSED: &str = "unused";
@@ -47,6 +47,12 @@ impl Table<'_> {
         account.guesses.push(format!("it has {}", self.habits.describe(self.options)));
         account.guesses.extend(self.warnings());
         account
+    }
+
+    /// A refusal's place ends with its column, if it has one.
+    pub(super) fn refuse_row(&self, row: u64, fault: &Fault) {
+        let column = fault.place.split_once(&format!(", row {row}, column ")).map(|(_, column)| column);
+        self.account.borrow_mut().leave_out(row, column, format!("refused: {}", fault.refusal));
     }
 
     fn role_of(&self, column: usize, header: &header::Header) -> (String, Option<String>) {

@@ -2,6 +2,7 @@
 
 use assayline_schemas::Text;
 use assayline_schemas::run::Reading;
+use assayline_schemas::table::LabResult;
 
 use super::lines::Line;
 use super::record::Record;
@@ -10,27 +11,6 @@ use super::{Gathered, Purpose, Table};
 use crate::read::{Fault, Item, Sink, Stop, emit, when};
 
 const LARGEST_RESULT: f64 = 1e100;
-
-/// One lab's result, or with `summary` the mean of several.
-#[derive(Debug, Clone, PartialEq)]
-pub struct LabResult {
-    pub lab: Text,
-    pub material: Option<Text>,
-    pub component: Option<Text>,
-    pub instrument: Option<Text>,
-    pub day: Option<Text>,
-    /// For order only: a time with no zone is taken as UTC.
-    pub time: Option<jiff::Timestamp>,
-    pub method: Option<Text>,
-    pub unit: Option<Text>,
-    pub reading: Reading,
-    /// How many results `reading` is the mean of, and their standard deviation.
-    pub summary: Option<(usize, Option<f64>)>,
-    pub certified: Option<f64>,
-    /// The row, or the run's id, by which a person can name this one result.
-    pub source: Text,
-    pub is_of_run: bool,
-}
 
 pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_, LabResult>) -> Result<(), Stop> {
     let suspects = gathered.pooling.enter(table);
@@ -80,7 +60,7 @@ pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_
                 Item::Found(result)
             }
             Err(fault) => {
-                table.account.borrow_mut().refuse_row(row, &fault);
+                table.refuse_row(row, &fault);
                 Item::Refused(fault)
             }
         };

@@ -69,7 +69,7 @@ pub(super) fn read(tables: &[Table<'_>], drafts: &mut Drafts<'_>) -> Result<(), 
             let labelled = Assembly::check_labels(&record).inspect_err(|_| refused_row = record.row.number);
             if let Err(fault) = labelled.and_then(|()| group.add(&record)) {
                 group.bad_row.get_or_insert(record.row.number);
-                table.account.borrow_mut().refuse_row(record.row.number, &fault);
+                table.refuse_row(record.row.number, &fault);
                 drafts.pass(Item::Refused(fault))?;
             }
         }

@@ -1,0 +1,158 @@
+//! From what a person asks for to a correction that is known to be possible.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use assayline_history::{Folder, Selection, StoredRun};
+use assayline_schemas::Text;
+use assayline_schemas::correction::{Certificate, Change, Correction, Target};
+use assayline_schemas::method::Library;
+use assayline_schemas::run::{Certified, Run};
+use assayline_schemas::wording::{listed, quoted};
+use jiff::Timestamp;
+
+use super::Shelf;
+use super::edit::{certified, edit};
+use crate::failure::{Failure, Result};
+use crate::revisions::run_of;
+
+const MOST_INSTRUMENTS: usize = 1_000;
+
+pub struct Plan {
+    pub(super) correction: Correction,
+    /// The texts that it needs, by hash.
+    pub(super) methods: BTreeMap<Text, String>,
+}
+
+pub enum Amending<'a> {
+    Void,
+    /// Each a `FIELD=VALUE`.
+    Set(&'a [String]),
+    /// The JSON of the whole run.
+    With(&'a [u8]),
+}
+
+pub struct Reprocessing {
+    pub selection: Selection,
+    /// Each a `COMPONENT=VALUE`.
+    pub certificate: Vec<String>,
+    pub material: Option<Text>,
+}
+
+impl Plan {
+    /// The run keeps the version of its method, unless it is given another method.
+    pub fn amend(folder: &Folder, library: &Library, stored: &StoredRun, how: &Amending<'_>) -> Result<Self> {
+        let (result, old) = (&stored.result, run_of(stored)?);
+        let mut shelf = Shelf::new(&[]);
+        folder.view(|view| shelf.fetch(view, &result.method_hash))?;
+        let mut target = Target { lab: old.lab.clone(), instrument: old.instrument.clone(), methods: BTreeMap::new() };
+        let mut methods = BTreeMap::new();
+        let raw = match how {
+            Amending::Void if result.is_void() => {
+                return Err(Failure::Conflict(format!("run {} is void already", quoted(&old.id))));
+            }
+            Amending::Set(_) if result.is_void() => {
+                return Err(Failure::Conflict(format!(
+                    "run {} is void; to bring it back, send it whole with --with",
+                    quoted(&old.id)
+                )));
+            }
+            Amending::Void => None,
+            Amending::Set(edits) => Some(
+                edit(&old, &stored.peak_components, edits, shelf.method(&result.method_hash)?)
+                    .map_err(Failure::Usage)?,
+            ),
+            Amending::With(json) => Some(String::from_utf8_lossy(json).into_owned()),
+        };
+        if let Some(raw) = &raw {
+            let mut new = Run::from_json(raw.as_bytes()).map_err(Failure::usage)?;
+            new.id = Some(new.id).filter(|id| !id.is_empty()).unwrap_or_else(|| old.id.clone());
+            if new.key() != old.key() {
+                return Err(Failure::usage(
+                    "the id, time, lab and instrument identify a run; void it, and send it again as it should be",
+                ));
+            }
+            if new == old && !result.is_void() {
+                return Err(Failure::usage("this changes nothing in the run; check the value"));
+            }
+            let library = if new.method == old.method { shelf.library(&result.method_hash)? } else { library };
+            let method = library.for_run(&new).map_err(Failure::usage)?;
+            target.methods.insert(method.id.clone(), method.hash.clone());
+            methods.insert(method.hash.clone(), method.text.clone());
+        }
+        let change = raw.map_or(Change::Void(old.key()), |raw| Change::Replace { run: old.key(), raw });
+        Ok(Self { correction: Correction { targets: vec![target], change }, methods })
+    }
+
+    /// With the methods of `library`.
+    pub fn reprocess(folder: &Folder, library: &Library, asked: &Reprocessing) -> Result<Self> {
+        let (mut targets, mut methods) = (Vec::<Target>::new(), BTreeMap::new());
+        for [lab, instrument, id] in folder.view(|view| view.owners(&asked.selection))? {
+            let method = library.for_instrument(&id, &lab, &instrument).map_err(Failure::usage)?;
+            methods.insert(method.hash.clone(), method.text.clone());
+            let known = targets.pop_if(|last| (&last.lab, &last.instrument) == (&lab, &instrument));
+            let mut target = known.unwrap_or(Target { lab, instrument, methods: BTreeMap::new() });
+            target.methods.insert(id, method.hash.clone());
+            targets.push(target);
+        }
+        match targets.len() {
+            0 => {
+                return Err(Failure::Missing(
+                    "the history has no such runs; check the times, the lab and the instrument".to_owned(),
+                ));
+            }
+            1..=MOST_INSTRUMENTS => {}
+            count => {
+                return Err(Failure::Usage(format!(
+                    "that is {count} instruments, and {MOST_INSTRUMENTS} can be done at once; name a lab"
+                )));
+            }
+        }
+        let Selection { from, before, .. } = asked.selection;
+        let to = before.map_or(Timestamp::MAX, |before| before - jiff::SignedDuration::from_micros(1));
+        let certificate = (!asked.certificate.is_empty()).then(|| asked.certificate(folder, library)).transpose()?;
+        let change = Change::Reprocess { from: from.unwrap_or(Timestamp::MIN), to, certificate };
+        Ok(Self { correction: Correction { targets, change }, methods })
+    }
+}
+
+impl Reprocessing {
+    /// Each component must have one old value in the range: two would be two cylinders, and only one was wrong.
+    fn certificate(&self, folder: &Folder, library: &Library) -> Result<Certificate> {
+        let value = |text: &String| {
+            let (name, value) = text.rsplit_once('=').map(|(name, value)| (name.trim(), value.trim()))?;
+            serde_json::from_str::<Certified>(value).ok().filter(|own| (0.0..1e30).contains(&own.value))?;
+            Some((name.into(), value.to_owned()))
+        };
+        let values = self.certificate.iter().map(value).collect::<Option<_>>();
+        let values = values.ok_or_else(|| Failure::usage("write each value of the certificate like ethane=4.52"))?;
+        let certificate = Certificate { material: self.material.clone(), values };
+        let (column, text) = self.material.as_ref().map_or(("kind", "calibration"), |material| ("material", material));
+        let runs = folder.view(|view| view.stored_runs(&view.versions(&self.selection.clone().with(column, text))?))?;
+        let mut before = BTreeMap::<Text, BTreeSet<String>>::new();
+        for stored in runs.iter().filter(|stored| !stored.result.is_void()) {
+            let run = run_of(stored)?;
+            for (name, old, _) in certified(&run, &certificate, library.for_run(&run).map_err(Failure::usage)?) {
+                before.entry(name.clone()).or_default().insert(old.value.to_string());
+            }
+        }
+        for (name, _) in &certificate.values {
+            match before.get(name) {
+                Some(values) if values.len() == 1 => {}
+                Some(values) => {
+                    return Err(Failure::Usage(format!(
+                        "these runs certify {name} as {}, so they are of several standards; narrow the times or the instruments, or give the material",
+                        listed(values)
+                    )));
+                }
+                None => {
+                    return Err(Failure::Usage(format!(
+                        "no run of {column} {} in the range certifies {}; check the name",
+                        quoted(text),
+                        quoted(name)
+                    )));
+                }
+            }
+        }
+        Ok(certificate)
+    }
+}

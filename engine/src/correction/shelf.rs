@@ -1,0 +1,51 @@
+//! The methods that stored results were made with, by their hash.
+
+use assayline_history::{Action, Decision, Error, View};
+use assayline_schemas::Text;
+use assayline_schemas::method::{Library, Method};
+use foldhash::HashMap;
+
+pub struct Shelf<'a> {
+    /// For the limits that they adopt.
+    decisions: &'a [Decision],
+    /// Each of one method.
+    libraries: HashMap<Text, Library>,
+}
+
+fn damaged(hash: &str, cause: impl ToString) -> Error {
+    Error::Damaged { path: format!("the text of method {hash}"), cause: cause.to_string() }
+}
+
+impl<'a> Shelf<'a> {
+    pub fn new(decisions: &'a [Decision]) -> Self {
+        Self { decisions, libraries: HashMap::default() }
+    }
+
+    /// Also one that the history does not have yet.
+    pub fn put(&mut self, hash: &Text, text: &str) -> Result<(), Error> {
+        let mut library = Library::of_stored(text).map_err(|fault| damaged(hash, fault))?;
+        for decision in self.decisions {
+            if let Action::AdoptLimits(adoption) = &decision.action {
+                library.adopt(adoption);
+            }
+        }
+        self.libraries.insert(hash.clone(), library);
+        Ok(())
+    }
+
+    pub fn fetch(&mut self, view: &View, hash: &Text) -> Result<(), Error> {
+        if self.libraries.contains_key(hash) {
+            return Ok(());
+        }
+        self.put(hash, &view.method_text(hash)?.ok_or_else(|| damaged(hash, "it is gone"))?)
+    }
+
+    /// Of one that was put or fetched.
+    pub fn library(&self, hash: &Text) -> Result<&Library, Error> {
+        self.libraries.get(hash).ok_or_else(|| damaged(hash, "it is gone"))
+    }
+
+    pub fn method(&self, hash: &Text) -> Result<&Method, Error> {
+        Ok(self.library(hash)?.methods().next().ok_or_else(|| damaged(hash, "it is empty"))?.0)
+    }
+}

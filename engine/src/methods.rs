@@ -1,0 +1,81 @@
+//! The methods in force: the built-in ones, a plant's files, and the limits that it has adopted.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use assayline_history::{Action, Decision, Folder};
+use assayline_schemas::method::{Library, MethodFile};
+
+use crate::failure::{Failure, Result};
+
+const LARGEST_FILE: u64 = 1 << 20;
+
+/// The built-in methods, and those in these files and folders.
+pub fn load(places: &[PathBuf]) -> Result<Library> {
+    let mut paths = Vec::new();
+    for place in places {
+        paths.extend(if place.is_dir() { toml_files(place)? } else { vec![place.clone()] });
+    }
+    let mut seen = std::collections::BTreeSet::new();
+    paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
+    Library::new(&paths.iter().map(|path| read_text(path)).collect::<Result<Vec<_>>>()?).map_err(Failure::failed)
+}
+
+/// With the limits adopted in a data folder, if there is one at `data`.
+pub fn load_for(places: &[PathBuf], data: Option<&str>) -> Result<Library> {
+    let mut library = load(places)?;
+    if let Some(folder) = data.map(crate::plant::find_folder).transpose()?.flatten() {
+        Decisions::default().follow(&folder, &mut library)?;
+    }
+    Ok(library)
+}
+
+fn toml_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
+    let mut paths = entries.map_err(|error| Failure::file(folder, error))?;
+    paths.retain(|path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")));
+    paths.sort();
+    Ok(paths)
+}
+
+/// A small file of settings.
+pub fn read_text(path: &Path) -> Result<MethodFile> {
+    let mut bytes = Vec::new();
+    let source = if path == Path::new("-") {
+        Ok(Box::new(std::io::stdin()) as Box<dyn Read>)
+    } else {
+        std::fs::File::open(path).map(|file| Box::new(file) as _)
+    };
+    source
+        .and_then(|source| source.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|error| Failure::file(path, error))?;
+    let name = path.display().to_string();
+    if bytes.len() as u64 > LARGEST_FILE {
+        return Err(Failure::Failed(format!(
+            "{name}: is over 1 MiB, which no such file needs; check that it is the right file"
+        )));
+    }
+    let text = assayline_ingest::read::marked_text(&bytes);
+    Ok(MethodFile {
+        text: text.ok_or_else(|| Failure::Failed(format!("{name}: is not UTF-8; save it as UTF-8")))?,
+        name,
+    })
+}
+
+/// The plant's own chain, as far as it has been read.
+#[derive(Debug, Clone, Default)]
+pub struct Decisions(pub Vec<Decision>);
+
+impl Decisions {
+    /// Reads on, and puts newly adopted limits in force.
+    pub fn follow(&mut self, folder: &Folder, library: &mut Library) -> Result<()> {
+        for decision in folder.decisions_after(self.0.len())? {
+            if let Action::AdoptLimits(adoption) = &decision.action {
+                library.adopt(adoption);
+            }
+            self.0.push(decision);
+        }
+        Ok(())
+    }
+}

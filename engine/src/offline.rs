@@ -1,0 +1,60 @@
+//! Both stages in memory, for commands that store nothing.
+
+use assayline_processors::{Fleet, Materials, Measurement};
+use assayline_schemas::alarm::Alarm;
+use assayline_schemas::finding::RunFinding;
+use assayline_schemas::method::Library;
+use assayline_schemas::rejection::Refusal;
+use assayline_schemas::result::RunResult;
+use assayline_schemas::run::{Run, RunKey};
+use foldhash::HashMap;
+
+use crate::revisions::Revisable;
+
+pub struct Offline<'a> {
+    library: &'a Library,
+    fleet: Fleet,
+    materials: Materials,
+    results: Revisable<()>,
+    later: HashMap<RunKey, Vec<RunFinding>>,
+    /// Each step of each alarm.
+    pub alarms: Vec<Alarm>,
+    pub duplicates: usize,
+}
+
+impl<'a> Offline<'a> {
+    pub fn new(library: &'a Library) -> Self {
+        let (fleet, materials, later) = Default::default();
+        Self { library, fleet, materials, results: Revisable::default(), later, alarms: Vec::new(), duplicates: 0 }
+    }
+
+    pub fn take(&mut self, run: &Run) -> Result<(), Refusal> {
+        let Some(outcome) = self.fleet.process(run, run.digest(), self.library.for_run(run)?)? else {
+            self.duplicates += 1;
+            return Ok(());
+        };
+        self.alarms.extend(outcome.alarms);
+        let mut changed = vec![self.results.results.len()];
+        self.results.results.push((outcome.result, ()));
+        changed.extend(outcome.amendments.iter().flat_map(|amendment| self.results.amend(amendment)));
+        let mut seen = foldhash::HashSet::default();
+        changed.retain(|place| seen.insert(*place));
+        let measurements = changed.into_iter().filter_map(|place| Measurement::of(&self.results.results[place].0));
+        for measurement in measurements.chain(outcome.labels) {
+            let (findings, alarms) = self.materials.compare(measurement, self.library.get(&run.method)?);
+            self.alarms.extend(alarms);
+            for finding in findings {
+                self.later.entry(finding.key()).or_default().push(finding);
+            }
+        }
+        Ok(())
+    }
+
+    /// Each run's latest revision with all its findings, in the order of the runs.
+    pub fn finish(self) -> impl Iterator<Item = RunResult> {
+        self.results.results.into_iter().map(move |(mut result, ())| {
+            result.join(self.later.get(&result.key()).map_or(&[], Vec::as_slice));
+            result
+        })
+    }
+}

@@ -1,0 +1,258 @@
+//! A plant's data folder and its log, opened together.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use assayline_history::{Chain, ChainId, Entry, Folder, LogKind, Stage, Store};
+use assayline_ingest::log::{EmbeddedLog, KafkaLog, Log, Message, Outgoing, Publisher, Topic, home_partition};
+use assayline_processors::Name;
+use assayline_schemas::method::{Library, Method};
+use assayline_schemas::rejection::{Reason, Refusal};
+use assayline_schemas::run::{Run, partition_key};
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::failure::{Failure, Result};
+
+pub const DEFAULT_DATA: &str = "assayline-data";
+pub const EMBEDDED_LOG: &str = "log.sqlite";
+/// A worker follows the plant's chain within this time, unless it is held up.
+const DECISION_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a broker may do nothing before we say so and start again.
+pub const PUBLISH_PATIENCE: Duration = Duration::from_secs(5);
+
+/// Which log the runs go through.
+#[derive(Debug, Clone, Default)]
+pub struct LogSettings {
+    /// The brokers; without them, the data folder's embedded log serves.
+    pub kafka: Option<String>,
+    pub topic_prefix: String,
+    /// Each is `KEY=VALUE`.
+    pub kafka_property: Vec<String>,
+    /// Of a new data folder or topic.
+    pub partitions: Option<u32>,
+    /// How long a sender or a drain waits for a broker or a store that is away.
+    pub timeout: Duration,
+    /// How long the embedded log keeps what is safe in the history.
+    pub log_days: u16,
+}
+
+impl LogSettings {
+    pub fn kafka_log(&self, brokers: &str) -> Result<KafkaLog> {
+        let properties = self.kafka_property.iter().map(|text| property(text)).collect::<Result<Vec<_>>>()?;
+        Ok(KafkaLog::new(brokers, &self.topic_prefix, &properties)?)
+    }
+}
+
+pub struct Plant {
+    pub folder: Folder,
+    pub log: Arc<dyn Log>,
+}
+
+/// `None` if there is no data folder at `location`.
+pub fn find_folder(location: &str) -> Result<Option<Folder>> {
+    if !location.contains("://") && !Path::new(location).exists() {
+        return Ok(None);
+    }
+    Ok(Folder::find(&Store::open(location)?)?)
+}
+
+/// Makes the folder if it is on a disk and missing.
+pub fn open_store(data: &str) -> Result<Store> {
+    if !data.contains("://") {
+        std::fs::create_dir_all(data).map_err(|error| Failure::file(Path::new(data), error))?;
+    }
+    Ok(Store::open(data)?)
+}
+
+/// With which the workers sign the names of those who send over HTTP.
+#[derive(Serialize, Deserialize)]
+struct SenderKey([u8; 32]);
+
+impl Entry for SenderKey {
+    const REGISTER: &str = "keys";
+    const FORMAT: u32 = 1;
+}
+
+/// Of two workers that make one at once, both take the first.
+fn sender_key(store: &Store) -> Result<[u8; 32]> {
+    loop {
+        if let Some(SenderKey(key)) = store.entries_after(0)?.into_iter().next() {
+            return Ok(key);
+        }
+        store.enter(&SenderKey(rand::random()))?;
+    }
+}
+
+/// For a sender inside the service. A run that the log refuses holds up its source, and must not stop the stages.
+pub fn send_runs(publisher: &mut dyn Publisher, runs: &[Outgoing]) -> Result<()> {
+    publisher.publish(runs, PUBLISH_PATIENCE).map(drop).map_err(|error| Failure::Passing(error.to_string()))
+}
+
+impl Plant {
+    /// Makes the folder if it is missing, and the topic of runs with it.
+    pub fn open(data: &str, args: &LogSettings) -> Result<Self> {
+        let store = open_store(data)?;
+        let kind =
+            args.kafka.as_ref().map_or(LogKind::Embedded, |_| LogKind::Kafka { prefix: args.topic_prefix.clone() });
+        let existing = Folder::find(&store)?;
+        existing.iter().try_for_each(|folder| check_fits(folder, &kind, args.partitions))?;
+        let log: Arc<dyn Log> = match (&args.kafka, store.local_root()) {
+            (Some(brokers), _) => Arc::new(args.kafka_log(brokers)?.with_sender_key(sender_key(&store)?)),
+            (None, Some(root)) => Arc::new(EmbeddedLog::open(
+                &root.join(EMBEDDED_LOG),
+                Duration::from_secs(86_400 * u64::from(args.log_days)),
+            )?),
+            (None, None) => {
+                return Err(Failure::Usage(format!(
+                    "{data}: the embedded log needs a folder on a disk; give --kafka as well"
+                )));
+            }
+        };
+        let folder = match existing {
+            Some(folder) => folder,
+            None => Folder::create(&store, kind.clone(), log.ensure_topic(Topic::Runs, args.partitions.unwrap_or(1))?)?,
+        };
+        check_fits(&folder, &kind, args.partitions)?;
+        Ok(Self { folder, log })
+    }
+
+    /// Makes those that are missing.
+    pub fn check_topics(&self) -> Result<()> {
+        Topic::ALL.into_iter().try_for_each(|topic| self.check_topic(topic))
+    }
+
+    /// Of the topics that the stages read.
+    pub fn check_settings(&self) -> Result<()> {
+        for topic in [Topic::Runs, Topic::Materials] {
+            for warning in self.log.check_settings(topic)? {
+                tracing::warn!("{warning}");
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves what these partitions have committed into the history's files, as far as it can.
+    pub fn seal(&self, stage: Stage, partitions: impl Iterator<Item = u32>) {
+        for partition in partitions.filter(|partition| *partition < self.folder.manifest.partitions) {
+            let id = ChainId { stage, partition };
+            if let Err(error) = Chain::load(&self.folder.store, id).and_then(|mut chain| chain.seal()) {
+                tracing::warn!("the newest rows of {id} are not sealed, so only `assayline query` shows them: {error}");
+                // Each try at a store that is away takes its time.
+                if matches!(error, assayline_history::Error::Store(_)) {
+                    return;
+                }
+            }
+        }
+    }
+
+    /// Every instrument's and material's state lives in one partition, so their number must never change.
+    pub fn check_topic(&self, topic: Topic) -> Result<()> {
+        let (fixed, name) = (self.folder.manifest.partitions, topic.name());
+        match self.log.ensure_topic(topic, fixed)? {
+            count if count != fixed && matches!(topic, Topic::Runs | Topic::Materials) => {
+                Err(Failure::Failed(format!(
+                    "the {name} topic has {count} partitions, and the data folder is fixed at {fixed}; see docs/operations.md"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn check_fits(folder: &Folder, kind: &LogKind, partitions: Option<u32>) -> Result<()> {
+    let fixed = folder.manifest.partitions;
+    let cure = match &folder.manifest.log {
+        LogKind::Embedded if *kind != LogKind::Embedded => {
+            "takes its runs from the embedded log; leave out --kafka".to_owned()
+        }
+        own @ LogKind::Kafka { prefix } if own != kind => {
+            format!("takes its runs from Kafka; give --kafka, with --topic-prefix {prefix}")
+        }
+        _ if partitions.is_some_and(|asked| asked != fixed) => {
+            format!("is fixed at {fixed} partitions, as its topic is; leave out --partitions")
+        }
+        _ => return Ok(()),
+    };
+    Err(Failure::Failed(format!("{} {cure}, or use another --data", folder.store.location)))
+}
+
+/// The method for a run that the service will take.
+pub fn admit<'a>(run: &Run, library: &'a Library, now: Timestamp) -> Result<&'a Method, Refusal> {
+    if run.time.duration_since(now) > SignedDuration::from_hours(24) {
+        return Err(Refusal::new(
+            Reason::Future,
+            format!("{} is over a day ahead; set the analyser's clock and send the run again", run.time),
+        )
+        .at("time"));
+    }
+    library.for_run(run)
+}
+
+/// The partition that holds an instrument.
+pub fn home(folder: &Folder, (lab, instrument): &Name) -> u32 {
+    home_partition(partition_key(lab, instrument).as_bytes(), folder.manifest.partitions)
+}
+
+/// Says whether these instruments' workers have applied the decision with this `number` within a few seconds.
+pub fn await_decision(folder: &Folder, names: &[Name], number: usize) -> Result<bool> {
+    let homes: std::collections::BTreeSet<u32> = names.iter().map(|name| home(folder, name)).collect();
+    await_workers(|| homes.iter().try_fold(true, |all, own| Ok(all && folder.decisions_applied(*own)? >= number)))
+}
+
+/// Says whether what a decision should bring about has come within a few seconds.
+pub fn await_workers(mut is_applied: impl FnMut() -> Result<bool>) -> Result<bool> {
+    let deadline = Instant::now() + DECISION_PATIENCE;
+    while !is_applied()? {
+        if Instant::now() > deadline {
+            return Ok(false);
+        }
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    Ok(true)
+}
+
+/// A message with an instrument's key.
+pub fn keyed(topic: Topic, lab: &str, instrument: &str, payload: Vec<u8>) -> Outgoing {
+    Outgoing {
+        topic,
+        partition: None,
+        message: Message { key: Some(partition_key(lab, instrument).into_bytes()), payload, ..Message::default() },
+    }
+}
+
+/// Tries again while an outside system is away, says so, and gives up after `patience`.
+pub fn persist<T>(patience: Duration, warn: fn(&str), mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        match attempt() {
+            Err(Failure::Passing(cause)) if started.elapsed() < patience => {
+                warn(&format!("{cause}. Trying again"));
+                std::thread::sleep(Duration::from_secs(1));
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+/// One of librdkafka's properties.
+fn property(text: &str) -> Result<(String, String)> {
+    let (key, value) =
+        text.split_once('=').ok_or_else(|| Failure::usage("--kafka-property: write each as KEY=VALUE"))?;
+    Ok((key.trim().to_owned(), secret(&format!("--kafka-property {key}"), value)?))
+}
+
+/// A value as it is, or from `file:PATH` or `env:NAME`. No message here may show it, since it can be a password.
+pub fn secret(flag: &str, value: &str) -> Result<String> {
+    let missing =
+        |cause: &dyn std::fmt::Display| Failure::Usage(format!("{flag}: {cause}; check where its value is kept"));
+    match value.split_once(':') {
+        Some(("file", path)) => Ok(std::fs::read_to_string(path)
+            .map_err(|error| missing(&error))?
+            .trim_end_matches(['\r', '\n'])
+            .to_owned()),
+        Some(("env", name)) => std::env::var(name).map_err(|_| missing(&"the variable is not set, or is not text")),
+        _ => Ok(value.to_owned()),
+    }
+}

@@ -1,0 +1,60 @@
+//! Results that a later run may still revise.
+
+use std::collections::BTreeMap;
+
+use assayline_history::{Error, StoredRun};
+use assayline_processors::Amendment;
+use assayline_schemas::Text;
+use assayline_schemas::result::RunResult;
+use assayline_schemas::run::{Run, RunKey};
+
+/// The latest revision of each run, with whatever its holder keeps beside it.
+#[derive(Debug)]
+pub(crate) struct Revisable<T> {
+    pub results: Vec<(RunResult, T)>,
+    /// Made only when an amendment comes, which is rare.
+    places: BTreeMap<RunKey, usize>,
+    indexed: usize,
+}
+
+impl<T> Default for Revisable<T> {
+    fn default() -> Self {
+        Self { results: Vec::new(), places: BTreeMap::new(), indexed: 0 }
+    }
+}
+
+impl<T> Revisable<T> {
+    fn index(&mut self) {
+        self.places.extend(
+            self.results.iter().enumerate().skip(self.indexed).map(|(place, (result, _))| (result.key(), place)),
+        );
+        self.indexed = self.results.len();
+    }
+
+    /// Revises what the amendment changes, and returns those results' places, by time.
+    pub(crate) fn amend(&mut self, amendment: &Amendment) -> Vec<usize> {
+        self.index();
+        let first = RunKey {
+            lab: amendment.lab.clone(),
+            instrument: amendment.instrument.clone(),
+            time: amendment.from,
+            id: Text::default(),
+        };
+        let is_in_range =
+            |key: &RunKey| (&key.lab, &key.instrument) == (&first.lab, &first.instrument) && key.time <= amendment.to;
+        let revise = |(_, place): (&RunKey, &usize)| {
+            let (result, _) = &mut self.results[*place];
+            *result = amendment.revise(result)?;
+            Some(*place)
+        };
+        self.places.range(&first..).take_while(|(key, _)| is_in_range(key)).filter_map(revise).collect()
+    }
+}
+
+/// The run that a stored revision was computed from.
+pub(crate) fn run_of(stored: &StoredRun) -> Result<Run, Error> {
+    let id = stored.result.id.clone();
+    let damaged = |cause: String| Error::Damaged { path: format!("the history's `raw` of run {id}"), cause };
+    let run = Run::from_json(stored.raw.as_bytes()).map_err(|refusal| damaged(refusal.to_string()))?;
+    Ok(Run { id, ..run })
+}

@@ -1,0 +1,50 @@
+//! What a commit tells everybody about its instruments and materials.
+
+use std::sync::Arc;
+
+use assayline_processors::{InstrumentStatus, Material, PrecisionRatio};
+use assayline_schemas::alarm::Alarm;
+use assayline_schemas::rejection::Reason;
+use assayline_schemas::time::Rfc3339;
+use assayline_schemas::{Text, stable_id};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct MaterialStatus {
+    pub material: Text,
+    pub method: Text,
+    #[schemars(with = "Option<Rfc3339>")]
+    pub last_run: Option<Timestamp>,
+    pub ratios: Vec<PrecisionRatio>,
+    pub alarms: Vec<Alarm>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) enum Notice {
+    Instrument(Arc<InstrumentStatus>),
+    Material(Arc<MaterialStatus>),
+}
+
+impl Notice {
+    pub(super) fn key_of_instrument(lab: &str, instrument: &str) -> Text {
+        stable_id(&[lab, instrument])
+    }
+
+    /// A material's is also that of its state, so that both are forgotten together.
+    pub(super) fn key(&self) -> Text {
+        match self {
+            Self::Instrument(own) => Self::key_of_instrument(&own.lab, &own.instrument),
+            Self::Material(own) => Material::key_of(&own.material, &own.method),
+        }
+    }
+}
+
+/// What a commit changed.
+#[derive(Debug, Default)]
+pub(super) struct Update {
+    pub(super) notices: Vec<Notice>,
+    pub(super) forgotten: Vec<Text>,
+    pub(super) rejected: Vec<Reason>,
+    pub(super) duplicates: u64,
+}

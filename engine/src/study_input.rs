@@ -1,0 +1,287 @@
+//! A study's input: from tables of results, from files of runs, or from the history.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use assayline_history::{Folder, Selection, StudyRow};
+use assayline_ingest::read::{Input, LabResult, parse_time};
+use assayline_schemas::Text;
+use assayline_schemas::method::Library;
+use assayline_schemas::run::{Kind, Reading};
+use assayline_schemas::wording::{counted, quoted};
+use assayline_study::{ReadingRecord, Source, StudyInput, natural, unify_spellings};
+use foldhash::{HashMap, HashSet};
+use jiff::tz::TimeZone;
+use sha2::{Digest, Sha256};
+
+use crate::failure::{Failure, Result};
+use crate::offline::Offline;
+use crate::reading::Reader;
+
+/// Which results to take.
+#[derive(Debug)]
+pub struct Scope {
+    /// Of the history.
+    pub selection: Selection,
+    /// Empty for all.
+    pub materials: Vec<String>,
+    pub component: Option<Text>,
+    /// In which a day begins and ends.
+    pub zone: TimeZone,
+}
+
+impl Scope {
+    fn has_material(&self, material: Option<&str>) -> bool {
+        self.materials.is_empty() || self.materials.iter().any(|own| Some(own.as_str()) == material)
+    }
+
+    fn describe(&self) -> String {
+        let Selection { labels, from, before } = &self.selection;
+        let labels = labels.iter().map(|(column, text)| format!(", {column} {text}"));
+        let materials = self.materials.iter().map(|material| format!(", material {material}"));
+        let times = [("from", from), ("before", before)]
+            .into_iter()
+            .filter_map(|(word, time)| Some(format!(", {word} {}", (*time)?)));
+        labels
+            .chain(materials)
+            .chain(self.component.iter().map(|component| format!(", component {component}")))
+            .chain(times)
+            .collect()
+    }
+}
+
+/// Where there are several files, what tells each from the others: its name, or else its folder's too.
+fn file_labels(inputs: &[Input]) -> Vec<Option<Text>> {
+    let label = |input: &Input, folders: usize| -> Text {
+        let path = Path::new(&input.name).with_extension("");
+        let parts: Vec<_> = path.iter().map(|part| part.to_string_lossy()).collect();
+        parts[parts.len().saturating_sub(folders + 1)..].join("/").into()
+    };
+    if inputs.len() < 2 {
+        return vec![None; inputs.len()];
+    }
+    let are_distinct = |folders: &usize| {
+        inputs.iter().map(|input| label(input, *folders)).collect::<HashSet<_>>().len() == inputs.len()
+    };
+    let folders = (0..4).find(are_distinct);
+    inputs
+        .iter()
+        .map(|input| Some(folders.map_or_else(|| input.name.as_str().into(), |folders| label(input, folders))))
+        .collect()
+}
+
+/// A folder lists `Feb` before `Jan`, and `week 10` before `week 2`. A chart with no times rests on the order.
+fn put_in_order_of_time(inputs: &mut [Input]) {
+    let stem = |input: &Input| Path::new(&input.name).file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let month = |input: &Input| {
+        let first_day = |year: &str| parse_time(&format!("1 {} {year}", stem(input)), None, Some(&TimeZone::UTC)).ok();
+        first_day("").or_else(|| first_day("2000"))
+    };
+    let letters = |input: &Input| input.name.replace(|c: char| c.is_ascii_digit(), "");
+    if inputs.iter().all(|input| month(input).is_some()) {
+        inputs.sort_by_cached_key(month);
+    } else if inputs.windows(2).all(|pair| letters(&pair[0]) == letters(&pair[1])) {
+        inputs.sort_by(|a, b| natural(&a.name, &b.name));
+    }
+}
+
+fn hex(hash: Sha256) -> String {
+    hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub fn from_files(files: &[PathBuf], reader: &mut Reader, scope: &Scope, library: &Library) -> Result<StudyInput> {
+    let paths = reader.expand(files);
+    let inputs = paths.iter().filter_map(|path| reader.open(path)).collect();
+    from_inputs(inputs, reader, scope, library)
+}
+
+pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, library: &Library) -> Result<StudyInput> {
+    let mut evidence = StudyInput::default();
+    let mut inputs = Vec::new();
+    for input in given {
+        match input.members() {
+            Ok(Some(members)) => inputs.extend(members),
+            Ok(None) => inputs.push(input),
+            Err(fault) => reader.refusals.add(fault),
+        }
+    }
+    inputs.retain(|input| is_new(&mut evidence, input, reader));
+    if reader.is_for_chart {
+        put_in_order_of_time(&mut inputs);
+    }
+    let mut offline = Offline::new(library);
+    for (input, label) in inputs.iter().zip(file_labels(&inputs)) {
+        let outcome = reader.batch.results(input, label.as_ref(), &reader.options, &mut |item| {
+            evidence.results.extend(reader.refusals.sift(item, reader.explains));
+            ControlFlow::Continue(())
+        });
+        reader.refusals.end_file();
+        match outcome {
+            Ok(true) => {}
+            Ok(false) => reader.runs_of(input, |read| Ok(offline.take(&read.run)))?,
+            Err(fault) => reader.refusals.add(fault),
+        }
+    }
+    reader.finish_runs(|read| Ok(offline.take(&read.run)))?;
+    if let Err(fault) = reader.batch.check_pooling() {
+        reader.refusals.add(fault);
+        evidence.results.clear();
+    }
+    finish(evidence, offline, reader, scope, library)
+}
+
+fn finish(
+    mut evidence: StudyInput,
+    offline: Offline<'_>,
+    reader: &mut Reader,
+    scope: &Scope,
+    library: &Library,
+) -> Result<StudyInput> {
+    for warning in unify_spellings(&mut evidence.results) {
+        reader.refusals.warn(warning);
+    }
+    evidence.results.retain(|result| scope.has_material(result.material.as_deref()));
+    evidence.above_range = std::mem::take(&mut reader.batch.above_range);
+    let mut rows = Vec::new();
+    let is_wanted = |kind: Kind, material: Option<&Text>| {
+        kind.is_measurement() && material.is_some() && scope.has_material(material.map(Text::as_str))
+    };
+    for result in
+        offline.finish().filter(|result| is_wanted(result.kind, result.material.as_ref().or(result.sample.as_ref())))
+    {
+        evidence.invalid_runs += usize::from(!result.is_valid());
+        rows.extend(result.results.iter().filter(|_| result.is_valid()).map(|amount| StudyRow {
+            is_suspect: result.status == assayline_schemas::result::Status::Suspect,
+            run: result.key(),
+            method: result.method.clone(),
+            material: result.material.clone(),
+            sample: result.sample.clone(),
+            component: amount.component.clone(),
+            value: amount.value,
+            reported: amount.reported.clone(),
+            unit: amount.unit.clone(),
+        }));
+    }
+    add_runs(&mut evidence, rows, scope);
+    let renamed = narrow(&mut evidence, scope, library)?;
+    evidence.refused = reader.refusals.messages();
+    evidence.reading = ReadingRecord::new(std::mem::take(&mut reader.batch.tables), &reader.refusals.warnings);
+    evidence.reading.notes.extend(renamed);
+    Ok(evidence)
+}
+
+/// Records a file's hash. The same file twice would pass for replicates that agree perfectly.
+fn is_new(evidence: &mut StudyInput, input: &Input, reader: &mut Reader) -> bool {
+    let mut hash = Sha256::new();
+    // A file that can't be read is refused when it is parsed.
+    let _ = input.for_each_piece(|piece| hash.update(piece));
+    let (name, sha256) = (input.name.clone(), hex(hash));
+    if let Some(first) = evidence.sources.iter().find(|source| source.sha256 == sha256) {
+        reader.refusals.warn(format!("{name} is the same as {}, and was read once", first.name));
+        return false;
+    }
+    evidence.sources.push(Source { name, sha256 });
+    true
+}
+
+pub fn from_history(folder: &Folder, scope: &Scope, library: &Library) -> Result<StudyInput> {
+    let is_wanted = |kind: &str, material: Option<&str>, sample: Option<&str>| {
+        kind.parse().is_ok_and(Kind::is_measurement)
+            && material.or(sample).is_some()
+            && scope.has_material(material.or(sample))
+    };
+    let (invalid_runs, mut rows) = folder.view(|view| {
+        let mut rows = Vec::new();
+        Ok((view.study_rows(&scope.selection, is_wanted, |row| rows.push(row))?, rows))
+    })?;
+    rows.sort_by(|a, b| (&a.run, &a.component).cmp(&(&b.run, &b.component)));
+    let mut evidence = StudyInput { invalid_runs, ..StudyInput::default() };
+    add_runs(&mut evidence, rows, scope);
+    narrow(&mut evidence, scope, library)?;
+    let mut hash = Sha256::new();
+    for LabResult { lab, instrument, source, day, material, component, reading, unit, .. } in &evidence.results {
+        hash.update(serde_json::to_vec(&(lab, instrument, source, day, material, component, reading, unit))?);
+    }
+    evidence.sources.push(Source { name: format!("the history{}", scope.describe()), sha256: hex(hash) });
+    Ok(evidence)
+}
+
+fn add_runs(evidence: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope) {
+    // A plant's routine samples would each make a level of one lab.
+    let mut first_lab = HashMap::<&Text, &Text>::default();
+    let samples =
+        rows.iter().filter(|row| row.material.is_none()).filter_map(|row| Some((row.sample.as_ref()?, &row.run.lab)));
+    let shared: HashSet<Text> = samples
+        .filter(|(sample, lab)| first_lab.entry(sample).or_insert(lab) != lab)
+        .map(|(sample, _)| sample.clone())
+        .collect();
+    let routine = first_lab.len() - shared.len();
+    let is_compared =
+        |row: &StudyRow| row.material.is_some() || row.sample.as_ref().is_some_and(|sample| shared.contains(sample));
+    if routine > 0 && scope.materials.is_empty() && rows.iter().any(is_compared) {
+        rows.retain(is_compared);
+        evidence.notes.push(format!(
+            "Left out: {} with no material that only one lab measured; --material takes one in.",
+            counted(routine, "sample")
+        ));
+    }
+    // Leaving out the runs that fail r would make the precision look better than it is.
+    let suspect: HashSet<_> = rows.iter().filter(|row| row.is_suspect).map(|row| &row.run).collect();
+    if !suspect.is_empty() {
+        evidence.notes.push(format!(
+            "Included: {}, whose doubt passes to these figures; the findings say why.",
+            counted(suspect.len(), "suspect run")
+        ));
+    }
+    evidence.is_of_runs = evidence.results.is_empty() && !rows.is_empty();
+    if evidence.is_of_runs {
+        evidence
+            .notes
+            .push(format!("Days begin at midnight in {}.", scope.zone.iana_name().unwrap_or("the zone of --timezone")));
+    }
+    evidence.results.extend(rows.into_iter().map(|row| {
+        let below = || row.reported.strip_prefix('<')?.parse().ok().map(Reading::Below);
+        LabResult {
+            reading: row.value.map(Reading::Value).or_else(below).unwrap_or(Reading::NotDetected),
+            day: Some(smol_str::format_smolstr!("{}", scope.zone.to_datetime(row.run.time).date())),
+            time: Some(row.run.time),
+            lab: row.run.lab,
+            material: row.material.or(row.sample),
+            component: Some(row.component),
+            instrument: Some(row.run.instrument),
+            method: Some(row.method),
+            unit: Some(row.unit).filter(|unit| !unit.is_empty()),
+            summary: None,
+            certified: None,
+            source: row.run.id,
+            is_of_run: true,
+        }
+    }));
+}
+
+/// Gives each component its id, so that `CH4` and `methane` are one, and keeps the one asked for. Returns a note of
+/// the names that were changed.
+fn narrow(evidence: &mut StudyInput, scope: &Scope, library: &Library) -> Result<Option<String>> {
+    let generic = library.get("generic").map_err(Failure::failed)?;
+    // With no method, and no other name beside them, C1 to C3 may as well be three controls.
+    let is_code = |name: &Text| name.strip_prefix(['C', 'c']).is_some_and(|number| number.parse::<u8>().is_ok());
+    let has_only_codes =
+        evidence.results.iter().all(|result| result.method.is_none() && result.component.as_ref().is_none_or(is_code));
+    let mut ids = HashMap::<(Option<Text>, Text), Text>::default();
+    let mut id = |method: &Option<Text>, name: &Text| {
+        let known = method.as_ref().and_then(|method| library.get(method).ok());
+        let look_up = || if has_only_codes { name.clone() } else { known.unwrap_or(generic).component_id(name) };
+        ids.entry((method.clone(), name.clone())).or_insert_with(look_up).clone()
+    };
+    for results in [&mut evidence.results, &mut evidence.above_range] {
+        results.retain_mut(|result| {
+            result.component = result.component.as_ref().map(|name| id(&result.method, name));
+            scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
+        });
+    }
+    let is_renamed = |((_, name), id): &(&(Option<Text>, Text), &Text)| !name.eq_ignore_ascii_case(id);
+    let renamed: BTreeSet<String> =
+        ids.iter().filter(is_renamed).map(|((_, name), id)| format!("{} is {id}", quoted(name))).collect();
+    Ok((!renamed.is_empty()).then(|| format!("Among the components, {}.", Vec::from_iter(renamed).join(", "))))
+}

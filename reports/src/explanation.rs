@@ -1,0 +1,135 @@
+//! An explanation as tables, for the terminal and for pages.
+
+use assayline_schemas::audit::Explanation;
+use assayline_schemas::result::{RunResult, Status};
+use assayline_schemas::working::{Phase, Step};
+use assayline_schemas::zone::Zone;
+
+use crate::{Sheet, row};
+
+pub fn peaks_sheet(explained: &Explanation) -> Sheet {
+    // As text, so that every digit that was sent is shown.
+    let exact = |number: Option<f64>| number.map(|number| number.to_string());
+    let rows =
+        explained.run.peaks.iter().zip(&explained.peak_components).zip(1_usize..).map(|((peak, found), number)| {
+            let sent = peak.component.as_ref().filter(|name| Some(*name) != found.as_ref());
+            let [rt, area, height, width, attenuation] =
+                [peak.rt, peak.area, peak.height, peak.width, peak.attenuation].map(exact);
+            row![
+                number,
+                found.as_deref().unwrap_or("unknown"),
+                sent,
+                peak.channel,
+                rt,
+                area,
+                height,
+                width,
+                attenuation
+            ]
+        });
+    let columns = ["peak", "found to be", "sent as", "channel", "rt, min", "area", "height", "width", "attenuation"];
+    Sheet::new("Peaks", columns).with(rows).tidy()
+}
+
+pub fn results_sheet(explained: &Explanation) -> Sheet {
+    let rows = explained.result.results.iter().map(|own| {
+        row![own.component, own.reported, own.unit, own.final_reported, own.value, own.mg_m3, own.recovery_percent]
+    });
+    Sheet::new("Result", ["component", "reported", "unit", "final", "unrounded", "mg/m³", "recovery %"])
+        .with(rows)
+        .tidy()
+}
+
+pub fn revisions_sheet(explained: &Explanation, zone: &Zone) -> Sheet {
+    let rows = explained.revisions.iter().map(|own| {
+        let (by, first) = (
+            own.correction.as_ref(),
+            if own.revision == 0 { "as it came" } else { "a later run, an alarm or a decision on one" },
+        );
+        let changes = (own.revision > 0).then(|| crate::audit::tell(&own.changes));
+        let who = by.map(|by| by.who.as_str()).or(explained.sent_by.as_deref().filter(|_| own.revision == 0));
+        row![
+            own.revision,
+            own.status.as_str(),
+            by.map(|by| zone.show(by.time)),
+            who,
+            by.map_or(first, |by| &by.why),
+            changes
+        ]
+    });
+    Sheet::new("Revisions", ["revision", "status", "when", "who", "why", "what changed"]).with(rows).tidy()
+}
+
+/// What to say before anything else, if anything.
+pub fn caution(explained: &Explanation) -> Option<String> {
+    let latest = explained.revisions.len().saturating_sub(1);
+    match () {
+            () if !explained.is_reproduced => Some("Computed again, this run does not give its stored figures, so the steps below are not those that made them. `reprocess` shows the difference.".to_owned()),
+            () if (explained.result.revision as usize) < latest => Some(format!("This revision is superseded by revision {latest}.")),
+            () => None,
+        }
+}
+
+/// One for each phase that has steps.
+pub fn steps_sheets(steps: &[Step], zone: &Zone) -> Vec<Sheet> {
+    let sheet = |phase: &Phase| {
+        let name = match phase {
+            Phase::Calibration => "Response factors",
+            Phase::Amount => "Amounts",
+            Phase::Rounding => "Rounding",
+            Phase::Properties => "Gas properties",
+            Phase::Check => "Checks",
+        };
+        let rows = steps.iter().filter(|step| step.phase == *phase).map(|step| {
+            let outcome = step.passed.map(|passed| if passed { "met" } else { "NOT MET" });
+            row![step.code.map(|code| code.as_str()), outcome, step.component, step.clause, zone.retell(&step.text)]
+        });
+        Sheet::new(name, ["check", "outcome", "component", "clause", "working"]).with(rows).tidy()
+    };
+    Phase::ALL.iter().map(sheet).filter(|sheet| !sheet.rows.is_empty()).collect()
+}
+
+/// The status in words. What was found across labs leaves it `ok`, and the result not usable.
+pub fn verdict(result: &RunResult) -> String {
+    if result.usable || result.status == Status::Pending {
+        return result.status.to_string();
+    }
+    let status = if result.status == Status::Ok { "in doubt" } else { result.status.as_str() };
+    format!("{status}, not usable")
+}
+
+/// Each reason, for the top of a page or a report. Empty if the result is usable.
+pub fn why_not_usable(result: &RunResult, zone: &Zone) -> Vec<String> {
+    let grave = result.findings.iter().filter(|finding| finding.is_grave());
+    let mut reasons: Vec<String> = grave.map(|finding| zone.retell(&finding.message)).collect();
+    if result.awaits_injection {
+        reasons.push("the method asks for another injection".to_owned());
+    }
+    reasons
+}
+
+pub fn findings_sheet(result: &RunResult, zone: &Zone) -> Sheet {
+    let rows = result
+        .findings
+        .iter()
+        .map(|own| row![own.severity.as_str(), own.code.as_str(), own.clause, zone.retell(&own.message)]);
+    Sheet::new("Findings", ["severity", "code", "clause", "finding"]).with(rows).tidy()
+}
+
+/// With the conditions at which each figure holds.
+pub fn properties_sheet(result: &RunResult) -> Sheet {
+    let rows = result.properties.iter().flat_map(|gas| {
+        let metering = format!("{} °C, {} kPa", gas.metering_c, gas.pressure_kpa);
+        let both = format!("burnt at {} °C; {metering}", gas.combustion_c);
+        let figure = |value: f64, decimals| assayline_schemas::decimal::Rounded::new(value, decimals).text();
+        [
+            row!["gross calorific value", figure(gas.gross_mj_m3, 3), "MJ/m³", both],
+            row!["net calorific value", figure(gas.net_mj_m3, 3), "MJ/m³", both],
+            row!["Wobbe index, gross", figure(gas.wobbe_mj_m3, 3), "MJ/m³", both],
+            row!["density", figure(gas.density_kg_m3, 4), "kg/m³", metering],
+            row!["relative density", figure(gas.relative_density, 4), "", metering],
+            row!["compression factor", figure(gas.compression_factor, 5), "", metering],
+        ]
+    });
+    Sheet::new("Gas properties, by ISO 6976:2016", ["property", "value", "unit", "at"]).with(rows)
+}

@@ -1,0 +1,228 @@
+//! A table of values, and its forms for spreadsheets. Text stays text in each.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+use assayline_schemas::Text;
+use jiff::Timestamp;
+use rust_xlsxwriter::{Format, Workbook, XlsxError};
+
+/// Excel's limits.
+const MOST_ROWS: usize = 1_048_575;
+const LONGEST_TEXT: usize = 32_767;
+
+/// One cell.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Value {
+    Null,
+    Bool(bool),
+    Integer(i64),
+    Number(f64),
+    Time(Timestamp),
+    Text(String),
+}
+
+/// Why a table can't be had in the form that was asked for.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unwritable(pub(crate) String);
+
+#[derive(Debug, Clone)]
+pub struct Sheet {
+    pub name: &'static str,
+    pub columns: Vec<String>,
+    pub rows: Vec<Vec<Value>>,
+}
+
+/// What can stand in a sheet.
+pub trait Cell {
+    fn value(&self) -> Value;
+}
+
+macro_rules! cells {
+    ($($type:ty => $make:expr,)+) => {
+        $(impl Cell for $type {
+            fn value(&self) -> Value {
+                $make(self)
+            }
+        })+
+    };
+}
+
+cells! {
+    str => |text: &str| Value::Text(text.to_owned()),
+    String => |text: &str| Value::Text(text.to_owned()),
+    Text => |text: &str| Value::Text(text.to_owned()),
+    bool => |flag: &bool| Value::Bool(*flag),
+    f64 => |number: &f64| Value::Number(*number),
+    usize => |count: &usize| Value::Integer(*count as i64),
+    u32 => |count: &u32| Value::Integer((*count).into()),
+    Timestamp => |time: &Timestamp| Value::Time(*time),
+}
+
+impl<T: Cell> Cell for Option<T> {
+    fn value(&self) -> Value {
+        self.as_ref().map_or(Value::Null, T::value)
+    }
+}
+
+impl<T: Cell + ?Sized> Cell for &T {
+    fn value(&self) -> Value {
+        T::value(self)
+    }
+}
+
+/// A row, from anything that is a [`Cell`].
+#[macro_export]
+macro_rules! row {
+    ($($cell:expr),* $(,)?) => { Vec::from([$($crate::Cell::value(&$cell)),*]) };
+}
+
+impl Sheet {
+    pub fn new<T: ToString>(name: &'static str, columns: impl IntoIterator<Item = T>) -> Self {
+        Self { name, columns: columns.into_iter().map(|column| column.to_string()).collect(), rows: Vec::new() }
+    }
+
+    pub fn with(mut self, rows: impl IntoIterator<Item = Vec<Value>>) -> Self {
+        self.rows.extend(rows);
+        self
+    }
+
+    /// A row in JSON, with the columns as its keys.
+    pub fn object(&self, row: &[Value]) -> serde_json::Map<String, serde_json::Value> {
+        self.columns.iter().zip(row).map(|(column, value)| (column.clone(), to_json(value))).collect()
+    }
+
+    pub fn header(&self) -> Vec<Value> {
+        self.columns.iter().map(Cell::value).collect()
+    }
+
+    /// For people: without the columns that hold nothing.
+    pub fn tidy(mut self) -> Self {
+        for column in (0..self.columns.len()).rev() {
+            let is_empty = |row: &Vec<Value>| {
+                row.get(column).is_none_or(|cell| matches!(cell, Value::Null) || *cell == "".value())
+            };
+            if !self.rows.is_empty() && self.rows.iter().all(is_empty) {
+                self.columns.remove(column);
+                self.rows.iter_mut().filter(|row| column < row.len()).for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
+    /// A figure may be text, to keep its trailing zeros or to carry a mark.
+    pub fn is_numeric(&self, column: usize) -> bool {
+        let cells = || self.rows.iter().filter_map(|row| row.get(column));
+        let texts = || cells().filter_map(|cell| if let Value::Text(text) = cell { Some(text) } else { None });
+        let is_figure = |text: &String| text.chars().all(|c| c.is_ascii_digit() || ".-<[]*/ ".contains(c));
+        cells().any(|cell| matches!(cell, Value::Number(_) | Value::Integer(_)))
+            || (texts().any(|text| text.contains('.')) && texts().all(is_figure))
+    }
+}
+
+fn to_json(value: &Value) -> serde_json::Value {
+    match value {
+        Value::Null => serde_json::Value::Null,
+        Value::Bool(flag) => (*flag).into(),
+        Value::Integer(integer) => (*integer).into(),
+        Value::Number(number) => (*number).into(),
+        Value::Time(_) | Value::Text(_) => exact(value).into(),
+    }
+}
+
+/// With every digit.
+pub(super) fn exact(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::Null => "".into(),
+        Value::Bool(flag) => flag.to_string().into(),
+        Value::Integer(integer) => integer.to_string().into(),
+        Value::Number(number) => number.to_string().into(),
+        Value::Time(time) => time.to_string().into(),
+        Value::Text(text) => text.into(),
+    }
+}
+
+/// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front. So does what would start a cell in
+/// one that splits at semicolons or tabs.
+fn inert(value: &Value) -> Cow<'_, str> {
+    let Value::Text(text) = value else { return exact(value) };
+    const SEPARATORS: [char; 4] = [';', '\t', '\n', '\r'];
+    let mut inert = String::new();
+    for piece in text.split_inclusive(SEPARATORS) {
+        let cell = piece.trim_end_matches(SEPARATORS);
+        let starts_formula = cell.trim_start_matches([' ', '"']).trim_start().starts_with(['=', '+', '-', '@']);
+        if starts_formula && !cell.trim().parse::<f64>().is_ok_and(f64::is_finite) {
+            inert.push('\'');
+        }
+        inert.push_str(piece);
+    }
+    inert.into()
+}
+
+pub fn write_csv_row(out: &mut impl Write, row: &[Value]) -> io::Result<()> {
+    let mut line = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
+    line.write_record(row.iter().map(|value| inert(value).into_owned()))?;
+    out.write_all(&line.into_inner().map_err(csv::IntoInnerError::into_error)?)
+}
+
+pub fn csv_bytes(sheet: &Sheet) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    [&sheet.header()].into_iter().chain(&sheet.rows).try_for_each(|row| write_csv_row(&mut bytes, row))?;
+    // Without the mark Excel reads UTF-8 as the local code page.
+    Ok(if bytes.is_ascii() { bytes } else { ["\u{feff}".as_bytes(), &bytes].concat() })
+}
+
+pub fn xlsx_bytes(sheets: &[Sheet]) -> Result<Vec<u8>, Unwritable> {
+    let is_too_long = |value: &Value| matches!(value, Value::Text(text) if text.encode_utf16().count() > LONGEST_TEXT);
+    if sheets.iter().any(|sheet| sheet.rows.len() > MOST_ROWS || sheet.rows.iter().flatten().any(is_too_long)) {
+        let limits = format!("a sheet holds {MOST_ROWS} rows, and a cell {LONGEST_TEXT} characters");
+        return Err(Unwritable(format!("{limits}; select less, or write CSV")));
+    }
+    workbook(sheets).and_then(|mut workbook| workbook.save_to_buffer()).map_err(|error| Unwritable(error.to_string()))
+}
+
+fn workbook(sheets: &[Sheet]) -> Result<Workbook, XlsxError> {
+    let (bold, date) = (Format::new().set_bold(), Format::new().set_num_format("yyyy-mm-dd hh:mm:ss \"UTC\""));
+    let mut workbook = Workbook::new();
+    for sheet in sheets {
+        let page = workbook.add_worksheet().set_name(sheet.name)?.set_freeze_panes(1, 0)?;
+        page.write_row_with_format(0, 0, &sheet.columns, &bold)?;
+        for (row, values) in (1..).zip(&sheet.rows) {
+            for (column, value) in (0..).zip(values) {
+                match value {
+                    Value::Null => continue,
+                    Value::Bool(flag) => page.write_boolean(row, column, *flag),
+                    Value::Integer(integer) => page.write_number(row, column, *integer as f64),
+                    Value::Number(number) => page.write_number(row, column, *number),
+                    Value::Time(time) => page.set_column_width(column, 24)?.write_number_with_format(
+                        row,
+                        column,
+                        excel_days(*time),
+                        &date,
+                    ),
+                    Value::Text(text) => page.write_string(row, column, text),
+                }?;
+            }
+        }
+        page.autofit();
+    }
+    Ok(workbook)
+}
+
+fn excel_days(time: Timestamp) -> f64 {
+    const DAYS_TO_1970: f64 = 25_569.0;
+    DAYS_TO_1970 + time.as_microsecond() as f64 / 86_400e6
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_that_a_spreadsheet_would_run_is_made_inert() {
+        let mut csv = Vec::new();
+        write_csv_row(&mut csv, &row!["=1+1", "@x", "-0.14", "a\"b", -2.5, None::<f64>]).unwrap();
+        assert_eq!(String::from_utf8(csv).unwrap(), "'=1+1,'@x,-0.14,\"a\"\"b\",-2.5,\n");
+    }
+}

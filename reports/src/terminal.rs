@@ -1,0 +1,39 @@
+//! A table for the eye.
+
+use std::io::{self, Write};
+
+use assayline_schemas::decimal::Figure;
+use assayline_schemas::wording::printable;
+use unicode_width::UnicodeWidthStr;
+
+use super::sheet::exact;
+use super::{Sheet, Value};
+
+/// Numbers to six significant figures.
+pub fn shown(value: &Value) -> String {
+    match value {
+        Value::Number(number) if number.is_finite() => Figure(*number).to_string(),
+        other => exact(other).into_owned(),
+    }
+}
+
+impl Sheet {
+    pub fn write_aligned(&self, out: &mut impl Write) -> io::Result<()> {
+        let header = self.header();
+        let line = |row: &Vec<Value>| row.iter().map(|value| printable(&shown(value)).into_owned()).collect();
+        let lines: Vec<Vec<String>> = [&header].into_iter().chain(&self.rows).map(line).collect();
+        let width = |column: usize| {
+            lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.width()).max().unwrap_or(0)
+        };
+        let columns: Vec<(usize, bool)> =
+            (0..header.len()).map(|column| (width(column).min(100), self.is_numeric(column))).collect();
+        for line in &lines {
+            let pad = |(cell, (width, is_numeric)): (&String, &(usize, bool))| {
+                let gap = " ".repeat(width.saturating_sub(cell.width()));
+                if *is_numeric { format!("{gap}{cell}") } else { format!("{cell}{gap}") }
+            };
+            writeln!(out, "{}", line.iter().zip(&columns).map(pad).collect::<Vec<_>>().join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,204 @@
+//! The precision figures of one set of cells.
+
+use std::collections::BTreeMap;
+
+use assayline_stats::inference::Estimate;
+use assayline_stats::robust::Consensus;
+use assayline_stats::{Anova, Cells, LIMIT_FACTOR, critical};
+use serde::Serialize;
+
+use super::gather::{Entry, by_lab};
+use super::natural;
+use super::nesting::Nested;
+
+/// By factor, the outermost first.
+pub(crate) type Variances = serde_json::Map<String, serde_json::Value>;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Figures {
+    pub labs: usize,
+    pub results: usize,
+    pub mean: Option<f64>,
+    pub s_r: Option<f64>,
+    #[serde(rename = "s_L")]
+    pub s_l: Option<f64>,
+    #[serde(rename = "s_R")]
+    pub s_big_r: Option<f64>,
+    pub r: Option<f64>,
+    #[serde(rename = "R")]
+    pub big_r: Option<f64>,
+    /// At 95 %.
+    pub s_r_interval: Option<[f64; 2]>,
+    #[serde(rename = "s_R_interval")]
+    pub s_big_r_interval: Option<[f64; 2]>,
+    pub anova: Option<Anova>,
+    pub variances: Variances,
+    pub variances_untruncated: Variances,
+    pub nested: Option<Nested>,
+    pub cells: Vec<CellFigures>,
+    pub mandel: Indicators,
+    /// Why each figure that is `null` could not be computed.
+    pub reasons: BTreeMap<&'static str, &'static str>,
+    /// s_r and s_R.
+    #[serde(skip)]
+    pub estimates: [Option<Estimate>; 2],
+}
+
+#[derive(Debug, Serialize)]
+pub struct CellFigures {
+    pub lab: String,
+    pub n: usize,
+    pub mean: f64,
+    pub sd: Option<f64>,
+    pub h: Option<f64>,
+    pub k: Option<f64>,
+    pub z: Option<f64>,
+    pub z_prime: Option<f64>,
+}
+
+/// For h and k, at 5 %, 1 % and ASTM E691's 0.5 %.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Serialize)]
+pub struct Indicators {
+    pub h_5: Option<f64>,
+    pub h_1: Option<f64>,
+    pub h_0_5: Option<f64>,
+    pub k_5: Option<f64>,
+    pub k_1: Option<f64>,
+    pub k_0_5: Option<f64>,
+}
+
+pub(crate) fn cells_of(entries: &[Entry]) -> Cells {
+    if entries.iter().all(|entry| entry.result.summary.is_none()) {
+        return Cells::from_results(
+            by_lab(entries).map(|cell| (cell[0].result.lab.as_str(), cell.iter().filter_map(Entry::counted).collect())),
+        );
+    }
+    let summary = |entry: &Entry| {
+        let (n, sd) = entry.result.summary.unwrap_or((1, None));
+        Some((entry.result.lab.to_string(), n, entry.counted()?, sd))
+    };
+    Cells::from_summaries(entries.iter().filter_map(summary))
+}
+
+impl Figures {
+    /// A nested analysis, where there is one, says what s_r, s_L and s_R are.
+    pub fn of(cells: &Cells, nested: Option<Nested>, consensus: Option<&Consensus>) -> Self {
+        let Some(precision) = cells.precision() else {
+            let reasons =
+                ["mean", "s_r", "s_L", "s_R", "r", "R"].map(|name| (name, "no result counts at this level")).into();
+            return Self { reasons, ..Self::default() };
+        };
+        let plain = [("lab", precision.untruncated_lab_variance), ("residual", precision.anova.ms_within)];
+        let (estimates, untruncated) = match &nested {
+            Some(nested) => (
+                nested.estimates,
+                nested.sources.iter().map(|source| (source.factor, source.line.variance_untruncated)).collect(),
+            ),
+            None => ([precision.repeatability(), precision.reproducibility()], plain.to_vec()),
+        };
+        let [s_r, s_big_r] = estimates.map(|estimate| estimate.map(|estimate| estimate.sd));
+        let [s_r_interval, s_big_r_interval] = estimates.map(|estimate| estimate?.interval());
+        // With no replicates of any kind, what lies between labs can't be told from what lies within.
+        let is_separable = untruncated[1..].iter().any(|(_, variance)| variance.is_some());
+        let untruncated: Vec<_> =
+            untruncated.into_iter().map(|(factor, variance)| (factor, variance.filter(|_| is_separable))).collect();
+        let variances = |floor: f64| {
+            untruncated
+                .iter()
+                .map(|(factor, variance)| ((*factor).to_owned(), variance.map(|own| own.max(floor)).into()))
+                .collect()
+        };
+        let mut figures = Self {
+            labs: precision.labs,
+            results: precision.results,
+            mean: Some(precision.mean),
+            s_r,
+            s_l: untruncated[0].1.map(|variance| variance.max(0.0).sqrt()),
+            s_big_r,
+            r: s_r.map(|sd| LIMIT_FACTOR * sd),
+            big_r: s_big_r.map(|sd| LIMIT_FACTOR * sd),
+            s_r_interval,
+            s_big_r_interval,
+            anova: Some(precision.anova),
+            variances: variances(0.0),
+            variances_untruncated: variances(f64::MIN),
+            nested,
+            cells: cell_figures(cells, consensus),
+            mandel: Indicators::of(cells),
+            reasons: BTreeMap::new(),
+            estimates,
+        };
+        figures.explain_gaps();
+        figures
+    }
+
+    fn explain_gaps(&mut self) {
+        let no_replicates = if self.nested.is_some() {
+            "no instrument has two results on one day"
+        } else {
+            "no lab has two results with their spread"
+        };
+        let between = if self.labs < 2 { "needs two labs" } else { no_replicates };
+        let of_any = |figure: fn(&CellFigures) -> Option<f64>| {
+            self.cells.iter().all(|cell| figure(cell).is_some()).then_some(0.0)
+        };
+        let no_spread = if self.cells.iter().any(|cell| cell.sd.is_none()) {
+            "a cell with one result has no spread"
+        } else {
+            "no lab's results vary"
+        };
+        let all_equal = if self.labs < 2 { between } else { "the labs' means are all equal" };
+        let gaps = [
+            ("s_r", self.s_r, no_replicates),
+            ("r", self.r, no_replicates),
+            ("s_L", self.s_l, between),
+            ("s_R", self.s_big_r, between),
+            ("R", self.big_r, between),
+            (
+                "f",
+                self.anova.and_then(|anova| anova.f),
+                if self.labs < 2 || self.s_r.is_none() { between } else { "no lab's results vary" },
+            ),
+            ("sd", of_any(|cell| cell.sd), no_spread),
+            ("k", of_any(|cell| cell.k), no_spread),
+            ("h", of_any(|cell| cell.h), all_equal),
+            ("z", of_any(|cell| cell.z), all_equal),
+            (
+                "mandel",
+                self.mandel.h_5.and(self.mandel.k_5),
+                "h needs three labs, and k two labs with two or more results",
+            ),
+        ];
+        self.reasons = gaps
+            .into_iter()
+            .filter(|(_, figure, _)| figure.is_none())
+            .map(|(name, _, reason)| (name, reason))
+            .collect();
+    }
+}
+
+fn cell_figures(cells: &Cells, consensus: Option<&Consensus>) -> Vec<CellFigures> {
+    let figures = cells.as_slice().iter().zip(cells.mandel()).map(|(cell, mandel)| CellFigures {
+        lab: cell.lab.clone(),
+        n: cell.n,
+        mean: cell.mean,
+        sd: cell.sd,
+        h: mandel.h,
+        k: mandel.k,
+        z: consensus.and_then(|consensus| consensus.z(cell.mean)),
+        z_prime: consensus.and_then(|consensus| consensus.z_prime(cell.mean)),
+    });
+    let mut figures: Vec<_> = figures.collect();
+    figures.sort_by(|a, b| natural(&a.lab, &b.lab));
+    figures
+}
+
+impl Indicators {
+    fn of(cells: &Cells) -> Self {
+        const ALPHAS: [f64; 3] = [0.05, 0.01, 0.005];
+        let [h_5, h_1, h_0_5] = ALPHAS.map(|alpha| critical::mandel_h(cells.as_slice().len(), alpha));
+        let [k_5, k_1, k_0_5] =
+            ALPHAS.map(|alpha| cells.replication().and_then(|(p, n)| critical::mandel_k(p, n, alpha)));
+        Self { h_5, h_1, h_0_5, k_5, k_1, k_0_5 }
+    }
+}

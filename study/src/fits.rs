@@ -1,0 +1,70 @@
+//! r and R of one component against the level.
+
+use assayline_schemas::Text;
+use assayline_schemas::decimal::Rounded;
+use assayline_schemas::method::Measure;
+use assayline_stats::LIMIT_FACTOR;
+use assayline_stats::fit::{self, Law, Model, Point};
+use serde::Serialize;
+
+use super::Level;
+
+#[derive(Debug, Serialize)]
+pub struct Fit {
+    pub component: Option<Text>,
+    pub of: Measure,
+    pub model: Model,
+    pub a: Option<f64>,
+    pub b: Option<f64>,
+    pub chosen: bool,
+    /// Why it was chosen, or why it can't be fitted.
+    pub reason: Option<&'static str>,
+    #[serde(skip)]
+    pub law: Option<Law>,
+}
+
+/// By rising level.
+pub fn points(levels: &[Level], of: Measure) -> Vec<Point> {
+    let point = |level: &Level| {
+        let estimate = level.figures.estimates[of as usize]?;
+        Some(Point { level: level.figures.mean?, spread: LIMIT_FACTOR * estimate.sd, df: estimate.df })
+    };
+    let mut points: Vec<Point> = levels.iter().filter_map(point).collect();
+    points.sort_by(|a, b| a.level.total_cmp(&b.level));
+    points
+}
+
+pub(crate) fn against_level(levels: &[Level]) -> Vec<Fit> {
+    let has_one_unit = levels.iter().all(|level| level.unit == levels[0].unit);
+    let fits = |of: Measure| {
+        fit::against_level(&if has_one_unit { points(levels, of) } else { Vec::new() }).map(|fit| Fit {
+            component: levels[0].component.clone(),
+            of,
+            model: fit.model,
+            a: fit.law.ok().map(|law| law.a),
+            b: fit.law.ok().map(|law| law.b),
+            chosen: fit.chosen.is_some(),
+            reason: if has_one_unit {
+                fit.chosen.or(fit.law.err().map(|undefined| undefined.0))
+            } else {
+                Some("the levels have different units")
+            },
+            law: fit.law.ok(),
+        })
+    };
+    Measure::ALL.iter().copied().flat_map(fits).collect()
+}
+
+impl Fit {
+    /// `R = 0.3874·X^0.7870`
+    pub fn formula(&self) -> Option<String> {
+        let figure = |value: f64| Rounded::to_figures(value, 15, 4).text();
+        let (Law { a, b, .. }, of) = (self.law?, self.of);
+        Some(match self.model {
+            Model::Constant => format!("{of} = {}", figure(a)),
+            Model::Proportional => format!("{of} = {}·X", figure(b)),
+            Model::Linear => format!("{of} = {} {} {}·X", figure(a), if b < 0.0 { '−' } else { '+' }, figure(b.abs())),
+            Model::Power => format!("{of} = {}·X^{}", figure(a), figure(b)),
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! What a study or a chart is made from, with the record of how it was read.
+
+use assayline_schemas::table::{LabResult, TableReading};
+use serde::Serialize;
+
+#[derive(Debug, Default)]
+pub struct StudyInput {
+    pub results: Vec<LabResult>,
+    /// Results such as `>10`, which count in no figure.
+    pub above_range: Vec<LabResult>,
+    pub reading: ReadingRecord,
+    pub sources: Vec<Source>,
+    pub invalid_runs: usize,
+    pub refused: Vec<String>,
+    pub notes: Vec<String>,
+    /// Runs have times, so their days are told apart without being asked.
+    pub is_of_runs: bool,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Source {
+    pub name: String,
+    pub sha256: String,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct ReadingRecord {
+    pub tables: Vec<TableReading>,
+    /// What was said of the files beside their tables' columns and rows, such as a sheet that was left out.
+    pub notes: Vec<String>,
+}
+
+impl ReadingRecord {
+    /// Keeps those `warnings` that no table tells already.
+    pub fn new(tables: Vec<TableReading>, warnings: &[String]) -> Self {
+        let is_told = |warning: &&String| {
+            tables.iter().any(|table| {
+                let is_guess = warning
+                    .strip_prefix(&table.place)
+                    .and_then(|rest| rest.strip_prefix(": "))
+                    .is_some_and(|guess| table.guesses.iter().any(|known| known == guess));
+                let sheet = table.place.split(", from row ").next().unwrap_or_default();
+                is_guess || warning.strip_prefix(sheet).is_some_and(|rest| rest.starts_with(", row "))
+            })
+        };
+        let notes = warnings.iter().filter(|warning| !is_told(warning)).cloned().collect();
+        Self { tables, notes }
+    }
+
+    /// Names of files and sheets, headers, and the text of rows may all give a lab away.
+    pub fn hide_names(&mut self) {
+        const HIDDEN: &str = "(hidden, as labs are coded)";
+        for (table, number) in self.tables.iter_mut().zip(1..) {
+            table.place = format!("table {number}");
+            for column in &mut table.columns {
+                column.header = HIDDEN.to_owned();
+                column.note = None;
+            }
+            for left_out in &mut table.left_out {
+                left_out.place = format!("row {}", left_out.row);
+                if left_out.reason.contains('"') {
+                    left_out.reason = "refused".to_owned();
+                }
+            }
+            for text in table.guesses.iter_mut().chain(&mut table.refused).filter(|text| text.contains('"')) {
+                *text = HIDDEN.to_owned();
+            }
+        }
+        self.notes.fill(HIDDEN.to_owned());
+    }
+
+    /// Rows that had something in them and are in no figure, titles aside.
+    pub fn rows_left_out(&self) -> usize {
+        let of_table = |table: &TableReading| {
+            let below_header = table.left_out.iter().filter(|left_out| left_out.row > table.header_row).count();
+            below_header + table.more_left_out
+        };
+        self.tables.iter().map(of_table).sum()
+    }
+}

@@ -1,0 +1,190 @@
+//! Labs' results and an analyst's choices become an interlaboratory study or a set of control charts, as data. The
+//! formulas are in `stats`, and the tables and pages in `reports`; nothing here reads a file or a clock. Start at
+//! [`evaluate`] and `level.rs` for a study, and at [`chart::of`] for charts. The crate is internal to assayline.
+
+mod adoption;
+pub mod chart;
+mod choice;
+mod conclusion;
+mod figures;
+mod fits;
+mod gather;
+mod input;
+mod level;
+mod named;
+mod nesting;
+mod spelling;
+
+use std::cmp::Ordering;
+
+use assayline_schemas::Text;
+use assayline_schemas::method::Library;
+pub use assayline_stats::outliers::Verdict;
+use jiff::Timestamp;
+use serde::Serialize;
+
+pub use self::adoption::{LimitModel, adoption};
+pub use self::choice::{Censored, Factor, Outliers, Profile, Rules, certified};
+pub use self::figures::{CellFigures, Figures, Indicators};
+pub use self::fits::{Fit, points};
+pub use self::gather::Entry;
+pub use self::input::{ReadingRecord, Source, StudyInput};
+pub use self::level::{Level, QHampel, Removal, Robust, StatedClaim};
+pub use self::named::Choice;
+pub use self::nesting::{Nested, OddInstrument, VarianceSource};
+pub use self::spelling::unify_spellings;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The analyst's choices do not fit the results.
+    #[error("{0}")]
+    Usage(String),
+    /// The results do not serve.
+    #[error("{0}")]
+    Unusable(String),
+}
+
+type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Serialize)]
+pub struct Study {
+    pub schema: u32,
+    /// Of assayline.
+    pub version: &'static str,
+    /// How outliers were treated, in words.
+    pub procedure: &'static str,
+    pub inputs: Vec<Source>,
+    /// Left out of the history or of files of runs.
+    pub invalid_runs: usize,
+    /// The API has it under another name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reading: Option<ReadingRecord>,
+    /// Input that could not be used.
+    pub refused: Vec<String>,
+    pub notes: Vec<String>,
+    pub conclusion: Vec<String>,
+    pub levels: Vec<Level>,
+    pub fits: Vec<Fit>,
+    /// Each lab's name and code, if they are coded.
+    #[serde(skip)]
+    pub codes: Vec<(Text, Text)>,
+    /// The refusals that reading has not told of yet.
+    #[serde(skip)]
+    pub refused_levels: Vec<String>,
+}
+
+/// Each level is judged by the limits in force at its last result, or `today` if its results have no dates.
+pub fn evaluate(evidence: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
+    let StudyInput { results, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
+        evidence;
+    if results.is_empty() && !refused.is_empty() {
+        return Err(Error::Unusable("there are no results to study until what was refused is settled".to_owned()));
+    }
+    if results.is_empty() {
+        let invalid =
+            if invalid_runs > 0 { format!(" ({invalid_runs} invalid runs were left out)") } else { String::new() };
+        return Err(Error::Unusable(format!(
+            "there are no results to study{invalid}; give results with a lab and a material, or select more"
+        )));
+    }
+    let mut gathered = gather::by_level(results, rules, library)?;
+    for level in &mut gathered.levels {
+        level.count_above_range(&above_range);
+    }
+    if reading.rows_left_out() > 0 {
+        let rows = assayline_schemas::wording::counted(reading.rows_left_out(), "row");
+        notes.push(format!("Left out in reading: {rows}; the record of how the files were read says which, and why."));
+    }
+    let codes = if rules.code_labs { gather::code_labs(&mut gathered.levels) } else { Vec::new() };
+    if rules.code_labs {
+        // Names of files, and the text of rows, may give a lab away.
+        sources.iter_mut().zip(1..).for_each(|(source, number)| source.name = format!("input {number}"));
+        reading.hide_names();
+        refused.iter_mut().for_each(|fault| *fault = "a row or file that could not be read".to_owned());
+    }
+    refused.extend(gathered.refused.iter().cloned());
+    let has_factors = gathered.levels.iter().any(|level| !nesting::varying(&level.entries).is_empty());
+    if has_factors && !is_of_runs && rules.nested.is_none() {
+        notes.push("Some labs measured on several instruments or days, which counts as repeatability here; --nested tells them apart.".to_owned());
+    }
+    let levels: Vec<Level> = gathered
+        .levels
+        .into_iter()
+        .map(|level| Level::of(level, rules, is_of_runs, library, today))
+        .collect::<Result<_>>()?;
+    let mut study = Study {
+        schema: assayline_schemas::SCHEMA_VERSION,
+        version: env!("CARGO_PKG_VERSION"),
+        procedure: rules.procedure(),
+        inputs: sources,
+        invalid_runs,
+        reading: Some(reading),
+        refused,
+        notes,
+        conclusion: Vec::new(),
+        fits: by_component(&levels).flat_map(fits::against_level).collect(),
+        levels,
+        codes,
+        refused_levels: gathered.refused,
+    };
+    study.conclusion = conclusion::of(&study);
+    Ok(study)
+}
+
+impl Study {
+    /// Each lab, and then each lab on one material, as `--exclude` takes it and in words.
+    pub fn exclusions_possible(&self) -> Vec<(String, String)> {
+        const MOST_CELLS: usize = 500;
+        let real =
+            |lab: &Text| self.codes.iter().find(|(_, code)| code == lab).map_or(lab, |(name, _)| name).to_string();
+        let counted = self
+            .levels
+            .iter()
+            .flat_map(|level| level.entries.iter().filter(|own| own.exclusion.is_none()).map(move |own| (level, own)));
+        let mut cells: Vec<(&Text, Option<&Text>)> =
+            counted.map(|(level, own)| (&own.result.lab, level.material.as_ref())).collect();
+        cells.sort_by(|a, b| natural(a.0, b.0).then(a.1.cmp(&b.1)));
+        cells.dedup();
+        let labs = || cells.chunk_by(|a, b| a.0 == b.0);
+        let of_cells = labs().filter(|own| own.len() > 1 && cells.len() <= MOST_CELLS).flatten();
+        let of_cells = of_cells.filter_map(|(lab, material)| {
+            Some((format!("{}:{}", real(lab), (*material)?), format!("{lab}, only on {}", (*material)?)))
+        });
+        labs().map(|own| (real(own[0].0), own[0].0.to_string())).chain(of_cells).collect()
+    }
+
+    /// Whether a test or a stated limit found anything.
+    pub fn has_findings(&self) -> bool {
+        self.levels.iter().any(Level::has_findings)
+    }
+}
+
+pub fn by_component(levels: &[Level]) -> impl Iterator<Item = &[Level]> {
+    levels.chunk_by(|a, b| a.component == b.component)
+}
+
+/// Lab 2 before lab 10. Names that differ never compare equal.
+pub fn natural(a: &str, b: &str) -> Ordering {
+    fn pieces(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
+        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| {
+            match piece[0].is_ascii_digit() {
+                true => {
+                    let digits = &piece[piece.iter().take_while(|digit| **digit == b'0').count()..];
+                    (digits.len(), digits)
+                }
+                false => (usize::MAX, piece),
+            }
+        })
+    }
+    pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn numbers_in_names_sort_by_value() {
+        let mut names = ["L10", "10", "1", "L2", "01", "2"];
+        names.sort_by(|a, b| super::natural(a, b));
+        assert_eq!(names, ["01", "1", "2", "10", "L2", "L10"]);
+    }
+}

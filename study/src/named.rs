@@ -1,0 +1,18 @@
+//! Choices that a person makes by name, on the command line or in a request.
+
+pub trait Choice: Copy + Send + Sync + 'static {
+    /// Each with its name and what it means.
+    const CHOICES: &'static [(&'static str, Self, &'static str)];
+    /// Other names that are taken, each with the name that it stands for.
+    const ALIASES: &'static [(&'static str, &'static str)] = &[];
+
+    fn named(text: &str) -> Result<Self, String> {
+        let name = Self::ALIASES.iter().find(|(alias, _)| *alias == text).map_or(text, |(_, name)| name);
+        match Self::CHOICES.iter().find(|(known, ..)| *known == name) {
+            Some((_, choice, _)) => Ok(*choice),
+            None => {
+                Err(format!("say one of {}", Vec::from_iter(Self::CHOICES.iter().map(|(name, ..)| *name)).join(", ")))
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Lab, instrument, day, replicate: where the scatter lies, and whether one instrument makes it.
+
+use assayline_schemas::Text;
+use assayline_stats::inference::Estimate;
+use assayline_stats::outliers::{Test, Verdict};
+use assayline_stats::{Cells, median, nested};
+use serde::Serialize;
+
+use super::choice::Factor;
+use super::gather::{Entry, by_lab};
+
+#[derive(Debug, Serialize)]
+pub struct Nested {
+    pub sources: Vec<VarianceSource>,
+    /// Intermediate precision: all that lies within a lab.
+    #[serde(rename = "s_I")]
+    pub s_i: Option<f64>,
+    /// s_r and s_R.
+    #[serde(skip)]
+    pub estimates: [Option<Estimate>; 2],
+}
+
+#[derive(Debug, Serialize)]
+pub struct VarianceSource {
+    pub factor: &'static str,
+    #[serde(flatten)]
+    pub line: nested::Source,
+}
+
+/// An instrument that stands apart from all others, while the rest of its lab does not.
+#[derive(Debug, Serialize)]
+pub struct OddInstrument {
+    pub lab: Text,
+    pub instrument: Text,
+    /// From the median of the other instruments' means.
+    pub difference: f64,
+}
+
+impl Factor {
+    pub fn name(self) -> &'static str {
+        if self == Self::Instrument { "instrument" } else { "day" }
+    }
+
+    pub fn label(self, entry: &Entry) -> Option<&Text> {
+        if self == Self::Instrument { entry.result.instrument.as_ref() } else { entry.result.day.as_ref() }
+    }
+}
+
+/// The factors that have more than one level within some lab.
+pub(crate) fn varying(entries: &[Entry]) -> Vec<Factor> {
+    let varies = |factor: &Factor| {
+        by_lab(entries).any(|cell| cell.iter().any(|entry| factor.label(entry) != factor.label(&cell[0])))
+    };
+    [Factor::Instrument, Factor::Day].into_iter().filter(varies).collect()
+}
+
+/// Of the results that count, less those of the labs that are `gone`. `None` without factors, or without results.
+pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], gone: &[String]) -> Option<Nested> {
+    factors.first()?;
+    let row = |entry| Some((path(entry, factors), Entry::counted(entry)?));
+    let rows: Vec<_> =
+        entries.iter().filter(|entry| !gone.iter().any(|lab| *lab == entry.result.lab)).filter_map(row).collect();
+    let analysis = nested::analyse(&rows).ok()?;
+    let names = ["lab"].into_iter().chain(factors.iter().map(|factor| factor.name())).chain(["residual"]);
+    let sources = names
+        .zip(analysis.factors.into_iter().chain([analysis.residual]))
+        .map(|(factor, line)| VarianceSource { factor, line })
+        .collect();
+    Some(Nested { sources, s_i: analysis.s_i, estimates: [analysis.repeatability, analysis.reproducibility] })
+}
+
+fn path<'a>(entry: &'a Entry, factors: &[Factor]) -> Vec<Option<&'a Text>> {
+    [Some(&entry.result.lab)].into_iter().chain(factors.iter().map(|factor| factor.label(entry))).collect()
+}
+
+impl Nested {
+    /// The factor with the most variance, and its share.
+    pub fn largest(&self) -> Option<(&'static str, f64)> {
+        let variances = || self.sources.iter().filter_map(|source| Some((source.factor, source.line.variance?)));
+        let total: f64 = variances().map(|(_, variance)| variance).sum();
+        variances()
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .filter(|_| total > 0.0)
+            .map(|(factor, variance)| (factor, variance / total))
+    }
+}
+
+/// By Grubbs' test on the instruments' means. A straggler counts only where instruments make most of the variance.
+pub(crate) fn odd_instrument(entries: &[Entry], nested: &Nested) -> Option<OddInstrument> {
+    let mut groups = std::collections::BTreeMap::<(&Text, &Text), Vec<f64>>::new();
+    for (entry, value) in entries.iter().filter_map(|entry| Some((entry, entry.counted()?))) {
+        groups.entry((&entry.result.lab, entry.result.instrument.as_ref()?)).or_default().push(value);
+    }
+    let names: Vec<(&Text, &Text)> = groups.keys().copied().collect();
+    let cells =
+        Cells::from_results(groups.into_values().enumerate().map(|(index, values)| (format!("{index:09}"), values)));
+    let least = if nested.largest()?.0 == Factor::Instrument.name() { Verdict::Straggler } else { Verdict::Outlier };
+    let ends = [Test::GrubbsHigh, Test::GrubbsLow].into_iter().filter_map(|test| test.apply(&cells).ok());
+    let odd: usize = ends
+        .filter(|end| end.verdict >= least)
+        .max_by(|a, b| a.statistic.total_cmp(&b.statistic))?
+        .labs
+        .first()?
+        .parse()
+        .ok()?;
+    let ((lab, instrument), own) = (names[odd], cells.as_slice()[odd].mean);
+    let others = || names.iter().zip(cells.as_slice()).filter(|(name, _)| **name != (lab, instrument));
+    let consensus = median(others().map(|(_, cell)| cell.mean))?;
+    let siblings = median(others().filter(|(name, _)| name.0 == lab).map(|(_, cell)| cell.mean))?;
+    let stands_alone = (siblings - consensus).abs() < (siblings - own).abs();
+    stands_alone.then(|| OddInstrument {
+        lab: lab.clone(),
+        instrument: instrument.clone(),
+        difference: own - consensus,
+    })
+}
