@@ -8,10 +8,12 @@ use assayline_ingest::read::{self, Input, Options};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let options = Options { is_lenient: true, timezone: Some(jiff::tz::TimeZone::UTC), ..Options::default() };
     // After a form feed come the bytes of the table beside a ChemStation CSV report.
-    let (own, beside) = bytes.split_at(
-        bytes.iter().position(|byte| *byte == 0x0c).filter(|_| bytes.starts_with(b"\"Sample")).unwrap_or(bytes.len()),
-    );
-    let input = Input::from_bytes("file", own).with_neighbour("REPORT01.CSV", beside.get(1..).unwrap_or_default());
+    let form_feed = if bytes.starts_with(b"\"Sample") { bytes.iter().position(|byte| *byte == 0x0c) } else { None };
+    let (file, neighbour) = match form_feed {
+        Some(position) => (&bytes[..position], &bytes[position + 1..]),
+        None => (bytes, &[][..]),
+    };
+    let input = Input::from_bytes("file", file).with_neighbour("REPORT01.CSV", neighbour);
     let _ = read::runs(&input, &options, &mut |_| ControlFlow::Continue(()));
     let _ = read::lab_results(&input, &options, &mut |_| ControlFlow::Continue(()));
 });

@@ -4,8 +4,10 @@
 use assayline_ingest::modbus::RegisterMap;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let (text, contents) = bytes.split_at(bytes.iter().position(|byte| *byte == 0).unwrap_or(bytes.len()));
+    let end_of_text = bytes.iter().position(|byte| *byte == 0).unwrap_or(bytes.len());
+    let (text, contents) = bytes.split_at(end_of_text);
     let Ok(map) = RegisterMap::parse(&String::from_utf8_lossy(text)) else { return };
     let contents = contents.as_chunks::<4>().0.iter().map(|content| u32::from_be_bytes(*content));
-    let _ = map.analysis(&map.registers().into_iter().zip(contents).collect(), None, jiff::Timestamp::UNIX_EPOCH);
+    let registers = map.registers().into_iter().zip(contents).collect();
+    let _ = map.analysis(&registers, None, jiff::Timestamp::UNIX_EPOCH);
 });

@@ -4,11 +4,11 @@
 mod files;
 mod follower;
 mod id;
+mod maintenance;
 mod record;
 mod state;
 #[cfg(test)]
 mod tests;
-mod upkeep;
 
 use assayline_schemas::Text;
 use bytes::Bytes;
@@ -19,12 +19,12 @@ use serde_bytes::ByteBuf;
 
 use self::files::Change;
 pub(crate) use self::files::{Files, SealedName};
-pub use self::follower::{Follower, News};
+pub use self::follower::{Follower, NoticeUpdate};
 pub use self::id::{ChainId, Stage};
+use self::maintenance::Maintenance;
 use self::record::{Head, Sections};
 use self::state::{File, Index, Listing};
-use self::upkeep::Upkeep;
-use crate::error::despite_clean_up;
+use crate::error::retry_if_missing;
 use crate::segment::{self, Extent, Segment};
 use crate::{Error, Rows, Store};
 
@@ -50,7 +50,7 @@ impl Position {
 }
 
 impl Progress {
-    /// Of the first message that is not committed; `None` before any is.
+    /// The offset of the first message that is not committed; `None` before any is.
     pub fn next_offset(self) -> Option<i64> {
         self.last.map(|last| last.offset + 1)
     }
@@ -67,7 +67,7 @@ pub struct Commit {
     pub notices: Vec<(Text, Vec<u8>)>,
     /// Keys whose state and notice are dropped.
     pub forgotten: Vec<Text>,
-    /// To be published once the commit stands.
+    /// The messages to publish once the commit has succeeded.
     pub outbox: Option<Vec<u8>>,
 }
 
@@ -75,7 +75,7 @@ pub struct Commit {
 pub struct Chain {
     store: Store,
     pub(crate) id: ChainId,
-    /// Of the last record.
+    /// The number of the last record.
     number: u64,
     progress: Progress,
     pub(crate) files: Files,
@@ -83,35 +83,49 @@ pub struct Chain {
     notices: HashMap<Text, ByteBuf>,
     /// Every record carries what is not yet known to be published.
     outbox: Vec<ByteBuf>,
-    upkeep: Upkeep,
+    maintenance: Maintenance,
 }
 
 impl Chain {
     /// # Errors
     /// If a record can't be read, is damaged or is missing.
     pub fn load(store: &Store, id: ChainId) -> Result<Self, Error> {
-        despite_clean_up(|| {
-            let (progress, files, index, notices, outbox, upkeep) = Default::default();
-            let mut chain =
-                Self { store: store.clone(), id, number: 0, progress, files, index, notices, outbox, upkeep };
-            (chain.upkeep.snapshot, chain.number) = id.replay(store, 0, |mut sections, later| {
-                chain.apply(sections.next()?, sections.next()?, sections.offset);
-                if later == 0 {
+        retry_if_missing(|| {
+            let mut chain = Self {
+                store: store.clone(),
+                id,
+                number: 0,
+                progress: Progress::default(),
+                files: Files::default(),
+                index: Index::default(),
+                notices: HashMap::default(),
+                outbox: Vec::new(),
+                maintenance: Maintenance::default(),
+            };
+            let replayed = id.replay(store, 0, |mut sections, records_left| {
+                let head = sections.next()?;
+                let listing = sections.next()?;
+                chain.apply(head, listing, sections.offset);
+                if records_left == 0 {
                     chain.outbox = sections.next()?;
                 }
                 Ok(())
             })?;
+            chain.maintenance.last_snapshot = replayed.snapshot;
+            chain.number = replayed.last_record;
             Ok(chain)
         })
     }
 
     fn apply(&mut self, head: Head, mut listing: Listing, size: u64) {
-        self.upkeep.count(&head.change, size);
+        self.maintenance.count_bytes(&head.change, size);
         self.progress = head.progress;
         self.files.apply(head.change);
         self.index.apply(&mut listing);
         self.notices.extend(listing.notices);
-        listing.forgotten.iter().for_each(|key| drop(self.notices.remove(key)));
+        for key in &listing.forgotten {
+            self.notices.remove(key);
+        }
     }
 
     pub fn progress(&self) -> Progress {
@@ -122,22 +136,24 @@ impl Chain {
         self.notices.values().map(|notice| &notice[..])
     }
 
-    /// Hands `take` the state of those `keys` that have any.
+    /// Calls `on_part` with the state of those `keys` that have any.
     ///
     /// # Errors
-    /// If it can't be read or is damaged, or as `take` says.
+    /// If it can't be read or is damaged, or as `on_part` says.
     pub fn fetch<E: From<Error>>(
         &self,
         keys: &[Text],
-        take: impl FnMut(&Text, Bytes) -> Result<(), E>,
+        on_part: impl FnMut(&Text, Bytes) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.index.fetch(&self.store, keys, take)
+        self.index.fetch(&self.store, keys, on_part)
     }
 
     /// Reads all of the state, and says how many parts it has.
     pub(crate) fn check_state(&self) -> Result<usize, Error> {
         let keys: Vec<Text> = self.index.files().into_iter().flat_map(|(_, parts)| parts).map(|(key, _)| key).collect();
-        keys.chunks(1_000).try_for_each(|keys| self.fetch(keys, |_, _| Ok::<_, Error>(())))?;
+        for chunk in keys.chunks(1_000) {
+            self.fetch(chunk, |_, _| Ok::<_, Error>(()))?;
+        }
         Ok(keys.len())
     }
 
@@ -157,20 +173,22 @@ impl Chain {
     pub fn commit(&mut self, commit: Commit, now: Timestamp) -> Result<(), Error> {
         let Commit { progress, rows, state, notices, forgotten, outbox } = commit;
         let (mut bytes, parts) = segment::encode(rows, state.iter().map(|(_, part)| part.len()).sum())?;
-        let mut add = |(key, part): (Text, Vec<u8>)| {
+        let mut extents = Vec::with_capacity(state.len());
+        for (key, part) in state {
             let start = bytes.len();
             bytes.extend(part);
-            (key, Extent::tail(&bytes, start))
-        };
-        let state: Vec<_> = state.into_iter().map(&mut add).collect();
+            extents.push((key, Extent::tail(&bytes, start)));
+        }
         let file = File { path: self.fresh_path("segments"), size: bytes.len() as u64 };
         if !bytes.is_empty() {
             self.store.put(&file.path, bytes)?;
         }
         let segment = (!parts.is_empty()).then(|| Segment { path: file.path.clone(), written: now, parts });
         let notices = notices.into_iter().map(|(key, notice)| (key, notice.into())).collect();
-        self.outbox.extend(outbox.map(ByteBuf::from));
-        self.append(progress, Change::Batch(segment), Listing { files: vec![(file, state)], notices, forgotten })
+        if let Some(messages) = outbox {
+            self.outbox.push(ByteBuf::from(messages));
+        }
+        self.append(progress, Change::Batch(segment), Listing { files: vec![(file, extents)], notices, forgotten })
     }
 
     /// A name that no other worker's attempt at the same record has.
@@ -180,8 +198,10 @@ impl Chain {
 
     fn append(&mut self, progress: Progress, change: Change, listing: Listing) -> Result<(), Error> {
         let head = Head { nonce: rand::random(), progress, change };
-        let (number, bytes) = (self.number + 1, record::encode(&head, &listing, &self.outbox)?);
-        let (path, size) = (self.id.path("records", number), bytes.len() as u64);
+        let number = self.number + 1;
+        let path = self.id.path("records", number);
+        let bytes = record::encode(&head, &listing, &self.outbox)?;
+        let size = bytes.len() as u64;
         // A write that the client retried finds its own first attempt there.
         let is_ours =
             self.store.create(&path, bytes)? || Sections::open(&self.store, &path)?.next::<Head>()?.nonce == head.nonce;

@@ -16,7 +16,7 @@ pub(crate) struct Details<'a> {
     pub(crate) calibration: Cow<'a, [Text]>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) acid_gas_free: bool,
-    /// Only where the status does not say so.
+    /// It is stored only where the status does not already say so.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) awaits_injection: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -58,10 +58,6 @@ impl<'a> Details<'a> {
 macro_rules! property_columns {
     ($($name:ident),+) => {
         pub(crate) const PROPERTIES: [&str; 13] = [$(stringify!($name)),+];
-
-        pub(crate) fn property_values(own: Option<Properties>) -> [Option<f64>; 13] {
-            [$(own.map(|own| own.$name)),+]
-        }
 
         pub(crate) fn properties_from([$($name),+]: [Option<f64>; 13]) -> Option<Properties> {
             Some(Properties { $($name: $name?),+ })

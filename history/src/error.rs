@@ -1,11 +1,11 @@
-//! What can go wrong, by who must act.
+//! What can go wrong, sorted by who must act.
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// The user must.
+    /// The user must change what they asked for.
     #[error("{0}")]
     Refused(String),
-    /// The disk or the object store must; trying again may help.
+    /// The disk or the object store has failed; trying again may help.
     #[error("the data folder can't be reached: {0}; check its disk space, permissions or connection")]
     Store(String),
     /// A file was cleaned up between listing and reading it; reading afresh helps.
@@ -13,10 +13,10 @@ pub enum Error {
     Missing(String),
     #[error("{path} is damaged: {cause}; restore the data folder from a backup")]
     Damaged { path: String, cause: String },
-    /// Nobody must: another worker has the partition now.
+    /// Nobody needs to act: another worker has the partition now.
     #[error("another worker has taken over {0}")]
     Replaced(String),
-    /// We must.
+    /// assayline's developers must mend it.
     #[error("a fault in assayline: {0}; please report it")]
     Bug(String),
 }
@@ -35,10 +35,10 @@ impl Error {
     }
 }
 
-/// Reads afresh while clean-up moves files under a reader.
-pub(crate) fn despite_clean_up<T>(mut read: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
-    const ATTEMPTS: usize = 20;
-    for _ in 1..ATTEMPTS {
+/// Reads again when a file is missing, since a worker's clean-up may have moved it meanwhile.
+pub(crate) fn retry_if_missing<T>(mut read: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
+    const MAX_ATTEMPTS: usize = 20;
+    for _ in 1..MAX_ATTEMPTS {
         match read() {
             Err(Error::Missing(_)) => std::thread::sleep(std::time::Duration::from_millis(10)),
             outcome => return outcome,

@@ -8,7 +8,7 @@ use crate::{Error, Rows, Store, Table, seal};
 const FORMAT: u32 = 1;
 pub(crate) const MANIFEST: &str = "assayline.json";
 
-/// Where the runs come from. Offsets in one log mean nothing in another, so a folder keeps to its own.
+/// Where the runs come from. Offsets in one log mean nothing in another, so a folder never changes its log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LogKind {
@@ -45,12 +45,12 @@ impl Folder {
     /// # Errors
     /// If there is no data folder at `location`, it can't be read, or it is of a newer format.
     pub fn open(location: &str) -> Result<Self, Error> {
-        let not_ours = || {
+        let not_a_data_folder = || {
             Error::Refused(format!(
                 "{location} is not a data folder, as it has no {MANIFEST}; give --data the folder that `serve` writes to"
             ))
         };
-        Self::find(&Store::open(location)?)?.ok_or_else(not_ours)
+        Self::find(&Store::open(location)?)?.ok_or_else(not_a_data_folder)
     }
 
     /// Makes the folder, or opens the one that another process made first.
@@ -71,10 +71,11 @@ impl Folder {
     /// The commit chain rests on writes that fail if the file exists, and some S3 servers ignore that condition.
     ///
     /// # Errors
-    /// If this store does.
+    /// If this store ignores it.
     pub fn check_conditional_writes(&self) -> Result<(), Error> {
         const PROBE: &str = "chains/probe";
-        if self.store.create(PROBE, "")? && self.store.create(PROBE, "")? {
+        let is_created_twice = self.store.create(PROBE, "")? && self.store.create(PROBE, "")?;
+        if is_created_twice {
             self.store.delete(PROBE)?;
             return Err(Error::Refused(format!(
                 "{} overwrites a file despite If-None-Match, so runs could be stored twice; use a store with conditional writes",
@@ -92,12 +93,9 @@ impl Folder {
         let mut rows = Rows::default();
         rows.add_method(method);
         let batches: Vec<_> = rows.finish()?.into_iter().map(|(_, batch)| batch).collect();
-        self.store
-            .create(
-                &format!("{}/{}.parquet", Table::Methods.folder(), method.hash),
-                seal::to_parquet(Table::Methods, &batches)?,
-            )
-            .map(drop)
+        let path = format!("{}/{}.parquet", Table::Methods.folder(), method.hash);
+        self.store.create(&path, seal::to_parquet(Table::Methods, &batches)?)?;
+        Ok(())
     }
 }
 

@@ -34,16 +34,17 @@ pub struct StudyRow {
 }
 
 /// The latest revision of each run that was revised.
-struct Latest(HashMap<RunKey, u32>);
+struct LatestRevisions(HashMap<RunKey, u32>);
 
-impl Latest {
-    fn holds(&self, row: Row<'_>) -> bool {
+impl LatestRevisions {
+    fn is_latest(&self, row: Row<'_>) -> bool {
         self.0.is_empty() || self.0.get(&row.key()).is_none_or(|latest| *latest == row.revision())
     }
 }
 
 impl View {
-    /// Visits each selected row, until `visit` has said that it wants nothing before some time and all after it are read.
+    /// Visits the selected rows, the latest source first. `visit` may return a time before which it wants no more rows;
+    /// sources that end before that time are then not read.
     fn visit(
         &self,
         table: Table,
@@ -51,7 +52,8 @@ impl View {
         columns: &[&str],
         mut visit: impl FnMut(Row<'_>) -> Result<Option<Timestamp>, Error>,
     ) -> Result<(), Error> {
-        let (columns, mut wanted_from) = ([&KEY, columns].concat(), None);
+        let columns = [&KEY, columns].concat();
+        let mut wanted_from = None;
         for (span, source) in self.sources(table)?.into_iter().filter(|(span, _)| selection.may_be_in(*span)) {
             if wanted_from > Some(span.last) {
                 break;
@@ -73,13 +75,17 @@ impl View {
         columns: &[&str],
         mut visit: impl FnMut(Row<'_>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.visit(table, selection, columns, |row| visit(row).map(|()| None))
+        self.visit(table, selection, columns, |row| {
+            visit(row)?;
+            Ok(None)
+        })
     }
 
-    /// A revision may change any label but those that identify the run.
-    fn latest(&self, selection: &Selection) -> Result<Latest, Error> {
-        let (mut wider, mut latest) = (selection.clone(), HashMap::<RunKey, u32>::default());
+    fn latest_revisions(&self, selection: &Selection) -> Result<LatestRevisions, Error> {
+        // A revision may change any label but those that identify the run, so only those can narrow the search.
+        let mut wider = selection.clone();
         wider.labels.retain(|(column, _)| KEY.contains(column));
+        let mut latest = HashMap::<RunKey, u32>::default();
         let sources = self.sources(Table::Runs)?;
         for (_, source) in sources.iter().filter(|(span, _)| span.has_revisions && wider.may_be_in(*span)) {
             self.read(Table::Runs, source, &wider, &KEY, &mut |batch| {
@@ -90,7 +96,7 @@ impl View {
                 Ok(())
             })?;
         }
-        Ok(Latest(latest))
+        Ok(LatestRevisions(latest))
     }
 
     /// Visits the selected rows that are of their run's latest revision.
@@ -101,8 +107,8 @@ impl View {
         columns: &[&str],
         mut visit: impl FnMut(Row<'_>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let latest = self.latest(selection)?;
-        self.each(table, selection, columns, |row| if latest.holds(row) { visit(row) } else { Ok(()) })
+        let latest = self.latest_revisions(selection)?;
+        self.each(table, selection, columns, |row| if latest.is_latest(row) { visit(row) } else { Ok(()) })
     }
 
     /// The digests of those runs that are stored.
@@ -112,13 +118,15 @@ impl View {
     pub fn digests(&self, keys: &HashSet<RunKey>) -> Result<Vec<(RunKey, Digest)>, Error> {
         let mut found = Vec::new();
         self.each(Table::Runs, &Selection::around(keys.iter()), &["digest"], |row| {
-            found.extend(keys.get(&row.key()).map(|key| Ok((key.clone(), row.digest()?))).transpose()?);
+            if let Some(key) = keys.get(&row.key()) {
+                found.push((key.clone(), row.digest()?));
+            }
             Ok(())
         })?;
         Ok(found)
     }
 
-    /// The calibrations that stand, of each selected lab, instrument and method for which `is_wanted` holds.
+    /// The calibrations of the latest revisions, for each selected lab, instrument and method for which `is_wanted` holds.
     ///
     /// # Errors
     /// If the history can't be read.
@@ -164,15 +172,17 @@ impl View {
         Ok(owners)
     }
 
-    /// The `most` newest rejections, newest first, and how many there are.
+    /// The `limit` newest rejections, newest first, and how many there are.
     ///
     /// # Errors
     /// If the history can't be read.
-    pub fn rejections(&self, selection: &Selection, most: usize) -> Result<(Vec<Rejection>, usize), Error> {
-        let (mut newest, mut total) = (BTreeMap::new(), 0);
+    pub fn rejections(&self, selection: &Selection, limit: usize) -> Result<(Vec<Rejection>, usize), Error> {
+        let mut newest = BTreeMap::new();
+        let mut total = 0;
         let columns: Vec<&str> = Table::Rejected.columns().map(|(name, _)| *name).collect();
         self.each(Table::Rejected, selection, &columns, |row| {
-            let (partition, offset) = (row.integer("partition") as u32, row.integer("offset"));
+            let partition = row.integer("partition") as u32;
+            let offset = row.integer("offset");
             let rejection = Rejection {
                 schema: SCHEMA_VERSION,
                 id: row.label("id"),
@@ -186,7 +196,7 @@ impl View {
                 echo: Echo::of(row.bytes("payload").unwrap_or_default(), 4_096),
             };
             newest.insert((row.time(), partition, offset), rejection);
-            if newest.len() > most {
+            if newest.len() > limit {
                 newest.pop_first();
             }
             total += 1;
@@ -195,7 +205,7 @@ impl View {
         Ok((newest.into_values().rev().collect(), total))
     }
 
-    /// Each selected alarm as it stands, the newest first.
+    /// The latest revision of each selected alarm, the newest first.
     ///
     /// # Errors
     /// If the history can't be read.
@@ -212,20 +222,21 @@ impl View {
         Ok(alarms)
     }
 
-    /// Each revision of one alarm, the first first.
+    /// Each revision of one alarm, the oldest first.
     ///
     /// # Errors
     /// If the history can't be read.
     pub fn alarm_steps(&self, id: &str) -> Result<Vec<Alarm>, Error> {
         let mut steps = Vec::<Alarm>::new();
         self.each(Table::Alarms, &Selection::default().with("id", id), &["record"], |row| {
-            row.json("record").map(|step| steps.push(step))
+            steps.push(row.json("record")?);
+            Ok(())
         })?;
         steps.sort_by_key(|step| step.revision);
         Ok(steps)
     }
 
-    /// Hands `take` the amounts of the selected runs that are not invalid, and returns how many runs are.
+    /// Calls `on_row` with the amounts of the selected runs, leaving out the invalid runs, whose number it returns.
     /// `is_wanted` is asked of each run's kind, material and sample.
     ///
     /// # Errors
@@ -234,31 +245,30 @@ impl View {
         &self,
         selection: &Selection,
         is_wanted: impl Fn(&str, Option<&str>, Option<&str>) -> bool,
-        mut take: impl FnMut(StudyRow),
+        mut on_row: impl FnMut(StudyRow),
     ) -> Result<usize, Error> {
         let is_wanted =
             |row: Row<'_>| is_wanted(row.text("kind").unwrap_or_default(), row.text("material"), row.text("sample"));
         let is_invalid = |row: Row<'_>| row.text("status") == Some("invalid");
         let mut invalid = 0;
         self.each_latest(Table::Runs, selection, &["kind", "material", "sample", "status"], |row| {
-            invalid += usize::from(is_wanted(row) && is_invalid(row));
+            if is_wanted(row) && is_invalid(row) {
+                invalid += 1;
+            }
             Ok(())
         })?;
         let columns = ["method", "kind", "material", "sample", "status", "component", "value", "reported", "unit"];
         self.each_latest(Table::Results, selection, &columns, |row| {
             if is_wanted(row) && !is_invalid(row) {
-                let [method, component, reported, unit] =
-                    ["method", "component", "reported", "unit"].map(|column| row.label(column));
-                let [material, sample] = ["material", "sample"].map(|column| row.text(column).map(Text::from));
-                take(StudyRow {
+                on_row(StudyRow {
                     run: row.key(),
-                    method,
-                    material,
-                    sample,
-                    component,
+                    method: row.label("method"),
+                    material: row.optional("material"),
+                    sample: row.optional("sample"),
+                    component: row.label("component"),
                     value: row.number("value"),
-                    reported,
-                    unit,
+                    reported: row.label("reported"),
+                    unit: row.label("unit"),
                     is_suspect: row.text("status") == Some("suspect"),
                 });
             }
@@ -274,8 +284,9 @@ impl View {
     pub fn method_text(&self, hash: &str) -> Result<Option<String>, Error> {
         let mut text = None;
         self.each(Table::Methods, &Selection::default(), &["method_hash", "text"], |row| {
-            text =
-                text.take().or(row.text("text").filter(|_| row.text("method_hash") == Some(hash)).map(str::to_owned));
+            if text.is_none() && row.text("method_hash") == Some(hash) {
+                text = row.text("text").map(str::to_owned);
+            }
             Ok(())
         })?;
         Ok(text)

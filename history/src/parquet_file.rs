@@ -37,9 +37,12 @@ impl ParquetFile {
 
     pub(crate) fn write(&mut self, rows: &RecordBatch) -> Result<()> {
         // A reader skips whole groups, and a row of `runs` is long.
-        let rows_a_group = if self.table == Table::Runs { 8_192 } else { 131_072 };
+        let rows_per_group = if self.table == Table::Runs { 8_192 } else { 131_072 };
         self.group.write(rows)?;
-        if self.group.in_progress_rows() >= rows_a_group { self.close_group() } else { Ok(()) }
+        if self.group.in_progress_rows() >= rows_per_group {
+            self.close_group()?;
+        }
+        Ok(())
     }
 
     pub(crate) fn finish(mut self) -> Result<Vec<u8>> {
@@ -51,7 +54,8 @@ impl ParquetFile {
         let plain = std::mem::replace(&mut self.group, writer(self.table)?).into_inner()?;
         let plain = SerializedFileReader::new(Bytes::from(plain))?;
         for number in 0..plain.num_row_groups() {
-            let (from, mut to) = (plain.get_row_group(number)?, self.file.next_row_group()?);
+            let from = plain.get_row_group(number)?;
+            let mut to = self.file.next_row_group()?;
             for column in 0..from.num_columns() {
                 let (pages, closed) = compress(&*from, column, &mut self.compressor)?;
                 to.append_column(&pages, closed)?;
@@ -78,14 +82,16 @@ fn writer(table: Table) -> Result<ArrowWriter<Vec<u8>>> {
     ArrowWriter::try_new(Vec::new(), table.schema(), Some(properties.build()))
 }
 
-/// One column's pages, and what the file's footer is to say of them.
+/// Compresses one column's pages, and returns them with their metadata for the file's footer.
 fn compress(
     group: &dyn RowGroupReader,
     column: usize,
     compressor: &mut Compressor<'_>,
 ) -> Result<(Bytes, ColumnCloseResult)> {
     let mut sink = TrackedWrite::new(Vec::new());
-    let (mut pages, mut dictionary_size, mut plain_size) = (SerializedPageWriter::new(&mut sink), None, 0);
+    let mut pages = SerializedPageWriter::new(&mut sink);
+    let mut dictionary_size = None;
+    let mut plain_size = 0;
     for page in group.get_column_page_reader(column)? {
         let mut page = page?;
         let (Page::DataPage { buf, .. } | Page::DictionaryPage { buf, .. }) = &mut page else {
@@ -111,10 +117,9 @@ fn compress(
         .set_dictionary_page_offset(dictionary_size.map(|_| 0))
         .set_data_page_offset(dictionary_size.unwrap_or(0))
         .build()?;
-    let (bytes_written, rows_written) = (bytes.len() as u64, group.metadata().num_rows() as u64);
     let closed = ColumnCloseResult {
-        bytes_written,
-        rows_written,
+        bytes_written: bytes.len() as u64,
+        rows_written: group.metadata().num_rows() as u64,
         metadata,
         bloom_filter: None,
         column_index: None,

@@ -16,8 +16,8 @@ use crate::view::Source;
 use crate::{Error, Folder, Table, View};
 
 /// Polars recurses over an expression, so its length bounds the depth.
-const LONGEST_SQL: usize = 100_000;
-const STACK: usize = 1 << 30;
+const MAX_SQL_BYTES: usize = 100_000;
+const STACK_BYTES: usize = 1 << 30;
 
 /// One cell of an answer.
 #[derive(Debug, Clone, PartialEq)]
@@ -37,68 +37,101 @@ pub struct Answer(DataFrame);
 /// # Errors
 /// If the SQL is wrong, or the history can't be read.
 pub fn run(folder: &Folder, sql: &str, all_revisions: bool) -> Result<Answer, Error> {
-    if sql.len() > LONGEST_SQL {
-        return Err(Error::Refused(format!("the SQL is longer than {LONGEST_SQL} bytes; shorten it")));
+    if sql.len() > MAX_SQL_BYTES {
+        return Err(Error::Refused(format!("the SQL is longer than {MAX_SQL_BYTES} bytes; shorten it")));
     }
-    let answer = |view: &View| {
-        let scratch = tempfile::tempdir().map_err(scratch_error)?;
-        let mentions = |word: &str| sql.to_lowercase().contains(word);
-        let mut context = SQLContext::new();
-        let tables = || Table::ALL.into_iter().filter(|table| mentions(table.name()) || mentions("tables"));
-        for table in tables() {
-            let mut rows = scan(view, table, false, scratch.path())?;
-            if !all_revisions {
-                rows = latest(view, table, rows, scratch.path())?;
-            }
-            // Each of these columns costs a join, which polars makes even if nothing reads it.
-            let may_read =
-                |column: &str| mentions(column) || mentions("columns") || sql.replace("(*)", "").contains('*');
-            if table == Table::Results && may_read("stream") {
-                rows = derived::with_stream(view, rows, scratch.path())?;
-            }
-            if matches!(table, Table::Results | Table::Runs) && may_read("usable") {
-                rows = derived::with_usable(view, rows, scratch.path())?;
-            }
-            context.register(table.name(), rows);
-        }
-        // The streaming engine bounds the memory. It panics at what it can't do yet, which the other one then does.
-        let mut on = |sql: &str, engine| {
-            catch_unwind(AssertUnwindSafe(|| {
-                Ok::<_, PolarsError>(context.execute(sql)?.collect_with_engine(engine)?.unwrap_single())
-            }))
-        };
-        let mut ask = |sql: &str| on(sql, Engine::Streaming).or_else(|_| on(sql, Engine::InMemory));
-        let mut outcome = ask(sql);
-        if matches!(outcome, Ok(Err(_)))
-            && let Some(in_utc) = times_in_utc(sql)
-        {
-            outcome = ask(&in_utc);
-        }
-        // Polars does not say which file it could not read.
-        if outcome.as_ref().map_or(true, |outcome| outcome.as_ref().is_err_and(|error| !is_in_the_sql(error))) {
-            for table in tables().filter(|table| *table != Table::Methods) {
-                view.sources(table)?.iter().try_for_each(|(_, source)| view.check(table, source))?;
-            }
-        }
-        let refused = |cause: String| {
-            let cause = cause.split("\n\n").next().unwrap_or_default().trim();
-            Error::Refused(format!(
-                "the query failed: {cause}. The tables are {}; docs/history.md lists their columns",
-                listed(Table::ALL.map(Table::name))
-            ))
-        };
-        outcome
-            .map_err(|_| refused("polars can't run it".to_owned()))?
-            .map(Answer)
-            .map_err(|error| refused(error.to_string()))
-    };
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new()
-            .stack_size(STACK)
-            .spawn_scoped(scope, || folder.view(answer))
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, || folder.view(|view| answer(view, sql, all_revisions)))
             .map_err(Error::bug)?;
         thread.join().map_err(|_| Error::bug("the query stopped"))?
     })
+}
+
+fn answer(view: &View, sql: &str, all_revisions: bool) -> Result<Answer, Error> {
+    let scratch = tempfile::tempdir().map_err(scratch_error)?;
+    let mut context = register_tables(view, sql, all_revisions, scratch.path())?;
+    let mut outcome = execute(&mut context, sql);
+    if matches!(outcome, Ok(Err(_)))
+        && let Some(in_utc) = times_in_utc(sql)
+    {
+        outcome = execute(&mut context, &in_utc);
+    }
+    match outcome {
+        Ok(Ok(frame)) => Ok(Answer(frame)),
+        Ok(Err(error)) => {
+            if !is_in_the_sql(&error) {
+                check_files(view, sql)?;
+            }
+            Err(query_failed(&error.to_string()))
+        }
+        Err(_panic) => {
+            check_files(view, sql)?;
+            Err(query_failed("polars can't run it"))
+        }
+    }
+}
+
+fn mentions(sql: &str, word: &str) -> bool {
+    sql.to_lowercase().contains(word)
+}
+
+/// The tables that the SQL may read, judged by the words in it.
+fn tables_in(sql: &str) -> impl Iterator<Item = Table> {
+    Table::ALL.into_iter().filter(move |table| mentions(sql, table.name()) || mentions(sql, "tables"))
+}
+
+fn may_read_column(sql: &str, column: &str) -> bool {
+    mentions(sql, column) || mentions(sql, "columns") || sql.replace("(*)", "").contains('*')
+}
+
+fn register_tables(view: &View, sql: &str, all_revisions: bool, scratch: &Path) -> Result<SQLContext, Error> {
+    let context = SQLContext::new();
+    for table in tables_in(sql) {
+        let mut rows = scan(view, table, false, scratch)?;
+        if !all_revisions {
+            rows = latest(view, table, rows, scratch)?;
+        }
+        // Each of these columns costs a join, which polars makes even if nothing reads it.
+        if table == Table::Results && may_read_column(sql, "stream") {
+            rows = derived::with_stream(view, rows, scratch)?;
+        }
+        if matches!(table, Table::Results | Table::Runs) && may_read_column(sql, "usable") {
+            rows = derived::with_usable(view, rows, scratch)?;
+        }
+        context.register(table.name(), rows);
+    }
+    Ok(context)
+}
+
+/// The streaming engine bounds the memory. It panics at what it can't do yet, which the in-memory engine then does.
+/// The outer error is a panic of that engine too.
+fn execute(context: &mut SQLContext, sql: &str) -> std::thread::Result<PolarsResult<DataFrame>> {
+    let mut execute_on = |engine| {
+        catch_unwind(AssertUnwindSafe(|| {
+            Ok::<_, PolarsError>(context.execute(sql)?.collect_with_engine(engine)?.unwrap_single())
+        }))
+    };
+    execute_on(Engine::Streaming).or_else(|_| execute_on(Engine::InMemory))
+}
+
+/// Looks for a damaged file, since polars does not say which one it could not read.
+fn check_files(view: &View, sql: &str) -> Result<(), Error> {
+    for table in tables_in(sql).filter(|table| *table != Table::Methods) {
+        for (_, source) in view.sources(table)? {
+            view.check(table, &source)?;
+        }
+    }
+    Ok(())
+}
+
+fn query_failed(cause: &str) -> Error {
+    let cause = cause.split("\n\n").next().unwrap_or_default().trim();
+    Error::Refused(format!(
+        "the query failed: {cause}. The tables are {}; docs/history.md lists their columns",
+        listed(Table::ALL.map(Table::name))
+    ))
 }
 
 /// Polars takes no zone in a time's literal, though it prints one. `None` if there is no such literal.
@@ -107,7 +140,8 @@ fn times_in_utc(sql: &str) -> Option<String> {
         Ok(time) if index % 2 == 1 && part.contains(':') => time.strftime("%Y-%m-%d %H:%M:%S%.6f").to_string(),
         _ => part.to_owned(),
     };
-    Some(sql.split('\'').enumerate().map(in_utc).collect::<Vec<_>>().join("'")).filter(|new| new != sql)
+    let rewritten = sql.split('\'').enumerate().map(in_utc).collect::<Vec<_>>().join("'");
+    if rewritten == sql { None } else { Some(rewritten) }
 }
 
 fn is_in_the_sql(error: &PolarsError) -> bool {
@@ -132,7 +166,8 @@ fn scan(view: &View, table: Table, only_revisions: bool, scratch: &Path) -> Resu
         }
         Ok::<PathBuf, Error>(path)
     };
-    let (mut paths, mut segments) = (Vec::new(), Vec::new());
+    let mut paths = Vec::new();
+    let mut segments = Vec::new();
     for (_, source) in view.sources(table)?.into_iter().rev().filter(|(span, _)| span.has_revisions || !only_revisions)
     {
         match (source, view.store.local_root()) {
@@ -191,18 +226,19 @@ impl Answer {
     /// # Errors
     /// If `out` can't be written.
     pub fn write_parquet(&mut self, out: impl Write) -> std::io::Result<()> {
-        ParquetWriter::new(out).finish(&mut self.0).map(drop).map_err(std::io::Error::other)
+        ParquetWriter::new(out).finish(&mut self.0).map_err(std::io::Error::other)?;
+        Ok(())
     }
 }
 
 fn value(cell: AnyValue<'_>) -> Value {
     let time = |ticks: i64, unit| {
-        let nanoseconds = i128::from(ticks)
-            * match unit {
-                TimeUnit::Nanoseconds => 1,
-                TimeUnit::Microseconds => 1_000,
-                TimeUnit::Milliseconds => 1_000_000,
-            };
+        let nanoseconds_per_tick = match unit {
+            TimeUnit::Nanoseconds => 1,
+            TimeUnit::Microseconds => 1_000,
+            TimeUnit::Milliseconds => 1_000_000,
+        };
+        let nanoseconds = i128::from(ticks) * nanoseconds_per_tick;
         Timestamp::from_nanosecond(nanoseconds).map_or(Value::Null, Value::Time)
     };
     match cell {

@@ -10,7 +10,7 @@ use crate::{Error, Store};
 
 /// What a register holds.
 pub trait Entry: Serialize + DeserializeOwned {
-    /// Its folder.
+    /// The name of the register's folder.
     const REGISTER: &'static str;
     const FORMAT: u32;
 }
@@ -36,21 +36,24 @@ impl Store {
     /// # Errors
     /// If one can't be read, or is missing among the others.
     pub fn entries_after<T: Entry>(&self, known: usize) -> Result<Vec<T>, Error> {
-        // Followers ask often, and S3 charges more for a listing.
-        let whole = || self.whole_registers.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_checked = whole().contains(&T::REGISTER);
-        let (mut entries, least) = (Vec::new(), if is_checked { 0 } else { self.last_entry::<T>()? });
+        // Followers ask often and S3 charges more for a listing, so a register is checked for gaps only once.
+        let checked_registers = || self.checked_registers.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_checked = checked_registers().contains(&T::REGISTER);
+        let last_listed = if is_checked { 0 } else { self.last_entry::<T>()? };
+        let mut entries = Vec::new();
         loop {
-            let path = path::<T>(known + entries.len() + 1);
+            let number = known + entries.len() + 1;
+            let path = path::<T>(number);
             match self.get_if_there(&path)? {
                 Some(bytes) => entries.push(read_versioned::<Page<T>>(&path, &bytes, T::FORMAT)?.entry),
-                None if known + entries.len() < least => return Err(Error::damaged(&path, "it is gone")),
-                None => {
-                    whole().extend((!is_checked).then_some(T::REGISTER));
-                    return Ok(entries);
-                }
+                None if number <= last_listed => return Err(Error::damaged(&path, "it is gone")),
+                None => break,
             }
         }
+        if !is_checked {
+            checked_registers().push(T::REGISTER);
+        }
+        Ok(entries)
     }
 
     /// Adds an entry at the end, and returns its number, from 1.
@@ -60,11 +63,15 @@ impl Store {
     pub fn enter<T: Entry>(&self, entry: &T) -> Result<usize, Error> {
         let bytes = serde_json::to_vec_pretty(&Page { format: T::FORMAT, entry }).map_err(Error::bug)?;
         let mut number = self.last_entry::<T>()? + 1;
-        // A write that was retried may find itself there.
-        while !self.create(&path::<T>(number), bytes.clone())? && self.get(&path::<T>(number))? != bytes {
+        loop {
+            let path = path::<T>(number);
+            // A write that the client retried finds its own first attempt there.
+            let is_ours = self.create(&path, bytes.clone())? || self.get(&path)? == bytes;
+            if is_ours {
+                return Ok(number);
+            }
             number += 1;
         }
-        Ok(number)
     }
 
     /// Keeps a file that an entry or a page refers to. A name stands for one content for ever.
@@ -72,7 +79,8 @@ impl Store {
     /// # Errors
     /// If it can't be written.
     pub fn attach(&self, name: &str, bytes: Vec<u8>) -> Result<(), Error> {
-        self.create(&format!("attachments/{name}"), bytes).map(drop)
+        self.create(&format!("attachments/{name}"), bytes)?;
+        Ok(())
     }
 
     /// # Errors

@@ -1,10 +1,9 @@
 //! The rows of one commit, gathered column by column.
 
-use std::sync::Arc;
+#[cfg(test)]
+mod tests;
 
-use arrow::array::{
-    ArrayRef, BinaryBuilder, Float64Builder, Int64Builder, RecordBatch, StringBuilder, TimestampMicrosecondBuilder,
-};
+use arrow::array::RecordBatch;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::finding::RunFinding;
@@ -12,24 +11,30 @@ use assayline_schemas::method::Method;
 use assayline_schemas::rejection::Rejection;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Digest, Peak};
-use jiff::Timestamp;
 
-use crate::details::{Details, property_values};
-use crate::table::Type;
+use crate::details::Details;
+use crate::table::columns::{alarms, calibrations, findings, methods, peaks, rejected, results, runs};
 use crate::{Error, Table};
 
+/// A table has no builder until it gets a row, since builders reserve memory.
 #[derive(Default)]
 pub struct Rows {
-    /// In the order of `Table::ALL`; empty until a table gets a row.
-    tables: [Vec<Column>; Table::ALL.len()],
-    runs: i64,
+    results: Option<Box<results::Builder>>,
+    runs: Option<Box<runs::Builder>>,
+    peaks: Option<Box<peaks::Builder>>,
+    findings: Option<Box<findings::Builder>>,
+    alarms: Option<Box<alarms::Builder>>,
+    rejected: Option<Box<rejected::Builder>>,
+    calibrations: Option<Box<calibrations::Builder>>,
+    methods: Option<Box<methods::Builder>>,
+    run_count: i64,
 }
 
 /// One revision of a run, on its way to the history.
 #[derive(Clone, Copy)]
 pub struct Revision<'a> {
     pub result: &'a RunResult,
-    /// Of the run as it first came.
+    /// The digest of the run as it first came.
     pub digest: Digest,
     pub raw: &'a str,
     pub sent_by: Option<&'a str>,
@@ -40,224 +45,196 @@ pub struct Revision<'a> {
     pub calibration: Option<&'a str>,
 }
 
-enum Column {
-    Text(StringBuilder),
-    Bytes(BinaryBuilder),
-    Integer(Int64Builder),
-    Number(Float64Builder),
-    Time(TimestampMicrosecondBuilder),
-}
-
-/// Fills some rows from left to right. A value of the wrong type leaves its column short, which `finish` reports.
-struct Cursor<'a> {
-    columns: std::slice::IterMut<'a, Column>,
-    rows: usize,
-}
-
-impl Cursor<'_> {
-    /// The same in every row.
-    fn label(mut self, text: Option<&str>) -> Self {
-        match (self.columns.next(), text) {
-            (Some(Column::Text(column)), Some(text)) => column.append_value_n(text, self.rows),
-            (Some(Column::Text(column)), None) => column.append_nulls(self.rows),
-            _ => {}
-        }
-        self
-    }
-
-    fn text(self, text: &str) -> Self {
-        self.label(Some(text))
-    }
-
-    fn texts<'t>(mut self, texts: impl Iterator<Item = Option<&'t str>>) -> Self {
-        if let Some(Column::Text(column)) = self.columns.next() {
-            column.extend(texts);
-        }
-        self
-    }
-
-    fn bytes(mut self, bytes: &[u8]) -> Self {
-        if let Some(Column::Bytes(column)) = self.columns.next() {
-            column.append_value(bytes);
-        }
-        self
-    }
-
-    fn integers(mut self, integers: impl Iterator<Item = i64>) -> Self {
-        if let Some(Column::Integer(column)) = self.columns.next() {
-            column.extend(integers.map(Some));
-        }
-        self
-    }
-
-    fn integer(mut self, integer: impl Into<i64>) -> Self {
-        if let Some(Column::Integer(column)) = self.columns.next() {
-            column.append_value_n(integer.into(), self.rows);
-        }
-        self
-    }
-
-    fn numbers(mut self, numbers: impl IntoIterator<Item = Option<f64>>) -> Self {
-        if let Some(Column::Number(column)) = self.columns.next() {
-            column.extend(numbers);
-        }
-        self
-    }
-
-    fn time(mut self, time: Timestamp) -> Self {
-        if let Some(Column::Time(column)) = self.columns.next() {
-            column.append_value_n(time.as_microsecond(), self.rows);
-        }
-        self
-    }
-
-    fn run(self, id: &str, revision: u32, time: Timestamp, [lab, instrument, method]: [&str; 3]) -> Self {
-        self.text(id).integer(revision).time(time).text(lab).text(instrument).text(method)
-    }
-
-    fn result(self, result: &RunResult) -> Self {
-        self.run(&result.id, result.revision, result.time, [&result.lab, &result.instrument, &result.method])
-    }
-}
-
 impl Rows {
-    fn add(&mut self, table: Table, rows: usize) -> Cursor<'_> {
-        let columns = &mut self.tables[table as usize];
-        if columns.is_empty() {
-            columns.extend(table.stored_columns().map(|(_, kind)| match kind {
-                Type::Label | Type::Prose => Column::Text(StringBuilder::new()),
-                Type::Bytes => Column::Bytes(BinaryBuilder::new()),
-                Type::Integer => Column::Integer(Int64Builder::new()),
-                Type::Number => Column::Number(Float64Builder::new()),
-                Type::Time => Column::Time(TimestampMicrosecondBuilder::new().with_timezone("UTC")),
-            }));
-        }
-        Cursor { columns: columns.iter_mut(), rows }
-    }
-
-    /// Each revision is complete: in `runs`, `results`, `peaks` and `calibrations`.
+    /// Adds all that there is of a revision, to `runs`, `results`, `peaks` and `calibrations`.
     ///
     /// # Errors
     /// If its details can't be written as JSON.
     pub fn add_revision(&mut self, revision: &Revision<'_>) -> Result<(), Error> {
-        let Revision { result, digest, raw, sent_by, peaks, peak_components, calibration } = *revision;
-        let (details, corrected) =
-            (serde_json::to_string(&Details::of(result)).map_err(Error::bug)?, result.correction.as_ref());
-        let row = self
-            .add(Table::Runs, 1)
-            .result(result)
-            .text(result.kind.as_str())
-            .label(result.sample.as_deref())
-            .label(result.material.as_deref())
-            .text(result.status.as_str())
-            .label(result.study.as_deref())
-            .label(result.stream.as_deref())
-            .label(result.operator.as_deref())
-            .text(&result.method_version)
-            .text(&result.method_hash)
-            .label(Some(result.calibration.join(", ").as_str()).filter(|ids| !ids.is_empty()))
-            .numbers([result.raw_total]);
-        property_values(result.properties)
-            .into_iter()
-            .fold(row, |row, figure| row.numbers([figure]))
-            .label(sent_by)
-            .label(corrected.map(|by| by.who.as_str()))
-            .label(corrected.map(|by| by.why.as_str()))
-            .text(&digest.derived_id(1))
-            .text(raw)
-            .text(&details);
-        let run = self.runs;
-        self.runs += 1;
-
-        let amounts = || result.results.iter();
-        self.add(Table::Results, result.results.len())
-            .integer(run)
-            .texts(amounts().map(|amount| Some(amount.component.as_str())))
-            .numbers(amounts().map(|amount| amount.value))
-            .texts(amounts().map(|amount| Some(amount.reported.as_str())))
-            .texts(amounts().map(|amount| Some(amount.unit.as_str())))
-            .texts(amounts().map(|amount| amount.final_reported.as_deref()))
-            .numbers(amounts().map(|amount| amount.final_value))
-            .numbers(amounts().map(|amount| amount.mg_m3))
-            .numbers(amounts().map(|amount| amount.recovery_percent));
-        self.add(Table::Peaks, peaks.len())
-            .integer(run)
-            .integers((1..).take(peaks.len()))
-            .texts((0..peaks.len()).map(|peak| peak_components.get(peak)?.as_deref()))
-            .texts(peaks.iter().map(|peak| peak.channel.as_deref()))
-            .numbers(peaks.iter().map(|peak| peak.rt))
-            .numbers(peaks.iter().map(|peak| peak.area))
-            .numbers(peaks.iter().map(|peak| peak.height))
-            .numbers(peaks.iter().map(|peak| peak.width));
-        if let Some(calibration) = calibration {
-            self.add(Table::Calibrations, 1).result(result).text(calibration);
+        let run = self.add_run(revision)?;
+        self.add_results(run, revision.result);
+        self.add_peaks(run, revision);
+        if let Some(record) = revision.calibration {
+            self.add_calibration(revision.result, record);
         }
         Ok(())
     }
 
-    pub fn add_finding(&mut self, found: &RunFinding) {
-        let finding = &found.finding;
-        self.add(Table::Findings, 1)
-            .run(&found.run_id, found.revision, found.time, [&found.lab, &found.instrument, &found.method])
-            .text(&found.id)
-            .label(found.material.as_deref())
-            .text(finding.code.as_str())
-            .text(finding.severity.as_str())
-            .label(finding.component.as_deref())
-            .label(finding.clause.as_deref())
-            .text(&finding.message)
-            .label(found.withdraws.as_deref());
+    /// Returns the index of the new row, by which its results and peaks refer to it.
+    fn add_run(&mut self, revision: &Revision<'_>) -> Result<i64, Error> {
+        let result = revision.result;
+        let details = serde_json::to_string(&Details::of(result)).map_err(Error::bug)?;
+        let calibration_ids = result.calibration.join(", ");
+        let properties = result.properties.as_ref();
+        let correction = result.correction.as_deref();
+        self.runs.get_or_insert_default().push(runs::Row {
+            run_id: Some(&result.id),
+            revision: result.revision.into(),
+            time: result.time,
+            lab: Some(&result.lab),
+            instrument: Some(&result.instrument),
+            method: Some(&result.method),
+            kind: Some(result.kind.as_str()),
+            sample: result.sample.as_deref(),
+            material: result.material.as_deref(),
+            status: Some(result.status.as_str()),
+            study: result.study.as_deref(),
+            stream: result.stream.as_deref(),
+            operator: result.operator.as_deref(),
+            method_version: Some(&result.method_version),
+            method_hash: Some(&result.method_hash),
+            calibration: if calibration_ids.is_empty() { None } else { Some(&calibration_ids) },
+            raw_total: result.raw_total,
+            gross_mj_m3: properties.map(|gas| gas.gross_mj_m3),
+            net_mj_m3: properties.map(|gas| gas.net_mj_m3),
+            wobbe_mj_m3: properties.map(|gas| gas.wobbe_mj_m3),
+            net_wobbe_mj_m3: properties.map(|gas| gas.net_wobbe_mj_m3),
+            gross_kj_mol: properties.map(|gas| gas.gross_kj_mol),
+            gross_mj_kg: properties.map(|gas| gas.gross_mj_kg),
+            density_kg_m3: properties.map(|gas| gas.density_kg_m3),
+            relative_density: properties.map(|gas| gas.relative_density),
+            compression_factor: properties.map(|gas| gas.compression_factor),
+            molar_mass: properties.map(|gas| gas.molar_mass),
+            combustion_c: properties.map(|gas| gas.combustion_c),
+            metering_c: properties.map(|gas| gas.metering_c),
+            pressure_kpa: properties.map(|gas| gas.pressure_kpa),
+            sent_by: revision.sent_by,
+            corrected_by: correction.map(|signature| signature.who.as_str()),
+            correction: correction.map(|signature| signature.why.as_str()),
+            digest: Some(&revision.digest.derived_id(1)),
+            raw: Some(revision.raw),
+            details: Some(&details),
+        });
+        let run = self.run_count;
+        self.run_count += 1;
+        Ok(run)
     }
 
-    /// `json` is the alarm as it goes out.
+    fn add_results(&mut self, run: i64, result: &RunResult) {
+        for amount in &result.results {
+            self.results.get_or_insert_default().push(results::Row {
+                run,
+                component: Some(&amount.component),
+                value: amount.value,
+                reported: Some(&amount.reported),
+                unit: Some(&amount.unit),
+                final_reported: amount.final_reported.as_deref(),
+                final_value: amount.final_value,
+                mg_m3: amount.mg_m3,
+                recovery_percent: amount.recovery_percent,
+            });
+        }
+    }
+
+    fn add_peaks(&mut self, run: i64, revision: &Revision<'_>) {
+        for (index, peak) in revision.peaks.iter().enumerate() {
+            self.peaks.get_or_insert_default().push(peaks::Row {
+                run,
+                peak: index as i64 + 1,
+                component: revision.peak_components.get(index).and_then(Option::as_deref),
+                channel: peak.channel.as_deref(),
+                rt: peak.rt,
+                area: peak.area,
+                height: peak.height,
+                width: peak.width,
+            });
+        }
+    }
+
+    fn add_calibration(&mut self, result: &RunResult, record: &str) {
+        self.calibrations.get_or_insert_default().push(calibrations::Row {
+            run_id: Some(&result.id),
+            revision: result.revision.into(),
+            time: result.time,
+            lab: Some(&result.lab),
+            instrument: Some(&result.instrument),
+            method: Some(&result.method),
+            record: Some(record),
+        });
+    }
+
+    pub fn add_finding(&mut self, found: &RunFinding) {
+        let finding = &found.finding;
+        self.findings.get_or_insert_default().push(findings::Row {
+            run_id: Some(&found.run_id),
+            revision: found.revision.into(),
+            time: found.time,
+            lab: Some(&found.lab),
+            instrument: Some(&found.instrument),
+            method: Some(&found.method),
+            id: Some(&found.id),
+            material: found.material.as_deref(),
+            code: Some(finding.code.as_str()),
+            severity: Some(finding.severity.as_str()),
+            component: finding.component.as_deref(),
+            clause: finding.clause.as_deref(),
+            message: Some(&finding.message),
+            withdraws: found.withdraws.as_deref(),
+        });
+    }
+
+    /// `json` is the alarm as it is published.
     pub fn add_alarm(&mut self, alarm: &Alarm, json: &str) {
-        self.add(Table::Alarms, 1)
-            .run(&alarm.run_id, alarm.revision, alarm.time, [&alarm.lab, &alarm.instrument, &alarm.method])
-            .text(&alarm.id)
-            .label(alarm.material.as_deref())
-            .text(alarm.alarm.as_str())
-            .text(alarm.severity.as_str())
-            .text(alarm.state.as_str())
-            .time(alarm.opened)
-            .label(alarm.cause.map(|cause| cause.as_str()))
-            .text(&alarm.message)
-            .label(alarm.resolution.as_deref())
-            .text(json);
+        self.alarms.get_or_insert_default().push(alarms::Row {
+            run_id: Some(&alarm.run_id),
+            revision: alarm.revision.into(),
+            time: alarm.time,
+            lab: Some(&alarm.lab),
+            instrument: Some(&alarm.instrument),
+            method: Some(&alarm.method),
+            id: Some(&alarm.id),
+            material: alarm.material.as_deref(),
+            alarm: Some(alarm.alarm.as_str()),
+            severity: Some(alarm.severity.as_str()),
+            state: Some(alarm.state.as_str()),
+            opened: alarm.opened,
+            cause: alarm.cause.map(|cause| cause.as_str()),
+            message: Some(&alarm.message),
+            resolution: alarm.resolution.as_deref(),
+            record: Some(json),
+        });
     }
 
     pub fn add_rejection(&mut self, rejection: &Rejection, payload: &[u8]) {
-        self.add(Table::Rejected, 1)
-            .text(&rejection.id)
-            .time(rejection.time)
-            .text(&rejection.topic)
-            .integer(rejection.partition)
-            .integer(rejection.offset)
-            .label(rejection.key.as_deref())
-            .text(rejection.reason.as_str())
-            .text(&rejection.message)
-            .bytes(payload);
+        self.rejected.get_or_insert_default().push(rejected::Row {
+            id: Some(&rejection.id),
+            time: rejection.time,
+            topic: Some(&rejection.topic),
+            partition: rejection.partition.into(),
+            offset: rejection.offset,
+            key: rejection.key.as_deref(),
+            reason: Some(rejection.reason.as_str()),
+            message: Some(&rejection.message),
+            payload,
+        });
     }
 
     pub(crate) fn add_method(&mut self, method: &Method) {
-        self.add(Table::Methods, 1).text(&method.id).text(&method.version).text(&method.hash).text(&method.text);
+        self.methods.get_or_insert_default().push(methods::Row {
+            method: Some(&method.id),
+            method_version: Some(&method.version),
+            method_hash: Some(&method.hash),
+            text: Some(&method.text),
+        });
     }
 
-    /// The tables that got rows.
-    pub(crate) fn finish(self) -> Result<Vec<(Table, RecordBatch)>, Error> {
-        let array = |column: Column| -> ArrayRef {
-            match column {
-                Column::Text(mut column) => Arc::new(column.finish()),
-                Column::Bytes(mut column) => Arc::new(column.finish()),
-                Column::Integer(mut column) => Arc::new(column.finish()),
-                Column::Number(mut column) => Arc::new(column.finish()),
-                Column::Time(mut column) => Arc::new(column.finish()),
-            }
-        };
+    /// The tables that got rows, in the order of [`Table::ALL`].
+    pub(crate) fn finish(mut self) -> Result<Vec<(Table, RecordBatch)>, Error> {
         let mut batches = Vec::new();
-        for (table, columns) in Table::ALL.into_iter().zip(self.tables).filter(|(_, columns)| !columns.is_empty()) {
-            let batch = RecordBatch::try_new(table.stored_schema(), columns.into_iter().map(array).collect())
-                .map_err(Error::bug)?;
-            batches.extend((batch.num_rows() > 0).then_some((table, batch)));
+        for table in Table::ALL {
+            let arrays = match table {
+                Table::Results => self.results.take().map(|builder| builder.into_arrays()),
+                Table::Runs => self.runs.take().map(|builder| builder.into_arrays()),
+                Table::Peaks => self.peaks.take().map(|builder| builder.into_arrays()),
+                Table::Findings => self.findings.take().map(|builder| builder.into_arrays()),
+                Table::Alarms => self.alarms.take().map(|builder| builder.into_arrays()),
+                Table::Rejected => self.rejected.take().map(|builder| builder.into_arrays()),
+                Table::Calibrations => self.calibrations.take().map(|builder| builder.into_arrays()),
+                Table::Methods => self.methods.take().map(|builder| builder.into_arrays()),
+            };
+            if let Some(arrays) = arrays {
+                batches.push((table, RecordBatch::try_new(table.stored_schema(), arrays).map_err(Error::bug)?));
+            }
         }
         Ok(batches)
     }

@@ -42,7 +42,7 @@ pub(crate) struct Extent {
 }
 
 impl Extent {
-    /// From `start` to the end of a file that is being written.
+    /// The bytes from `start` to the end of a file that is being written.
     pub(crate) fn tail(file: &[u8], start: usize) -> Self {
         Self { bytes: start as u64..file.len() as u64, checksum: xxh3_64(&file[start..]) }
     }
@@ -84,25 +84,27 @@ impl Span {
     }
 }
 
-/// Starts a segment's file with the rows. `room` is for what will follow them.
-pub(crate) fn encode(rows: Rows, room: usize) -> Result<(Vec<u8>, Vec<Part>), Error> {
+/// Starts a segment's file with the rows. `spare_capacity` is reserved for the state that will follow them.
+pub(crate) fn encode(rows: Rows, spare_capacity: usize) -> Result<(Vec<u8>, Vec<Part>), Error> {
     let batches = rows.finish()?;
-    let mut file = Vec::with_capacity(room + batches.iter().map(|(_, own)| own.get_array_memory_size()).sum::<usize>());
-    let of_runs = batches.iter().find(|(table, _)| *table == Table::Runs).and_then(|(_, runs)| Span::of(runs));
+    let rows_size: usize = batches.iter().map(|(_, batch)| batch.get_array_memory_size()).sum();
+    let mut file = Vec::with_capacity(spare_capacity + rows_size);
+    let runs_span = batches.iter().find(|(table, _)| *table == Table::Runs).and_then(|(_, runs)| Span::of(runs));
     let mut parts = Vec::new();
     for (table, batch) in &batches {
         let start = file.len().next_multiple_of(ALIGNMENT);
         file.resize(start, 0);
         let mut writer = StreamWriter::try_new(&mut file, &batch.schema()).map_err(Error::bug)?;
-        writer.write(batch).and_then(|()| writer.finish()).map_err(Error::bug)?;
-        let span = Span::of(batch).or(of_runs).unwrap_or(Span::ALL);
+        writer.write(batch).map_err(Error::bug)?;
+        writer.finish().map_err(Error::bug)?;
+        let span = Span::of(batch).or(runs_span).unwrap_or(Span::ALL);
         parts.push(Part { table: *table, extent: Extent::tail(&file, start), span });
     }
     Ok((file, parts))
 }
 
 impl Segment {
-    /// Of its rows.
+    /// How many bytes its rows take, without the state.
     pub(crate) fn size(&self) -> u64 {
         self.parts.last().map_or(0, |part| part.extent.bytes.end)
     }

@@ -18,7 +18,7 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// By those of the columns that have a text.
+    /// Selects by each column for which a text is given.
     pub fn labelled<'a>(labels: impl IntoIterator<Item = (&'static str, Option<&'a str>)>) -> Self {
         let labels = labels.into_iter().filter_map(|(column, text)| Some((column, text?.to_owned()))).collect();
         Self { labels, ..Self::default() }
@@ -42,7 +42,7 @@ impl Selection {
         Self { from: Some(first), before: Timestamp::from_microsecond(last.as_microsecond() + 1).ok(), ..self }
     }
 
-    /// As narrow as a selection of these runs can be in any table.
+    /// The narrowest selection that holds all of these runs and works in any table.
     pub(crate) fn around<'a>(runs: impl Iterator<Item = &'a RunKey> + Clone) -> Self {
         let times = || runs.clone().map(|run| run.time);
         let mut around =
@@ -59,24 +59,23 @@ impl Selection {
         self.labels.iter().map(|(column, _)| *column).chain(["time"])
     }
 
-    fn meets(&self, first: i64, last: i64) -> bool {
+    fn overlaps(&self, first: i64, last: i64) -> bool {
         self.from.is_none_or(|from| from.as_microsecond() <= last)
             && self.before.is_none_or(|before| first < before.as_microsecond())
     }
 
     pub(crate) fn may_be_in(&self, span: Span) -> bool {
-        self.meets(span.first, span.last)
+        self.overlaps(span.first, span.last)
     }
 
     pub(crate) fn may_be_in_group(&self, group: &RowGroupMetaData) -> bool {
         group.columns().iter().all(|column| match (column.column_descr().name(), column.statistics()) {
-            ("time", Some(Statistics::Int64(own))) => {
-                own.min_opt().zip(own.max_opt()).is_none_or(|(first, last)| self.meets(*first, *last))
+            ("time", Some(Statistics::Int64(statistics))) => {
+                statistics.min_opt().zip(statistics.max_opt()).is_none_or(|(first, last)| self.overlaps(*first, *last))
             }
-            (name, Some(own @ Statistics::ByteArray(_))) => {
-                let bounds = own.min_bytes_opt().zip(own.max_bytes_opt());
-                let is_inside =
-                    |text: &str| bounds.is_none_or(|(least, most)| (least..=most).contains(&text.as_bytes()));
+            (name, Some(statistics @ Statistics::ByteArray(_))) => {
+                let bounds = statistics.min_bytes_opt().zip(statistics.max_bytes_opt());
+                let is_inside = |text: &str| bounds.is_none_or(|(min, max)| (min..=max).contains(&text.as_bytes()));
                 self.labels.iter().all(|(column, text)| *column != name || is_inside(text))
             }
             _ => true,
@@ -84,14 +83,19 @@ impl Selection {
     }
 
     pub(crate) fn mask(&self, batch: &RecordBatch) -> BooleanArray {
-        let mut mask =
-            match batch.column_by_name("time").and_then(|own| own.as_primitive_opt::<TimestampMicrosecondType>()) {
-                Some(times) => times.values().iter().map(|time| self.meets(*time, *time)).collect(),
-                None => vec![true; batch.num_rows()],
-            };
+        let times =
+            batch.column_by_name("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
+        let mut mask = match times {
+            Some(times) => times.values().iter().map(|time| self.overlaps(*time, *time)).collect(),
+            None => vec![true; batch.num_rows()],
+        };
         for (column, wanted) in &self.labels {
-            match batch.column_by_name(column).and_then(|own| own.as_string_opt::<i32>()) {
-                Some(texts) => mask.iter_mut().zip(texts).for_each(|(holds, own)| *holds &= own == Some(wanted)),
+            match batch.column_by_name(column).and_then(|array| array.as_string_opt::<i32>()) {
+                Some(texts) => {
+                    for (is_selected, text) in mask.iter_mut().zip(texts) {
+                        *is_selected &= text == Some(wanted);
+                    }
+                }
                 None => mask.fill(false),
             }
         }

@@ -17,7 +17,7 @@ use tokio::runtime::{Builder, Runtime};
 use crate::Error;
 use crate::folder::MANIFEST;
 
-/// A smaller file is sent in less than the usual time-out, on any link that is of use.
+/// From this size on, an upload may outlast the usual time-out on a slow link, and gets a longer one.
 const LARGE_UPLOAD: usize = 128 << 10;
 
 static NETWORK: LazyLock<std::io::Result<Runtime>> =
@@ -25,16 +25,16 @@ static NETWORK: LazyLock<std::io::Result<Runtime>> =
 
 #[derive(Debug, Clone)]
 pub struct Store {
-    /// As the user gave it.
+    /// The folder or address, as the user gave it.
     pub location: String,
     objects: Arc<dyn ObjectStore>,
     for_uploads: Arc<dyn ObjectStore>,
     local: Option<PathBuf>,
     /// The registers that were found to have no gap.
-    pub(crate) whole_registers: Arc<Mutex<Vec<&'static str>>>,
+    pub(crate) checked_registers: Arc<Mutex<Vec<&'static str>>>,
 }
 
-fn explain(path: &str, error: object_store::Error) -> Error {
+fn to_error(path: &str, error: object_store::Error) -> Error {
     match error {
         object_store::Error::NotFound { .. } => Error::Missing(path.to_owned()),
         other => Error::Store(other.to_string()),
@@ -59,34 +59,35 @@ impl Store {
             return Err(refused("is neither a folder nor an s3:// address; give one of them".to_owned()));
         }
         let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-        let under = |prefix: &Path| {
+        let open_under = |prefix: &Path| {
             let clients = s3::connect(bucket, prefix).map_err(refused)?;
             Ok(Self { for_uploads: clients.for_uploads, ..Self::over(location, clients.usual) })
         };
         let encoded = Path::from(prefix);
-        let Some(as_given) = Path::parse(prefix).ok().filter(|as_given| *as_given != encoded) else {
-            return under(&encoded);
+        let as_given = match Path::parse(prefix) {
+            Ok(as_given) if as_given != encoded => as_given,
+            _ => return open_under(&encoded),
         };
         // A folder of format 1 lies under its prefix in percent-encoding.
-        let of_format_1 = under(&encoded)?;
+        let of_format_1 = open_under(&encoded)?;
         match of_format_1.wait(of_format_1.objects.head(&Path::from(MANIFEST)))? {
             Ok(_) => Ok(of_format_1),
             // An account may be allowed only the prefix as it was given.
             Err(object_store::Error::NotFound { .. } | object_store::Error::PermissionDenied { .. }) => {
-                under(&as_given)
+                open_under(&as_given)
             }
             Err(other) => Err(Error::Store(other.to_string())),
         }
     }
 
-    /// Over any object store.
+    /// Wraps any object store.
     pub(crate) fn over(location: &str, objects: Arc<dyn ObjectStore>) -> Self {
         Self {
             location: location.to_owned(),
             for_uploads: objects.clone(),
             objects,
             local: None,
-            whole_registers: Arc::default(),
+            checked_registers: Arc::default(),
         }
     }
 
@@ -103,7 +104,7 @@ impl Store {
     }
 
     fn run<T>(&self, path: &str, work: impl Future<Output = object_store::Result<T>>) -> Result<T, Error> {
-        self.wait(work)?.map_err(|error| explain(path, error))
+        self.wait(work)?.map_err(|error| to_error(path, error))
     }
 
     pub(crate) fn get(&self, path: &str) -> Result<Bytes, Error> {
@@ -120,43 +121,47 @@ impl Store {
     /// Gives less where the file ends before the range does.
     pub(crate) fn get_range(&self, path: &str, range: Range<u64>) -> Result<Bytes, Error> {
         let outcome = self.run(path, self.objects.get_range(&Path::from(path), range.clone()));
-        outcome.map_err(|error| self.unless_cut_off(path, range.start + 1, error))
+        outcome.map_err(|error| self.damaged_if_too_short(path, range.start + 1, error))
     }
 
     /// The ranges of several files, asked for side by side.
     pub(crate) fn get_ranges(&self, files: &[(&str, Vec<Range<u64>>)]) -> Result<Vec<Vec<Bytes>>, Error> {
         let paths: Vec<Path> = files.iter().map(|(path, _)| Path::from(*path)).collect();
         let reads = paths.iter().zip(files).map(|(path, (_, ranges))| self.objects.get_ranges(path, ranges));
-        let settle = |((path, ranges), outcome): (&(&str, Vec<Range<u64>>), object_store::Result<_>)| {
-            let end = ranges.iter().map(|own| own.end).max().unwrap_or(0);
-            outcome.map_err(|error| self.unless_cut_off(path, end, explain(path, error)))
-        };
-        files.iter().zip(self.wait(futures::future::join_all(reads))?).map(settle).collect()
+        let outcomes = self.wait(futures::future::join_all(reads))?;
+        let mut contents = Vec::with_capacity(files.len());
+        for ((path, ranges), outcome) in files.iter().zip(outcomes) {
+            let end = ranges.iter().map(|range| range.end).max().unwrap_or(0);
+            contents.push(outcome.map_err(|error| self.damaged_if_too_short(path, end, to_error(path, error)))?);
+        }
+        Ok(contents)
     }
 
-    /// Reading past the end fails as an outage does, and would be tried again for ever.
-    fn unless_cut_off(&self, path: &str, least: u64, error: Error) -> Error {
-        let is_short = || self.run(path, self.objects.head(&Path::from(path))).is_ok_and(|file| file.size < least);
+    /// Reading past the end of a file fails as an outage does and would be retried for ever, so it is reported as damage.
+    fn damaged_if_too_short(&self, path: &str, min_size: u64, error: Error) -> Error {
+        let is_short = || self.run(path, self.objects.head(&Path::from(path))).is_ok_and(|file| file.size < min_size);
         if matches!(error, Error::Store(_)) && is_short() { Error::damaged(path, "it is cut off") } else { error }
     }
 
     pub(crate) fn put(&self, path: &str, bytes: impl Into<Bytes>) -> Result<(), Error> {
-        self.write(path, bytes.into(), PutMode::Overwrite)?.map(drop).map_err(|error| explain(path, error))
+        self.write(path, bytes.into(), PutMode::Overwrite)?.map_err(|error| to_error(path, error))?;
+        Ok(())
     }
 
     fn write(&self, path: &str, bytes: Bytes, mode: PutMode) -> Result<object_store::Result<PutResult>, Error> {
-        let (size, place) = (bytes.len(), Path::from(path));
+        let size = bytes.len();
+        let target = Path::from(path);
         if self.local.is_some() || size < LARGE_UPLOAD {
-            let outcome = self.wait(self.objects.put_opts(&place, bytes.into(), mode.into()));
-            self.share(path);
+            let outcome = self.wait(self.objects.put_opts(&target, bytes.into(), mode.into()));
+            self.share_with_group(path);
             return outcome;
         }
-        let upload = self.for_uploads.put_opts(&place, bytes.into(), mode.into());
+        let upload = self.for_uploads.put_opts(&target, bytes.into(), mode.into());
         self.wait(async { tokio::time::timeout(s3::upload_timeout(size), upload).await })?
             .map_err(|_| Error::Store(format!("{path} was not taken in time; the link is slower than 100 kbit/s")))
     }
 
-    fn share(&self, path: &str) {
+    fn share_with_group(&self, path: &str) {
         if let Some(root) = &self.local {
             group::share(root, path);
         }
@@ -168,7 +173,8 @@ impl Store {
             Ok(_) => Ok(true),
             // S3's 409 comes out as this too, and only says that another request was under way.
             Err(object_store::Error::AlreadyExists { .. }) => {
-                self.run(path, self.objects.head(&Path::from(path))).map(|_| false)
+                self.run(path, self.objects.head(&Path::from(path)))?;
+                Ok(false)
             }
             Err(other) => Err(Error::Store(other.to_string())),
         }
@@ -176,14 +182,18 @@ impl Store {
 
     /// The copy appears whole or not at all. Does nothing if it is there already.
     pub(crate) fn copy_once(&self, from: &str, to: &str) -> Result<(), Error> {
-        let (source, target) = (Path::from(from), Path::from(to));
+        let source = Path::from(from);
+        let target = Path::from(to);
         match self.run(to, self.objects.head(&target)) {
             // On a disk this is one hard link, where the plain copy would pass through a second name.
             Err(Error::Missing(_)) if self.local.is_some() => {
-                self.run(from, self.objects.copy_if_not_exists(&source, &target)).inspect(|()| self.share(to))
+                self.run(from, self.objects.copy_if_not_exists(&source, &target))?;
+                self.share_with_group(to);
+                Ok(())
             }
             Err(Error::Missing(_)) => self.run(from, self.objects.copy(&source, &target)),
-            outcome => outcome.map(drop),
+            Err(other) => Err(other),
+            Ok(_) => Ok(()),
         }
     }
 
@@ -191,19 +201,24 @@ impl Store {
         self.delete_all(vec![path.to_owned()])
     }
 
-    /// S3 takes a thousand in one request. One that is gone already is no error.
+    /// S3 deletes a thousand files in one request. A file that is gone already is no error.
     pub(crate) fn delete_all(&self, paths: Vec<String>) -> Result<(), Error> {
         let paths = futures::stream::iter(paths).map(|path| Ok(Path::from(path))).boxed();
         let outcomes: Vec<_> = self.wait(async { self.objects.delete_stream(paths).collect().await })?;
-        let mut failures = outcomes.into_iter().filter_map(Result::err);
-        let failure = failures.find(|error| !matches!(error, object_store::Error::NotFound { .. }));
-        failure.map_or(Ok(()), |error| Err(Error::Store(error.to_string())))
+        for outcome in outcomes {
+            match outcome {
+                Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
+                Err(other) => return Err(Error::Store(other.to_string())),
+            }
+        }
+        Ok(())
     }
 
     /// On a disk, a write that was killed leaves `NAME#1`, which no listing shows. Removes those that sort `before` a path.
-    pub(crate) fn sweep(&self, folder: &str, before: &str) {
-        let files = self.local.iter().flat_map(|root| root.join(folder).read_dir()).flatten().flatten();
-        for file in files {
+    pub(crate) fn remove_partial_writes(&self, folder: &str, before: &str) {
+        let Some(root) = &self.local else { return };
+        let Ok(files) = root.join(folder).read_dir() else { return };
+        for file in files.flatten() {
             let name = file.file_name().to_string_lossy().into_owned();
             if name.contains('#') && *format!("{folder}/{name}") < *before {
                 let _ = std::fs::remove_file(file.path());

@@ -1,4 +1,6 @@
-//! The tables of the history, and their columns. Times are in microseconds, UTC; text is plain UTF-8.
+//! The tables of the history, and their schemas. Times are in microseconds, UTC; text is plain UTF-8.
+
+pub(crate) mod columns;
 
 use std::sync::Arc;
 
@@ -23,7 +25,7 @@ pub enum Table {
 pub(crate) enum Type {
     /// Text that repeats, and is stored through a dictionary.
     Label,
-    /// Text that does not.
+    /// Text that seldom repeats, and is stored without one.
     Prose,
     Bytes,
     Integer,
@@ -34,16 +36,6 @@ pub(crate) enum Type {
 use Type::{Bytes, Integer, Label, Number, Prose, Time};
 
 type Columns = &'static [(&'static str, Type)];
-
-/// How the tables about runs begin. All of these but the revision identify the run.
-const OF_A_RUN: Columns = &[
-    ("run_id", Label),
-    ("revision", Integer),
-    ("time", Time),
-    ("lab", Label),
-    ("instrument", Label),
-    ("method", Label),
-];
 
 /// In a segment, the row of `runs` that a row belongs to.
 pub(crate) const RUN: &str = "run";
@@ -87,43 +79,19 @@ impl Table {
         }
     }
 
-    #[rustfmt::skip]
+    /// The columns of its Parquet files.
     pub(crate) fn columns(self) -> impl Iterator<Item = &'static (&'static str, Type)> {
-        let own: Columns = match self {
-            Self::Results => &[
-                ("kind", Label), ("sample", Label), ("material", Label), ("component", Label), ("value", Number),
-                ("reported", Label), ("unit", Label), ("status", Label), ("study", Label), ("final", Label), ("final_value", Number),
-                ("mg_m3", Number), ("recovery_percent", Number),
-            ],
-            Self::Runs => &[
-                ("kind", Label), ("sample", Label), ("material", Label), ("status", Label), ("study", Label), ("stream", Label),
-                ("operator", Label), ("method_version", Label), ("method_hash", Label), ("calibration", Label), ("raw_total", Number),
-                ("gross_mj_m3", Number), ("net_mj_m3", Number), ("wobbe_mj_m3", Number), ("net_wobbe_mj_m3", Number),
-                ("gross_kj_mol", Number), ("gross_mj_kg", Number), ("density_kg_m3", Number),
-                ("relative_density", Number), ("compression_factor", Number), ("molar_mass", Number),
-                ("combustion_c", Number), ("metering_c", Number), ("pressure_kpa", Number),
-                ("sent_by", Label), ("corrected_by", Label), ("correction", Label), ("digest", Prose), ("raw", Prose), ("details", Label),
-            ],
-            Self::Peaks => &[
-                ("peak", Integer), ("component", Label), ("channel", Label), ("rt", Number), ("area", Number), ("height", Number), ("width", Number),
-            ],
-            Self::Findings => &[
-                ("id", Prose), ("material", Label), ("code", Label), ("severity", Label), ("component", Label), ("clause", Label),
-                ("message", Prose), ("withdraws", Label),
-            ],
-            Self::Alarms => &[
-                ("id", Label), ("material", Label), ("alarm", Label), ("severity", Label), ("state", Label), ("opened", Time),
-                ("cause", Label), ("message", Prose), ("resolution", Prose), ("record", Prose),
-            ],
-            Self::Rejected => &[
-                ("id", Prose), ("time", Time), ("topic", Label), ("partition", Integer), ("offset", Integer), ("key", Label),
-                ("reason", Label), ("message", Prose), ("payload", Bytes),
-            ],
-            Self::Calibrations => &[("record", Prose)],
-            Self::Methods => &[("method", Label), ("method_version", Label), ("method_hash", Label), ("text", Prose)],
+        let declared = match self {
+            Self::Results => columns::results::DECLARED,
+            Self::Runs => columns::runs::DECLARED,
+            Self::Peaks => columns::peaks::DECLARED,
+            Self::Findings => columns::findings::DECLARED,
+            Self::Alarms => columns::alarms::DECLARED,
+            Self::Rejected => columns::rejected::DECLARED,
+            Self::Calibrations => columns::calibrations::DECLARED,
+            Self::Methods => columns::methods::DECLARED,
         };
-        let start = if matches!(self, Self::Rejected | Self::Methods) { &[] } else { OF_A_RUN };
-        start.iter().chain(own)
+        declared.iter().filter(|(name, _)| *name != RUN)
     }
 
     pub(crate) fn schema(self) -> SchemaRef {
@@ -135,17 +103,19 @@ impl Table {
         matches!(self, Self::Results | Self::Peaks)
     }
 
-    /// A segment holds [`RUN`] in place of the columns that repeat.
-    pub(crate) fn stored_columns(self) -> impl Iterator<Item = &'static (&'static str, Type)> {
-        let is_repeated = move |name| self.is_part_of_run() && Self::Runs.columns().any(|(own, _)| *own == name);
-        self.is_part_of_run()
-            .then_some(&(RUN, Integer))
-            .into_iter()
-            .chain(self.columns().filter(move |(name, _)| !is_repeated(*name)))
-    }
-
+    /// The schema in a segment, which holds [`RUN`] in place of the columns that repeat those of `runs`.
     pub(crate) fn stored_schema(self) -> SchemaRef {
-        schema_of(self.stored_columns())
+        let stored = match self {
+            Self::Results => columns::results::STORED,
+            Self::Runs => columns::runs::STORED,
+            Self::Peaks => columns::peaks::STORED,
+            Self::Findings => columns::findings::STORED,
+            Self::Alarms => columns::alarms::STORED,
+            Self::Rejected => columns::rejected::STORED,
+            Self::Calibrations => columns::calibrations::STORED,
+            Self::Methods => columns::methods::STORED,
+        };
+        schema_of(stored.iter())
     }
 
     /// The whole rows, from the `stored` columns and what `repeat` makes of each column of their `runs`.
@@ -155,10 +125,15 @@ impl Table {
         runs: &RecordBatch,
         repeat: impl Fn(&ArrayRef) -> Result<ArrayRef, ArrowError>,
     ) -> Result<RecordBatch, ArrowError> {
-        let column = |(name, _): &(&'static str, Type)| {
-            Ok((*name, stored.column_by_name(name).cloned().map_or_else(|| repeat(&runs[name]), Ok)?, true))
-        };
-        RecordBatch::try_from_iter_with_nullable(self.columns().map(column).collect::<Result<Vec<_>, ArrowError>>()?)
+        let mut columns = Vec::new();
+        for (name, _) in self.columns() {
+            let column = match stored.column_by_name(name) {
+                Some(column) => column.clone(),
+                None => repeat(&runs[name])?,
+            };
+            columns.push((*name, column, true));
+        }
+        RecordBatch::try_from_iter_with_nullable(columns)
     }
 
     pub(crate) fn folder(self) -> String {

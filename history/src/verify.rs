@@ -7,7 +7,7 @@ use foldhash::quality::FixedState;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::chain::SealedName;
-use crate::error::despite_clean_up;
+use crate::error::retry_if_missing;
 use crate::view::Source;
 use crate::{Chain, ChainId, Error, Folder, Selection, Table, View};
 
@@ -16,40 +16,46 @@ use crate::{Chain, ChainId, Error, Folder, Selection, Table, View};
 pub struct Verdict {
     pub state_parts: usize,
     pub files: usize,
-    /// Each revision counts.
+    /// Each revision of a run counts as one.
     pub runs: usize,
     pub faults: Vec<String>,
 }
 
 impl Verdict {
-    /// What the clean-up of a running worker may have caused is passed on, to be tried again.
-    fn note<T>(&mut self, outcome: Result<T, Error>) -> Result<Option<T>, Error> {
+    /// Records a fault and gives `None` for it. A missing file is returned as an error instead, to be tried again,
+    /// since a running worker's clean-up may have moved it.
+    fn record_fault<T>(&mut self, outcome: Result<T, Error>) -> Result<Option<T>, Error> {
         match outcome {
-            Err(passing @ Error::Missing(_)) => Err(passing),
-            outcome => Ok(outcome.map_err(|fault| self.faults.push(fault.to_string())).ok()),
+            Ok(value) => Ok(Some(value)),
+            Err(missing @ Error::Missing(_)) => Err(missing),
+            Err(fault) => {
+                self.faults.push(fault.to_string());
+                Ok(None)
+            }
         }
     }
 }
 
 impl Folder {
-    /// Works beside a running service.
+    /// Checks one chain. It is safe to do so while the service runs.
     pub fn verify(&self, id: ChainId) -> Verdict {
         let check = || {
-            let (chain, mut verdict) = (Chain::load(&self.store, id)?, Verdict::default());
-            verdict.state_parts = verdict.note(chain.check_state())?.unwrap_or(0);
+            let chain = Chain::load(&self.store, id)?;
+            let mut verdict = Verdict::default();
+            verdict.state_parts = verdict.record_fault(chain.check_state())?.unwrap_or(0);
             let view = self.view_of(&chain);
             for table in Table::ALL.into_iter().filter(|table| *table != Table::Methods) {
-                for (_, source) in verdict.note(view.sources(table))?.into_iter().flatten() {
+                for (_, source) in verdict.record_fault(view.sources(table))?.unwrap_or_default() {
                     verdict.files += 1;
-                    verdict.note(view.check(table, &source))?;
+                    verdict.record_fault(view.check(table, &source))?;
                 }
             }
             if verdict.faults.is_empty() {
-                verdict.runs = verdict.note(view.count_runs())?.unwrap_or(0);
+                verdict.runs = verdict.record_fault(view.count_runs())?.unwrap_or(0);
             }
             Ok(verdict)
         };
-        despite_clean_up(check)
+        retry_if_missing(check)
             .unwrap_or_else(|fault| Verdict { faults: vec![fault.to_string()], ..Verdict::default() })
     }
 }
@@ -57,31 +63,39 @@ impl Folder {
 impl View {
     pub(crate) fn check(&self, table: Table, source: &Source<'_>) -> Result<(), Error> {
         match source {
-            Source::Recent(segment) => segment.read(&self.store, table).map(drop),
+            Source::Recent(segment) => {
+                segment.read(&self.store, table)?;
+            }
             Source::Sealed(path) => {
                 let checksum = xxh3_64(&self.store.get(path)?);
                 let is_sound = SealedName::parse(path).is_some_and(|name| name.checksum == checksum);
-                if is_sound { Ok(()) } else { Err(Error::damaged(path, "its checksum is wrong")) }
+                if !is_sound {
+                    return Err(Error::damaged(path, "its checksum is wrong"));
+                }
             }
         }
+        Ok(())
     }
 
-    /// No revision is there twice, and the method of each is kept.
+    /// Counts the revisions, and checks that none is there twice and that the method of each is kept.
     fn count_runs(&self) -> Result<usize, Error> {
-        let (mut seen, mut methods) = (HashSet::default(), HashSet::default());
+        let mut seen = HashSet::default();
+        let mut methods = HashSet::default();
         self.each(Table::Runs, &Selection::default(), &["method_hash"], |row| {
             let version = (row.key(), row.revision());
             methods.insert(row.label("method_hash"));
-            // Two hashes take less memory than the key, and leave no room for chance.
-            if seen.insert([1, 2].map(|seed| FixedState::with_seed(seed).hash_one(&version))) {
-                return Ok(());
+            // Two hashes take less memory than the key, and are too long to collide by chance.
+            let hashes = [1, 2].map(|seed| FixedState::with_seed(seed).hash_one(&version));
+            let is_new = seen.insert(hashes);
+            if !is_new {
+                return Err(Error::damaged(&Table::Runs.folder(), format!("run {} is there twice", version.0.id)));
             }
-            Err(Error::damaged(&Table::Runs.folder(), format!("run {} is there twice", version.0.id)))
+            Ok(())
         })?;
         for hash in methods {
-            self.method_text(&hash)?.ok_or_else(|| {
-                Error::damaged(&Table::Methods.folder(), format!("the text of method {hash} is gone"))
-            })?;
+            if self.method_text(&hash)?.is_none() {
+                return Err(Error::damaged(&Table::Methods.folder(), format!("the text of method {hash} is gone")));
+            }
         }
         Ok(seen.len())
     }

@@ -10,7 +10,7 @@ use parquet::arrow::arrow_reader::{ArrowPredicateFn, ParquetRecordBatchReaderBui
 use parquet::file::reader::ChunkReader;
 
 use crate::chain::{Files, SealedName};
-use crate::error::despite_clean_up;
+use crate::error::retry_if_missing;
 use crate::parquet_file::{FORMAT, FORMAT_KEY};
 use crate::segment::{Segment, Span};
 use crate::table::RUN;
@@ -29,8 +29,8 @@ pub(crate) enum Source<'a> {
 impl Folder {
     pub fn chains(&self) -> impl Iterator<Item = ChainId> + use<> {
         let partitions = self.manifest.partitions;
-        let of = move |stage| (0..partitions).map(move |partition| ChainId { stage, partition });
-        of(Stage::First).chain(of(Stage::Second))
+        let of_stage = move |stage| (0..partitions).map(move |partition| ChainId { stage, partition });
+        of_stage(Stage::First).chain(of_stage(Stage::Second))
     }
 
     /// Reads the whole history as it stands, while workers go on writing. `read` may be called again from the start.
@@ -38,8 +38,12 @@ impl Folder {
     /// # Errors
     /// If the history can't be read, or as `read` says.
     pub fn view<T>(&self, mut read: impl FnMut(&View) -> Result<T, Error>) -> Result<T, Error> {
-        despite_clean_up(|| {
-            let chains = self.chains().map(|id| Ok((id, id.outline(&self.store)?.0))).collect::<Result<_, Error>>()?;
+        retry_if_missing(|| {
+            let mut chains = Vec::new();
+            for id in self.chains() {
+                let (files, _) = id.load_files_and_progress(&self.store)?;
+                chains.push((id, files));
+            }
             read(&View { store: self.store.clone(), chains })
         })
     }
@@ -51,7 +55,7 @@ impl Folder {
 }
 
 impl View {
-    /// What holds rows of `table`, the latest first.
+    /// The files and segments that hold rows of `table`, the latest first.
     pub(crate) fn sources(&self, table: Table) -> Result<Vec<(Span, Source<'_>)>, Error> {
         if table == Table::Methods {
             let mut files = self.store.list(&table.folder())?;
@@ -73,28 +77,35 @@ impl View {
                 }
                 sources.extend(sealed.into_iter().map(|(name, path)| (name.span, Source::Sealed(path))));
             }
-            sources.extend(files.segments.iter().filter_map(|own| Some((own.part(table)?.span, Source::Recent(own)))));
+            for segment in &files.segments {
+                if let Some(part) = segment.part(table) {
+                    sources.push((part.span, Source::Recent(segment)));
+                }
+            }
         }
         sources.sort_by_key(|(span, _)| std::cmp::Reverse(span.last));
         Ok(sources)
     }
 
-    /// Hands `take` the source's selected rows, in batches with at least `columns`.
+    /// Calls `on_batch` with the source's selected rows, in batches with at least `columns`.
     pub(crate) fn read(
         &self,
         table: Table,
         source: &Source<'_>,
         selection: &Selection,
         columns: &[&str],
-        take: Take<'_>,
+        on_batch: OnBatch<'_>,
     ) -> Result<(), Error> {
         match (source, self.store.local_root()) {
-            (Source::Recent(segment), _) => self.read_segment(segment, table, selection)?.iter().try_for_each(take),
+            (Source::Recent(segment), _) => match self.read_segment(segment, table, selection)? {
+                Some(batch) => on_batch(&batch),
+                None => Ok(()),
+            },
             (Source::Sealed(path), Some(root)) => {
                 let file = File::open(root.join(path)).map_err(|error| Error::Store(format!("{path}: {error}")))?;
-                read_parquet(file, path, selection, columns, take)
+                read_parquet(file, path, selection, columns, on_batch)
             }
-            (Source::Sealed(path), None) => read_parquet(self.store.get(path)?, path, selection, columns, take),
+            (Source::Sealed(path), None) => read_parquet(self.store.get(path)?, path, selection, columns, on_batch),
         }
     }
 
@@ -112,10 +123,12 @@ impl View {
         if !table.is_part_of_run() {
             return filter_record_batch(&rows, &mask).map(Some).map_err(Error::bug);
         }
-        let own = segment.read(&self.store, table)?;
-        let mask = BooleanArray::from_unary(own[RUN].as_primitive::<Int64Type>(), |run| mask.value(run as usize));
-        let own = filter_record_batch(&own, &mask).map_err(Error::bug)?;
-        table.with_run_columns(&own, &rows, |column| take(column, &own[RUN], None)).map(Some).map_err(Error::bug)
+        let stored = segment.read(&self.store, table)?;
+        let is_of_selected_run =
+            BooleanArray::from_unary(stored[RUN].as_primitive::<Int64Type>(), |run| mask.value(run as usize));
+        let selected = filter_record_batch(&stored, &is_of_selected_run).map_err(Error::bug)?;
+        let whole_rows = table.with_run_columns(&selected, &rows, |column| take(column, &selected[RUN], None));
+        whole_rows.map(Some).map_err(Error::bug)
     }
 
     pub(crate) fn only(&self, is_kept: impl Fn(ChainId) -> bool) -> Self {
@@ -123,29 +136,35 @@ impl View {
     }
 }
 
-type Take<'a> = &'a mut dyn FnMut(&RecordBatch) -> Result<(), Error>;
+type OnBatch<'a> = &'a mut dyn FnMut(&RecordBatch) -> Result<(), Error>;
 
 fn read_parquet(
     file: impl ChunkReader + 'static,
     path: &str,
     selection: &Selection,
     columns: &[&str],
-    take: Take<'_>,
+    on_batch: OnBatch<'_>,
 ) -> Result<(), Error> {
     let reader = ParquetRecordBatchReaderBuilder::try_new(file).map_err(|error| Error::damaged(path, error))?;
     let pairs = reader.metadata().file_metadata().key_value_metadata().into_iter().flatten();
     let format = pairs.filter(|pair| pair.key == FORMAT_KEY).find_map(|pair| pair.value.as_ref()?.parse().ok());
-    if let Some(format) = format.filter(|format| *format > FORMAT) {
+    if let Some(format) = format
+        && format > FORMAT
+    {
         return Err(Error::newer_format(path, format, FORMAT));
     }
     let groups = reader.metadata().row_groups().iter().enumerate();
     let groups = groups.filter(|(_, group)| selection.may_be_in_group(group)).map(|(index, _)| index).collect();
-    let (own, tested) = (selection.clone(), ProjectionMask::columns(reader.parquet_schema(), selection.columns()));
-    let filter = RowFilter::new(vec![Box::new(ArrowPredicateFn::new(tested, move |batch| Ok(own.mask(&batch))))]);
     let projection = ProjectionMask::columns(reader.parquet_schema(), columns.iter().copied());
-    let reader = reader.with_row_groups(groups).with_projection(projection);
-    let reader =
-        if reader.schema().column_with_name("time").is_some() { reader.with_row_filter(filter) } else { reader };
-    let mut batches = reader.build().map_err(|error| Error::damaged(path, error))?;
-    batches.try_for_each(|batch| take(&batch.map_err(|error| Error::damaged(path, error))?))
+    let mut reader = reader.with_row_groups(groups).with_projection(projection);
+    if reader.schema().column_with_name("time").is_some() {
+        let tested_columns = ProjectionMask::columns(reader.parquet_schema(), selection.columns());
+        let selection = selection.clone();
+        let predicate = ArrowPredicateFn::new(tested_columns, move |batch| Ok(selection.mask(&batch)));
+        reader = reader.with_row_filter(RowFilter::new(vec![Box::new(predicate)]));
+    }
+    for batch in reader.build().map_err(|error| Error::damaged(path, error))? {
+        on_batch(&batch.map_err(|error| Error::damaged(path, error))?)?;
+    }
+    Ok(())
 }

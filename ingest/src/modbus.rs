@@ -14,11 +14,10 @@ pub use self::map::RegisterMap;
 use self::map::Table;
 
 /// What one answer can hold, in 16-bit words.
-const MOST_WORDS: usize = 124;
+const MAX_WORDS: usize = 124;
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// Between two reads that must agree.
-const PAUSE: Duration = Duration::from_millis(200);
-const MOST_READS: usize = 6;
+const PAUSE_BETWEEN_READS: Duration = Duration::from_millis(200);
+const MAX_READS: usize = 6;
 
 /// Each register's content. An Enron register has 32 bits, and any other 16.
 pub type Registers = BTreeMap<u16, u32>;
@@ -43,39 +42,44 @@ impl Device {
     /// # Errors
     /// If the device does not answer as the map expects. The next call connects anew.
     pub fn read(&mut self) -> Result<Option<Registers>, String> {
-        let (map, kept) = (&self.map, self.link.take());
-        let read = async {
-            // Many devices close a link that was idle, and a whole poll later an analysis may be gone.
-            if let Some(mut link) = kept
-                && let Ok(registers) = steady_snapshot(&mut link, map).await
-            {
-                return Ok((link, registers));
-            }
-            let stream = timed(tokio::net::TcpStream::connect(&map.address)).await?;
-            let mut link = tcp::attach_slave(stream, Slave(map.unit_id));
-            let registers = steady_snapshot(&mut link, map).await?;
-            Ok::<_, String>((link, registers))
-        };
-        let (link, registers) = self.runtime.block_on(read).map_err(|cause| format!("{}: {cause}", map.address))?;
+        let read = read_or_reconnect(self.link.take(), &self.map);
+        let (link, registers) =
+            self.runtime.block_on(read).map_err(|cause| format!("{}: {cause}", self.map.address))?;
         self.link = Some(link);
         Ok(registers)
     }
 }
 
-async fn steady_snapshot(link: &mut Context, map: &RegisterMap) -> Result<Option<Registers>, String> {
-    let mut before = None;
-    for _ in 0..MOST_READS {
-        let now = Some(snapshot(link, map).await?);
-        if now == before {
-            return Ok(now);
+/// Many devices close an idle link. Reconnecting at once matters, because the analysis may be gone by the next poll.
+async fn read_or_reconnect(
+    open_link: Option<Context>,
+    map: &RegisterMap,
+) -> Result<(Context, Option<Registers>), String> {
+    if let Some(mut link) = open_link
+        && let Ok(registers) = consistent_snapshot(&mut link, map).await
+    {
+        return Ok((link, registers));
+    }
+    let stream = with_timeout(tokio::net::TcpStream::connect(&map.address)).await?;
+    let mut link = tcp::attach_slave(stream, Slave(map.unit_id));
+    let registers = consistent_snapshot(&mut link, map).await?;
+    Ok((link, registers))
+}
+
+async fn consistent_snapshot(link: &mut Context, map: &RegisterMap) -> Result<Option<Registers>, String> {
+    let mut previous = None;
+    for _ in 0..MAX_READS {
+        let current = Some(snapshot(link, map).await?);
+        if current == previous {
+            return Ok(current);
         }
-        before = now;
-        tokio::time::sleep(PAUSE).await;
+        previous = current;
+        tokio::time::sleep(PAUSE_BETWEEN_READS).await;
     }
     Ok(None)
 }
 
-async fn timed<T, E: std::fmt::Display>(work: impl Future<Output = Result<T, E>>) -> Result<T, String> {
+async fn with_timeout<T, E: std::fmt::Display>(work: impl Future<Output = Result<T, E>>) -> Result<T, String> {
     let outcome = tokio::time::timeout(TIMEOUT, work)
         .await
         .map_err(|_| "no answer".to_owned())
@@ -88,14 +92,16 @@ async fn snapshot(link: &mut Context, map: &RegisterMap) -> Result<Registers, St
     // Only neighbours are read together: a device may refuse a register that it does not have.
     for neighbours in map.registers().chunk_by(|a, b| a + 1 == *b && map.is_wide(*a) == map.is_wide(*b)) {
         let width = if map.is_wide(neighbours[0]) { 2 } else { 1 };
-        for block in neighbours.chunks(MOST_WORDS / width) {
-            let (first, address, count) = (block[0], block[0] - map.offset, block.len() as u16);
+        for block in neighbours.chunks(MAX_WORDS / width) {
+            let first = block[0];
+            let address = first - map.offset;
+            let count = block.len() as u16;
             let request = if map.table == Table::Input {
                 Request::ReadInputRegisters(address, count)
             } else {
                 Request::ReadHoldingRegisters(address, count)
             };
-            let answer = timed(link.call(request)).await?.map_err(|code| {
+            let answer = with_timeout(link.call(request)).await?.map_err(|code| {
                 format!("register {first}: the device answers \"{code}\"; check the map's registers and `offset`")
             })?;
             match answer {

@@ -1,5 +1,7 @@
-//! The one reading layer: from what people and instruments save, to runs or to a study's results.
-//! Formats are told by their content.
+//! Reads the files that people and instruments save, and gives runs or a study's results.
+//!
+//! `input` recognises a file's format by its content. `export`, `json` or `table` then reads it, and `draft` completes
+//! each run that they find. [`Batch`] drives these steps.
 
 mod archive;
 mod batch;
@@ -33,7 +35,7 @@ pub use self::rules::SampleRule;
 pub use self::table::ColumnRule;
 pub use self::when::{DateOrder, parse_time, parse_zone};
 
-/// What to fill in where a file lacks it, and how to settle what it leaves open.
+/// What to fill in where a file lacks it, and how to read what is ambiguous in it.
 #[derive(Debug, Clone, Default)]
 pub struct Options {
     pub lab: Option<Text>,
@@ -78,7 +80,7 @@ impl fmt::Display for Fault {
 pub struct ReadRun {
     pub run: Run,
     /// The run as it is sent on, with its id and with any fields that assayline does not know. When reading is
-    /// lenient, it lacks what could not be settled, and `run` has stand-ins.
+    /// lenient, it lacks what could not be determined, and `run` has placeholders.
     pub json: Vec<u8>,
     pub place: String,
 }
@@ -95,7 +97,7 @@ pub enum Item<T> {
 }
 
 impl Item<()> {
-    /// The same remark among items of any kind.
+    /// Converts a refusal, a warning or a decision for a sink of another type.
     fn remark<T>(self) -> Option<Item<T>> {
         match self {
             Self::Found(()) => None,
@@ -112,6 +114,7 @@ pub type Sink<'a, T> = &'a mut dyn FnMut(Item<T>) -> ControlFlow<()>;
 /// Why reading ends early.
 enum Stop {
     Fault(Fault),
+    /// The sink asked to stop.
     Asked,
 }
 
@@ -154,7 +157,7 @@ pub fn lab_results(input: &Input, options: &Options, sink: Sink<'_, LabResult>) 
     Ok(holds_results.then_some(()))
 }
 
-/// A small text file in UTF-8, or in the UTF-16 that its mark names. `None` if it is neither.
+/// A small text file in UTF-8, or in the UTF-16 that its byte-order mark names. `None` if it is neither.
 pub fn marked_text(bytes: &[u8]) -> Option<String> {
     let (text, _, is_broken) = encoding_rs::UTF_8.decode(bytes);
     (!is_broken).then(|| text.into_owned())

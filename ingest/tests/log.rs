@@ -8,7 +8,7 @@ use assayline_ingest::log::{
 };
 use rdkafka::mocking::MockCluster;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 fn on_both(test: fn(&dyn Log)) {
     let folder = tempfile::tempdir().unwrap();
@@ -23,7 +23,7 @@ fn on_both(test: fn(&dyn Log)) {
 }
 
 fn next(consumer: &mut dyn Consumer) -> Result<Event, LogError> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while Instant::now() < deadline {
         if let Some(event) = consumer.poll(Duration::from_millis(50))? {
             return Ok(event);
@@ -53,8 +53,10 @@ fn messages_come_from_their_home_in_order_from_the_offset_asked_for() {
     on_both(|log| {
         let all: Vec<Outgoing> =
             (0..60).map(|number| Outgoing { topic: Topic::Runs, partition: None, message: message(number) }).collect();
-        assert_eq!(log.publisher().unwrap().publish(&all, PATIENCE).unwrap().values().sum::<i64>(), 60);
-        let (mut consumer, mut read, mut ends) = (started(log, Some(2)), [const { Vec::new() }; 3], 0);
+        assert_eq!(log.publisher().unwrap().publish(&all, TIMEOUT).unwrap().values().sum::<i64>(), 60);
+        let mut consumer = started(log, Some(2));
+        let mut read = [const { Vec::new() }; 3];
+        let mut ends = 0;
         while ends < 3 {
             match next(&mut *consumer).unwrap() {
                 Event::Message { partition, message, .. } => read[partition as usize].push(message),
@@ -64,7 +66,7 @@ fn messages_come_from_their_home_in_order_from_the_offset_asked_for() {
         let at_home = |partition| {
             (0..60)
                 .map(message)
-                .filter(|own| home_partition(own.key.as_ref().unwrap(), 3) == partition)
+                .filter(|message| home_partition(message.key.as_ref().unwrap(), 3) == partition)
                 .skip(2)
                 .collect::<Vec<_>>()
         };

@@ -7,7 +7,7 @@ mod damage;
 mod trials;
 
 use damage::{ANALYSES, DAMAGES, Damage};
-use trials::{Rule, real, stable};
+use trials::{Rule, real_analyser, stable};
 
 fn main() {
     drift();
@@ -52,7 +52,7 @@ fn drift() {
     row("median runs to catch a ramp of 1 σ in 500 runs", "caught", 0, &|rule| {
         rule.median_delay(300, 1_000, |runs| runs / 500.0)
     });
-    if let Some(series) = real() {
+    if let Some(series) = real_analyser() {
         row("false alarms in 1,000 runs, real analyser", "≤ 1", 2, &|rule| rule.false_alarms_in_1000(&series));
         row("% of results that stay usable, real analyser", "≥ 99", 2, &|rule| rule.usable_percent(&series));
         row("most runs to catch a step of r in ethane, real analyser", "≤ 5", 0, &|rule| {

@@ -16,7 +16,8 @@ type Peak = (&'static str, Option<&'static str>, f64, f64, f64);
 
 #[rustfmt::skip]
 fn chromatograms() -> [(&'static str, Vec<Peak>); 3] {
-    let (sulfur, carbon) = (Some("S181"), Some("C179"));
+    let sulfur = Some("S181");
+    let carbon = Some("C179");
     [
         ("gb-t-13610", vec![
             ("oxygen", None, 1.0, 0.1, 95.0), ("nitrogen", None, 1.3, 2.0, 2e3), ("methane", None, 1.6, 90.1, 76e3), ("carbon-dioxide", None, 2.1, 1.0, 1e3),
@@ -44,15 +45,18 @@ fn runs(method: &str, peaks: &[Peak], is_named: bool) -> Vec<Run> {
             "peaks": peaks.iter().map(peak).collect::<Value>(), "conditions": { "sample_mass_g": 10, "istd_mass_g": 0.1, "istd_percent": 50 },
         });
         if index < 2 {
-            (run["kind"], run["standard"]) = (json!("calibration"), peaks.iter().map(|own| (own.0, own.3)).collect());
+            run["kind"] = json!("calibration");
+            run["standard"] = peaks.iter().map(|(component, _, _, certified, _)| (*component, *certified)).collect();
         }
         Run::from_json(run.to_string().as_bytes()).unwrap()
     };
     (0..RUNS).map(run).collect()
 }
 
-fn nanoseconds_a_peak(runs: &[Run], library: &Library) -> f64 {
-    let (mut fleet, method, digest) = (Fleet::default(), library.for_run(&runs[0]).unwrap(), runs[0].digest());
+fn nanoseconds_per_peak(runs: &[Run], library: &Library) -> f64 {
+    let mut fleet = Fleet::default();
+    let method = library.for_run(&runs[0]).unwrap();
+    let digest = runs[0].digest();
     let started = Instant::now();
     for run in runs {
         let result = fleet.process(run, digest, method).unwrap().unwrap().result;
@@ -67,15 +71,15 @@ fn main() {
     for (is_named, how) in [(true, "named"), (false, "by time")] {
         let all = chromatograms().map(|(method, peaks)| runs(method, &peaks, is_named));
         let rounds: Vec<[f64; 3]> =
-            (0..ROUNDS).map(|_| all.each_ref().map(|runs| nanoseconds_a_peak(runs, &library))).collect();
+            (0..ROUNDS).map(|_| all.each_ref().map(|runs| nanoseconds_per_peak(runs, &library))).collect();
         for (index, runs) in all.iter().enumerate() {
-            let middle =
+            let median_of =
                 |figure: &dyn Fn(&[f64; 3]) -> f64| assayline_stats::median(rounds.iter().map(figure)).unwrap();
             println!(
                 "| {} | {how} | {:.0} | {:.2} |",
                 runs[0].method,
-                middle(&|round| round[index]),
-                middle(&|round| round[index] / round[0])
+                median_of(&|round| round[index]),
+                median_of(&|round| round[index] / round[0])
             );
         }
     }

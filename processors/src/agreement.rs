@@ -11,20 +11,21 @@ use assayline_schemas::alarm::{Alarm, Intervention, Move, Signature};
 use assayline_schemas::finding::RunFinding;
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
-use assayline_schemas::run::{Kind, RunKey};
+use assayline_schemas::run::{Kind, MAX_COMPONENTS, RunKey};
 use assayline_schemas::time::hours_between;
 use assayline_schemas::{Text, stable_id};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use self::judge::{Scope, Verdicts};
+pub(crate) use self::judge::Scope;
+use self::judge::Verdicts;
 pub use self::ratio::PrecisionRatio;
 use crate::labels::Label;
 
 /// Runs further apart than this are not compared, so a material in use for years is judged as it is now.
 const WINDOW_HOURS: f64 = 30.0 * 24.0;
-const MOST_RUNS: usize = 256;
-const MOST_INSTRUMENTS: usize = 64;
+const MAX_RUNS: usize = 256;
+const MAX_INSTRUMENTS: usize = 64;
 
 /// What stage 2 needs of a result.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -37,7 +38,7 @@ pub struct Measurement {
     unit: Text,
     /// Empty if the result is invalid, which retracts any earlier revision.
     values: Vec<(Text, f64)>,
-    /// Of a control run: what its instrument has seen move.
+    /// For a control run, the moves that its instrument's charts show.
     drift: Option<Vec<Move>>,
     /// The detection limits of what was not detected.
     #[serde(default)]
@@ -50,45 +51,46 @@ pub struct Measurement {
 impl Measurement {
     /// `None` if the result has no material, or nothing to say about it.
     pub fn of(result: &RunResult) -> Option<Self> {
-        let material = result
-            .material
-            .clone()
-            .filter(|_| result.kind.is_measurement() && (result.is_valid() || result.revision > 0))?;
-        let valid = result.results.iter().filter(|_| result.is_valid());
+        let material = result.material.as_ref()?;
+        // An invalid revision is passed on, because it retracts the revision before it.
+        let has_news = result.is_valid() || result.revision > 0;
+        if !result.kind.is_measurement() || !has_news {
+            return None;
+        }
+        let amounts = if result.is_valid() { result.results.as_slice() } else { &[] };
+        let is_newly_computed = result.revision == 0 || result.correction.is_some();
         Some(Self {
-            material,
+            material: material.clone(),
             method: result.method.clone(),
             run: result.key(),
             revision: result.revision,
-            drift: (result.kind == Kind::Control && (result.revision == 0 || result.correction.is_some()))
-                .then(|| result.drift.clone()),
+            drift: (result.kind == Kind::Control && is_newly_computed).then(|| result.drift.clone()),
             sample: result.sample.clone(),
             label: None,
             unit: result.results.first().map(|amount| amount.unit.clone()).unwrap_or_default(),
-            limits: valid
-                .clone()
+            limits: amounts
+                .iter()
                 .filter(|amount| amount.final_value.is_none())
                 .filter_map(|amount| Some((amount.component.clone(), amount.detection_limit()?)))
                 .collect(),
-            values: valid
+            values: amounts
+                .iter()
                 .filter_map(|amount| Some((amount.component.clone(), amount.final_value.or(amount.value)?)))
                 .collect(),
         })
     }
 
-    /// What takes `old` out of its material, if its next revision no longer belongs there.
+    /// The measurement that takes `old` out of its material, if its next revision no longer belongs there.
     pub fn retracting(old: &RunResult, new: &RunResult) -> Option<Self> {
         let stays = new.kind.is_measurement() && (&old.material, &old.method) == (&new.material, &new.method);
-        Self::of(old).filter(|_| !stays).map(|old| Self {
-            revision: new.revision,
-            values: Vec::new(),
-            limits: Vec::new(),
-            drift: None,
-            ..old
-        })
+        if stays {
+            return None;
+        }
+        let old = Self::of(old)?;
+        Some(Self { revision: new.revision, values: Vec::new(), limits: Vec::new(), drift: None, ..old })
     }
 
-    /// Of its material's state.
+    /// The storage key of its material.
     pub fn key(&self) -> Text {
         Material::key_of(&self.material, &self.method)
     }
@@ -104,16 +106,19 @@ struct Entry {
     revision: u32,
     sample: Option<Text>,
     unit: Text,
-    /// By the material's `components`.
+    /// These are in the order of the material's `components`.
     values: Vec<Option<f64>>,
     verdicts: Verdicts,
-    /// As `values`: the detection limits of what was not detected.
+    /// The detection limits of what was not detected, in the same order as `values`.
     #[serde(default)]
     limits: Vec<Option<f64>>,
 }
 
+/// A run's time and arrival number, which order the runs of a material.
+type Place = (jiff::Timestamp, u64);
+
 impl Entry {
-    fn place(&self) -> (jiff::Timestamp, u64) {
+    fn place(&self) -> Place {
         (self.time, self.arrival)
     }
 
@@ -139,17 +144,42 @@ struct Source {
     drifting_since: Option<jiff::Timestamp>,
 }
 
+impl Source {
+    /// Notes what a control run has shown, unless a later one is known.
+    fn record_control(&mut self, time: jiff::Timestamp, drift: Vec<Move>) {
+        if self.controlled > Some(time) {
+            return;
+        }
+        if drift.is_empty() {
+            self.drifting_since = None;
+        } else {
+            self.drifting_since.get_or_insert(time);
+        }
+        self.controlled = Some(time);
+        self.drift = drift;
+    }
+}
+
+/// Which of an instrument's runs are judged when a measurement arrives.
+#[derive(Clone, Copy)]
+enum Reach {
+    All,
+    /// The first run at or after the measurement.
+    Next,
+    PreviousAndNext,
+}
+
 /// The recent runs of one material by one method. It is stored as a whole.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Material {
     pub name: Text,
     pub method: Text,
     components: Vec<Text>,
-    /// By lab, then instrument.
+    /// These are sorted by lab, then by instrument.
     sources: Vec<Source>,
     arrivals: u64,
     alarms: Vec<Alarm>,
-    /// Of a page of the register.
+    /// Only a page of the label register has any.
     #[serde(default)]
     labels: Vec<Label>,
     /// Runs that left the window with a finding, each with its lab and instrument. A new revision keeps the finding.
@@ -157,15 +187,17 @@ pub struct Material {
     objected: Vec<(Text, Text, Entry)>,
 }
 
+/// The state of the materials in one partition.
 #[derive(Debug, Default)]
 pub struct Materials {
-    /// By key. A caller that settles restores a material before it is used.
+    /// The materials in memory, by key. A caller that flushes must restore a material before it is used.
     all: HashMap<Text, Material>,
     changed: BTreeSet<Text>,
 }
 
 impl Materials {
-    /// Takes a measurement, and returns what there is to say, about it, about runs that it sheds light on, or about its cylinder.
+    /// Compares a measurement with its peers. Returns the findings on it and on other runs, and the steps of its
+    /// cylinder's alarm.
     pub fn compare(&mut self, measurement: Measurement, method: &Method) -> (Vec<RunFinding>, Vec<Alarm>) {
         let key = measurement.key();
         let material = self.all.entry(key.clone()).or_insert_with(|| Material {
@@ -177,30 +209,40 @@ impl Materials {
         if material.is_page_of_labels() {
             return (material.register(measurement).into_iter().collect(), Vec::new());
         }
-        let controlled = measurement.drift.is_some().then_some(measurement.run.time);
-        let findings = material.take(measurement, method);
-        (findings, controlled.map(|time| material.judge_cylinder(time)).unwrap_or_default())
+        let is_control = measurement.drift.is_some();
+        let time = measurement.run.time;
+        let findings = material.add(measurement, method);
+        let alarms = if is_control { material.judge_cylinder(time) } else { Vec::new() };
+        (findings, alarms)
     }
 
     /// Applies what a person did, if it concerns a cylinder's alarm here, and returns the alarm's steps.
     pub fn intervene(&mut self, intervention: &Intervention, by: &Signature) -> Vec<Alarm> {
         let mut steps = Vec::new();
         for (key, material) in &mut self.all {
-            let own = material.intervene(intervention, by);
-            self.changed.extend(own.first().map(|_| key.clone()));
-            steps.extend(own);
+            let new_steps = material.intervene(intervention, by);
+            if !new_steps.is_empty() {
+                self.changed.insert(key.clone());
+            }
+            steps.extend(new_steps);
         }
         steps
     }
 
-    /// Ends a batch, and hands each material that it changed to `store`. Of all materials, `room` stay in memory.
+    /// Ends a batch, and hands each material that it changed to `store`. At most `max_cached` materials stay in memory.
     ///
     /// # Errors
-    /// As `store` says.
-    pub fn settle<E>(&mut self, room: usize, store: impl FnMut(&Material) -> Result<(), E>) -> Result<(), E> {
-        std::mem::take(&mut self.changed).iter().filter_map(|key| self.all.get(key)).try_for_each(store)?;
-        let excess = self.all.len().saturating_sub(room);
-        self.all.extract_if(|_, _| true).take(excess).for_each(drop);
+    /// If `store` fails.
+    pub fn flush<E>(&mut self, max_cached: usize, mut store: impl FnMut(&Material) -> Result<(), E>) -> Result<(), E> {
+        for key in std::mem::take(&mut self.changed) {
+            if let Some(material) = self.all.get(&key) {
+                store(material)?;
+            }
+        }
+        let excess = self.all.len().saturating_sub(max_cached);
+        for evicted in self.all.extract_if(|_, _| true).take(excess) {
+            drop(evicted);
+        }
         Ok(())
     }
 
@@ -226,27 +268,19 @@ impl Material {
         Self::key_of(&self.name, &self.method)
     }
 
-    fn take(&mut self, measurement: Measurement, method: &Method) -> Vec<RunFinding> {
+    /// Adds a measurement to the window, and judges the runs that it sheds light on.
+    fn add(&mut self, measurement: Measurement, method: &Method) -> Vec<RunFinding> {
         let Measurement { run, revision, sample, unit, values, limits, drift, .. } = measurement;
-        let place =
-            self.sources.binary_search_by(|source| (&source.lab, &source.instrument).cmp(&(&run.lab, &run.instrument)));
-        let source = place.unwrap_or_else(|place| {
-            self.sources.insert(
-                place,
-                Source { lab: run.lab.clone(), instrument: run.instrument.clone(), ..Source::default() },
-            );
-            place
-        });
-        let (values, limits) = (self.index(values), self.index(limits));
-        if let Some(drift) = drift.filter(|_| self.sources[source].controlled <= Some(run.time)) {
-            let own = &mut self.sources[source];
-            own.drifting_since = own.drifting_since.or(Some(run.time)).filter(|_| !drift.is_empty());
-            (own.controlled, own.drift) = (Some(run.time), drift);
+        let (source, is_new_source) = self.find_or_add_source(&run);
+        let values = self.by_component(values);
+        let limits = self.by_component(limits);
+        if let Some(drift) = drift {
+            self.sources[source].record_control(run.time, drift);
         }
         let superseded = if revision > 0 { self.remove_entry(source, &run) } else { None };
-        let entries = &mut self.sources[source].entries;
+        let is_corrected = superseded.as_ref().is_some_and(|old| old.values != values || old.limits != limits);
+        let is_retracted = values.is_empty() && limits.is_empty();
         self.arrivals += 1;
-        let is_corrected = superseded.as_ref().is_some_and(|old| (&old.values, &old.limits) != (&values, &limits));
         let arrival = superseded.as_ref().map_or(self.arrivals, |entry| entry.arrival);
         let entry = Entry {
             arrival,
@@ -259,43 +293,71 @@ impl Material {
             verdicts: Verdicts::default(),
             limits,
         };
-
-        let (own, is_retracted, mut findings) =
-            (entry.place(), entry.values.is_empty() && entry.limits.is_empty(), Vec::new());
+        let place = entry.place();
         if !is_retracted {
-            entries.insert(entries.partition_point(|other| other.place() < own), entry);
+            let entries = &mut self.sources[source].entries;
+            entries.insert(entries.partition_point(|other| other.place() < place), entry);
         }
-        // A newcomer or a correction changes the consensus for all; otherwise only the next run of each other
-        // instrument sees this one.
-        let concerns_all = is_corrected || (place.is_err() && self.sources.len() <= MOST_INSTRUMENTS);
-        for other in (0..self.sources.len()).filter(|_| is_corrected || !is_retracted) {
-            let entries = &self.sources[other].entries;
-            let next = entries.partition_point(|entry| entry.place() < own);
-            for index in if concerns_all { 0..entries.len() } else { next..entries.len().min(next + 1) } {
-                for scope in [Scope::Labs, Scope::Instruments] {
-                    self.judge(other, index, scope, is_corrected, method, &mut findings);
-                }
-            }
+
+        // A new instrument or a correction changes the consensus for all runs. Otherwise only the next run of each
+        // other instrument is compared with this one.
+        let concerns_all = is_corrected || (is_new_source && self.sources.len() <= MAX_INSTRUMENTS);
+        let mut findings = Vec::new();
+        if is_corrected || !is_retracted {
+            let reach = if concerns_all { Reach::All } else { Reach::Next };
+            self.judge_around(place, reach, is_corrected, method, &mut findings);
         }
-        // Of two that differ, the earlier run is in doubt as well.
+        // Of two runs that differ, the earlier one is in doubt as well.
         if is_corrected || findings.iter().any(|found| found.finding.is_grave()) {
-            for other in 0..self.sources.len() {
-                let entries = &self.sources[other].entries;
-                let next = entries.partition_point(|entry| entry.place() < own);
-                for index in
-                    if concerns_all { 0..entries.len() } else { next.saturating_sub(1)..entries.len().min(next + 1) }
-                {
-                    for scope in [Scope::Labs, Scope::Instruments] {
-                        self.judge(other, index, scope, is_corrected, method, &mut findings);
-                    }
-                }
-            }
+            let reach = if concerns_all { Reach::All } else { Reach::PreviousAndNext };
+            self.judge_around(place, reach, is_corrected, method, &mut findings);
         }
-        if let Some(superseded) = superseded.filter(|_| !is_corrected) {
-            self.uphold(source, &superseded, &mut findings);
+        if !is_corrected && let Some(superseded) = superseded {
+            self.carry_over_findings(source, &superseded, &mut findings);
         }
         self.trim();
         findings
+    }
+
+    /// Returns the index of the run's instrument in `sources`, and whether it had to be added.
+    fn find_or_add_source(&mut self, run: &RunKey) -> (usize, bool) {
+        match self
+            .sources
+            .binary_search_by(|source| (&source.lab, &source.instrument).cmp(&(&run.lab, &run.instrument)))
+        {
+            Ok(index) => (index, false),
+            Err(index) => {
+                let source = Source { lab: run.lab.clone(), instrument: run.instrument.clone(), ..Source::default() };
+                self.sources.insert(index, source);
+                (index, true)
+            }
+        }
+    }
+
+    /// Judges each instrument's runs within `reach` of `place`.
+    fn judge_around(
+        &mut self,
+        place: Place,
+        reach: Reach,
+        is_corrected: bool,
+        method: &Method,
+        findings: &mut Vec<RunFinding>,
+    ) {
+        for source in 0..self.sources.len() {
+            let entries = &self.sources[source].entries;
+            let next = entries.partition_point(|entry| entry.place() < place);
+            let after_next = entries.len().min(next + 1);
+            let indices = match reach {
+                Reach::All => 0..entries.len(),
+                Reach::Next => next..after_next,
+                Reach::PreviousAndNext => next.saturating_sub(1)..after_next,
+            };
+            for index in indices {
+                for scope in [Scope::Labs, Scope::Instruments] {
+                    self.judge(source, index, scope, is_corrected, method, findings);
+                }
+            }
+        }
     }
 
     fn remove_entry(&mut self, source: usize, run: &RunKey) -> Option<Entry> {
@@ -311,12 +373,15 @@ impl Material {
         Some(self.objected.remove(index).2)
     }
 
-    fn index(&mut self, values: Vec<(Text, f64)>) -> Vec<Option<f64>> {
+    /// Puts values in the order of `components`, and adds the components that are new.
+    fn by_component(&mut self, values: Vec<(Text, f64)>) -> Vec<Option<f64>> {
         let mut indexed = Vec::new();
         for (component, value) in values {
             let index = self.components.iter().position(|known| *known == component).unwrap_or(self.components.len());
-            if index < assayline_schemas::run::MOST_COMPONENTS {
-                self.components.extend((index == self.components.len()).then_some(component));
+            if index < MAX_COMPONENTS {
+                if index == self.components.len() {
+                    self.components.push(component);
+                }
                 indexed.resize(indexed.len().max(index + 1), None);
                 indexed[index] = Some(value);
             }
@@ -337,17 +402,17 @@ impl Material {
             let expired = source.entries.partition_point(|entry| hours_between(entry.time, end) > WINDOW_HOURS);
             evict(source, expired);
         }
-        if self.sources.len() > MOST_INSTRUMENTS
+        if self.sources.len() > MAX_INSTRUMENTS
             && let Some(idlest) = self.sources.iter_mut().min_by_key(|source| newest(source))
         {
             evict(idlest, idlest.entries.len());
         }
-        if self.sources.iter().map(|source| source.entries.len()).sum::<usize>() > MOST_RUNS
+        if self.sources.iter().map(|source| source.entries.len()).sum::<usize>() > MAX_RUNS
             && let Some(busiest) = self.sources.iter_mut().max_by_key(|source| source.entries.len())
         {
             evict(busiest, 1);
         }
         self.sources.retain(|source| !source.entries.is_empty());
-        self.objected.drain(..self.objected.len().saturating_sub(MOST_RUNS));
+        self.objected.drain(..self.objected.len().saturating_sub(MAX_RUNS));
     }
 }

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 /// Where and when a step is taken: at a run, by the clock, or by a person.
 #[derive(Debug, Clone)]
-pub(crate) struct Occasion {
+pub(crate) struct AlarmOrigin {
     pub(crate) lab: Text,
     pub(crate) instrument: Text,
     pub(crate) method: Text,
@@ -17,7 +17,7 @@ pub(crate) struct Occasion {
     pub(crate) time: Timestamp,
 }
 
-impl Occasion {
+impl AlarmOrigin {
     pub(crate) fn of(run: &Run) -> Self {
         Self {
             lab: run.lab.clone(),
@@ -29,9 +29,9 @@ impl Occasion {
     }
 }
 
-/// What an alarm has to tell.
+/// What an alarm says about a fault.
 #[derive(Debug, Default)]
-pub(crate) struct Story {
+pub(crate) struct AlarmDetails {
     pub(crate) what: String,
     pub(crate) cause: Option<Cause>,
     pub(crate) moves: Vec<Move>,
@@ -39,37 +39,40 @@ pub(crate) struct Story {
     pub(crate) in_doubt_from: Option<Timestamp>,
 }
 
-impl From<String> for Story {
+impl From<String> for AlarmDetails {
     fn from(what: String) -> Self {
         Self { what, ..Self::default() }
     }
 }
 
-impl Story {
-    pub(crate) fn tell(self, alarm: &mut Alarm) {
+impl AlarmDetails {
+    /// Writes these details, and the message made of them, into `alarm`.
+    pub(crate) fn write_to(self, alarm: &mut Alarm) {
         let since = self.since.map(|since| format!(", since {since}")).unwrap_or_default();
         let cause = self.cause.map(|cause| format!(". Likely cause: {}", cause.advice())).unwrap_or_default();
         let doubt =
             self.in_doubt_from.map(|from| format!(". Sample results from {from} on are in doubt")).unwrap_or_default();
         alarm.message = format!("{}{since}{cause}{doubt}", self.what);
-        (alarm.cause, alarm.moves, alarm.since, alarm.in_doubt_from) =
-            (self.cause, self.moves, self.since, self.in_doubt_from);
+        alarm.cause = self.cause;
+        alarm.moves = self.moves;
+        alarm.since = self.since;
+        alarm.in_doubt_from = self.in_doubt_from;
     }
 }
 
-/// The open alarms as one occasion may change them, and the steps that it takes.
+/// The open alarms while one run or intervention changes them. Each change is a step: a new revision of an alarm.
 pub(crate) struct Alarms<'a> {
-    pub(crate) at: Occasion,
+    pub(crate) at: AlarmOrigin,
     pub(crate) open: &'a mut Vec<Alarm>,
     pub(crate) steps: Vec<Alarm>,
-    /// Those that have proved false, as they were before.
+    /// The alarms that have proved false, as they were before they were cleared.
     pub(crate) refuted: Vec<Alarm>,
     /// In a replay: the id that a new alarm would get, and the one that it takes in its place.
     pub(crate) ids: Option<Arc<[(Text, Text)]>>,
 }
 
 impl<'a> Alarms<'a> {
-    pub(crate) fn new(at: Occasion, open: &'a mut Vec<Alarm>) -> Self {
+    pub(crate) fn new(at: AlarmOrigin, open: &'a mut Vec<Alarm>) -> Self {
         Self { at, open, steps: Vec::new(), refuted: Vec::new(), ids: None }
     }
 
@@ -83,31 +86,37 @@ impl<'a> Alarms<'a> {
         self.open.iter().position(|alarm| alarm.id == *id)
     }
 
-    /// Does nothing if such an alarm is open.
-    pub(crate) fn raise<S: Into<Story>>(
+    /// Opens an alarm, unless one of this kind is open for the material.
+    pub(crate) fn raise<S: Into<AlarmDetails>>(
         &mut self,
         kind: AlarmKind,
         material: Option<&Text>,
         severity: AlarmSeverity,
-        story: impl FnOnce() -> S,
+        details: impl FnOnce() -> S,
     ) {
         if self.position(kind, material).is_none() {
-            self.add(kind, material, severity, story().into());
+            self.add(kind, material, severity, details().into());
         }
     }
 
-    pub(crate) fn add(&mut self, kind: AlarmKind, material: Option<&Text>, severity: AlarmSeverity, story: Story) {
-        self.add_told(kind, material, severity, |alarm| story.tell(alarm));
-    }
-
-    fn add_told(
+    pub(crate) fn add(
         &mut self,
         kind: AlarmKind,
         material: Option<&Text>,
         severity: AlarmSeverity,
-        tell: impl FnOnce(&mut Alarm),
+        details: AlarmDetails,
     ) {
-        let Occasion { lab, instrument, method, run_id, time } = self.at.clone();
+        self.add_with(kind, material, severity, |alarm| details.write_to(alarm));
+    }
+
+    fn add_with(
+        &mut self,
+        kind: AlarmKind,
+        material: Option<&Text>,
+        severity: AlarmSeverity,
+        fill_in: impl FnOnce(&mut Alarm),
+    ) {
+        let AlarmOrigin { lab, instrument, method, run_id, time } = self.at.clone();
         let mut alarm = Alarm {
             schema: SCHEMA_VERSION,
             id: stable_id(&[
@@ -142,15 +151,21 @@ impl<'a> Alarms<'a> {
         if let Some((_, id)) = self.ids.iter().flat_map(|ids| ids.iter()).find(|(usual, _)| *usual == alarm.id) {
             alarm.id = id.clone();
         }
-        tell(&mut alarm);
+        fill_in(&mut alarm);
         self.open.push(alarm.clone());
         self.steps.push(alarm);
     }
 
     /// Opens and clears the alarm for a fault that was over by `until`, and has only now come to light.
-    pub(crate) fn record_past(&mut self, kind: AlarmKind, material: Option<&Text>, story: Story, until: Timestamp) {
-        self.add_told(kind, material, AlarmSeverity::Warning, |alarm| {
-            story.tell(alarm);
+    pub(crate) fn record_past(
+        &mut self,
+        kind: AlarmKind,
+        material: Option<&Text>,
+        details: AlarmDetails,
+        until: Timestamp,
+    ) {
+        self.add_with(kind, material, AlarmSeverity::Warning, |alarm| {
+            details.write_to(alarm);
             alarm.in_doubt_until = Some(until);
         });
         self.close(self.open.len() - 1, "these runs came late, and later ones say how things stand", None);
@@ -159,35 +174,39 @@ impl<'a> Alarms<'a> {
     /// Opens the alarm for results that lack a late calibration, or widens the range of the open one.
     pub(crate) fn raise_late_calibration(&mut self, from: Timestamp, until: Timestamp) {
         let id = self.at.run_id.clone();
-        let tell = |alarm: &mut Alarm| {
-            let from = alarm.in_doubt_from.map_or(from, |own| own.min(from));
-            let until = alarm.in_doubt_until.map_or(until, |own| own.max(until));
-            (alarm.in_doubt_from, alarm.in_doubt_until) = (Some(from), Some(until));
+        let widen = |alarm: &mut Alarm| {
+            let from = alarm.in_doubt_from.map_or(from, |earlier| earlier.min(from));
+            let until = alarm.in_doubt_until.map_or(until, |earlier| earlier.max(until));
+            alarm.in_doubt_from = Some(from);
+            alarm.in_doubt_until = Some(until);
             alarm.message = format!(
                 "calibration {id} arrived late, and the results from {from} to {until} lack it; `reprocess` that range"
             );
         };
         match self.position(AlarmKind::CalibrationLate, None) {
-            Some(index) => self.step(index, tell),
-            None => self.add_told(AlarmKind::CalibrationLate, None, AlarmSeverity::Warning, tell),
+            Some(index) => self.step(index, widen),
+            None => self.add_with(AlarmKind::CalibrationLate, None, AlarmSeverity::Warning, widen),
         }
     }
 
-    /// The next revision of an open alarm.
+    /// Makes the next revision of an open alarm.
     pub(crate) fn step(&mut self, index: usize, change: impl FnOnce(&mut Alarm)) {
         let alarm = &mut self.open[index];
-        (alarm.revision, alarm.time) = (alarm.revision + 1, self.at.time);
+        alarm.revision += 1;
+        alarm.time = self.at.time;
         if !self.at.run_id.is_empty() {
             alarm.run_id = self.at.run_id.clone();
         }
         change(alarm);
-        self.steps.push(if alarm.state == AlarmState::Cleared { self.open.remove(index) } else { alarm.clone() });
+        let step = if alarm.state == AlarmState::Cleared { self.open.remove(index) } else { alarm.clone() };
+        self.steps.push(step);
     }
 
     pub(crate) fn close(&mut self, index: usize, resolution: &str, by: Option<&Signature>) {
         self.step(index, |alarm| {
-            (alarm.state, alarm.resolution, alarm.cleared) =
-                (AlarmState::Cleared, Some(resolution.to_owned()), by.cloned())
+            alarm.state = AlarmState::Cleared;
+            alarm.resolution = Some(resolution.to_owned());
+            alarm.cleared = by.cloned();
         });
     }
 
@@ -202,44 +221,49 @@ impl<'a> Alarms<'a> {
 
     /// A run from before an alarm opened says nothing of how things stand now, and clears nothing.
     pub(crate) fn clear(&mut self, kind: AlarmKind, material: Option<&Text>, resolution: &str) {
-        if let Some(index) = self.position(kind, material).filter(|index| self.open[*index].opened <= self.at.time) {
+        if let Some(index) = self.position(kind, material)
+            && self.open[index].opened <= self.at.time
+        {
             self.close(index, resolution, None);
         }
     }
 
     pub(crate) fn acknowledge(&mut self, id: &Text, by: &Signature) {
         if let Some(index) = self.position_of(id) {
-            self.step(index, |alarm| (alarm.state, alarm.acknowledged) = (AlarmState::Acknowledged, Some(by.clone())));
+            self.step(index, |alarm| {
+                alarm.state = AlarmState::Acknowledged;
+                alarm.acknowledged = Some(by.clone());
+            });
         }
     }
 
-    /// Clears those that `is_meant` picks, and returns them. Results stay in doubt up to `until`.
+    /// Clears the alarms that `is_selected` picks, and returns them. Results stay in doubt up to `until`.
     pub(crate) fn dismiss(
         &mut self,
-        deed: &str,
+        action: &str,
         by: &Signature,
         until: Option<Timestamp>,
-        is_meant: impl Fn(&Alarm) -> bool,
+        is_selected: impl Fn(&Alarm) -> bool,
     ) -> Vec<Alarm> {
         let before = self.steps.len();
-        while let Some(index) = self.open.iter().position(&is_meant) {
+        while let Some(index) = self.open.iter().position(&is_selected) {
             let alarm = &mut self.open[index];
             if alarm.in_doubt_from.is_some() {
                 alarm.in_doubt_until = alarm.in_doubt_until.or(until);
             }
-            self.close(index, &resolution(deed, by), Some(by));
+            self.close(index, &resolution(action, by), Some(by));
         }
         self.steps[before..].to_vec()
     }
 
-    /// Clears those that `is_meant` picks, and takes back the doubt that they cast.
-    pub(crate) fn dismiss_as_false(&mut self, deed: &str, by: &Signature, is_meant: impl Fn(&Alarm) -> bool) {
-        while let Some(index) = self.open.iter().position(&is_meant) {
-            self.refute(index, &resolution(deed, by), Some(by));
+    /// Clears the alarms that `is_selected` picks, and takes back the doubt that they cast.
+    pub(crate) fn dismiss_as_false(&mut self, action: &str, by: &Signature, is_selected: impl Fn(&Alarm) -> bool) {
+        while let Some(index) = self.open.iter().position(&is_selected) {
+            self.refute(index, &resolution(action, by), Some(by));
         }
     }
 }
 
-fn resolution(deed: &str, by: &Signature) -> String {
-    format!("{deed} by {}: {}", by.who, by.why)
+fn resolution(action: &str, by: &Signature) -> String {
+    format!("{action} by {}: {}", by.who, by.why)
 }

@@ -7,7 +7,8 @@ use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::{Kind, Run};
 use jiff::Timestamp;
 
-/// Whoever holds the earlier results applies it to those of its instrument `from` one time `to` another.
+/// A change to one instrument's results between the times `from` and `to`. The caller holds those results, and
+/// applies it with [`Amendment::revise`].
 #[derive(Debug, Clone)]
 pub struct Amendment {
     pub lab: Text,
@@ -20,16 +21,13 @@ pub struct Amendment {
 
 #[derive(Debug, Clone)]
 enum Change {
-    /// For every result that rests on a calibration.
+    /// Adds a finding to every result that rests on a calibration.
     MarkCalibrated(Finding),
-    /// For every sample and spike.
+    /// Adds a finding to every sample and spike.
     MarkSamples(Finding),
-    MarkRun {
-        id: Text,
-        findings: Vec<Finding>,
-        finals: Option<Finals>,
-    },
-    /// The findings whose ground is this alarm.
+    /// Adds findings to one run, and may replace its final figures.
+    MarkRun { id: Text, findings: Vec<Finding>, finals: Option<Finals> },
+    /// Removes the findings that name this alarm.
     Withdraw(Text),
 }
 
@@ -101,7 +99,10 @@ impl Amendment {
                 }
             }
             Change::MarkSamples(finding) => {
-                if matches!(result.kind, Kind::Sample | Kind::Spike) && result.is_valid() && !has(result, finding) {
+                if matches!(result.kind, Kind::Sample | Kind::Spike)
+                    && result.is_valid()
+                    && !already_has(result, finding)
+                {
                     revised.flag(finding.clone());
                 }
             }
@@ -109,7 +110,7 @@ impl Amendment {
                 if let Some(finals) = finals {
                     finals.replace_those_of(&mut revised);
                 }
-                for finding in findings.iter().filter(|finding| !has(result, finding)) {
+                for finding in findings.iter().filter(|finding| !already_has(result, finding)) {
                     revised.flag(finding.clone());
                 }
             }
@@ -126,7 +127,7 @@ impl Amendment {
 }
 
 /// An alarm's message changes as it goes on, so its id stands for its finding.
-fn has(result: &RunResult, finding: &Finding) -> bool {
+fn already_has(result: &RunResult, finding: &Finding) -> bool {
     result
         .findings
         .iter()

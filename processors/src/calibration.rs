@@ -13,13 +13,14 @@ use assayline_schemas::run::Run;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use self::drift::ResponseDrift;
 use self::hold::Held;
 use self::pairing::Injections;
-use crate::alarms::{Alarms, Story};
+use crate::alarms::{AlarmDetails, Alarms};
 use crate::amendment::Amendment;
 
 /// Calibrations that the state keeps; older ones are read from the history.
-const KEPT: usize = 4;
+const MAX_CALIBRATIONS: usize = 4;
 
 /// The response factors in force from one time on.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -60,7 +61,7 @@ pub(crate) struct ResponseFactor {
 }
 
 impl ResponseFactor {
-    fn is_like(&self, other: &Self) -> bool {
+    fn is_same_peak(&self, other: &Self) -> bool {
         (&self.component, &self.channel, self.basis) == (&other.component, &other.channel, other.basis)
     }
 }
@@ -69,14 +70,14 @@ impl Calibration {
     /// A standard replaces an earlier one if it covers more than half of its components, and otherwise joins it,
     /// as air joins the main standard for oxygen.
     fn new(standard: Standard, before: Option<&Self>) -> Self {
-        let covers = |component: &Text| standard.factors.iter().any(|own| own.component == *component);
+        let covers = |component: &Text| standard.factors.iter().any(|factor| factor.component == *component);
         let carried = before.into_iter().flat_map(|before| &before.standards).filter_map(|earlier| {
             let mut rest = earlier.clone();
             rest.factors.retain(|factor| !covers(&factor.component));
-            rest.times.retain(|(component, ..)| !standard.times.iter().any(|(own, ..)| own == component));
+            rest.times.retain(|(component, ..)| !standard.times.iter().any(|(timed, ..)| timed == component));
             (2 * rest.factors.len() >= earlier.factors.len()).then_some(rest)
         });
-        let carried: Vec<Standard> = carried.take(KEPT).collect();
+        let carried: Vec<Standard> = carried.take(MAX_CALIBRATIONS).collect();
         Self { time: standard.time, standards: [vec![standard], carried].concat(), doubt: None }
     }
 
@@ -106,18 +107,18 @@ impl Calibration {
         self.standards.iter().flat_map(|standard| &standard.suspicions)
     }
 
-    fn is_suspect_of(&self, code: Code) -> bool {
+    fn has_suspicion(&self, code: Code) -> bool {
         self.suspicions().any(|(_, suspicion)| *suspicion == code)
     }
 
-    fn suspect(&mut self, run: &Run, code: Code) {
+    fn add_suspicion(&mut self, run: &Run, code: Code) {
         if let Some(standard) = self.standards.first_mut() {
             standard.suspicions.push((run.id.clone(), code));
         }
     }
 
-    /// Its move from the calibration before has proved right.
-    fn vouch_for(&mut self) {
+    /// Removes the suspicions that came from its change against the calibration before, which has proved right.
+    fn clear_jump_and_drift(&mut self) {
         for standard in &mut self.standards {
             standard.suspicions.retain(|(_, code)| ![Code::CalibrationJump, Code::ResponseDrift].contains(code));
         }
@@ -130,7 +131,8 @@ impl Calibration {
 
     fn is_same(&self, other: &Self) -> bool {
         self.time == other.time
-            && self.standards.first().map(|own| &own.runs) == other.standards.first().map(|other| &other.runs)
+            && self.standards.first().map(|standard| &standard.runs)
+                == other.standards.first().map(|standard| &standard.runs)
     }
 }
 
@@ -141,10 +143,10 @@ pub(crate) struct Usage(Vec<(Option<Timestamp>, Timestamp)>);
 impl Usage {
     pub(crate) fn record(&mut self, calibration: Option<&Calibration>, time: Timestamp) {
         let until = self.until(calibration).map_or(time, |until| until.max(time));
-        let of = calibration.map(|calibration| calibration.time);
-        self.0.retain(|(used, _)| *used != of);
-        self.0.push((of, until));
-        if self.0.len() > 2 * KEPT {
+        let calibration_time = calibration.map(|calibration| calibration.time);
+        self.0.retain(|(used, _)| *used != calibration_time);
+        self.0.push((calibration_time, until));
+        if self.0.len() > 2 * MAX_CALIBRATIONS {
             self.0.remove(0);
         }
     }
@@ -169,7 +171,7 @@ pub(crate) struct Calibrations {
     /// The response may have changed at this time, so no calibration after it is compared with one before.
     #[serde(default)]
     renewed: Option<Timestamp>,
-    /// The times of those that were held and then confirmed, which the history does not say.
+    /// The times of the calibrations that were held and then confirmed. The history does not record that.
     #[serde(default)]
     confirmed: Vec<Timestamp>,
 }
@@ -205,40 +207,42 @@ impl Calibrations {
 
     /// What a later calibration found about the time of a run that arrives late.
     pub(crate) fn doubt_about(&self, time: Timestamp) -> Option<&Finding> {
-        let later = self.accepted[self.count_until(time)..].iter().take(KEPT);
+        let later = self.accepted[self.count_until(time)..].iter().take(MAX_CALIBRATIONS);
         later
             .filter_map(|calibration| calibration.doubt.as_ref())
             .find(|(since, _)| *since <= time)
             .map(|(_, finding)| finding)
     }
 
-    /// The alarm has proved false.
+    /// Takes back the doubt that came with an alarm which has proved false.
     pub(crate) fn withdraw_doubt(&mut self, alarm: &Text) {
         for calibration in self.accepted.iter_mut().filter(|calibration| calibration.alarm() == Some(alarm)) {
-            calibration.vouch_for();
+            calibration.clear_jump_and_drift();
             calibration.doubt = None;
         }
     }
 
+    /// Whether the calibration for `time` is no longer in the state, and must be read from the history.
     pub(crate) fn has_forgotten(&self, time: Timestamp) -> bool {
         self.has_older && self.at(time).is_none()
     }
 
-    pub(crate) fn recall(&mut self, mut stored: Vec<Calibration>, times: &[Timestamp]) {
+    /// Takes in those `stored` calibrations that runs at these `times` need.
+    pub(crate) fn load_from_history(&mut self, mut stored: Vec<Calibration>, times: &[Timestamp]) {
         for calibration in stored.iter_mut().filter(|calibration| self.confirmed.contains(&calibration.time)) {
-            calibration.vouch_for();
+            calibration.clear_jump_and_drift();
         }
         // With no state to go by, the caller has picked those that were in force.
         if !self.accepted.is_empty() {
-            stored.retain(|calibration| !calibration.is_suspect_of(Code::CalibrationJump));
+            stored.retain(|calibration| !calibration.has_suspicion(Code::CalibrationJump));
         }
         stored.sort_by_key(|calibration| calibration.time);
         let mut is_needed = vec![false; stored.len()];
         for time in times {
             let after = stored.partition_point(|calibration| calibration.time <= *time);
-            is_needed[after.saturating_sub(1)..(after + KEPT).min(stored.len())].fill(true);
+            is_needed[after.saturating_sub(1)..(after + MAX_CALIBRATIONS).min(stored.len())].fill(true);
         }
-        let is_new = |stored: &Calibration| !self.accepted.iter().any(|own| own.is_same(stored));
+        let is_new = |stored: &Calibration| !self.accepted.iter().any(|kept| kept.is_same(stored));
         let mut all: Vec<_> = stored
             .into_iter()
             .zip(is_needed)
@@ -251,8 +255,8 @@ impl Calibrations {
     }
 
     pub(crate) fn trim(&mut self) {
-        if self.accepted.len() > KEPT {
-            self.accepted.drain(..self.accepted.len() - KEPT);
+        if self.accepted.len() > MAX_CALIBRATIONS {
+            self.accepted.drain(..self.accepted.len() - MAX_CALIBRATIONS);
             self.has_older = true;
         }
     }
@@ -282,31 +286,19 @@ impl Calibrations {
         result.calibration.clone_from(&standard.runs);
         alarms.clear(AlarmKind::CalibrationRejected, None, "a later calibration was accepted");
 
-        let place = self.count_until(standard.time);
-        let mut calibration = Calibration::new(standard, self.accepted[..place].last());
-        let mut earlier = &self.accepted[place.saturating_sub(if is_newest { KEPT } else { 1 })..place];
-        if let Some(renewed) = self.renewed.filter(|renewed| *renewed <= calibration.time) {
-            earlier = &earlier[earlier.partition_point(|old| old.time <= renewed)..];
-        }
+        let position = self.count_until(standard.time);
+        let mut calibration = Calibration::new(standard, self.accepted[..position].last());
+        let earlier = self.to_compare_with(calibration.time, is_newest);
         let jump = earlier.last().and_then(|before| hold::find_jump(&calibration, before, method, &result.working));
 
         let mut amendment = None;
         let drift = drift::find(&calibration, earlier, method, &result.working);
         let is_steady = drift.is_none();
-        if let Some(mut drift) = drift {
-            result.flag(drift.on_calibration);
-            calibration.suspect(run, Code::ResponseDrift);
-            if is_newest && let Some(what) = drift.maintenance {
-                let story = Story { what, in_doubt_from: Some(drift.since), ..Story::default() };
-                alarms.raise(AlarmKind::ResponseDrift, None, AlarmSeverity::Critical, || story);
-                let raised = alarms.position(AlarmKind::ResponseDrift, None);
-                drift.on_samples.alarm = raised.map(|index| alarms.open[index].id.clone());
-            }
-            amendment = Some(Amendment::of_range(run, drift.since, calibration.time, drift.on_samples.clone()));
-            calibration.doubt = Some((drift.since, drift.on_samples));
+        if let Some(drift) = drift {
+            amendment = Some(report_drift(drift, &mut calibration, run, is_newest, alarms, result));
         }
         if let Some(jump) = jump {
-            calibration.suspect(run, Code::CalibrationJump);
+            calibration.add_suspicion(run, Code::CalibrationJump);
             result.flag(jump.finding(method));
             if is_newest && (self.held.is_none() || self.is_held_at(calibration.time)) {
                 self.hold(calibration.clone(), jump, past.sound_control, alarms);
@@ -319,12 +311,26 @@ impl Calibrations {
         if is_steady {
             alarms.clear(AlarmKind::ResponseDrift, None, "the response has held steady since the calibration before");
         }
-        // A later calibration does not mend those results, so only reprocessing or a person clears this.
-        if let Some(until) = past.usage.until(self.accepted[..place].last()).filter(|until| *until > calibration.time) {
+        // Runs after this late calibration were quantified with the one before. A later calibration does not mend their
+        // results, so only reprocessing or a person clears the alarm.
+        if let Some(until) = past.usage.until(self.accepted[..position].last())
+            && until > calibration.time
+        {
             alarms.raise_late_calibration(calibration.time, until);
         }
-        self.accepted.insert(place, calibration.clone());
+        self.accepted.insert(position, calibration.clone());
         Some(Completed { calibration, is_in_force: true, amendment })
+    }
+
+    /// The calibrations that a new one at `time` is compared with. A late one is compared with its predecessor only.
+    fn to_compare_with(&self, time: Timestamp, is_newest: bool) -> &[Calibration] {
+        let end = self.count_until(time);
+        let count = if is_newest { MAX_CALIBRATIONS } else { 1 };
+        let earlier = &self.accepted[end.saturating_sub(count)..end];
+        match self.renewed {
+            Some(renewed) if renewed <= time => &earlier[earlier.partition_point(|old| old.time <= renewed)..],
+            _ => earlier,
+        }
     }
 
     fn pair(
@@ -356,4 +362,26 @@ impl Calibrations {
             None => format!("calibration {} was rejected, and the instrument has no other: {cause}", result.id),
         }
     }
+}
+
+/// Marks a calibration whose response has drifted, and returns the amendment for the results since the one before.
+fn report_drift(
+    mut drift: ResponseDrift,
+    calibration: &mut Calibration,
+    run: &Run,
+    is_newest: bool,
+    alarms: &mut Alarms<'_>,
+    result: &mut RunResult,
+) -> Amendment {
+    result.flag(drift.on_calibration);
+    calibration.add_suspicion(run, Code::ResponseDrift);
+    if is_newest && let Some(what) = drift.maintenance {
+        let details = AlarmDetails { what, in_doubt_from: Some(drift.since), ..AlarmDetails::default() };
+        alarms.raise(AlarmKind::ResponseDrift, None, AlarmSeverity::Critical, || details);
+        let raised = alarms.position(AlarmKind::ResponseDrift, None);
+        drift.on_samples.alarm = raised.map(|index| alarms.open[index].id.clone());
+    }
+    let amendment = Amendment::of_range(run, drift.since, calibration.time, drift.on_samples.clone());
+    calibration.doubt = Some((drift.since, drift.on_samples));
+    amendment
 }

@@ -2,13 +2,13 @@
 
 mod air;
 mod amounts;
-mod bend;
 mod blank;
 mod certificate;
 mod channels;
 mod conditions;
 mod fields;
 mod linearity;
+mod nonlinearity;
 mod plausible;
 mod possible;
 mod replicates;
@@ -17,15 +17,17 @@ mod unknowns;
 
 pub(crate) use air::air;
 pub(crate) use amounts::amounts;
-pub(crate) use bend::known_bend;
 pub(crate) use blank::Blanks;
 pub(crate) use certificate::{certificate, is_full_list};
 pub(crate) use channels::channels;
-pub(crate) use conditions::{conditions, senders_doubts};
+pub(crate) use conditions::{conditions, faults_reported_by_sender};
 pub(crate) use fields::unread_fields;
 pub(crate) use linearity::{LinearitySeries, linearity_is_known};
+pub(crate) use nonlinearity::nonlinearity_error;
 pub(crate) use plausible::plausible_conditions;
 pub(crate) use possible::possible_amounts;
+#[cfg(test)]
+pub(crate) use replicates::Level;
 pub use replicates::are_replicates;
 pub(crate) use replicates::{Replicates, lone_injection, recovery};
 pub(crate) use separation::separation;

@@ -11,18 +11,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::amendment::Amendment;
 
-const KEPT: usize = 16;
+const MAX_CLEARED_ALARMS: usize = 16;
 
 /// What an instrument remembers of alarms that are no longer open.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Doubts {
-    /// The last step of each.
+    /// The last revision of each cleared alarm.
     cleared: Vec<Alarm>,
 }
 
 /// From when an alarm puts results in doubt, if it does.
 fn doubt_begins(alarm: &Alarm) -> Option<Timestamp> {
-    // State of format 1 does not say so of this alarm.
+    // Stored state of format 1 has no `in_doubt_from` for this kind of alarm.
     let is_open_response_drift = alarm.alarm == AlarmKind::ResponseDrift && alarm.state != AlarmState::Cleared;
     alarm.in_doubt_from.or(is_open_response_drift.then_some(alarm.opened))
 }
@@ -64,10 +64,11 @@ impl Doubts {
         }
     }
 
-    /// Takes an alarm's step, and says what it means for the results so far, of which `newest` is the last.
+    /// Takes a new revision of an alarm, and returns what it changes in earlier results. `newest` is the time of the
+    /// last result.
     pub(crate) fn follow(&mut self, step: &Alarm, newest: Option<Timestamp>) -> Option<Amendment> {
         let Some(from) = step.in_doubt_from else {
-            // One that has proved false takes the place of its earlier step.
+            // An alarm that has proved false replaces its earlier revision.
             if self.cleared.iter().any(|earlier| earlier.id == step.id) {
                 self.remember(step);
             }
@@ -78,8 +79,12 @@ impl Doubts {
             return Some(Amendment::doubting(step, from, to, finding(step)));
         }
         self.remember(step);
-        // The run that ends it may come after samples that were measured later.
-        let newest = newest.filter(|newest| step.in_doubt_until.is_none() && step.time < *newest)?;
+        // The run that clears the alarm may arrive after samples that were measured later.
+        let newest = newest?;
+        let has_marked_later_results = step.in_doubt_until.is_none() && step.time < newest;
+        if !has_marked_later_results {
+            return None;
+        }
         Some(Amendment::withdrawing(step, step.time, newest))
     }
 
@@ -94,14 +99,15 @@ impl Doubts {
     }
 
     pub(crate) fn trim(&mut self) {
-        self.cleared.drain(..self.cleared.len().saturating_sub(KEPT));
+        self.cleared.drain(..self.cleared.len().saturating_sub(MAX_CLEARED_ALARMS));
     }
 
     pub(crate) fn cleared(&self) -> &[Alarm] {
         &self.cleared
     }
 
-    /// A replay counts its own steps, and the next one must follow the history's.
+    /// Gives the alarms their stored revision numbers. A replay counts from 0, but the next revision must follow the
+    /// history's.
     pub(crate) fn renumber(&mut self, stored: &[Alarm]) {
         for alarm in &mut self.cleared {
             alarm.revision = stored.iter().find(|stored| stored.id == alarm.id).map_or(0, |stored| stored.revision);

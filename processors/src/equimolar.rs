@@ -8,7 +8,8 @@ use assayline_schemas::working::Step;
 
 use crate::calibration::{Calibration, ResponseFactor};
 
-/// Standards that were injected apart must agree as well. To reject the later would keep an outdated one for ever.
+/// Standards that were injected separately must agree too. A failure is only suspect, because rejecting the later
+/// standard would keep an outdated one in force for ever.
 pub(crate) fn check_joined_standards(calibration: &Calibration, method: &Method, result: &mut RunResult) {
     if calibration.standards().len() > 1 {
         check_equimolar(&calibration.factors(), Severity::Suspect, method, result);
@@ -23,10 +24,10 @@ pub(crate) fn check_equimolar<'a>(
 ) {
     let Some(check) = &method.checks.equimolar_response else { return };
     for channel in &method.quantification.channels {
-        let own = || factors.clone().filter(|factor| factor.channel.as_ref() == Some(&channel.name));
+        let on_channel = || factors.clone().filter(|factor| factor.channel.as_ref() == Some(&channel.name));
         let by_size = |a: &&ResponseFactor, b: &&ResponseFactor| a.factor.total_cmp(&b.factor);
-        let Some((lowest, highest)) = own().min_by(by_size).zip(own().max_by(by_size)) else { continue };
-        let mean = own().map(|factor| factor.factor).sum::<f64>() / own().count() as f64;
+        let Some((lowest, highest)) = on_channel().min_by(by_size).zip(on_channel().max_by(by_size)) else { continue };
+        let mean = on_channel().map(|factor| factor.factor).sum::<f64>() / on_channel().count() as f64;
         let range = highest.factor - lowest.factor;
         let is_equimolar = within(range, mean * check.percent.0 / 100.0, highest.factor);
         result.working.show(|| {

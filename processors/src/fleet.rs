@@ -16,30 +16,43 @@ use serde::{Deserialize, Serialize};
 
 use crate::calibration::Calibration;
 use crate::instrument::{
-    Consequences, Hindsight, Instrument, InstrumentStatus, Name, Outcome, Portrait, Section, Verdict,
+    Consequences, CorrectionContext, Hindsight, Instrument, InstrumentStatus, Name, Outcome, RecentActivity, Section,
 };
 
-/// Memory holds only some instruments, and of those only what is recent. Before a batch, the caller restores those
-/// that are away and recalls what their runs need from the history; after it, [`Fleet::settle`] trims again. A caller
-/// that never settles needs to do neither.
+/// The state of the instruments in one partition.
+///
+/// Memory holds only some instruments, and of those only the recent runs and calibrations. Before a batch, the caller
+/// restores whatever the batch needs from the store. After it, [`Fleet::flush`] stores the changes and trims the
+/// memory again. A caller that never flushes never has to restore anything.
 #[derive(Debug, Default)]
 pub struct Fleet {
+    /// The instruments whose state is in memory.
     instruments: HashMap<Name, Instrument>,
-    /// Of those that are away too.
-    roll: HashMap<Name, Vigil>,
-    /// The runs of this batch, and those recalled for it.
-    known: HashMap<RunKey, Digest>,
+    /// Every known instrument, whether its state is in memory or not.
+    summaries: HashMap<Name, InstrumentSummary>,
+    /// The digests of this batch's runs, and of the stored runs that they may repeat.
+    batch_digests: HashMap<RunKey, Digest>,
     /// The hours for which this worker has been caught up, since it loaded the state.
-    watched: f64,
+    caught_up_hours: f64,
 }
 
-/// What can concern an instrument between its runs.
+/// What must be known of an instrument between its runs, even while its state is not in memory.
 #[derive(Debug, Default)]
-struct Vigil {
-    /// What `watched` was when its last run came.
-    heard: f64,
+struct InstrumentSummary {
+    /// The fleet's `caught_up_hours` when the instrument's last run arrived.
+    last_arrival_hours: f64,
     silent_after_hours: Option<f64>,
     control_materials: Vec<Text>,
+}
+
+impl InstrumentSummary {
+    fn is_silent(&self, caught_up_hours: f64) -> bool {
+        self.silent_after_hours.is_some_and(|hours| caught_up_hours - self.last_arrival_hours > hours)
+    }
+
+    fn uses_control(&self, material: Option<&Text>) -> bool {
+        material.is_some_and(|material| self.control_materials.contains(material))
+    }
 }
 
 /// A piece of the state that is stored as a whole.
@@ -64,77 +77,88 @@ fn name_of(run: &Run) -> Name {
     (run.lab.clone(), run.instrument.clone())
 }
 
+fn name_of_result(result: &RunResult) -> Name {
+    (result.lab.clone(), result.instrument.clone())
+}
+
 impl Fleet {
-    /// Of all the parts that an instrument may have.
+    /// The storage keys of all the parts that an instrument may have.
     pub fn keys(name: &Name) -> impl Iterator<Item = Text> {
         Section::NAMES.iter().map(|section| key(name, section))
     }
 
-    /// Makes an instrument known by its last status. Its state stays away until it is restored.
-    pub fn enrol(&mut self, status: &InstrumentStatus) {
-        let vigil = self.roll.entry((status.lab.clone(), status.instrument.clone())).or_default();
-        vigil.silent_after_hours = status.silent_after_hours;
-        vigil.control_materials.clone_from(&status.control_materials);
+    /// Makes an instrument known by its last status. Its state is not in memory until it is restored.
+    pub fn register(&mut self, status: &InstrumentStatus) {
+        let summary = self.summaries.entry((status.lab.clone(), status.instrument.clone())).or_default();
+        summary.silent_after_hours = status.silent_after_hours;
+        summary.control_materials.clone_from(&status.control_materials);
     }
 
     pub fn size(&self) -> usize {
-        self.roll.len()
+        self.summaries.len()
     }
 
-    pub fn is_away(&self, name: &Name) -> bool {
-        !self.instruments.contains_key(name) && self.roll.contains_key(name)
+    /// Whether the instrument is known, but its state is not in memory.
+    pub fn needs_restore(&self, name: &Name) -> bool {
+        !self.instruments.contains_key(name) && self.summaries.contains_key(name)
     }
 
     pub fn restore(&mut self, part: Part<'_>) {
         self.instruments.entry(part.name.into_owned()).or_default().restore(part.section);
     }
 
-    fn present(&mut self, name: Name) -> &mut Instrument {
-        assert!(!self.is_away(&name), "an instrument is restored before it is used");
+    fn instrument_mut(&mut self, name: Name) -> &mut Instrument {
+        assert!(!self.needs_restore(&name), "an instrument is restored before it is used");
         self.instruments.entry(name).or_default()
     }
 
-    /// Readies the batch for `run`, and says whether only the history can tell if it is stored already.
-    pub fn expect(&mut self, run: &Run) -> bool {
-        let Some(ledger) = self.instruments.get(&name_of(run)).map(Instrument::ledger) else { return false };
-        let (recent, is_forgotten) = (ledger.find(run), ledger.has_forgotten(run));
-        // The runs before it in the batch may push it out of the ledger.
-        self.known.extend(recent.map(|digest| (run.key(), digest)));
-        is_forgotten
+    /// Prepares the duplicate check for a run of the coming batch. Returns `true` if the run is older than the dedup
+    /// window, so that the caller must look it up in the history and call [`Fleet::restore_digest`] if it is there.
+    pub fn prepare_dedup(&mut self, run: &Run) -> bool {
+        let Some(instrument) = self.instruments.get(&name_of(run)) else { return false };
+        let window = instrument.dedup_window();
+        // Earlier runs of the batch may push this one out of the window before its turn.
+        if let Some(digest) = window.find(run) {
+            self.batch_digests.insert(run.key(), digest);
+        }
+        window.has_forgotten(run)
     }
 
     /// Whether the calibration of the run's day is only in the history.
     pub fn needs_stored_calibration(&self, run: &Run) -> bool {
         !run.peaks.is_empty()
-            && self.instruments.get(&name_of(run)).is_some_and(|own| own.has_forgotten_calibration(run))
+            && self.instruments.get(&name_of(run)).is_some_and(|instrument| instrument.has_forgotten_calibration(run))
     }
 
-    pub fn recall_run(&mut self, key: RunKey, digest: Digest) {
-        self.known.insert(key, digest);
+    /// Supplies the digest of a stored run, as [`Fleet::prepare_dedup`] asked.
+    pub fn restore_digest(&mut self, key: RunKey, digest: Digest) {
+        self.batch_digests.insert(key, digest);
     }
 
     /// Takes from an instrument's `stored` calibrations those that runs at `times` need.
-    pub fn recall_calibrations(&mut self, name: Name, method: &Text, stored: Vec<Calibration>, times: &[Timestamp]) {
-        self.present(name).calibrations_mut(method).recall(stored, times);
+    pub fn restore_calibrations(&mut self, name: Name, method: &Text, stored: Vec<Calibration>, times: &[Timestamp]) {
+        self.instrument_mut(name).calibrations_mut(method).load_from_history(stored, times);
     }
 
-    /// `None` if the run was processed before.
+    /// Processes a run. Returns `None` if it was processed before.
     ///
     /// # Errors
     /// If it was processed before with other content.
     pub fn process(&mut self, run: &Run, digest: Digest, method: &Method) -> Result<Option<Outcome>, Refusal> {
         let key = run.key();
-        match self.known.get(&key).copied().or_else(|| self.instruments.get(&name_of(run))?.ledger().find(run)) {
+        let in_window = || self.instruments.get(&name_of(run))?.dedup_window().find(run);
+        match self.batch_digests.get(&key).copied().or_else(in_window) {
             Some(stored) if stored == digest => Ok(None),
             Some(_) => {
-                let (id, time) = (quoted(&run.id), run.time);
+                let id = quoted(&run.id);
+                let time = run.time;
                 let message = format!(
                     "run {id} at {time} came before with other content, and that stands; `amend` corrects it, and another injection needs its own id"
                 );
                 Err(Refusal::new(Reason::Conflict, message))
             }
             None => {
-                self.known.insert(key, digest);
+                self.batch_digests.insert(key, digest);
                 Ok(Some(self.replay(run, digest, method)))
             }
         }
@@ -142,75 +166,75 @@ impl Fleet {
 
     /// Processes a run that is known to be new here.
     pub fn replay(&mut self, run: &Run, digest: Digest, method: &Method) -> Outcome {
-        self.present(name_of(run)).process(run, digest, method, Working::default())
+        self.instrument_mut(name_of(run)).process(run, digest, method, Working::default())
     }
 
     /// In a replay, takes the tombstone of a void run.
-    pub fn pass_over(&mut self, result: &RunResult, digest: Digest) {
-        self.present((result.lab.clone(), result.instrument.clone())).pass_over(result, digest);
+    pub fn record_void_run(&mut self, result: &RunResult, digest: Digest) {
+        self.instrument_mut(name_of_result(result)).record_void_run(result, digest);
     }
 
     /// Notes that a later run has marked a result.
     pub fn revise(&mut self, result: &RunResult) {
-        self.present((result.lab.clone(), result.instrument.clone())).revise(result);
+        self.instrument_mut(name_of_result(result)).revise(result);
     }
 
-    /// Notes that `run` was processed at `now`, by the clock. Only an instrument that is heard can fall silent.
-    pub fn hear(&mut self, run: &Run, now: Timestamp) {
-        let silent_after_hours = self.present(name_of(run)).hear(run.time, now);
-        let vigil = self.roll.entry(name_of(run)).or_default();
-        (vigil.heard, vigil.silent_after_hours) = (self.watched, silent_after_hours);
+    /// Notes that `run` arrived at the wall-clock time `now`. Silence alarms depend on this being called.
+    pub fn record_arrival(&mut self, run: &Run, now: Timestamp) {
+        let silent_after_hours = self.instrument_mut(name_of(run)).record_arrival(run.time, now);
+        let summary = self.summaries.entry(name_of(run)).or_default();
+        summary.last_arrival_hours = self.caught_up_hours;
+        summary.silent_after_hours = silent_after_hours;
     }
 
-    /// Counts time in which any run that was sent would have come. Says whether an instrument has fallen silent.
-    pub fn listen(&mut self, time: std::time::Duration) -> bool {
-        self.watched += time.as_secs_f64() / 3600.0;
+    /// Counts time in which the worker had no backlog, so that any run that was sent would have arrived. Returns
+    /// whether an instrument has fallen silent.
+    pub fn add_caught_up_time(&mut self, time: std::time::Duration) -> bool {
+        self.caught_up_hours += time.as_secs_f64() / 3600.0;
         self.silent().next().is_some()
     }
 
-    /// Those that have been quiet for too long, and have no alarm for it yet.
+    /// The instruments that have been quiet for too long, and have no alarm for it yet.
     pub fn silent(&self) -> impl Iterator<Item = &Name> {
-        let is_silent =
-            |vigil: &Vigil| vigil.silent_after_hours.is_some_and(|hours| self.watched - vigil.heard > hours);
-        self.roll.iter().filter(move |(_, vigil)| is_silent(vigil)).map(|(name, _)| name)
+        self.summaries.iter().filter(|(_, summary)| summary.is_silent(self.caught_up_hours)).map(|(name, _)| name)
     }
 
     pub fn raise_silence(&mut self, name: &Name, now: Timestamp) -> Vec<Alarm> {
-        self.present(name.clone()).fall_silent(name, now)
+        self.instrument_mut(name.clone()).raise_silence(name, now)
     }
 
-    /// Which of these instruments a person's deed concerns.
-    pub fn concerned(&self, intervention: &Intervention) -> Vec<Name> {
+    /// The instruments of this fleet that an intervention applies to.
+    pub fn affected_by(&self, intervention: &Intervention) -> Vec<Name> {
         let mut names: Vec<Name> = match intervention {
             Intervention::Clear(AlarmName { alarm: AlarmKind::Cylinder, material, .. }) => {
-                let runs_it = |vigil: &Vigil| vigil.control_materials.iter().any(|own| Some(own) == material.as_ref());
-                self.roll.iter().filter(|(_, vigil)| runs_it(vigil)).map(|(name, _)| name.clone()).collect()
+                let users = self.summaries.iter().filter(|(_, summary)| summary.uses_control(material.as_ref()));
+                users.map(|(name, _)| name.clone()).collect()
             }
             Intervention::Acknowledge(AlarmName { lab, instrument, .. })
             | Intervention::Clear(AlarmName { lab, instrument, .. })
             | Intervention::Maintenance { lab, instrument, .. } => vec![(lab.clone(), instrument.clone())],
             Intervention::ClearAsFalse(alarm) => vec![(alarm.lab.clone(), alarm.instrument.clone())],
         };
-        names.retain(|name| self.instruments.contains_key(name) || self.is_away(name));
+        names.retain(|name| self.instruments.contains_key(name) || self.needs_restore(name));
         names.sort();
         names
     }
 
     /// Applies what a person did to one instrument.
     pub fn intervene(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Consequences {
-        self.present(name.clone()).intervene(name, intervention, by)
+        self.instrument_mut(name.clone()).intervene(name, intervention, by)
     }
 
-    /// The same in a replay, where the alarm that a person cleared may have another id.
-    pub fn intervene_again(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Consequences {
+    /// Applies an intervention in a replay, where the alarm that a person cleared may have another id.
+    pub fn replay_intervention(&mut self, name: &Name, intervention: &Intervention, by: &Signature) -> Consequences {
         let is_of_cylinder = matches!(intervention, Intervention::Clear(AlarmName { alarm: AlarmKind::Cylinder, .. }));
-        if !is_of_cylinder && !self.concerned(intervention).contains(name) {
+        if !is_of_cylinder && !self.affected_by(intervention).contains(name) {
             return Consequences::default();
         }
-        let instrument = self.present(name.clone());
+        let instrument = self.instrument_mut(name.clone());
         let counterpart = match intervention {
-            Intervention::Clear(meant) => instrument.counterpart(meant).map(Intervention::Clear),
-            Intervention::ClearAsFalse(meant) => match instrument.false_counterpart(meant) {
+            Intervention::Clear(target) => instrument.counterpart(target).map(Intervention::Clear),
+            Intervention::ClearAsFalse(target) => match instrument.false_counterpart(target) {
                 Some(alarm) => Some(Intervention::ClearAsFalse(Box::new(alarm))),
                 None => return Consequences::default(),
             },
@@ -219,7 +243,7 @@ impl Fleet {
         instrument.intervene(name, counterpart.as_ref().unwrap_or(intervention), by)
     }
 
-    /// For one pass of a replay of one instrument. `stored_alarms` are the last steps of its alarms in the history.
+    /// Makes a fleet for one pass of a replay of one instrument. `stored_alarms` are the last steps of its alarms in the history.
     pub fn for_replay(name: &Name, hindsight: Hindsight, stored_alarms: Vec<Alarm>) -> Self {
         let mut fleet = Self::default();
         fleet.instruments.insert(name.clone(), Instrument::for_replay(hindsight, stored_alarms));
@@ -233,39 +257,44 @@ impl Fleet {
 
     /// Notes that a replay's result is to be stored, so that [`Fleet::adopt`] accounts for the alarms that it names.
     pub fn note_revision(&mut self, result: &RunResult) {
-        self.present((result.lab.clone(), result.instrument.clone())).note_revision(result);
+        self.instrument_mut(name_of_result(result)).note_revision(result);
     }
 
     /// Gives an instrument the state that it has in the replay `with` a correction.
-    pub fn adopt(&mut self, name: &Name, [without, with]: [Self; 2], verdict: Verdict<'_>) -> Consequences {
+    pub fn adopt(&mut self, name: &Name, [without, with]: [Self; 2], context: CorrectionContext<'_>) -> Consequences {
         let [without, with] = [without, with].map(|mut fleet| fleet.instruments.remove(name).unwrap_or_default());
-        self.present(name.clone()).adopt(name, &without, with, verdict)
+        self.instrument_mut(name.clone()).adopt(name, &without, with, context)
     }
 
     /// Ends a batch. Hands each part that changed to `store`, and returns the status of their instruments.
-    /// Of all instruments, `room` stay in memory.
+    /// At most `max_cached` instruments stay in memory.
     ///
     /// # Errors
-    /// As `store` says.
-    pub fn settle<E>(
+    /// If `store` fails.
+    pub fn flush<E>(
         &mut self,
-        room: usize,
+        max_cached: usize,
         mut store: impl FnMut(&Part<'_>) -> Result<(), E>,
     ) -> Result<Vec<InstrumentStatus>, E> {
-        self.known.clear();
+        self.batch_digests.clear();
         let mut statuses = Vec::new();
         for (name, instrument) in self.instruments.iter_mut().filter(|(_, instrument)| instrument.has_changed()) {
-            instrument.settle(|section| store(&Part { name: Cow::Borrowed(name), section }))?;
+            instrument.flush(|section| store(&Part { name: Cow::Borrowed(name), section }))?;
             statuses.push(instrument.status(name));
         }
-        statuses.iter().for_each(|status| self.enrol(status));
-        // A fleet takes turns, so sending the longest unused away would only ever miss.
-        let excess = self.instruments.len().saturating_sub(room);
-        self.instruments.extract_if(|_, _| true).take(excess).for_each(drop);
+        for status in &statuses {
+            self.register(status);
+        }
+        // Instruments report in turn, so the least recently used one is the next to be needed. Any other is a better
+        // one to evict.
+        let excess = self.instruments.len().saturating_sub(max_cached);
+        for evicted in self.instruments.extract_if(|_, _| true).take(excess) {
+            drop(evicted);
+        }
         Ok(statuses)
     }
 
-    pub fn portrait(&self, name: &Name) -> Option<Portrait> {
-        self.instruments.get(name).map(Instrument::portrait)
+    pub fn recent_activity(&self, name: &Name) -> Option<RecentActivity> {
+        self.instruments.get(name).map(Instrument::recent_activity)
     }
 }

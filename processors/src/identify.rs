@@ -16,7 +16,7 @@ use assayline_schemas::wording::{counted, listed, quoted};
 
 pub(crate) use self::retention::{Retention, Slot};
 use crate::calibration::Calibrations;
-use crate::judge::Judge;
+use crate::checker::Checker;
 
 /// A peak, with what it was found to be.
 #[derive(Debug, Clone)]
@@ -43,7 +43,7 @@ impl<'a> Signal<'a> {
         let component = peak.component.as_ref().and_then(|name| method.component(name));
         let is_placeholder =
             |name: &&Text| ["unknown", "unk", "?", "", "na", "未知", "неизвестный"].contains(&fold(name).as_str());
-        let own_name = || peak.component.as_ref().filter(|name| !is_placeholder(name)).map(|name| name.trim().into());
+        let given_name = || peak.component.as_ref().filter(|name| !is_placeholder(name)).map(|name| name.trim().into());
         let is_channel =
             |name: &Text| peak.channel.as_ref().is_some_and(|given| given.trim().eq_ignore_ascii_case(name));
         let channel = method.quantification.channels.iter().find(|channel| is_channel(&channel.name));
@@ -53,7 +53,7 @@ impl<'a> Signal<'a> {
             peak,
             channel: channel.map(|channel| &channel.name).or(peak.channel.as_ref()),
             element: channel.map(|channel| channel.element),
-            id: component.map(|component| component.id.clone()).or_else(own_name),
+            id: component.map(|component| component.id.clone()).or_else(given_name),
             component,
             beneath: None,
             area: peak.area.map(|area| area * attenuation),
@@ -82,7 +82,8 @@ impl<'a> Signal<'a> {
     }
 
     pub(crate) fn name_as(&mut self, component: Option<&'a Component>, id: Option<Text>) {
-        (self.id, self.component) = (id, component);
+        self.id = id;
+        self.component = component;
     }
 
     /// For messages: its name, or else its time.
@@ -125,26 +126,33 @@ impl<'a> Chromatogram<'a> {
         });
         let mut chromatogram = Self { signals, alkanes: Vec::new(), merged: Vec::new() };
         chromatogram.flag_negative(result);
-        chromatogram.resolve_twins(result);
+        chromatogram.resolve_repeated_names(result);
         if run.peaks.iter().any(|peak| peak.rt.is_some()) {
-            let mut of_its_day = Retention::default();
-            let retention = if calibrations.newest_time() > Some(run.time) { &mut of_its_day } else { retention };
+            // A run from before the newest calibration must not move the times that are expected now.
+            let is_late = calibrations.newest_time() > Some(run.time);
+            let retention = if is_late { &mut Retention::default() } else { retention };
             retention.rebase(method, calibrations.at(run.time));
-            let mut doubts = matching::name_peaks(&mut chromatogram.signals, retention.slots(), method);
-            if run.kind != Kind::Calibration {
-                doubts.extend(lost::doubts(&chromatogram.signals, retention.slots(), method));
-                doubts.extend(misnamed::doubts(&chromatogram.signals, retention.slots(), method, &result.working));
-                chromatogram.flag_shifts(retention.slots(), method, result);
-            }
-            if doubts.is_empty() {
-                retention.follow(&chromatogram.signals, method, run.time);
-            }
-            doubts.into_iter().for_each(|doubt| result.flag(doubt));
-            if chromatogram.signals.iter().any(|signal| signal.element == Some(Element::Carbon)) {
-                chromatogram.find_alkanes(retention.slots(), method);
-            }
+            chromatogram.identify_by_time(run, method, retention, result);
         }
         chromatogram
+    }
+
+    fn identify_by_time(&mut self, run: &Run, method: &'a Method, retention: &mut Retention, result: &mut RunResult) {
+        let mut doubts = matching::name_peaks(&mut self.signals, retention.slots(), method);
+        if run.kind != Kind::Calibration {
+            doubts.extend(lost::doubts(&self.signals, retention.slots(), method));
+            doubts.extend(misnamed::doubts(&self.signals, retention.slots(), method, &result.working));
+            self.flag_shifts(retention.slots(), method, result);
+        }
+        if doubts.is_empty() {
+            retention.follow(&self.signals, method, run.time);
+        }
+        for doubt in doubts {
+            result.flag(doubt);
+        }
+        if self.signals.iter().any(|signal| signal.element == Some(Element::Carbon)) {
+            self.find_alkanes(retention.slots(), method);
+        }
     }
 
     fn flag_negative(&self, result: &mut RunResult) {
@@ -159,42 +167,42 @@ impl<'a> Chromatogram<'a> {
     }
 
     /// Two peaks of one name on one channel: the parts of a group add up, and of a compound the larger counts.
-    fn resolve_twins(&mut self, result: &mut RunResult) {
-        let mut doubled = Vec::new();
+    fn resolve_repeated_names(&mut self, result: &mut RunResult) {
+        let mut ambiguous = Vec::new();
         let mut later = 1;
         while later < self.signals.len() {
             let (before, from) = self.signals.split_at_mut(later);
             let second = &mut from[0];
-            let is_twin = |first: &&mut Signal<'_>| first.id == second.id && first.channel == second.channel;
-            if let (Some(id), Some(first)) = (second.id.clone(), before.iter_mut().find(is_twin)) {
+            let has_same_name = |first: &&mut Signal<'_>| first.id == second.id && first.channel == second.channel;
+            if let (Some(id), Some(first)) = (second.id.clone(), before.iter_mut().find(has_same_name)) {
                 let is_group = first.component.is_some_and(|component| component.formula.is_none());
                 if is_group || !first.is_detected() || !second.is_detected() {
                     let add = |a: Option<f64>, b: Option<f64>| Some(a?.max(0.0) + b?.max(0.0));
-                    (first.area, first.height) = (add(first.area, second.area), add(first.height, second.height));
-                    self.merged.push((self.signals.remove(later).index, id));
+                    first.area = add(first.area, second.area);
+                    first.height = add(first.height, second.height);
+                    let removed = self.signals.remove(later);
+                    self.merged.push((removed.index, id));
                     continue;
                 }
-                doubled.extend(first.component.map(|_| id));
-                if first.size() < second.size() { first } else { second }.name_as(None, None);
+                if first.component.is_some() {
+                    ambiguous.push(id);
+                }
+                let smaller = if first.size() < second.size() { first } else { second };
+                smaller.name_as(None, None);
             }
             later += 1;
         }
-        doubled.sort();
-        doubled.dedup();
-        for id in doubled {
-            result.flag(
-                Finding::suspect(
-                    Code::AmbiguousPeak,
-                    format!("several peaks are named {id}, and the largest was taken; name only one"),
-                )
-                .on(&id),
-            );
+        ambiguous.sort();
+        ambiguous.dedup();
+        for id in ambiguous {
+            let message = format!("several peaks are named {id}, and the largest was taken; name only one");
+            result.flag(Finding::suspect(Code::AmbiguousPeak, message).on(&id));
         }
     }
 
     fn flag_shifts(&self, slots: &[Slot], method: &Method, result: &mut RunResult) {
         let Some(check) = &method.checks.retention_shift else { return };
-        let judge = Judge::new(Code::RetentionShift, &check.clause, result);
+        let checker = Checker::new(Code::RetentionShift, &check.clause, result);
         for slot in slots.iter().filter(|slot| slot.is_calibrated) {
             let mut times = self
                 .signals
@@ -202,8 +210,10 @@ impl<'a> Chromatogram<'a> {
                 .filter(|signal| slot.is_for(signal) && signal.is_detected())
                 .filter_map(|signal| signal.peak.rt);
             let fault = times.find_map(|rt| {
-                judge.fault(agree(rt, slot.base, check.minutes.0), || {
-                    let (id, [rt, base], limit) = (&slot.component, [rt, slot.base].map(Figure), check.minutes.0);
+                checker.fault(agree(rt, slot.base, check.minutes.0), || {
+                    let id = &slot.component;
+                    let [rt, base] = [rt, slot.base].map(Figure);
+                    let limit = check.minutes.0;
                     format!("{id} came at {rt} min, and at {base} min in the calibration; the limit is {limit} min")
                 })
             });
@@ -224,7 +234,9 @@ impl<'a> Chromatogram<'a> {
             let seen =
                 self.signals.iter().find(|signal| signal.component.is_some_and(|found| found.order == slot.order));
             let time = seen.and_then(|signal| signal.peak.rt).unwrap_or(slot.expected);
-            self.alkanes.extend(alkane.formula.map(|formula| (time, formula.carbon)));
+            if let Some(formula) = alkane.formula {
+                self.alkanes.push((time, formula.carbon));
+            }
         }
         self.alkanes.sort_by(|a, b| a.0.total_cmp(&b.0));
     }
@@ -242,9 +254,11 @@ impl<'a> Chromatogram<'a> {
             ));
         }
         let mut components = vec![None; self.signals.len() + self.merged.len()];
-        let merged = self.merged.into_iter().map(|(index, id)| (index, Some(id)));
-        for (index, id) in self.signals.into_iter().map(|signal| (signal.index, signal.id)).chain(merged) {
-            components[index] = id;
+        for signal in self.signals {
+            components[signal.index] = signal.id;
+        }
+        for (index, id) in self.merged {
+            components[index] = Some(id);
         }
         components
     }

@@ -40,9 +40,13 @@ pub(crate) fn measure(
     before: Option<&Calibration>,
     result: &mut RunResult,
 ) -> Option<Standard> {
-    let factors = factors(run, peaks, method, before, result)
-        .map_err(|finding| result.flag(finding.clause(&method.quantification.clause)))
-        .ok()?;
+    let factors = match factors(run, peaks, method, before, result) {
+        Ok(factors) => factors,
+        Err(finding) => {
+            result.flag(finding.clause(&method.quantification.clause));
+            return None;
+        }
+    };
     check_equimolar(&factors.iter(), Severity::Fail, method, result);
     if let Some(check) = &method.checks.standard_mismatch {
         for low in factors.iter().filter(|factor| !at_most(check.least_certified.0, factor.certified)) {
@@ -56,7 +60,8 @@ pub(crate) fn measure(
         }
     }
     let is_of_use = |signal: &&Signal<'_>| {
-        signal.is_detected() && (signal.component.is_some() || factors.iter().any(|own| signal.is(&own.component)))
+        signal.is_detected()
+            && (signal.component.is_some() || factors.iter().any(|factor| signal.is(&factor.component)))
     };
     let times = peaks
         .signals
@@ -85,31 +90,17 @@ fn factors(
 ) -> Result<Vec<ResponseFactor>, Finding> {
     let basis = choose_basis(peaks, method);
     let pressure = quantify::pressure_ratio(run)?;
-    let mut amounts = certified_amounts(run, method)?;
-    let dilution = quantify::dilution(run);
-    if dilution != 1.0 {
-        amounts.iter_mut().for_each(|(_, certified)| certified.value /= dilution);
-        let message = format!("the standard was diluted, so its certified amounts count divided by {dilution}");
-        result.flag(Finding::note(Code::StandardResponse, message));
-    }
-    if run.condition(|conditions| conditions.diluted_air) == Some(true) {
-        amounts.extend(oxygen_in_diluted_air(&amounts, peaks, method, before, pressure)?);
-    }
-    if amounts.is_empty() {
-        return Err(Finding::fail(
-            Code::MissingData,
-            "a calibration needs `standard`, the certified amount of each component",
-        ));
-    }
+    let amounts = injected_amounts(run, peaks, method, before, pressure, result)?;
     let internal = InternalStandard::of(run, peaks, method, basis).transpose()?;
     quantify::check_channels(peaks, method)?;
 
     let mut factors = Vec::new();
-    for (id, certified) in amounts
-        .iter()
-        .filter(|(id, certified)| certified.value > 0.0 && method.quantification.internal_standard.as_ref() != Some(id))
-    {
-        let count = factors.len();
+    for (id, certified) in &amounts {
+        let is_analyte = certified.value > 0.0 && method.quantification.internal_standard.as_ref() != Some(id);
+        if !is_analyte {
+            continue;
+        }
+        let count_before = factors.len();
         for signal in peaks.signals.iter().filter(|signal| signal.is(id)) {
             let Some(atoms) = atoms_seen(signal, method) else { continue };
             let response = quantify::response(signal, basis)?;
@@ -140,34 +131,19 @@ fn factors(
                 );
                 return Err(Finding::fail(Code::StandardResponse, message).on(id));
             }
-            let (channel, rt) = (signal.channel.cloned(), signal.peak.rt);
             factors.push(ResponseFactor {
                 component: id.clone(),
-                channel,
+                channel: signal.channel.cloned(),
                 basis,
                 factor,
                 certified: certified.value,
                 figures: certified.figures,
-                rt,
+                rt: signal.peak.rt,
             });
         }
-        if factors.len() > count {
-            continue;
+        if factors.len() == count_before {
+            check_missing_peak(id, before, result)?;
         }
-        // A certificate may list what this instrument never sees, such as its carrier gas. A peak that is lost is a fault.
-        if before.is_some_and(|before| before.factors().any(|factor| factor.component == *id)) {
-            let message = format!(
-                "{id} is in the standard but has no peak; inject again, or leave it out of `standard` if it is no longer measured"
-            );
-            return Err(Finding::fail(Code::StandardResponse, message).on(id));
-        }
-        result.flag(
-            Finding::note(
-                Code::StandardResponse,
-                format!("{id} is in the standard but has no peak, so it is not calibrated"),
-            )
-            .on(id),
-        );
     }
     if factors.is_empty() {
         return Err(Finding::fail(
@@ -178,13 +154,59 @@ fn factors(
     Ok(factors)
 }
 
+/// The amounts in the gas as it was injected: after any dilution, and with the oxygen of diluted air.
+fn injected_amounts(
+    run: &Run,
+    peaks: &Chromatogram<'_>,
+    method: &Method,
+    before: Option<&Calibration>,
+    pressure: f64,
+    result: &mut RunResult,
+) -> Result<Vec<(Text, Certified)>, Finding> {
+    let mut amounts = certified_amounts(run, method)?;
+    let dilution = quantify::dilution(run);
+    if dilution != 1.0 {
+        for (_, certified) in &mut amounts {
+            certified.value /= dilution;
+        }
+        let message = format!("the standard was diluted, so its certified amounts count divided by {dilution}");
+        result.flag(Finding::note(Code::StandardResponse, message));
+    }
+    if run.condition(|conditions| conditions.diluted_air) == Some(true) {
+        amounts.extend(oxygen_in_diluted_air(&amounts, peaks, method, before, pressure)?);
+    }
+    if amounts.is_empty() {
+        return Err(Finding::fail(
+            Code::MissingData,
+            "a calibration needs `standard`, the certified amount of each component",
+        ));
+    }
+    Ok(amounts)
+}
+
+/// A certificate may list what this instrument never sees, such as its carrier gas, and that gets only a note. A missing
+/// peak is a fault if the calibration before had it.
+fn check_missing_peak(id: &Text, before: Option<&Calibration>, result: &mut RunResult) -> Result<(), Finding> {
+    let was_calibrated = before.is_some_and(|before| before.factors().any(|factor| factor.component == *id));
+    if was_calibrated {
+        let message = format!(
+            "{id} is in the standard but has no peak; inject again, or leave it out of `standard` if it is no longer measured"
+        );
+        return Err(Finding::fail(Code::StandardResponse, message).on(id));
+    }
+    let message = format!("{id} is in the standard but has no peak, so it is not calibrated");
+    result.flag(Finding::note(Code::StandardResponse, message).on(id));
+    Ok(())
+}
+
 /// The atoms of a molecule that the signal's channel responds to; 1 where the whole molecule responds.
 fn atoms_seen(signal: &Signal<'_>, method: &Method) -> Option<f64> {
     if method.quantification.kind != Quantifier::ElementResponse {
         return Some(1.0);
     }
     let element: Element = signal.element?;
-    Some(f64::from(signal.component?.atoms(element))).filter(|atoms| *atoms > 0.0)
+    let atoms = signal.component?.atoms(element);
+    (atoms > 0).then_some(f64::from(atoms))
 }
 
 /// The oxygen of diluted air follows from its nitrogen, certified or measured (GB/T 13610, 6.7).

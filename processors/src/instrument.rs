@@ -1,7 +1,7 @@
 //! One instrument: its state, in the sections in which it is stored.
 
 mod adoption;
-mod care;
+mod between_runs;
 mod hindsight;
 mod process;
 mod replay;
@@ -18,7 +18,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use self::adoption::Verdict;
+pub use self::adoption::CorrectionContext;
 pub use self::hindsight::Hindsight;
 use self::hindsight::Replaying;
 pub use self::replay::explain;
@@ -26,11 +26,11 @@ use crate::agreement::Measurement;
 use crate::amendment::Amendment;
 use crate::calibration::{Calibration, Calibrations, Usage};
 use crate::checks::{Blanks, LinearitySeries, Replicates};
+use crate::dedup::{DedupWindow, RecentRun};
 use crate::doubts::Doubts;
 use crate::identify::Retention;
 use crate::labels::Labels;
-use crate::ledger::{Ledger, RecentRun};
-use crate::watch::{Clock, Controls, Course, Factors, Overdue, Pulse, Sources, Vitals};
+use crate::watch::{Clock, Controls, Factors, Overdue, RunCadence, RunMonitors, Sources, Trend};
 
 /// A lab, and an instrument of it.
 pub type Name = (Text, Text);
@@ -78,11 +78,12 @@ pub struct InstrumentStatus {
 
 /// What an instrument has done lately.
 #[derive(Debug, Serialize, JsonSchema)]
-pub struct Portrait {
+#[schemars(rename = "Portrait")]
+pub struct RecentActivity {
     /// The newest first.
     pub runs: Vec<RecentRun>,
-    pub controls: Vec<Course>,
-    pub factors: Vec<Course>,
+    pub controls: Vec<Trend>,
+    pub factors: Vec<Trend>,
 }
 
 type ByMethod<T> = BTreeMap<Text, T>;
@@ -90,12 +91,15 @@ type ByMethod<T> = BTreeMap<Text, T>;
 /// What changes with every run.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Activity {
-    ledger: Ledger,
+    #[serde(rename = "ledger")]
+    dedup_window: DedupWindow,
     runs: BTreeMap<Status, u64>,
     last_run: Option<Timestamp>,
     alarms: Vec<Alarm>,
-    benches: ByMethod<Bench>,
-    pulse: Pulse,
+    #[serde(rename = "benches")]
+    methods: ByMethod<MethodState>,
+    #[serde(rename = "pulse")]
+    cadence: RunCadence,
     /// Runs before this time are not charted.
     maintained: Option<Timestamp>,
     #[serde(default)]
@@ -106,11 +110,12 @@ pub(crate) struct Activity {
 
 /// What runs of one method leave behind for the next.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Bench {
+struct MethodState {
     retention: Retention,
     usage: Usage,
     blanks: Blanks,
-    vitals: Vitals,
+    #[serde(rename = "vitals")]
+    monitors: RunMonitors,
     overdue: Overdue,
     #[serde(default)]
     sources: Sources,
@@ -127,6 +132,7 @@ struct Tracked<T> {
 }
 
 impl<T: Default> Tracked<ByMethod<T>> {
+    /// Returns the state for one method, and notes that it must be stored again.
     fn change(&mut self, method: &Text) -> &mut T {
         self.has_changed = true;
         self.value.entry(method.clone()).or_default()
@@ -134,8 +140,11 @@ impl<T: Default> Tracked<ByMethod<T>> {
 }
 
 /// Declares the sections of an instrument's state. They are stored apart, so that a commit costs what changed.
+///
+/// The string after `as` is the section's stored name. It is hashed into the storage key and written into the stored
+/// part, so it must never change.
 macro_rules! sections {
-    ($($field:ident: $variant:ident($type:ty),)+) => {
+    ($($field:ident: $variant:ident($type:ty) as $stored_name:literal,)+) => {
         #[derive(Debug, Default)]
         pub(crate) struct Instrument {
             $($field: Tracked<$type>,)+
@@ -145,15 +154,15 @@ macro_rules! sections {
         #[derive(Debug, Serialize, Deserialize)]
         #[allow(clippy::large_enum_variant, reason = "one exists at a time, on its way to or from the store")]
         pub(crate) enum Section<'a> {
-            $($variant(Cow<'a, $type>),)+
+            $(#[serde(rename = $stored_name)] $variant(Cow<'a, $type>),)+
         }
 
         impl Section<'_> {
-            pub(crate) const NAMES: &'static [&'static str] = &[$(stringify!($variant)),+];
+            pub(crate) const NAMES: &'static [&'static str] = &[$($stored_name),+];
 
             pub(crate) fn name(&self) -> &'static str {
                 match self {
-                    $(Self::$variant(_) => stringify!($variant),)+
+                    $(Self::$variant(_) => $stored_name,)+
                 }
             }
         }
@@ -184,18 +193,18 @@ macro_rules! sections {
 }
 
 sections! {
-    activity: Activity(Activity),
-    calibrations: Calibrations(ByMethod<Calibrations>),
-    replicates: Replicates(ByMethod<Replicates>),
-    linearity: Linearity(ByMethod<LinearitySeries>),
-    controls: Controls(ByMethod<Controls>),
-    factors: Factors(ByMethod<Factors>),
-    doubts: Doubts(Doubts),
+    activity: Activity(Activity) as "Activity",
+    calibrations: Calibrations(ByMethod<Calibrations>) as "Calibrations",
+    replicates: Replicates(ByMethod<Replicates>) as "Replicates",
+    linearity: Linearity(ByMethod<LinearitySeries>) as "Linearity",
+    controls: Controls(ByMethod<Controls>) as "Controls",
+    factors: Factors(ByMethod<Factors>) as "Factors",
+    doubts: Doubts(Doubts) as "Doubts",
 }
 
 impl Instrument {
-    pub(crate) fn ledger(&self) -> &Ledger {
-        &self.activity.value.ledger
+    pub(crate) fn dedup_window(&self) -> &DedupWindow {
+        &self.activity.value.dedup_window
     }
 
     pub(crate) fn has_forgotten_calibration(&self, run: &Run) -> bool {
@@ -206,8 +215,10 @@ impl Instrument {
         self.calibrations.change(method)
     }
 
-    pub(crate) fn settle<E>(&mut self, store: impl FnMut(Section<'_>) -> Result<(), E>) -> Result<(), E> {
-        self.calibrations.value.values_mut().for_each(Calibrations::trim);
+    pub(crate) fn flush<E>(&mut self, store: impl FnMut(Section<'_>) -> Result<(), E>) -> Result<(), E> {
+        for calibrations in self.calibrations.value.values_mut() {
+            calibrations.trim();
+        }
         if self.replaying.is_none() {
             self.doubts.value.trim();
         }
@@ -234,11 +245,11 @@ impl Instrument {
         }
     }
 
-    pub(crate) fn portrait(&self) -> Portrait {
-        Portrait {
-            runs: self.ledger().runs(),
-            controls: self.controls.value.iter().flat_map(|(method, own)| own.courses(method)).collect(),
-            factors: self.factors.value.iter().flat_map(|(method, own)| own.courses(method)).collect(),
+    pub(crate) fn recent_activity(&self) -> RecentActivity {
+        RecentActivity {
+            runs: self.dedup_window().runs(),
+            controls: self.controls.value.iter().flat_map(|(method, controls)| controls.trends(method)).collect(),
+            factors: self.factors.value.iter().flat_map(|(method, factors)| factors.trends(method)).collect(),
         }
     }
 
@@ -257,6 +268,6 @@ impl Instrument {
 
     pub(crate) fn revise(&mut self, result: &RunResult) {
         self.activity.has_changed = true;
-        self.activity.value.ledger.revise(result);
+        self.activity.value.dedup_window.revise(result);
     }
 }

@@ -13,13 +13,17 @@ use smol_str::format_smolstr;
 
 use crate::agreement::Measurement;
 
-const KEPT: usize = 24;
+const MAX_RECENT_LABELS: usize = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Field {
+    #[serde(rename = "Lab")]
     Lab,
+    #[serde(rename = "Instrument")]
     Instrument,
+    #[serde(rename = "Material")]
     Material,
+    #[serde(rename = "Stream")]
     Stream,
 }
 
@@ -51,18 +55,20 @@ impl Label {
     }
 }
 
-/// An instrument's recent labels, the longest unused first, each with the earlier one that it resembles.
+/// An instrument's recent labels, the least recently used first, each with the earlier one that it resembles.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Labels {
     recent: Vec<(Label, Option<Text>)>,
+    /// Whether stage 2 has been sent the names of the lab and the instrument.
     is_announced: bool,
 }
 
 impl Labels {
-    /// Returns the labels that stage 2 should hear of.
+    /// Flags a label that resembles an earlier one, and returns the new labels for stage 2 to register.
     pub(crate) fn check(&mut self, result: &mut RunResult) -> Vec<Measurement> {
         let mut new = Vec::new();
-        if !std::mem::replace(&mut self.is_announced, true) {
+        if !self.is_announced {
+            self.is_announced = true;
             new.push(Label { field: Field::Lab, text: result.lab.clone() });
             new.push(Label { field: Field::Instrument, text: format_smolstr!("{}/{}", result.lab, result.instrument) });
         }
@@ -84,7 +90,7 @@ impl Labels {
             }
             self.recent.push((label, resembles));
         }
-        self.recent.drain(..self.recent.len().saturating_sub(KEPT));
+        self.recent.drain(..self.recent.len().saturating_sub(MAX_RECENT_LABELS));
         new.into_iter().map(|label| Measurement::of_label(label, result)).collect()
     }
 }

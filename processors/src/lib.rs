@@ -1,7 +1,13 @@
-//! From a run to its result, findings and alarms. No I/O and no clock: the same runs in the same order give the same
-//! output, however they are batched.
+//! This crate holds assayline's quality checks. It turns a gas chromatograph's run into a result with its findings,
+//! and raises alarms when an instrument drifts or when labs disagree. Start reading at `Instrument::process` in
+//! `instrument/process.rs`, which takes one run through every step: naming the peaks (`identify`), calibrating
+//! (`calibration`) or quantifying (`quantify`), checking the run (`checks`), and updating the control charts (`watch`).
 //!
-//! [`Fleet`] is stage 1, by instrument. [`Materials`] is stage 2, across labs and instruments.
+//! There are two entry points. [`Fleet`] is stage 1, which processes each instrument's runs. [`Materials`] is stage 2,
+//! which compares the results for one material across labs and instruments.
+//!
+//! The crate does no I/O and reads no clock, so the same runs in the same order give the same output, however they are
+//! batched. The caller stores the state and passes the time in.
 //!
 //! Internal to assayline: these Rust types may change in any release.
 
@@ -9,25 +15,31 @@ mod agreement;
 mod alarms;
 mod amendment;
 mod calibration;
+mod checker;
 mod checks;
+mod dedup;
+mod deprecated;
 mod doubts;
 mod equimolar;
 mod fleet;
 mod identify;
 mod injection;
 mod instrument;
-mod judge;
 mod labels;
-mod ledger;
 mod properties;
 mod quantify;
+#[cfg(test)]
+mod stored_names;
 mod watch;
 
 pub use agreement::{Material, Materials, Measurement, PrecisionRatio};
 pub use amendment::Amendment;
 pub use calibration::Calibration;
 pub use checks::are_replicates;
+pub use dedup::RecentRun;
+pub use deprecated::*;
 pub use fleet::{Fleet, Part};
-pub use instrument::{Consequences, Hindsight, InstrumentStatus, Name, Outcome, Portrait, Verdict, explain};
-pub use ledger::RecentRun;
-pub use watch::Course;
+pub use instrument::{
+    Consequences, CorrectionContext, Hindsight, InstrumentStatus, Name, Outcome, RecentActivity, explain,
+};
+pub use watch::Trend;

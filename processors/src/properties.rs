@@ -1,7 +1,5 @@
 //! Calorific value, density and Wobbe index of a natural gas, by ISO 6976:2016.
 
-use assayline_schemas::wording::listed;
-use assayline_schemas::working::{Phase, Step, Working};
 use std::sync::LazyLock;
 
 use assayline_schemas::component::{self, Formula};
@@ -10,6 +8,8 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Closure, Method, PropertiesRules};
 use assayline_schemas::result::{Properties, RunResult};
 use assayline_schemas::run::Run;
+use assayline_schemas::wording::listed;
+use assayline_schemas::working::{Phase, Step, Working};
 use foldhash::HashMap;
 
 use crate::quantify::{GAS_CONSTANT, counted_twice};
@@ -19,13 +19,15 @@ const AIR_MOLAR_MASS: f64 = 28.965_46;
 /// At 0, 15, 15.55 and 20 °C.
 const AIR_COMPRESSION: [f64; 4] = [0.999_419, 0.999_595, 0.999_601, 0.999_645];
 /// Below this the standard's formula for Z does not hold.
-const LEAST_COMPRESSION: f64 = 0.9;
+const MIN_COMPRESSION: f64 = 0.9;
 /// A total this near 100 is off by rounding alone.
 const ROUNDING_OF_TOTAL: f64 = 0.05;
 
 struct Constants {
     formula: Formula,
+    /// The summation factor s, at each metering temperature.
     summation: [f64; 4],
+    /// The gross calorific value Hc in kJ/mol, at each combustion temperature.
     gross: [f64; 5],
 }
 
@@ -53,6 +55,7 @@ struct Sums {
 }
 
 impl Sums {
+    /// Returns `None` if the standard has no data for the component.
     fn add(&mut self, id: &str, amount: f64, rules: &PropertiesRules) -> Option<()> {
         let constants = TABLES.get(id)?;
         self.amount += amount;
@@ -64,15 +67,20 @@ impl Sums {
     }
 
     fn properties(&self, rules: &PropertiesRules, working: &Working) -> Option<Properties> {
+        // M = Σ x·M
         let molar_mass = self.molar_mass / self.amount;
+        // Z = 1 − (Σ x·s)²
         let compression = 1.0 - (self.summation / self.amount).powi(2);
         let gross = self.gross / self.amount;
         let vaporisation = TABLES.get("water")?.gross[rules.combustion_c.index];
+        // Net = Σ x·Hc − L · Σ x·b / 2, where b counts hydrogen atoms and L is the heat of vaporisation of water.
         let net = gross - vaporisation * self.hydrogen / self.amount / 2.0;
+        // V = Z·R·T / p
         let molar_volume = compression * GAS_CONSTANT * rules.metering_c.kelvin() / PRESSURE_KPA;
         let air = *AIR_COMPRESSION.get(rules.metering_c.index)?;
+        // G = (M / M_air) · (Z_air / Z)
         let relative_density = (molar_mass / AIR_MOLAR_MASS) * (air / compression);
-        let own = Properties {
+        let properties = Properties {
             gross_mj_m3: gross / molar_volume,
             net_mj_m3: net / molar_volume,
             wobbe_mj_m3: gross / molar_volume / relative_density.sqrt(),
@@ -105,12 +113,12 @@ impl Sums {
             " m³/kmol",
         );
         show(
-            format_args!("gross, at {} °C: Σ x·Hc / V = {hg:.9} / {v:.9}", own.combustion_c),
-            own.gross_mj_m3,
+            format_args!("gross, at {} °C: Σ x·Hc / V = {hg:.9} / {v:.9}", properties.combustion_c),
+            properties.gross_mj_m3,
             " MJ/m³",
         );
-        show(format_args!("net: (Σ x·Hc − L · Σ x·b / 2) / V = {hn:.9} / {v:.9}"), own.net_mj_m3, " MJ/m³");
-        show(format_args!("density M / V = {m:.9} / {v:.9}"), own.density_kg_m3, " kg/m³");
+        show(format_args!("net: (Σ x·Hc − L · Σ x·b / 2) / V = {hn:.9} / {v:.9}"), properties.net_mj_m3, " MJ/m³");
+        show(format_args!("density M / V = {m:.9} / {v:.9}"), properties.density_kg_m3, " kg/m³");
         show(
             format_args!(
                 "relative density G = (M / M_air) · (Z_air / Z) = ({m:.9} / {AIR_MOLAR_MASS}) · ({air} / {z:.9})"
@@ -119,11 +127,11 @@ impl Sums {
             "",
         );
         show(
-            format_args!("Wobbe index: gross / √G = {:.9} / √{g:.9}", Figure(own.gross_mj_m3)),
-            own.wobbe_mj_m3,
+            format_args!("Wobbe index: gross / √G = {:.9} / √{g:.9}", Figure(properties.gross_mj_m3)),
+            properties.wobbe_mj_m3,
             " MJ/m³",
         );
-        (compression > LEAST_COMPRESSION).then_some(own)
+        (compression > MIN_COMPRESSION).then_some(properties)
     }
 }
 
@@ -152,11 +160,11 @@ fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Resu
     if result.acid_gas_free {
         return Err("the sample was scrubbed, so this is not the composition of the gas".to_owned());
     }
-    if result
+    let lacks_component = result
         .findings
         .iter()
-        .any(|finding| matches!(finding.code, Code::Incomplete | Code::NotCalibrated | Code::MissingChannel))
-    {
+        .any(|finding| matches!(finding.code, Code::Incomplete | Code::NotCalibrated | Code::MissingChannel));
+    if lacks_component {
         return Err("a component is missing from the composition".to_owned());
     }
     if counted_twice(result, method).is_some() {
@@ -165,26 +173,26 @@ fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Resu
     let mut sums = Sums::default();
     for amount in &result.results {
         let Some(value) = amount.value.filter(|value| *value != 0.0) else { continue };
-        let counted_as = rules.count_as.get(&amount.component);
-        if let Some(mixture) = counted_as {
-            result.working.show(|| {
-                let parts = listed(mixture.iter().map(|(id, fraction)| format!("{} {id}", fraction.0)));
-                Step::new(Phase::Properties, format!("counted as {parts}")).on(&amount.component)
-            });
-        }
-        let added = match counted_as {
-            Some(mixture) => mixture.iter().try_for_each(|(id, fraction)| sums.add(id, value * fraction.0, rules)),
-            None => sums.add(&amount.component, value, rules),
-        };
-        added.ok_or_else(|| {
+        let no_data = || {
             format!(
                 "ISO 6976 has no data for {}; the method's `count_as` can say what to count it as",
                 amount.component
             )
-        })?;
+        };
+        if let Some(mixture) = rules.count_as.get(&amount.component) {
+            result.working.show(|| {
+                let parts = listed(mixture.iter().map(|(id, fraction)| format!("{} {id}", fraction.0)));
+                Step::new(Phase::Properties, format!("counted as {parts}")).on(&amount.component)
+            });
+            for (id, fraction) in mixture {
+                sums.add(id, value * fraction.0, rules).ok_or_else(no_data)?;
+            }
+        } else {
+            sums.add(&amount.component, value, rules).ok_or_else(no_data)?;
+        }
     }
     sums.properties(rules, &result.working)
-        .ok_or_else(|| format!("ISO 6976 holds only for a compression factor above {LEAST_COMPRESSION}"))
+        .ok_or_else(|| format!("ISO 6976 holds only for a compression factor above {MIN_COMPRESSION}"))
 }
 
 #[cfg(test)]

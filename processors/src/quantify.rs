@@ -17,7 +17,7 @@ use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Kind, Reading, Run};
 use assayline_schemas::time::hours_between;
 use assayline_schemas::wording::listed;
-use assayline_schemas::working::{Phase, Step};
+use assayline_schemas::working::{Phase, Step, Working};
 
 pub(crate) use self::composition::counted_twice;
 pub(crate) use self::coverage::quantifies;
@@ -25,12 +25,15 @@ pub(crate) use self::element::{TOTAL_SULFUR, check_channels};
 pub(crate) use self::internal::InternalStandard;
 pub(crate) use self::report::reported;
 use crate::calibration::{Calibration, Calibrations, ResponseFactor};
+use crate::checker::Checker;
 use crate::equimolar::check_joined_standards;
 use crate::identify::{Chromatogram, Signal};
-use crate::judge::Judge;
 
 /// In J/(mol·K), as ISO 6976 has it.
 pub(crate) const GAS_CONSTANT: f64 = 8.314_462_1;
+
+/// Beyond this no amount means anything, and sums of amounts could overflow.
+const MAX_AMOUNT: f64 = 1e100;
 
 /// One component's amount on its way to the report.
 #[derive(Debug, Clone)]
@@ -72,15 +75,14 @@ pub(crate) fn peaks<'p>(
     if external::is_split_of_heavies(peaks, method, result) {
         return;
     }
-    let Some(calibration) = calibrations.at(run.time).filter(|_| !peaks.signals.is_empty() || run.kind == Kind::Blank)
-    else {
-        return result.flag(match peaks.signals.is_empty() {
-            true => Finding::fail(Code::MissingData, "the run has no peaks and no values"),
-            false => Finding::fail(
-                Code::NoCalibration,
-                format!("the instrument has no accepted calibration for {} at or before this run", method.id),
-            ),
-        });
+    let calibration = calibrations.at(run.time);
+    // Only a blank may have no peaks, and it too needs a calibration.
+    if peaks.signals.is_empty() && (run.kind != Kind::Blank || calibration.is_none()) {
+        return result.flag(Finding::fail(Code::MissingData, "the run has no peaks and no values"));
+    }
+    let Some(calibration) = calibration else {
+        let message = format!("the instrument has no accepted calibration for {} at or before this run", method.id);
+        return result.flag(Finding::fail(Code::NoCalibration, message));
     };
     result.calibration = calibration.runs();
     check_age(run, calibration, method, result);
@@ -97,11 +99,13 @@ pub(crate) fn peaks<'p>(
             Code::MissingData,
             "no component has a peak, so nothing can be found by difference; check the injection and the detector",
         )),
-        Ok(lines) => {
-            let is_closed = run.kind.is_measurement();
-            let (lines, closes) = if is_closed { composition::close(lines, method, result) } else { (lines, false) };
+        Ok(mut lines) => {
+            let mut sums_to_100 = false;
+            if run.kind.is_measurement() {
+                sums_to_100 = composition::apply_closure(&mut lines, method, result);
+            }
             check_standard_matches(&lines, method, result);
-            report::write(lines, closes, scale_of_limits(run, method), run, method, result);
+            report::write(lines, sums_to_100, scale_of_limits(run, method), run, method, result);
         }
         Err(finding) => result.flag(finding.clause(&method.quantification.clause)),
     }
@@ -133,10 +137,11 @@ fn amounts<'a, 'p: 'a>(
             Step::new(Phase::Amount, text).clause(&method.quantification.clause)
         });
     }
-    lines.iter_mut().for_each(|line| line.scale(scale));
+    for line in &mut lines {
+        line.scale(scale);
+    }
     coverage::complete(&mut lines, run, peaks, calibration, method, result);
-    // Beyond this no amount means anything, and sums of them could overflow.
-    match lines.iter().find(|line| line.value().is_some_and(|value| value.is_nan() || value.abs() > 1e100)) {
+    match lines.iter().find(|line| line.value().is_some_and(|value| value.is_nan() || value.abs() > MAX_AMOUNT)) {
         Some(line) => Err(Finding::fail(
             Code::StandardResponse,
             format!("{} comes out beyond any amount; check the calibration's areas", line.id),
@@ -145,12 +150,12 @@ fn amounts<'a, 'p: 'a>(
     }
 }
 
-/// A run that had less of its sample in the loop could see less.
+/// The factor on the detection limits, which rise when less of the sample is injected.
 fn scale_of_limits(run: &Run, method: &Method) -> f64 {
     let is_by_loop = method.quantification.kind != Quantifier::InternalStandard;
     let pressure = if is_by_loop { pressure_ratio(run).unwrap_or(1.0) } else { 1.0 };
-    // The loop is never quite at the air's pressure, and limits are not known that finely.
     let scale = dilution(run) / pressure;
+    // The loop is never exactly at ambient pressure, and detection limits are not known that precisely.
     if scale < 1.1 { 1.0 } else { scale }
 }
 
@@ -160,35 +165,45 @@ fn check_suspicions(calibration: &Calibration, result: &mut RunResult) {
     if !suspicions.is_empty() {
         let message =
             format!("it rests on a suspect calibration: {}; correct that, or calibrate again", listed(suspicions));
-        // If an alarm tells of all that is wrong with it, the doubt goes when that alarm proves false.
-        let has_only_moved = calibration.suspicions().all(|(_, code)| *code == Code::ResponseDrift);
-        let alarm = calibration.alarm().filter(|_| has_only_moved).cloned();
+        // If the drift alarm covers all that is wrong with the calibration, clearing it as false withdraws this finding.
+        let has_only_drifted = calibration.suspicions().all(|(_, code)| *code == Code::ResponseDrift);
+        let alarm = if has_only_drifted { calibration.alarm().cloned() } else { None };
         result.flag(Finding { alarm, ..Finding::suspect(Code::InDoubt, message) });
     }
 }
 
 /// Takes a run's values as given.
 pub(crate) fn values(run: &Run, method: &Method, result: &mut RunResult) {
-    let line = |(name, reading): &(Text, Reading)| {
-        let mut line = Line::new(name, method, *reading);
-        line.id = line.component.map_or_else(|| name.trim().into(), |component| component.id.clone());
-        if let Reading::Value(amount) | Reading::Below(amount) = &mut line.reading {
-            let given = std::mem::replace(amount, convert(*amount, &line.id, run, method)?);
-            result.working.show(|| {
-                let [from, to] = [run.unit.as_ref().or(method.unit.as_ref()), method.unit.as_ref()]
-                    .map(|unit| unit.map_or("", Text::as_str));
-                let converted =
-                    if given == *amount { String::new() } else { format!(" = {:.9} {to}", Figure(*amount)) };
-                Step::new(Phase::Amount, format!("as the sender gave it: {given} {from}{converted}")).on(&line.id)
-            });
-        }
-        Ok(line)
-    };
-    match run.values.0.iter().map(line).collect::<Result<Vec<_>, Finding>>() {
+    let lines: Result<Vec<_>, Finding> =
+        run.values.0.iter().map(|(name, reading)| given_line(name, *reading, run, method, &result.working)).collect();
+    match lines {
         Ok(lines) => report::write(lines, false, scale_of_limits(run, method), run, method, result),
         Err(finding) => result.flag(finding),
     }
     composition::check_given(run, method, result);
+}
+
+/// One given value, under the component's id and in the method's unit.
+fn given_line<'a>(
+    name: &Text,
+    reading: Reading,
+    run: &Run,
+    method: &'a Method,
+    working: &Working,
+) -> Result<Line<'a>, Finding> {
+    let mut line = Line::new(name, method, reading);
+    line.id = line.component.map_or_else(|| name.trim().into(), |component| component.id.clone());
+    if let Reading::Value(amount) | Reading::Below(amount) = &mut line.reading {
+        let given = *amount;
+        *amount = convert(given, &line.id, run, method)?;
+        working.show(|| {
+            let from = run.unit.as_deref().or(method.unit.as_deref()).unwrap_or("");
+            let to = method.unit.as_deref().unwrap_or("");
+            let converted = if given == *amount { String::new() } else { format!(" = {:.9} {to}", Figure(*amount)) };
+            Step::new(Phase::Amount, format!("as the sender gave it: {given} {from}{converted}")).on(&line.id)
+        });
+    }
+    Ok(line)
 }
 
 /// From the run's unit to the method's.
@@ -258,12 +273,9 @@ pub(crate) fn calibrated_signal<'p, 'a, 'c>(
     let with_factor = |signal: &'p Signal<'a>| {
         let is_unlabelled =
             |factor: &&ResponseFactor| (signal.channel.is_none() || factor.channel.is_none()) && factors().count() == 1;
-        Some((
-            signal,
-            factors()
-                .find(|factor| factor.channel.as_ref() == signal.channel)
-                .or_else(|| factors().find(is_unlabelled))?,
-        ))
+        let on_same_channel = factors().find(|factor| factor.channel.as_ref() == signal.channel);
+        let factor = on_same_channel.or_else(|| factors().find(is_unlabelled))?;
+        Some((signal, factor))
     };
     let is_elsewhere =
         |signal: &Signal<'_>| signal.component.and_then(|known| known.rules.channel.as_ref()) != signal.channel;
@@ -277,7 +289,7 @@ pub(crate) fn calibrated_signal<'p, 'a, 'c>(
 
 /// The amount of each named component that has a factor, as `amount` makes it of the factor and the response.
 /// Also returns the detected peaks of the components that have none.
-fn by_own_factor<'a, 'p: 'a>(
+fn quantify_calibrated<'a, 'p: 'a>(
     peaks: &Chromatogram<'p>,
     calibration: &'a Calibration,
     amount: impl Fn(&ResponseFactor, f64) -> f64,
@@ -285,18 +297,18 @@ fn by_own_factor<'a, 'p: 'a>(
     let mut lines: Vec<Line<'a>> = Vec::with_capacity(peaks.signals.len() + 2);
     let mut uncalibrated = Vec::new();
     for (index, signal) in peaks.signals.iter().enumerate() {
-        let Some(id) = signal.id.as_ref().filter(|id| !lines.iter().any(|line| line.id == **id)) else { continue };
+        let Some(id) = &signal.id else { continue };
+        if lines.iter().any(|line| line.id == *id) {
+            continue;
+        }
+        let is_detected_elsewhere = || peaks.signals.iter().any(|other| other.is(id) && other.is_detected());
         let (reading, standard) = match calibrated_signal(id, peaks, calibration) {
             Some((signal, factor)) => (Reading::Value(amount(factor, response(signal, factor.basis)?)), Some(factor)),
             None if signal.is_detected() => {
                 uncalibrated.push(index);
                 continue;
             }
-            None if signal.component.is_none()
-                || peaks.signals.iter().any(|other| other.is(id) && other.is_detected()) =>
-            {
-                continue;
-            }
+            None if signal.component.is_none() || is_detected_elsewhere() => continue,
             None => (Reading::NotDetected, None),
         };
         lines.push(Line { id: id.clone(), component: signal.component, reading, standard });
@@ -304,14 +316,14 @@ fn by_own_factor<'a, 'p: 'a>(
     Ok((lines, uncalibrated))
 }
 
-/// A peak that can't be quantified: of a known component it is flagged, and under a name that nobody knows it is unknown.
+/// Leaves out a peak that can't be quantified. A known component is flagged, and any other peak becomes an unknown.
 fn leave_out(signal: &mut Signal<'_>, method: &Method, result: &mut RunResult) {
     let Some(component) = signal.component else { return signal.name_as(None, None) };
-    if !result
+    let is_flagged = result
         .findings
         .iter()
-        .any(|finding| finding.code == Code::NotCalibrated && finding.component.as_ref() == Some(&component.id))
-    {
+        .any(|finding| finding.code == Code::NotCalibrated && finding.component.as_ref() == Some(&component.id));
+    if !is_flagged {
         let adds_up = method.composition.as_ref().is_some_and(|rules| rules.closure != Closure::Partial);
         let severity = if component.is_listed || adds_up { Severity::Suspect } else { Severity::Note };
         let message =
@@ -343,7 +355,7 @@ fn check_age(run: &Run, calibration: &Calibration, method: &Method, result: &mut
 /// The standard must be like the sample (GB/T 13610, 4.2).
 fn check_standard_matches(lines: &[Line<'_>], method: &Method, result: &mut RunResult) {
     let Some(check) = &method.checks.standard_mismatch else { return };
-    let judge = Judge::new(Code::StandardMismatch, &check.clause, result);
+    let checker = Checker::new(Code::StandardMismatch, &check.clause, result);
     for line in lines {
         let Some((sample, standard)) = line.value().zip(line.standard) else { continue };
         let least = sample / check.ratio.0;
@@ -351,7 +363,7 @@ fn check_standard_matches(lines: &[Line<'_>], method: &Method, result: &mut RunR
             if at_most(sample, check.minor_up_to.0) { check.minor_standard_up_to.0 } else { sample * check.ratio.0 };
         let is_alike = at_most(least, standard.certified) && at_most(standard.certified, most);
         let [held, least, most] = [standard.certified, least, most].map(Figure);
-        judge.flag_unless(is_alike, Severity::Note, &line.id, result, || {
+        checker.flag_unless(is_alike, Severity::Note, &line.id, result, || {
             format!("the standard holds {held} of {}; for this sample it should hold {least} to {most}", line.id)
         });
     }

@@ -1,18 +1,20 @@
 //! What is watched over time on one instrument, by one method. `docs/drift.md` gives each rule and its reason.
 
 mod air;
+mod baseline;
 mod bias;
 mod cause;
 mod clock;
 mod control;
-mod course;
 mod drift;
+mod ewma;
 mod factors;
-mod persistence;
+mod overdue;
+mod raw_total;
 mod retention;
 mod silence;
 mod sources;
-mod upkeep;
+mod trend;
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind};
@@ -23,24 +25,24 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::clock::Clock;
 pub(crate) use self::control::Controls;
-pub use self::course::Course;
 pub(crate) use self::drift::describe;
 pub(crate) use self::factors::Factors;
-pub(crate) use self::silence::Pulse;
+pub(crate) use self::overdue::Overdue;
+pub(crate) use self::silence::RunCadence;
 pub(crate) use self::sources::Sources;
-pub(crate) use self::upkeep::Overdue;
+pub use self::trend::Trend;
 use crate::alarms::Alarms;
 use crate::calibration::Calibration;
 
-/// The watches that every sample and control run feeds.
+/// The monitors that every sample and control run feeds.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Vitals {
-    retention: retention::Times,
-    total: upkeep::Total,
-    air: air::Streams,
+pub(crate) struct RunMonitors {
+    retention: retention::RetentionMonitor,
+    total: raw_total::RawTotalMonitor,
+    air: air::AirMonitor,
 }
 
-impl Vitals {
+impl RunMonitors {
     /// `components` says what each peak is.
     pub(crate) fn watch(
         &mut self,
@@ -61,7 +63,11 @@ impl Vitals {
         match alarm.alarm {
             AlarmKind::RetentionDrift => self.retention = Default::default(),
             AlarmKind::RawTotal => self.total = Default::default(),
-            AlarmKind::Drift => alarm.moves.iter().for_each(|own| self.air.forget(own.material.as_ref())),
+            AlarmKind::Drift => {
+                for moved in &alarm.moves {
+                    self.air.forget(moved.material.as_ref());
+                }
+            }
             _ => {}
         }
     }

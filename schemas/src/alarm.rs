@@ -132,12 +132,12 @@ impl Move {
         self.to > self.from
     }
 
-    /// The same component, the same way.
+    /// Whether both moves are of the same component, and in the same direction.
     pub fn is_like(&self, other: &Self) -> bool {
         self.component == other.component && self.is_up() == other.is_up()
     }
 
-    /// As a share of the level.
+    /// The size of the move, as a share of the level.
     pub fn size(&self) -> f64 {
         (self.to - self.from).abs() / self.from.abs().max(self.to.abs()).max(f64::MIN_POSITIVE)
     }
@@ -184,7 +184,9 @@ impl Alarm {
     pub fn may_prove_false(&self) -> bool {
         let is_of_calibration = matches!(self.alarm, AlarmKind::ResponseTrend | AlarmKind::ResponseDrift)
             && self.severity == AlarmSeverity::Critical;
-        self.resolution.is_none() || (self.in_doubt_from.is_some() && !is_of_calibration)
+        let is_open = self.resolution.is_none();
+        let has_cast_doubt = self.in_doubt_from.is_some();
+        is_open || (has_cast_doubt && !is_of_calibration)
     }
 
     pub fn name(&self) -> AlarmName {

@@ -124,8 +124,10 @@ pub fn fold(name: &str) -> String {
         c => Some(c),
     });
     let folded: String = plain.collect();
-    // Formulas typed on a Russian keyboard: СО2, Н2S, С6+.
-    if folded.contains(|c: char| c.is_ascii_digit()) && folded.chars().all(|c| c.is_ascii() || "сно".contains(c)) {
+    // A formula typed on a Russian keyboard has Cyrillic letters that look Latin: СО2, Н2S, С6+.
+    let has_digit = folded.contains(|c: char| c.is_ascii_digit());
+    let is_formula = has_digit && folded.chars().all(|c| c.is_ascii() || "сно".contains(c));
+    if is_formula {
         return folded.replace('с', "c").replace('н', "h").replace('о', "o");
     }
     if folded.contains("sulph") { folded.replace("sulph", "sulf") } else { folded }
@@ -163,7 +165,7 @@ mod tests {
     }
 
     #[test]
-    fn names_as_data_systems_dress_them() {
+    fn names_as_data_systems_write_them() {
         let cases = [
             ("hexanes-plus", "C6+ 47/35/17|C6+ (57/28/14)|n-Hexane+|nC6+|C6及以上|己烷及以上|Hexanes (C6+)|С6+высшие"),
             ("heptanes-plus", "n-Heptane plus|C7 and heavier"),
@@ -219,7 +221,7 @@ mod tests {
         for number in numbers {
             let digits: Vec<u32> = number.chars().rev().filter_map(|c| c.to_digit(10)).collect();
             assert_eq!(
-                digits[1..].iter().zip(1..).map(|(d, weight)| d * weight).sum::<u32>() % 10,
+                digits[1..].iter().zip(1..).map(|(digit, weight)| digit * weight).sum::<u32>() % 10,
                 digits[0],
                 "{number}"
             );

@@ -26,12 +26,12 @@ pub struct Target {
 #[serde(rename_all = "snake_case")]
 pub enum Change {
     Void(RunKey),
-    /// With this JSON.
+    /// Replaces the run with the JSON in `raw`.
     Replace {
         run: RunKey,
         raw: String,
     },
-    /// The runs of the targets' methods. Both times are included.
+    /// Computes the runs of the targets' methods again. Both times are included.
     Reprocess {
         from: Timestamp,
         to: Timestamp,
@@ -42,7 +42,7 @@ pub enum Change {
 /// Corrected values of a standard.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Certificate {
-    /// Whose runs carry it; `None` for calibrations.
+    /// The material whose runs carry this certificate, or `None` for calibrations.
     pub material: Option<Text>,
     /// By component, as they were typed, since trailing zeros count.
     pub values: Vec<(Text, String)>,
@@ -61,6 +61,7 @@ impl Change {
 }
 
 impl Certificate {
+    /// Whether this is the certificate of what the run injected.
     pub fn is_of(&self, run: &Run) -> bool {
         if self.material.is_some() { run.material == self.material } else { run.kind == Kind::Calibration }
     }

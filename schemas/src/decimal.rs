@@ -8,7 +8,7 @@ use std::fmt;
 use crate::Text;
 
 const NOISE: f64 = 1e-14;
-const MOST_DECIMALS: i32 = 15;
+const MAX_DECIMALS: i32 = 15;
 
 /// Whether `value` does not exceed `limit`, where `magnitude` is the size of the figures that `value` came from.
 ///
@@ -52,11 +52,12 @@ impl Rounded {
     /// assert_eq!(Rounded::new(0.125, 2).text(), "0.12");
     /// ```
     pub fn new(value: f64, decimals: i32) -> Self {
-        let decimals = decimals.min(MOST_DECIMALS);
+        let decimals = decimals.min(MAX_DECIMALS);
         let scaled = value * 10f64.powi(decimals);
         let half = scaled.floor() + 0.5;
         let is_tie = (scaled - half).abs() <= (NOISE * scaled.abs()).min(0.01);
-        Self { units: if is_tie { half } else { scaled }.round_ties_even(), decimals }
+        let without_noise = if is_tie { half } else { scaled };
+        Self { units: without_noise.round_ties_even(), decimals }
     }
 
     /// Rounds to at most `decimals` places and at most `figures` significant figures.
@@ -81,21 +82,23 @@ impl Rounded {
             return smol_str::format_smolstr!("{:.*}", self.decimals.max(0) as usize, self.value());
         }
         let mut digits = [0u8; 22];
-        let (mut start, mut rest, mut written) = (digits.len(), self.units.abs() as u64, 0);
-        let mut put = |byte| {
+        let mut start = digits.len();
+        let mut rest = self.units.abs() as u64;
+        let mut written = 0;
+        let mut prepend = |byte| {
             start -= 1;
             digits[start] = byte;
         };
         while rest > 0 || written <= self.decimals {
             if written == self.decimals && written > 0 {
-                put(b'.');
+                prepend(b'.');
             }
-            put(b'0' + (rest % 10) as u8);
+            prepend(b'0' + (rest % 10) as u8);
             rest /= 10;
             written += 1;
         }
         if self.units < 0.0 {
-            put(b'-');
+            prepend(b'-');
         }
         Text::new(std::str::from_utf8(&digits[start..]).unwrap_or_default())
     }
@@ -115,8 +118,9 @@ impl fmt::Display for Figure {
         if self.0 != 0.0 && !(1e-9..1e15).contains(&self.0.abs()) {
             return write!(f, "{:.3e}", self.0);
         }
-        let text =
-            Rounded::new(self.0, decimals_for(self.0, f.precision().map_or(6, |figures| figures as i32)).max(0)).text();
+        let figures = f.precision().map_or(6, |figures| figures as i32);
+        let decimals = decimals_for(self.0, figures).max(0);
+        let text = Rounded::new(self.0, decimals).text();
         f.write_str(if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { &text })
     }
 }
@@ -158,7 +162,8 @@ mod tests {
 
         #[test]
         fn rounding_agrees_with_whole_number_arithmetic(thousandths in 0u64..100_000_000) {
-            let (hundredths, rest) = (thousandths / 10, thousandths % 10);
+            let hundredths = thousandths / 10;
+            let rest = thousandths % 10;
             let rounded = hundredths + u64::from(rest > 5 || (rest == 5 && hundredths % 2 == 1));
             let expected = format!("{}.{:02}", rounded / 100, rounded % 100);
             prop_assert_eq!(Rounded::new(thousandths as f64 / 1000.0, 2).text(), expected);

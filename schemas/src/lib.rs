@@ -1,12 +1,16 @@
-//! What assayline's parts say to each other: runs, results, alarms and methods. No I/O.
+//! The data that the parts of assayline exchange: runs, results, findings, alarms and methods, with the code that reads
+//! and validates them. It does no I/O. Start with [`run::Run`], which is one injection as an analyser sends it. Then
+//! read [`method::Method`], which says how a run is quantified and checked, and [`result::RunResult`], which is the
+//! outcome.
 //!
-//! Internal to assayline: the JSON forms are the promise, not these Rust types.
+//! The crate is internal to assayline. Other programs should rely on the JSON forms, not on these Rust types.
 
 pub mod alarm;
 pub mod audit;
 pub mod component;
 pub mod correction;
 pub mod decimal;
+mod deprecated;
 pub mod finding;
 pub mod label;
 pub mod method;

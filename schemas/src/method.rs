@@ -34,9 +34,9 @@ pub struct Method {
     pub hash: Text,
     /// The method's own components in its order, then the rest of the catalogue.
     known: Vec<Component>,
-    /// By id as it is, and by every name folded.
+    /// Indexes into `known`, by each id as it is written and by every name folded.
     by_name: HashMap<Text, usize>,
-    /// Oldest first.
+    /// The limits that the plant has adopted, oldest first.
     adopted: Vec<Adoption>,
 }
 
@@ -54,7 +54,7 @@ pub struct Component {
 }
 
 impl Component {
-    /// In one molecule; 0 for a group.
+    /// The number of atoms of `element` in one molecule, or 0 for a group.
     pub fn atoms(&self, element: Element) -> u16 {
         self.formula.map_or(0, |formula| match element {
             Element::Sulfur => formula.sulfur,
@@ -94,23 +94,25 @@ impl Method {
         let listed = order.iter().filter_map(|id| definition.components.get_key_value(*id));
         let listed = listed.map(|(id, rules)| (id.clone(), Some(rules)));
         let others = CATALOGUE.iter().filter(|substance| !definition.components.contains_key(&substance.id));
+        // Where the analyte may be anything, `Co` is cobalt rather than carbon monoxide.
+        let takes_any_analyte = definition.quantification.kind == Quantifier::Values;
         let mut known = Vec::new();
         let mut by_name = HashMap::default();
         for (order, (id, rules)) in listed.chain(others.map(|substance| (substance.id.clone(), None))).enumerate() {
             let substance = CATALOGUE.iter().find(|substance| substance.id == id);
-            let own_aliases = rules.iter().flat_map(|rules| &rules.aliases).map(Text::as_str);
-            // The method's own names win over the catalogue's.
-            by_name.extend(own_aliases.map(|alias| (fold(alias).into(), order)));
+            // The method's aliases overwrite the catalogue's, but the catalogue's only fill gaps.
+            for alias in rules.iter().flat_map(|rules| &rules.aliases) {
+                by_name.insert(fold(alias).into(), order);
+            }
             by_name.insert(id.clone(), order);
-            let usual = substance.iter().flat_map(|substance| substance.aliases.iter().copied());
-            let takes_anything = definition.quantification.kind == Quantifier::Values;
-            for alias in
-                usual.filter(|alias| !(takes_anything && component::is_element_symbol(alias))).chain([id.as_str()])
-            {
+            let catalogue_aliases = substance.iter().flat_map(|substance| substance.aliases.iter().copied());
+            let unambiguous =
+                catalogue_aliases.filter(|alias| !(takes_any_analyte && component::is_element_symbol(alias)));
+            for alias in unambiguous.chain([id.as_str()]) {
                 by_name.entry(fold(alias).into()).or_insert(order);
             }
-            let own_formula = rules.and_then(|rules| Formula::parse(rules.formula.as_deref()?));
-            let formula = own_formula.or(substance.and_then(|substance| substance.formula));
+            let stated_formula = rules.and_then(|rules| Formula::parse(rules.formula.as_deref()?));
+            let formula = stated_formula.or(substance.and_then(|substance| substance.formula));
             known.push(Component {
                 id,
                 order,
@@ -153,9 +155,11 @@ impl Method {
 
     /// How to bring amounts in `unit` to the method's unit, if that can be done.
     pub fn conversion(&self, unit: Option<&str>) -> Option<Conversion> {
-        let (Some(unit), Some(own)) = (unit, &self.unit) else { return Some(Conversion::Shift(Shift::NONE)) };
-        let by_mass = || Shift::between(unit, "mg/m3").filter(|_| self.mass_concentration.is_some());
-        Shift::between(unit, own).map(Conversion::Shift).or_else(|| by_mass().map(Conversion::FromMass))
+        let (Some(unit), Some(method_unit)) = (unit, &self.unit) else { return Some(Conversion::Shift(Shift::NONE)) };
+        if let Some(shift) = Shift::between(unit, method_unit) {
+            return Some(Conversion::Shift(shift));
+        }
+        if self.mass_concentration.is_some() { Shift::between(unit, "mg/m3").map(Conversion::FromMass) } else { None }
     }
 
     /// The components that the method names, in its order.
@@ -165,30 +169,36 @@ impl Method {
 
     /// r or R for a component at a level, as it stood at `time`. `None` means that no limit is stated.
     pub fn limit(&self, measure: Measure, component: &str, level: f64, time: Timestamp) -> Option<StatedLimit> {
-        let own = |measure| {
-            let mut in_force = self.adopted.iter().rev().filter(|adoption| adoption.from <= time);
-            in_force.find_map(|adoption| adoption.limit(measure, component, level)).or_else(|| {
-                let of_component = self.component(component).map(|component| &component.rules);
-                let precision = &self.definition.precision;
-                let (specific, general, clause) = match measure {
-                    Measure::Repeatability => {
-                        (of_component.and_then(|c| c.r.as_ref()), &precision.r, &precision.r_clause)
-                    }
-                    Measure::Reproducibility => {
-                        (of_component.and_then(|c| c.big_r.as_ref()), &precision.big_r, &precision.big_r_clause)
-                    }
-                };
-                let applies = !precision.listed_only || self.definition.components.contains_key(component);
-                let value = specific.or(general.as_ref().filter(|_| applies))?.at(level)?;
-                Some(StatedLimit { value, clause: clause.clone(), is_raised_to_r: false })
-            })
-        };
-        let limit = own(measure)?;
+        let limit = self.limit_in_force(measure, component, level, time)?;
         // R includes r, so it can't be less, whatever a fitted law gives at low levels.
-        let r = Some(Measure::Repeatability).filter(|r| *r != measure).and_then(own).filter(|r| r.value > limit.value);
-        Some(match r {
-            Some(r) => StatedLimit { value: r.value, is_raised_to_r: true, ..limit },
-            None => limit,
-        })
+        if measure == Measure::Reproducibility
+            && let Some(r) = self.limit_in_force(Measure::Repeatability, component, level, time)
+            && r.value > limit.value
+        {
+            return Some(StatedLimit { value: r.value, is_raised_to_r: true, ..limit });
+        }
+        Some(limit)
+    }
+
+    /// The newest adopted limit that applies, or else the one in the method file.
+    fn limit_in_force(&self, measure: Measure, component: &str, level: f64, time: Timestamp) -> Option<StatedLimit> {
+        let mut newest_first = self.adopted.iter().rev().filter(|adoption| adoption.from <= time);
+        let adopted = newest_first.find_map(|adoption| adoption.limit(measure, component, level));
+        adopted.or_else(|| self.limit_in_file(measure, component, level))
+    }
+
+    /// The limit that the method file gives for the component, or else its general one under `[precision]`.
+    fn limit_in_file(&self, measure: Measure, component: &str, level: f64) -> Option<StatedLimit> {
+        let rules = self.component(component).map(|component| &component.rules);
+        let precision = &self.definition.precision;
+        let (specific, general, clause) = match measure {
+            Measure::Repeatability => (rules.and_then(|rules| rules.r.as_ref()), &precision.r, &precision.r_clause),
+            Measure::Reproducibility => {
+                (rules.and_then(|rules| rules.big_r.as_ref()), &precision.big_r, &precision.big_r_clause)
+            }
+        };
+        let general_applies = !precision.listed_only || self.definition.components.contains_key(component);
+        let limit = if general_applies { specific.or(general.as_ref()) } else { specific };
+        Some(StatedLimit { value: limit?.at(level)?, clause: clause.clone(), is_raised_to_r: false })
     }
 }

@@ -101,12 +101,18 @@ pub struct Echo {
 }
 
 impl Echo {
-    pub fn of(bytes: &[u8], longest: usize) -> Self {
-        let text = std::str::from_utf8(bytes).ok().map(|text| text[..text.floor_char_boundary(longest)].to_owned());
-        Self {
-            payload_base64: text.is_none().then(|| BASE64_STANDARD.encode(&bytes[..bytes.len().min(longest)])),
-            payload: text,
-            truncated: bytes.len() > longest,
+    /// Keeps the first `max_bytes` of a message, as text if it is UTF-8.
+    pub fn of(bytes: &[u8], max_bytes: usize) -> Self {
+        let truncated = bytes.len() > max_bytes;
+        match std::str::from_utf8(bytes) {
+            Ok(text) => {
+                let start = &text[..text.floor_char_boundary(max_bytes)];
+                Self { payload: Some(start.to_owned()), payload_base64: None, truncated }
+            }
+            Err(_) => {
+                let start = &bytes[..bytes.len().min(max_bytes)];
+                Self { payload: None, payload_base64: Some(BASE64_STANDARD.encode(start)), truncated }
+            }
         }
     }
 }

@@ -288,14 +288,15 @@ impl RunResult {
         self.results.iter().find(|amount| amount.component == component)
     }
 
-    /// The findings, each standing on its own.
+    /// The findings, each with the key of this run, as the `findings` topic carries them.
     pub fn run_findings(&self) -> impl Iterator<Item = RunFinding> {
         self.findings.iter().enumerate().map(|(ordinal, finding)| {
             RunFinding::new(self.key(), self.revision, &self.method, self.material.as_ref(), ordinal, finding.clone())
         })
     }
 
-    /// Shows with the result what was found later across labs, less what has been withdrawn. The status stays.
+    /// Adds the findings that were made `later` across labs, except those that have been withdrawn. They can make the
+    /// result unusable, but its status stays as it is.
     pub fn join(&mut self, later: &[RunFinding]) {
         let is_withdrawn = |found: &RunFinding| later.iter().any(|other| other.withdraws.as_ref() == Some(&found.id));
         let standing = later.iter().filter(|found| found.revision == self.revision && found.withdraws.is_none());

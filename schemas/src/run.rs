@@ -10,7 +10,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::amounts::{ByComponent, Certified, Reading};
 pub use self::identity::{Digest, RunKey, partition_key};
-pub use self::validate::{LONGEST_LABEL, LONGEST_RUN, MOST_COMPONENTS, MOST_PEAKS};
+pub use self::validate::{MAX_COMPONENTS, MAX_LABEL_BYTES, MAX_PEAKS, MAX_RUN_BYTES};
+pub use crate::deprecated::*;
 use crate::time::{self, Rfc3339};
 use crate::{SCHEMA_VERSION, Text, named_enum};
 
@@ -236,5 +237,10 @@ fn label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Text, D::Error> {
 fn optional_label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Text>, D::Error> {
     // A padded field must not make a second sample or material.
     let text = label(deserializer)?;
-    Ok(Some(if text.trim().len() < text.len() { text.trim().into() } else { text }).filter(|text| !text.is_empty()))
+    let trimmed = text.trim();
+    if trimmed.is_empty() {
+        return Ok(None);
+    }
+    let is_padded = trimmed.len() < text.len();
+    Ok(Some(if is_padded { trimmed.into() } else { text }))
 }

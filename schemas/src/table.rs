@@ -6,7 +6,7 @@ use crate::Text;
 use crate::run::Reading;
 
 /// Rows that are left out are named up to this many, and counted beyond.
-const MOST_LEFT_OUT: usize = 1_000;
+const MAX_LEFT_OUT: usize = 1_000;
 
 /// One lab's result, or with `summary` the mean of several.
 #[derive(Debug, Clone, PartialEq)]
@@ -73,12 +73,12 @@ pub struct LeftOut {
 
 impl TableReading {
     pub fn leave_out(&mut self, row: u64, column: Option<&str>, reason: impl Into<String>) {
-        if self.left_out.len() == MOST_LEFT_OUT {
+        if self.left_out.len() == MAX_LEFT_OUT {
             self.more_left_out += 1;
             return;
         }
         let place = column.map_or_else(|| format!("row {row}"), |column| format!("row {row}, column {column}"));
-        // That a row has no result is known only at the next one.
+        // That a row has no result is known only at the next one, so rows may arrive out of order.
         let later = self.left_out.iter().rev().take_while(|other| other.row > row).count();
         self.left_out.insert(self.left_out.len() - later, LeftOut { row, place, reason: reason.into() });
     }

@@ -29,20 +29,21 @@ pub fn hours_between(earlier: Timestamp, later: Timestamp) -> f64 {
     (later.as_microsecond() - earlier.as_microsecond()) as f64 / 3.6e9
 }
 
-struct Strict(Timestamp);
+/// A time that is deserialised with [`parse`], and so must state its zone.
+struct ZonedTime(Timestamp);
 
-impl<'de> Deserialize<'de> for Strict {
+impl<'de> Deserialize<'de> for ZonedTime {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Visitor;
         impl de::Visitor<'_> for Visitor {
-            type Value = Strict;
+            type Value = ZonedTime;
 
             fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.write_str("a time such as \"2026-03-02T08:10:00+08:00\"")
             }
 
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Strict, E> {
-                parse(text).map(Strict).map_err(E::custom)
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<ZonedTime, E> {
+                parse(text).map(ZonedTime).map_err(E::custom)
             }
         }
         deserializer.deserialize_str(Visitor)
@@ -50,11 +51,11 @@ impl<'de> Deserialize<'de> for Strict {
 }
 
 pub(crate) fn required<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
-    Ok(Strict::deserialize(deserializer)?.0)
+    Ok(ZonedTime::deserialize(deserializer)?.0)
 }
 
 pub(crate) fn optional<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Timestamp>, D::Error> {
-    Ok(Option::<Strict>::deserialize(deserializer)?.map(|time| time.0))
+    Ok(Option::<ZonedTime>::deserialize(deserializer)?.map(|time| time.0))
 }
 
 /// Stands for a time in JSON Schemas.

@@ -15,7 +15,7 @@ enum Quantity {
 /// What a unit measures, and its size as a power of ten.
 fn classify(unit: &str) -> Option<(Quantity, i32)> {
     use Quantity::*;
-    // Lower case would turn mega into milli. No litre holds a tonne.
+    // Folding to lower case would turn mega into milli. `Mg/L` is taken for `mg/L`, since no litre holds a tonne.
     if unit.trim_start().starts_with("Mg") && !unit.to_lowercase().ends_with('l') {
         return None;
     }
@@ -58,17 +58,20 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
     })
 }
 
-/// `mg L-1`, once folded, is `mg/l`.
+/// Rewrites a negative exponent as a slash: `mg L-1`, once folded, becomes `mg/l`.
 fn with_slash(folded: &str) -> String {
-    let inverse = folded.strip_suffix("⁻¹").or(folded.strip_suffix("−1")).or(folded.strip_suffix('1'));
-    let split = |unit: &str| {
-        let per = ["kg", "mol", "ml", "dl", "l", "g"].into_iter().find(|per| unit.ends_with(per))?;
-        Some(format!("{}/{per}", unit.strip_suffix(per)?.trim_end_matches('·')))
-    };
-    inverse.and_then(split).unwrap_or_else(|| folded.to_owned())
+    let without_exponent = folded.strip_suffix("⁻¹").or(folded.strip_suffix("−1")).or(folded.strip_suffix('1'));
+    if let Some(product) = without_exponent {
+        for denominator in ["kg", "mol", "ml", "dl", "l", "g"] {
+            if let Some(numerator) = product.strip_suffix(denominator) {
+                return format!("{}/{denominator}", numerator.trim_end_matches('·'));
+            }
+        }
+    }
+    folded.to_owned()
 }
 
-/// `10-6`, `×10⁻⁶ mol/mol`: how Chinese standards write a fraction.
+/// Reads a fraction as Chinese standards write it: `10-6` or `×10⁻⁶ mol/mol`.
 fn power_of_ten(unit: &str) -> Option<(Quantity, i32)> {
     if !unit.contains(['0', '０']) {
         return None;
@@ -82,9 +85,9 @@ fn power_of_ten(unit: &str) -> Option<(Quantity, i32)> {
         c => Some(c),
     });
     let plain: String = plain.collect();
-    let (power, of) = plain.strip_prefix("10-")?.split_at_checked(1)?;
+    let (power, ratio) = plain.strip_prefix("10-")?.split_at_checked(1)?;
     let power: i32 = power.parse().ok().filter(|power| [2, 6, 9].contains(power))?;
-    match of {
+    match ratio {
         "" => Some((Quantity::Fraction, -power)),
         "mol/mol" => Some((Quantity::MoleFraction, -power)),
         _ => None,
@@ -130,8 +133,11 @@ impl Shift {
         let Some(((from, from_size), (to, to_size))) = classify(from).zip(classify(to)) else {
             return is_spelt_alike(from, to).then_some(Self::NONE);
         };
-        let is_loose = |a, b| a == Quantity::Fraction && matches!(b, Quantity::MoleFraction | Quantity::MassFraction);
-        (from == to || is_loose(from, to) || is_loose(to, from)).then_some(Self(from_size - to_size))
+        let may_stand_for = |bare, specific| {
+            bare == Quantity::Fraction && matches!(specific, Quantity::MoleFraction | Quantity::MassFraction)
+        };
+        let is_convertible = from == to || may_stand_for(from, to) || may_stand_for(to, from);
+        is_convertible.then_some(Self(from_size - to_size))
     }
 
     /// Shifts the decimal digits, so that the result is the number a person would have typed.
@@ -140,7 +146,7 @@ impl Shift {
     }
 }
 
-/// `U/L` and `u/l`. Only the case of an M tells two units apart, as mega from milli.
+/// Whether two units differ only in spelling, like `U/L` and `u/l`. The case of an M counts: it tells mega from milli.
 fn is_spelt_alike(first: &str, second: &str) -> bool {
     let plain = |unit: &str| -> String {
         let letters = unit.chars().map(narrow).filter(|c| !c.is_whitespace());

@@ -2,8 +2,8 @@
 
 /// A sender's text in quotes, cut short and with control characters escaped.
 pub fn quoted(text: &str) -> String {
-    const LONGEST: usize = 60;
-    let mut shown: String = text.chars().take(LONGEST).collect();
+    const MAX_CHARS: usize = 60;
+    let mut shown: String = text.chars().take(MAX_CHARS).collect();
     if shown.len() < text.len() {
         shown.push('…');
     }
@@ -12,9 +12,9 @@ pub fn quoted(text: &str) -> String {
 
 /// The first few items, and how many more there are.
 pub fn listed<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
-    const SHOWN: usize = 8;
+    const MAX_ITEMS: usize = 8;
     let mut items = items.into_iter();
-    let first: Vec<String> = items.by_ref().take(SHOWN).map(|item| item.as_ref().to_owned()).collect();
+    let first: Vec<String> = items.by_ref().take(MAX_ITEMS).map(|item| item.as_ref().to_owned()).collect();
     match items.count() {
         0 => first.join(", "),
         more => format!("{} and {more} more", first.join(", ")),
@@ -39,24 +39,30 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 
 /// Whether a name is `meant` but for its case, its punctuation and at most one slip of the finger.
 pub fn is_slip_for(name: &str, meant: &str) -> bool {
-    // Most names are no slip, and this is asked of every run that has fields of its own.
+    // Every run with extra fields comes here, so most names are ruled out by their length before anything is allocated.
     let length = |text: &str| text.chars().take(100).filter(|c| c.is_alphanumeric()).count();
     if length(name).abs_diff(length(meant)) > 1 {
         return false;
     }
     let [name, meant] = [name, meant]
-        .map(|own| own.chars().take(100).filter(|c| c.is_alphanumeric()).collect::<String>().to_lowercase());
-    // One letter makes another word of a short one.
-    name == meant
-        || name.strip_suffix('s') == Some(&meant)
-        || meant.strip_suffix('s') == Some(&name)
-        || (meant.len() > 5 && strsim::osa_distance(&name, &meant) == 1)
+        .map(|text| text.chars().take(100).filter(|c| c.is_alphanumeric()).collect::<String>().to_lowercase());
+    if name == meant {
+        return true;
+    }
+    let differs_by_plural = name.strip_suffix('s') == Some(&meant) || meant.strip_suffix('s') == Some(&name);
+    // In a short name, one changed letter makes another word rather than a typo.
+    let is_long = meant.len() > 5;
+    differs_by_plural || (is_long && strsim::osa_distance(&name, &meant) == 1)
 }
 
 /// Adds a suggestion to serde's "unknown field `x`, expected one of `a`, `b`".
 pub fn with_suggestion(message: &str) -> String {
+    if !message.contains("unknown ") {
+        return message.to_owned();
+    }
+    // The first word in backticks is the unknown one, and the others are those that serde expected.
     let mut words = message.split('`').skip(1).step_by(2);
-    let meant = words.next().filter(|_| message.contains("unknown ")).and_then(|word| nearest(word, words));
+    let meant = words.next().and_then(|unknown| nearest(unknown, words));
     match (meant, message.split_once(", expected")) {
         (Some(meant), Some((cause, _))) => format!("{cause}; did you mean `{meant}`?"),
         _ => message.to_owned(),

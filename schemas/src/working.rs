@@ -1,4 +1,4 @@
-//! The working behind a result. The code that computes a figure shows its step, if anybody is looking.
+//! The working behind a result: each step of its calculation. The steps are recorded only if somebody asks for them.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -48,15 +48,17 @@ impl Step {
     }
 }
 
-/// By default it keeps nothing, and costs nothing. Its clones share their steps.
+/// A record of steps. The default one records nothing and costs nothing. Clones share their steps.
 #[derive(Debug, Clone, Default)]
 pub struct Working(Option<Arc<Mutex<Vec<Step>>>>);
 
 impl Working {
+    /// A working that records its steps.
     pub fn kept() -> Self {
         Self(Some(Arc::default()))
     }
 
+    /// Records a step. The closure is called only if steps are being recorded.
     pub fn show(&self, step: impl FnOnce() -> Step) {
         if let Some(steps) = &self.0 {
             steps.lock().unwrap_or_else(PoisonError::into_inner).push(step());
@@ -64,11 +66,14 @@ impl Working {
     }
 
     pub fn steps(&self) -> Vec<Step> {
-        self.0.iter().flat_map(|steps| steps.lock().unwrap_or_else(PoisonError::into_inner).clone()).collect()
+        match &self.0 {
+            Some(steps) => steps.lock().unwrap_or_else(PoisonError::into_inner).clone(),
+            None => Vec::new(),
+        }
     }
 }
 
-/// It is no part of a result's value.
+/// All workings are equal, so that recording the steps does not change how results compare.
 impl PartialEq for Working {
     fn eq(&self, _: &Self) -> bool {
         true

@@ -60,7 +60,7 @@ impl Cells {
         let offset = Offset::of(by_lab.values().flatten().copied());
         let last_digit = last_digit(by_lab.values().flatten().copied());
         let cell = |(lab, results): (String, Vec<f64>)| {
-            let results = summary::sorted(results.into_iter().map(|result| offset.take_from(result)));
+            let results = summary::sorted(results.into_iter().map(|result| offset.subtract_from(result)));
             let centred = summary::mean(&results);
             Cell {
                 lab,
@@ -93,14 +93,16 @@ impl Cells {
             lab: lab.into(),
             n,
             mean,
-            sd: sd.filter(|_| n > 1),
+            sd: if n > 1 { sd } else { None },
             centred: 0.0,
         };
         let mut parts: Vec<Cell> = labs.into_iter().map(cell).filter(|cell| cell.n > 0).collect();
         parts.sort_by(|a, b| a.lab.cmp(&b.lab).then(a.mean.total_cmp(&b.mean)));
         let mut cells: Vec<Cell> = parts.chunk_by(|a, b| a.lab == b.lab).map(pooled).collect();
         let offset = Offset::of(cells.iter().map(|cell| cell.mean));
-        cells.iter_mut().for_each(|cell| cell.centred = offset.take_from(cell.mean));
+        for cell in &mut cells {
+            cell.centred = offset.subtract_from(cell.mean);
+        }
         Self { offset: offset.value, last_digit: 0.0, cells }
     }
 
@@ -117,7 +119,7 @@ impl Cells {
         }
     }
 
-    /// Each cell that has a standard deviation, with it.
+    /// The cells that have a standard deviation, each paired with it.
     pub(crate) fn replicated(&self) -> impl Iterator<Item = (&Cell, f64)> + Clone {
         self.cells.iter().filter_map(|cell| Some((cell, cell.sd?)))
     }
@@ -125,7 +127,9 @@ impl Cells {
     /// The number of cells with a standard deviation, and their commonest size: the p and n for Cochran and k.
     pub fn replication(&self) -> Option<(usize, usize)> {
         let mut counts = BTreeMap::<usize, usize>::new();
-        self.replicated().for_each(|(cell, _)| *counts.entry(cell.n).or_default() += 1);
+        for (cell, _) in self.replicated() {
+            *counts.entry(cell.n).or_default() += 1;
+        }
         // Of two sizes that are as common, the smaller has the wider critical value.
         let (n, _) = counts.iter().rev().max_by_key(|(_, count)| **count)?;
         Some((counts.values().sum(), *n))
@@ -149,9 +153,10 @@ impl Cells {
         let between = (sum(self.cells.iter().map(|cell| (cell.centred - m).powi(2))) / (p - 1.0)).sqrt();
         let within = (sum(self.replicated().map(|(_, sd)| sd * sd)) / self.replicated().count() as f64).sqrt();
         let means_differ = self.means_differ();
-        let statistics = |cell: &Cell| Mandel {
-            h: Some((cell.centred - m) / between).filter(|h| means_differ && h.is_finite()),
-            k: cell.sd.map(|sd| sd / within).filter(|k| k.is_finite()),
+        let statistics = |cell: &Cell| {
+            let h = (cell.centred - m) / between;
+            let k = cell.sd.map(|sd| sd / within);
+            Mandel { h: (means_differ && h.is_finite()).then_some(h), k: k.filter(|k| k.is_finite()) }
         };
         self.cells.iter().map(statistics).collect()
     }

@@ -21,7 +21,7 @@ use crate::summary::{mean, standard_deviation, sum};
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct Process {
     pub center: f64,
-    /// Of a single result.
+    /// The standard deviation of a single result.
     pub sigma: f64,
 }
 
@@ -49,14 +49,23 @@ pub struct Points(pub Vec<Point>);
 impl Spread {
     /// The spread, and its mean and standard deviation in units of σ. `None` for a subgroup of one.
     fn of(self, subgroup: &[f64]) -> Option<(f64, [f64; 2])> {
-        let (deviation, n) = (standard_deviation(subgroup)?, subgroup.len());
+        let deviation = standard_deviation(subgroup)?;
         Some(match self {
-            Self::Range => (
-                subgroup.iter().copied().reduce(f64::max)? - subgroup.iter().copied().reduce(f64::min)?,
-                factors::of_range(n),
-            ),
-            Self::Deviation => (deviation, factors::of_deviation(n)),
+            Self::Range => {
+                let highest = subgroup.iter().copied().reduce(f64::max)?;
+                let lowest = subgroup.iter().copied().reduce(f64::min)?;
+                (highest - lowest, factors::of_range(subgroup.len()))
+            }
+            Self::Deviation => (deviation, factors::of_deviation(subgroup.len())),
         })
+    }
+
+    /// An estimate of σ from each subgroup that has a spread.
+    fn sigmas<'a>(self, subgroups: impl Iterator<Item = &'a [f64]>) -> Vec<f64> {
+        subgroups
+            .filter_map(|subgroup| self.of(subgroup))
+            .map(|(observed, [expected, _])| observed / expected)
+            .collect()
     }
 }
 
@@ -67,15 +76,18 @@ impl Process {
     /// With fewer than two results, or if they don't vary.
     pub fn estimate(baseline: &[Vec<f64>], spread: Spread) -> Result<Self, Undefined> {
         let values = baseline.concat();
-        let sigmas = |subgroups: &mut dyn Iterator<Item = &[f64]>, spread: Spread| -> Vec<f64> {
-            subgroups.filter_map(|subgroup| spread.of(subgroup)).map(|(own, [usual, _])| own / usual).collect()
-        };
-        let within = sigmas(&mut baseline.iter().map(Vec::as_slice), spread);
-        match if within.is_empty() { sigmas(&mut values.windows(2), Spread::Range) } else { within } {
-            sigmas if sigmas.is_empty() => Err(Undefined("the baseline needs two results")),
-            sigmas if mean(&sigmas) == 0.0 => Err(Undefined("the baseline's results do not vary")),
-            sigmas => Ok(Self { center: mean(&values), sigma: mean(&sigmas) }),
+        let mut sigmas = spread.sigmas(baseline.iter().map(Vec::as_slice));
+        if sigmas.is_empty() {
+            sigmas = Spread::Range.sigmas(values.windows(2));
         }
+        if sigmas.is_empty() {
+            return Err(Undefined("the baseline needs two results"));
+        }
+        let sigma = mean(&sigmas);
+        if sigma == 0.0 {
+            return Err(Undefined("the baseline's results do not vary"));
+        }
+        Ok(Self { center: mean(&values), sigma })
     }
 
     fn standard_error(self, subgroup: &[f64]) -> f64 {
@@ -86,24 +98,34 @@ impl Process {
     pub fn scores(self, subgroups: &[Vec<f64>]) -> Vec<f64> {
         subgroups
             .iter()
-            .map(|own| if own.is_empty() { 0.0 } else { (mean(own) - self.center) / self.standard_error(own) })
+            .map(
+                |subgroup| {
+                    if subgroup.is_empty() {
+                        0.0
+                    } else {
+                        (mean(subgroup) - self.center) / self.standard_error(subgroup)
+                    }
+                },
+            )
             .collect()
     }
 }
 
-fn filled(subgroups: &[Vec<f64>]) -> impl Iterator<Item = (usize, &Vec<f64>)> {
+fn non_empty(subgroups: &[Vec<f64>]) -> impl Iterator<Item = (usize, &Vec<f64>)> {
     subgroups.iter().enumerate().filter(|(_, subgroup)| !subgroup.is_empty())
 }
 
-fn around(index: usize, value: f64, center: f64, reach: f64) -> Point {
-    Point { index, value, center, lcl: center - reach, ucl: center + reach }
+fn point_with_limits(index: usize, value: f64, center: f64, half_width: f64) -> Point {
+    Point { index, value, center, lcl: center - half_width, ucl: center + half_width }
 }
 
 /// The X̄ chart; with subgroups of one, the individuals chart.
 pub fn means(subgroups: &[Vec<f64>], process: Process) -> Points {
     Points(
-        filled(subgroups)
-            .map(|(index, own)| around(index, mean(own), process.center, 3.0 * process.standard_error(own)))
+        non_empty(subgroups)
+            .map(|(index, subgroup)| {
+                point_with_limits(index, mean(subgroup), process.center, 3.0 * process.standard_error(subgroup))
+            })
             .collect(),
     )
 }
@@ -111,22 +133,24 @@ pub fn means(subgroups: &[Vec<f64>], process: Process) -> Points {
 /// The R or the s chart. A subgroup of one has no point on it.
 pub fn spreads(subgroups: &[Vec<f64>], spread: Spread, process: Process) -> Points {
     let point = |(index, subgroup): (usize, &Vec<f64>)| {
-        let (value, [usual, scatter]) = spread.of(subgroup)?;
-        let point = around(index, value, usual * process.sigma, 3.0 * scatter * process.sigma);
+        let (value, [expected, scatter]) = spread.of(subgroup)?;
+        let point = point_with_limits(index, value, expected * process.sigma, 3.0 * scatter * process.sigma);
         Some(Point { lcl: point.lcl.max(0.0), ..point })
     };
-    Points(filled(subgroups).filter_map(point).collect())
+    Points(non_empty(subgroups).filter_map(point).collect())
 }
 
 /// z = λ·x̄ + (1 − λ)·z, from the centre, with limits at three of its exact standard errors.
 pub fn ewma(subgroups: &[Vec<f64>], process: Process, lambda: f64) -> Points {
-    let (mut value, mut variance) = (process.center, 0.0);
-    let point = |(index, own): (usize, &Vec<f64>)| {
-        value += lambda * (mean(own) - value);
-        variance = sum([(lambda * process.standard_error(own)).powi(2), (1.0 - lambda).powi(2) * variance]);
-        around(index, value, process.center, 3.0 * variance.sqrt())
-    };
-    Points(filled(subgroups).map(point).collect())
+    let mut value = process.center;
+    let mut variance = 0.0;
+    let mut points = Vec::with_capacity(subgroups.len());
+    for (index, subgroup) in non_empty(subgroups) {
+        value += lambda * (mean(subgroup) - value);
+        variance = sum([(lambda * process.standard_error(subgroup)).powi(2), (1.0 - lambda).powi(2) * variance]);
+        points.push(point_with_limits(index, value, process.center, 3.0 * variance.sqrt()));
+    }
+    Points(points)
 }
 
 /// The upper and the lower sums, in standard errors, with allowance `k` and decision interval `h`.
@@ -134,12 +158,13 @@ pub fn cusum(subgroups: &[Vec<f64>], process: Process, k: f64, h: f64) -> [Point
     let scores = process.scores(subgroups);
     [1.0, -1.0].map(|sign: f64| {
         let mut total = 0.0;
-        let point = |(index, _): (usize, _)| {
+        let mut points = Vec::with_capacity(subgroups.len());
+        for (index, _) in non_empty(subgroups) {
             total = (total + sign * scores[index] - k).max(0.0);
             // Adding 0 turns −0 into 0.
-            around(index, sign * total + 0.0, 0.0, h)
-        };
-        Points(filled(subgroups).map(point).collect())
+            points.push(point_with_limits(index, sign * total + 0.0, 0.0, h));
+        }
+        Points(points)
     })
 }
 

@@ -11,27 +11,41 @@
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 use statrs::function::beta::{checked_beta_reg, checked_ln_beta};
 
-/// The share of a sum of squares that `own` degrees of freedom exceed with probability `alpha`, beside `others`.
-pub(crate) fn share(own: f64, others: f64, alpha: f64) -> Option<f64> {
-    let (a, b) = (own / 2.0, others / 2.0);
-    let ln_beta = checked_ln_beta(a, b).ok().filter(|_| alpha > 0.0 && alpha < 1.0)?;
+/// The share of a sum of squares that a part with `part_df` degrees of freedom exceeds with probability `alpha`, where
+/// the rest has `rest_df`.
+pub(crate) fn share(part_df: f64, rest_df: f64, alpha: f64) -> Option<f64> {
+    let is_probability = alpha > 0.0 && alpha < 1.0;
+    if !is_probability {
+        return None;
+    }
+    let a = part_df / 2.0;
+    let b = rest_df / 2.0;
+    let ln_beta = checked_ln_beta(a, b).ok()?;
     // Newton's method on the logarithm of the tail, kept inside a bracket, so that it ends for any p and n.
-    let (mut low, mut high, mut x) = (0.0, 1.0, a / (a + b));
+    let mut low = 0.0;
+    let mut high = 1.0;
+    let mut x = a / (a + b);
     for _ in 0..200 {
         let tail = checked_beta_reg(b, a, 1.0 - x).ok()?;
-        *(if tail > alpha { &mut low } else { &mut high }) = x;
+        if tail > alpha {
+            low = x;
+        } else {
+            high = x;
+        }
         let density = ((a - 1.0) * x.ln() + (b - 1.0) * (-x).ln_1p() - ln_beta).exp();
         let step = (tail / alpha).ln() * tail / density;
         if step.abs() < 1e-13 * x || high - low < 1e-15 {
             break;
         }
-        x = Some(x + step).filter(|next| low < *next && *next < high).unwrap_or(low.midpoint(high));
+        let next = x + step;
+        x = if low < next && next < high { next } else { low.midpoint(high) };
     }
     Some(x)
 }
 
 pub(crate) fn chi_squared(probability: f64, df: f64) -> Option<f64> {
-    Some(ChiSquared::new(df).ok()?.inverse_cdf(probability)).filter(|quantile| quantile.is_finite() && *quantile > 0.0)
+    let quantile = ChiSquared::new(df).ok()?.inverse_cdf(probability);
+    (quantile.is_finite() && quantile > 0.0).then_some(quantile)
 }
 
 fn variance_share(p: usize, n: usize, alpha: f64) -> Option<f64> {
@@ -62,7 +76,7 @@ pub fn grubbs(p: usize, alpha: f64) -> Option<f64> {
 
 /// The double Grubbs test at 5 % and 1 %, for 4 to 40 labs (ISO 5725-2, after Grubbs and Beck, 1972).
 #[allow(clippy::approx_constant)]
-const DOUBLE: [[f64; 37]; 2] = [
+const DOUBLE_GRUBBS: [[f64; 37]; 2] = [
     [
         0.0002, 0.0090, 0.0349, 0.0708, 0.1101, 0.1492, 0.1864, 0.2213, 0.2537, 0.2836, 0.3112, 0.3367, 0.3603, 0.3822,
         0.4025, 0.4214, 0.4391, 0.4556, 0.4711, 0.4857, 0.4994, 0.5123, 0.5245, 0.5360, 0.5470, 0.5574, 0.5672, 0.5766,
@@ -78,8 +92,8 @@ const DOUBLE: [[f64; 37]; 2] = [
 /// The double Grubbs test at 5 % and at 1 %. A statistic is significant when it is *below* these.
 pub fn grubbs_double(p: usize) -> Option<[f64; 2]> {
     let row = p.checked_sub(4)?;
-    if row < DOUBLE[0].len() {
-        return Some(DOUBLE.map(|column| column[row]));
+    if row < DOUBLE_GRUBBS[0].len() {
+        return Some(DOUBLE_GRUBBS.map(|column| column[row]));
     }
     let p = p as f64;
     let approximate = |alpha: f64, f: f64| {

@@ -21,34 +21,40 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::median;
+use crate::summary::{MAD_TO_SD, median};
 
-/// Results that only teach the baseline.
+/// The number of results that only build the baseline, before the chart can raise an alarm.
 pub const WARM_UP: u32 = 20;
-/// The CUSUM's allowance k and decision interval h, and the Shewhart limit, in standard deviations.
+/// The CUSUM's allowance k, in standard deviations.
 const ALLOWANCE: f64 = 0.5;
-const DECISION: f64 = 9.0;
-const SHEWHART: f64 = 4.4;
+/// The CUSUM's decision interval h, in standard deviations.
+const DECISION_INTERVAL: f64 = 9.0;
+/// A single result this many standard deviations off raises the alarm at once.
+const SHEWHART_LIMIT: f64 = 4.4;
 /// An alarmed chart has recovered when its sums are back below this.
-const RECOVERED: f64 = 3.0;
-/// A result of the warm-up is left out this many robust standard deviations from the median.
-const WILD: f64 = 6.0;
+const RECOVERED_BELOW: f64 = 3.0;
+/// A result of the warm-up is left out if it lies more than this many robust standard deviations from the median.
+const WARM_UP_OUTLIER_LIMIT: f64 = 6.0;
 
 /// A running mean and variance (Welford).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Baseline {
     count: u32,
     mean: f64,
+    /// The sum of the squared deviations from the mean.
     squares: f64,
     last: f64,
-    /// Of the differences between successive values.
+    /// The sum of the squared differences between successive values.
     step_squares: f64,
 }
 
 impl Baseline {
     fn learn(&mut self, value: f64) {
-        self.step_squares += if self.count > 0 { (value - self.last).powi(2) } else { 0.0 };
-        (self.count, self.last) = (self.count.saturating_add(1), value);
+        if self.count > 0 {
+            self.step_squares += (value - self.last).powi(2);
+        }
+        self.count = self.count.saturating_add(1);
+        self.last = value;
         let deviation = value - self.mean;
         self.mean += deviation / f64::from(self.count);
         self.squares += deviation * (value - self.mean);
@@ -62,16 +68,18 @@ impl Baseline {
     fn score(&self, value: f64, floor: f64) -> f64 {
         let n = f64::from(self.count);
         let deviation = (value - self.mean) * (n / (n + 1.0)).sqrt();
-        let (t, df) = (deviation / self.sd(), n - 1.0);
-        // From Student's t by Wallace's approximation, because the deviation is itself estimated.
-        let learnt = (8.0 * df + 1.0) / (8.0 * df + 3.0) * (df * (t * t / df).ln_1p()).sqrt();
-        let size = learnt.min(deviation.abs() / floor);
+        let t = deviation / self.sd();
+        let df = n - 1.0;
+        // The standard deviation is itself estimated, so t is turned into z by Wallace's approximation.
+        let z = (8.0 * df + 1.0) / (8.0 * df + 3.0) * (df * (t * t / df).ln_1p()).sqrt();
+        let size = z.min(deviation.abs() / floor);
         if size.is_finite() { size.copysign(deviation) } else { 0.0 }
     }
 
     /// The inverse of [`Self::score`].
-    fn reach(&self, score: f64, floor: f64) -> f64 {
-        let (n, df) = (f64::from(self.count), f64::from(self.count.max(2) - 1));
+    fn deviation_at(&self, score: f64, floor: f64) -> f64 {
+        let n = f64::from(self.count);
+        let df = f64::from(self.count.max(2) - 1);
         let t = (df * ((score * (8.0 * df + 3.0) / (8.0 * df + 1.0)).powi(2) / df).exp_m1()).sqrt();
         (t * self.sd()).max(score * floor) * ((n + 1.0) / n).sqrt()
     }
@@ -81,9 +89,13 @@ impl Baseline {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Side {
     sum: f64,
+    /// The mark of the result with which the sum left zero.
     since: i64,
+    /// The mark of the result before that one.
     after: i64,
+    /// The baseline as it was then.
     before: Baseline,
+    /// The results from `since` on.
     excursion: Baseline,
 }
 
@@ -118,31 +130,41 @@ impl Chart {
     /// Takes the next result. `mark` is the caller's name for it, such as its time; `floor` is the least standard
     /// deviation to assume, or 0.
     pub fn observe(&mut self, mark: i64, value: f64, floor: f64) {
-        let after = std::mem::replace(&mut self.last_mark, mark);
+        let after = self.last_mark;
+        self.last_mark = mark;
         if !self.is_warm() {
-            return self.warm_up(value, floor);
+            self.warm_up(value, floor);
+            return;
         }
         let score = self.baseline.score(value, floor);
         self.last_score = score;
         for (side, sign) in self.sides.iter_mut().zip([1.0, -1.0]) {
-            let is_jump = sign * score > SHEWHART;
-            if side.sum == 0.0 || (is_jump && self.shift.is_none()) {
+            let is_jump = sign * score > SHEWHART_LIMIT;
+            let starts_excursion = side.sum == 0.0 || (is_jump && self.shift.is_none());
+            if starts_excursion {
                 *side =
                     Side { sum: side.sum, since: mark, after, before: self.baseline, excursion: Baseline::default() };
             }
             side.excursion.learn(value);
-            // Capped, so that recovery takes as long after a month of drift as after a day.
-            side.sum = if is_jump { DECISION } else { (side.sum + sign * score - ALLOWANCE).clamp(0.0, DECISION) };
+            // The sum is capped, so that recovery takes as long after a month of drift as after a day.
+            side.sum = if is_jump {
+                DECISION_INTERVAL
+            } else {
+                (side.sum + sign * score - ALLOWANCE).clamp(0.0, DECISION_INTERVAL)
+            };
         }
         let worse = *self.worse();
         match self.shift {
-            None if worse.sum >= DECISION => {
+            None if worse.sum >= DECISION_INTERVAL => {
                 // Forget what was learnt while the drift was under way.
                 self.baseline = worse.before;
                 self.shift = self.leaning();
             }
             None => self.baseline.learn(value),
-            Some(_) if worse.sum < RECOVERED => (self.shift, self.sides) = (None, Default::default()),
+            Some(_) if worse.sum < RECOVERED_BELOW => {
+                self.shift = None;
+                self.sides = [Side::default(); 2];
+            }
             Some(_) => {}
         }
     }
@@ -152,7 +174,7 @@ impl Chart {
         if up.sum >= down.sum { up } else { down }
     }
 
-    /// Where the series tends just now, be it by chance.
+    /// The move that the larger sum points to just now, even if it is small enough to be chance.
     pub fn leaning(&self) -> Option<Shift> {
         let Side { sum, since, after, before, excursion } = *self.worse();
         (sum > 0.0).then_some(Shift { since, after, from: before.mean, to: excursion.mean })
@@ -163,19 +185,23 @@ impl Chart {
         self.baseline.count > 0 && self.first.is_empty()
     }
 
-    /// One wild result, as from a line that was not purged, would blunt the chart for a hundred runs.
+    /// Collects the first results, and then builds the baseline again without their outliers. One outlier, as from a
+    /// line that was not purged, would make the chart insensitive for a hundred runs.
     fn warm_up(&mut self, value: f64, floor: f64) {
         self.baseline.learn(value);
         self.first.push(value);
-        if self.first.len() == WARM_UP as usize {
-            let first = std::mem::take(&mut self.first);
-            let middle = median(first.iter().copied()).unwrap_or(value);
-            let spread = floor.max(1.483 * median(first.iter().map(|own| (own - middle).abs())).unwrap_or(0.0));
-            self.baseline = Baseline::default();
-            first
-                .into_iter()
-                .filter(|own| spread == 0.0 || (own - middle).abs() <= WILD * spread)
-                .for_each(|own| self.baseline.learn(own));
+        if self.first.len() != WARM_UP as usize {
+            return;
+        }
+        let results = std::mem::take(&mut self.first);
+        let middle = median(results.iter().copied()).unwrap_or(value);
+        let median_deviation = median(results.iter().map(|result| (result - middle).abs())).unwrap_or(0.0);
+        let robust_sd = floor.max(MAD_TO_SD * median_deviation);
+        self.baseline = Baseline::default();
+        for result in results {
+            if robust_sd == 0.0 || (result - middle).abs() <= WARM_UP_OUTLIER_LIMIT * robust_sd {
+                self.baseline.learn(result);
+            }
         }
     }
 
@@ -186,12 +212,16 @@ impl Chart {
 
     /// How near the chart is to its alarm limit, which is 1.
     pub fn score(&self) -> f64 {
-        (self.sides[0].sum.max(self.sides[1].sum) / DECISION).max(self.last_score.abs() / SHEWHART)
+        (self.sides[0].sum.max(self.sides[1].sum) / DECISION_INTERVAL).max(self.last_score.abs() / SHEWHART_LIMIT)
     }
 
     /// Beyond these, a single result raises the alarm at once. `None` during the warm-up.
     pub fn limits(&self, floor: f64) -> Option<[f64; 2]> {
-        self.is_warm().then(|| [-1.0, 1.0].map(|sign| self.baseline.mean + sign * self.baseline.reach(SHEWHART, floor)))
+        if !self.is_warm() {
+            return None;
+        }
+        let half_width = self.baseline.deviation_at(SHEWHART_LIMIT, floor);
+        Some([self.baseline.mean - half_width, self.baseline.mean + half_width])
     }
 
     /// The baseline's standard deviation.
@@ -214,10 +244,11 @@ pub fn wanders<'a>(charts: impl IntoIterator<Item = &'a Chart>) -> bool {
         .into_iter()
         .filter(|chart| chart.is_warm())
         .map(|chart| if chart.worse().sum > 0.0 { chart.worse().before } else { chart.baseline });
-    let (mut total, mut count) = (0.0, 0.0);
-    for own in baselines.filter(|own| own.squares > 0.0) {
+    let mut total = 0.0;
+    let mut count = 0.0;
+    for baseline in baselines.filter(|baseline| baseline.squares > 0.0) {
         // Von Neumann's estimate of the lag-1 autocorrelation, whose standard error is 1/√n.
-        total += (1.0 - own.step_squares / (2.0 * own.squares)) * f64::from(own.count).sqrt();
+        total += (1.0 - baseline.step_squares / (2.0 * baseline.squares)) * f64::from(baseline.count).sqrt();
         count += 1.0;
     }
     total > SIGNIFICANT * f64::sqrt(count)

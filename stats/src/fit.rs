@@ -67,22 +67,26 @@ pub fn against_level(points: &[Point]) -> [Fit; 4] {
     let mut points = points.to_vec();
     points.sort_by(|a, b| a.level.total_cmp(&b.level).then(a.spread.total_cmp(&b.spread)));
     let pairs: Vec<(f64, f64)> = points.iter().map(|point| (point.level, point.spread)).collect();
-    let mut fits = [Model::Constant, Model::Proportional, Model::Linear, Model::Power].map(|model| {
-        let law = coefficients(model, &pairs).map(|(a, b)| Law { model, a, b });
-        Fit {
-            model,
-            law: law.and_then(|law| Some(law).filter(|law| (law.a + law.b).is_finite()).ok_or(SAME_LEVEL)),
-            chosen: None,
+    let models = [Model::Constant, Model::Proportional, Model::Linear, Model::Power];
+    let mut fits = models.map(|model| Fit { model, law: fit_law(model, &pairs), chosen: None });
+    if let Some((model, reason)) = choose(&fits, &points) {
+        for fit in &mut fits {
+            if fit.model == model {
+                fit.chosen = Some(reason);
+            }
         }
-    });
-    if let Some((model, why)) = choose(&fits, &points) {
-        fits.iter_mut().filter(|fit| fit.model == model).for_each(|fit| fit.chosen = Some(why));
     }
     fits
 }
 
 const SAME_LEVEL: Undefined = Undefined("needs two different levels");
 
+fn fit_law(model: Model, points: &[(f64, f64)]) -> Result<Law, Undefined> {
+    let (a, b) = coefficients(model, points)?;
+    if (a + b).is_finite() { Ok(Law { model, a, b }) } else { Err(SAME_LEVEL) }
+}
+
+/// A model's a and b, from points of a level m and a spread s.
 fn coefficients(model: Model, points: &[(f64, f64)]) -> Result<(f64, f64), Undefined> {
     let each = |figure: fn(f64, f64) -> f64| points.iter().map(|&(m, s)| figure(m, s)).collect::<Vec<_>>();
     match model {
@@ -97,14 +101,14 @@ fn coefficients(model: Model, points: &[(f64, f64)]) -> Result<(f64, f64), Undef
         _ if points.iter().any(|(_, s)| *s <= 0.0) => Err(Undefined("a level has no spread")),
         Model::Linear => linear(points),
         Model::Power => {
-            let line =
-                Line::fit(&points.iter().map(|(m, s)| (m.ln(), s.ln())).collect::<Vec<_>>()).ok_or(SAME_LEVEL)?;
+            let logarithms: Vec<_> = points.iter().map(|(m, s)| (m.ln(), s.ln())).collect();
+            let line = Line::fit(&logarithms).ok_or(SAME_LEVEL)?;
             Ok((line.intercept.exp(), line.slope))
         }
     }
 }
 
-/// Weighted by 1/ŝ², from the observed s at first and then from the fit before.
+/// Fits a line with weights 1/ŝ², where ŝ is the observed s at first, and then what the previous fit predicts.
 fn linear(points: &[(f64, f64)]) -> Result<(f64, f64), Undefined> {
     let mut line = Line::weighted(points, |(_, s)| s.powi(-2)).ok_or(SAME_LEVEL)?;
     let at = |line: Line, m: f64| line.intercept + line.slope * m;
@@ -121,47 +125,62 @@ fn linear(points: &[(f64, f64)]) -> Result<(f64, f64), Undefined> {
     Err(Undefined("the weighted fit does not settle"))
 }
 
+/// A model that could be fitted, and how far the points lie from it.
+#[derive(Clone, Copy)]
+struct Candidate {
+    model: Model,
+    /// Distributed as χ² where the model holds, since ln s has a variance of about 1/(2ν).
+    misfit: f64,
+}
+
+impl Candidate {
+    fn of(fit: &Fit, points: &[&Point]) -> Option<Self> {
+        let law = fit.law.ok()?;
+        let misfit = sum(points.iter().map(|point| 2.0 * point.df * (point.spread / law.at(point.level)).ln().powi(2)));
+        Some(Self { model: fit.model, misfit })
+    }
+
+    fn fits_within_chance(self, df: f64) -> bool {
+        critical::chi_squared(0.95, df).is_some_and(|critical| self.misfit <= critical)
+    }
+
+    /// The F test of this model, with two coefficients, against a `simple` model with one.
+    fn is_significantly_better(self, simple: Self, levels: f64) -> bool {
+        if simple.misfit > 1e-12 {
+            let explained = 1.0 - self.misfit / simple.misfit;
+            critical::share(1.0, levels - 2.0, 0.05).is_some_and(|critical| explained > critical)
+        } else {
+            false
+        }
+    }
+}
+
+/// The simplest model that fits, and the reason for choosing it.
 fn choose(fits: &[Fit; 4], points: &[Point]) -> Option<(Model, &'static str)> {
     let points: Vec<&Point> = points.iter().filter(|point| point.spread > 0.0).collect();
-    // ln s has a variance of about 1/(2ν), so this sum is χ² where the model holds.
-    let misfit = |fit: &Fit| {
-        let law = fit.law.ok()?;
-        Some((
-            fit.model,
-            sum(points.iter().map(|point| 2.0 * point.df * (point.spread / law.at(point.level)).ln().powi(2))),
-        ))
-    };
-    let [constant, proportional, linear, power] = fits.each_ref().map(misfit);
-    let simple = [constant, proportional].into_iter().flatten().min_by(|a, b| a.1.total_cmp(&b.1))?;
-    let levels = points.len() as f64;
+    let [constant, proportional, linear, power] = fits.each_ref().map(|fit| Candidate::of(fit, &points));
+    let simple = [constant, proportional].into_iter().flatten().min_by(|a, b| a.misfit.total_cmp(&b.misfit))?;
+    if points.len() < 3 {
+        return Some((simple.model, "with fewer than three levels, only one coefficient can be judged"));
+    }
     let richer = match (linear, power) {
-        _ if points.len() < 3 => {
-            return Some((simple.0, "with fewer than three levels, only one coefficient can be judged"));
-        }
         // The power law can't turn negative, so the line must be clearly closer to be preferred.
-        (Some(linear), Some(power)) => Some(if linear.1 < power.1 / 2.0 { linear } else { power }),
+        (Some(linear), Some(power)) => Some(if linear.misfit < power.misfit / 2.0 { linear } else { power }),
         (linear, power) => linear.or(power),
     };
-    let fits_within_chance = |misfit: f64, coefficients: f64| {
-        critical::chi_squared(0.95, levels - coefficients).is_some_and(|most| misfit <= most)
-    };
-    // The F test for one more coefficient.
-    let is_better = |misfit: f64| {
-        simple.1 > 1e-12 && critical::share(1.0, levels - 2.0, 0.05).is_some_and(|most| 1.0 - misfit / simple.1 > most)
-    };
-    Some(match richer {
-        _ if fits_within_chance(simple.1, 1.0) && !richer.is_some_and(|richer| is_better(richer.1)) => {
-            (simple.0, "it fits within sampling error, and a second coefficient is not significantly better")
-        }
-        Some(richer) if fits_within_chance(richer.1, 2.0) => {
-            (richer.0, "it fits within sampling error, and no model with one coefficient does as well")
-        }
-        richer => {
-            let closest = richer.filter(|richer| is_better(richer.1)).unwrap_or(simple);
-            (
-                closest.0,
-                "no other is significantly closer, but no model fits within sampling error: use each level's own figure",
-            )
-        }
-    })
+    let levels = points.len() as f64;
+    let better = richer.filter(|richer| richer.is_significantly_better(simple, levels));
+    if better.is_none() && simple.fits_within_chance(levels - 1.0) {
+        let reason = "it fits within sampling error, and a second coefficient is not significantly better";
+        return Some((simple.model, reason));
+    }
+    if let Some(richer) = richer
+        && richer.fits_within_chance(levels - 2.0)
+    {
+        return Some((richer.model, "it fits within sampling error, and no model with one coefficient does as well"));
+    }
+    let closest = better.unwrap_or(simple);
+    let reason =
+        "no other is significantly closer, but no model fits within sampling error: use each level's own figure";
+    Some((closest.model, reason))
 }

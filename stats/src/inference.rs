@@ -32,11 +32,12 @@ pub enum Claim {
 }
 
 impl Estimate {
-    /// Of a variance that is a sum of multiples of mean squares, each `(term, df)`, by Satterthwaite.
+    /// From a variance that is a sum of multiples of mean squares, each `(term, df)`. The degrees of freedom of the sum
+    /// are Satterthwaite's.
     pub(crate) fn of_sum(terms: &[(f64, f64)]) -> Self {
         let variance: f64 = terms.iter().map(|(term, _)| term).sum();
-        let df = 1.0
-            / terms.iter().filter(|(_, df)| *df > 0.0).map(|(term, df)| (term / variance).powi(2) / df).sum::<f64>();
+        let with_df = terms.iter().filter(|(_, df)| *df > 0.0);
+        let df = 1.0 / with_df.map(|(term, df)| (term / variance).powi(2) / df).sum::<f64>();
         Self {
             sd: variance.max(0.0).sqrt(),
             df: if df.is_finite() { df } else { terms.iter().map(|(_, df)| df).sum() },
@@ -51,8 +52,10 @@ impl Estimate {
 
     /// Whether a stated standard deviation holds.
     pub fn against(&self, stated: f64) -> Claim {
+        if self.sd <= stated * (1.0 + 1e-12) {
+            return Claim::Met;
+        }
         match self.interval() {
-            _ if self.sd <= stated * (1.0 + 1e-12) => Claim::Met,
             Some([low, _]) if low > stated => Claim::NotMet,
             _ => Claim::Undecided,
         }
@@ -67,7 +70,8 @@ impl Precision {
 
     /// s_R with Satterthwaite's degrees of freedom.
     pub fn reproducibility(&self) -> Option<Estimate> {
-        let (anova, n_bar) = (&self.anova, self.anova.n_bar?);
+        let anova = &self.anova;
+        let n_bar = anova.n_bar?;
         let between = (anova.ms_between? / n_bar, anova.df_between as f64);
         let within = (anova.ms_within.unwrap_or(0.0) * (1.0 - 1.0 / n_bar), anova.df_within as f64);
         Some(Estimate { sd: self.s_big_r?, ..Estimate::of_sum(&[between, within]) })
@@ -91,12 +95,12 @@ impl Cells {
     pub fn bias(&self, certified: f64) -> Option<Bias> {
         let precision = self.precision()?;
         let bias = precision.mean - certified;
-        let of_a_cell_mean = match (precision.s_l, precision.s_r, precision.anova.n_bar) {
+        let sd_of_cell_mean = match (precision.s_l, precision.s_r, precision.anova.n_bar) {
             (Some(s_l), Some(s_r), Some(n)) => Some(s_l.hypot(s_r / n.sqrt())),
             _ => standard_deviation(&self.cells.iter().map(|cell| cell.centred).collect::<Vec<_>>()),
         };
-        let reach = of_a_cell_mean.map(|sd| 1.96 * sd / (precision.labs as f64).sqrt());
-        let interval = reach.map(|reach| [bias - reach, bias + reach]);
-        Some(Bias { certified, bias, interval, significant: reach.map(|reach| bias.abs() > reach) })
+        let half_width = sd_of_cell_mean.map(|sd| 1.96 * sd / (precision.labs as f64).sqrt());
+        let interval = half_width.map(|half_width| [bias - half_width, bias + half_width]);
+        Some(Bias { certified, bias, interval, significant: half_width.map(|half_width| bias.abs() > half_width) })
     }
 }

@@ -1,4 +1,7 @@
-//! Statistics for interlaboratory studies and control charts. No I/O, and no chemistry.
+//! The statistics of interlaboratory studies and control charts, on plain numbers. The crate does no I/O and knows no
+//! chemistry. For a study, start with [`Cells`], which holds each lab's results at one level, and go on to
+//! [`outliers::screen`] and [`Cells::precision`]. For a series of control results, start with [`drift::Chart`], which
+//! raises the drift alarms, or with [`control`], which has the classic charts.
 //!
 //! A precision study by ISO 5725-2 (GB/T 6379.2), from each lab's results at one level:
 //!

@@ -54,64 +54,134 @@ pub fn analyse<L: Ord>(results: &[(Vec<L>, f64)]) -> Result<Analysis, Undefined>
     }
     let offset = Offset::of(results.iter().map(|(_, value)| *value));
     let mut rows: Vec<(&[L], f64)> =
-        results.iter().map(|(path, value)| (&path[..], offset.take_from(*value))).collect();
+        results.iter().map(|(path, value)| (&path[..], offset.subtract_from(*value))).collect();
     rows.sort_by(|a, b| a.0.cmp(b.0).then(a.1.total_cmp(&b.1)));
 
-    // For each result, the size and mean of its group at each tier: the whole study, each factor, the result alone.
-    let mut tiers: Vec<Vec<(f64, f64)>> = Vec::new();
-    let mut groups = Vec::new();
-    for tier in 0..=depth + 1 {
-        let chunks = || rows.chunk_by(move |a, b| tier <= depth && a.0[..tier] == b.0[..tier]);
-        let spread = |group: &[(&[L], f64)]| {
-            let values: Vec<f64> = group.iter().map(|row| row.1).collect();
-            std::iter::repeat_n((group.len() as f64, mean(&values)), group.len())
-        };
-        groups.push(chunks().count());
-        tiers.push(chunks().flat_map(spread).collect());
-    }
-    let df = |tier: usize| groups[tier] - groups[tier - 1];
-    let ss =
-        |tier: usize| sum(tiers[tier].iter().zip(&tiers[tier - 1]).map(|(own, parent)| (own.1 - parent.1).powi(2)));
-    // E[SS of `tier`] holds the variance of each `inner` tier this many times.
-    let times = |tier: usize, inner: usize| {
-        sum((0..rows.len()).map(|row| tiers[inner][row].0 * (1.0 / tiers[tier][row].0 - 1.0 / tiers[tier - 1][row].0)))
-    };
-
-    // Each variance as multiples of the sums of squares, solved from the inside out.
-    let estimable: Vec<usize> = (1..=depth + 1).filter(|tier| df(*tier) > 0).collect();
-    let mut multiples = vec![vec![0.0; depth + 2]; depth + 2];
-    for &tier in estimable.iter().rev() {
-        let mut own = vec![0.0; depth + 2];
-        own[tier] = 1.0;
-        for &inner in estimable.iter().filter(|inner| **inner > tier) {
-            let times = times(tier, inner);
-            own.iter_mut().zip(&multiples[inner]).for_each(|(own, inner)| *own -= times * inner);
-        }
-        let own_times = times(tier, tier);
-        multiples[tier] = own.into_iter().map(|multiple| multiple / own_times).collect();
-    }
-    let squares: Vec<f64> = (0..=depth + 1).map(|tier| if tier == 0 { 0.0 } else { ss(tier) }).collect();
-    let source = |tier: usize| {
-        let variance =
-            (df(tier) > 0).then(|| sum(multiples[tier].iter().zip(&squares).map(|(multiple, ss)| multiple * ss)));
-        Source {
-            df: df(tier),
-            ss: squares[tier],
-            variance_untruncated: variance,
-            variance: variance.map(|v| v.max(0.0)),
-        }
-    };
-    let total_from = |outermost: usize| {
-        let counted: Vec<usize> = (outermost..=depth + 1).filter(|tier| source(*tier).variance > Some(0.0)).collect();
-        let term = |of: &usize| (sum(counted.iter().map(|tier| multiples[*tier][*of])) * squares[*of], df(*of) as f64);
-        Estimate::of_sum(&estimable.iter().map(term).collect::<Vec<_>>())
-    };
-    let residual = source(depth + 1);
+    let design = Design::new(&rows, depth);
+    let components = VarianceComponents::solve(&design);
+    let residual = components.source(depth + 1);
+    let has_within_lab_tier = components.estimable.iter().any(|tier| *tier > LAB_TIER);
     Ok(Analysis {
-        factors: (1..=depth).map(source).collect(),
+        factors: (LAB_TIER..=depth).map(|tier| components.source(tier)).collect(),
         residual,
         repeatability: residual.variance.map(|variance| Estimate { sd: variance.sqrt(), df: residual.df as f64 }),
-        s_i: estimable.iter().any(|tier| *tier > 1).then(|| total_from(2).sd),
-        reproducibility: (df(1) > 0).then(|| total_from(1)),
+        s_i: has_within_lab_tier.then(|| components.total_from(LAB_TIER + 1).sd),
+        reproducibility: (design.df(LAB_TIER) > 0).then(|| components.total_from(LAB_TIER)),
     })
+}
+
+/// Tier 0 is the whole study. A tier for each factor follows, and in the last tier each result stands alone.
+const LAB_TIER: usize = 1;
+
+#[derive(Clone, Copy)]
+struct Group {
+    size: f64,
+    mean: f64,
+}
+
+/// How the results are grouped at one tier.
+struct Tier {
+    group_count: usize,
+    /// The group that each result belongs to.
+    group_of_result: Vec<Group>,
+}
+
+struct Design {
+    tiers: Vec<Tier>,
+}
+
+impl Design {
+    /// `rows` must be sorted by their paths, each of which has `depth` labels.
+    fn new<L: Ord>(rows: &[(&[L], f64)], depth: usize) -> Self {
+        let mut tiers = Vec::new();
+        for tier in 0..=depth + 1 {
+            let mut group_count = 0;
+            let mut group_of_result = Vec::with_capacity(rows.len());
+            for members in rows.chunk_by(|a, b| tier <= depth && a.0[..tier] == b.0[..tier]) {
+                let values: Vec<f64> = members.iter().map(|(_, value)| *value).collect();
+                let group = Group { size: members.len() as f64, mean: mean(&values) };
+                group_of_result.extend(std::iter::repeat_n(group, members.len()));
+                group_count += 1;
+            }
+            tiers.push(Tier { group_count, group_of_result });
+        }
+        Self { tiers }
+    }
+
+    fn df(&self, tier: usize) -> usize {
+        self.tiers[tier].group_count - self.tiers[tier - 1].group_count
+    }
+
+    /// Each result's group at `tier`, with the group that holds that one.
+    fn groups_with_parents(&self, tier: usize) -> impl Iterator<Item = (&Group, &Group)> {
+        self.tiers[tier].group_of_result.iter().zip(&self.tiers[tier - 1].group_of_result)
+    }
+
+    fn sum_of_squares(&self, tier: usize) -> f64 {
+        sum(self.groups_with_parents(tier).map(|(group, parent)| (group.mean - parent.mean).powi(2)))
+    }
+
+    /// How many times the expected sum of squares of `tier` holds the variance of the `inner` tier.
+    fn coefficient(&self, tier: usize, inner: usize) -> f64 {
+        let by_result = self.groups_with_parents(tier).zip(&self.tiers[inner].group_of_result);
+        sum(by_result.map(|((group, parent), inner_group)| inner_group.size * (1.0 / group.size - 1.0 / parent.size)))
+    }
+}
+
+/// The variance of each tier, as a weighted sum of the sums of squares.
+struct VarianceComponents<'a> {
+    design: &'a Design,
+    /// The tiers that have degrees of freedom, outermost first.
+    estimable: Vec<usize>,
+    /// The sum of squares of each tier.
+    squares: Vec<f64>,
+    /// `weights[tier][other]` is the weight of `squares[other]` in the variance of `tier`.
+    weights: Vec<Vec<f64>>,
+}
+
+impl<'a> VarianceComponents<'a> {
+    /// Solves from the inside out, since each sum of squares also holds the variances of the tiers within it.
+    fn solve(design: &'a Design) -> Self {
+        let tier_count = design.tiers.len();
+        let estimable: Vec<usize> = (LAB_TIER..tier_count).filter(|tier| design.df(*tier) > 0).collect();
+        let mut weights = vec![vec![0.0; tier_count]; tier_count];
+        for &tier in estimable.iter().rev() {
+            let mut unscaled = vec![0.0; tier_count];
+            unscaled[tier] = 1.0;
+            for &inner in estimable.iter().filter(|inner| **inner > tier) {
+                let coefficient = design.coefficient(tier, inner);
+                for (weight, inner_weight) in unscaled.iter_mut().zip(&weights[inner]) {
+                    *weight -= coefficient * inner_weight;
+                }
+            }
+            let divisor = design.coefficient(tier, tier);
+            weights[tier] = unscaled.into_iter().map(|weight| weight / divisor).collect();
+        }
+        let squares = (0..tier_count).map(|tier| if tier == 0 { 0.0 } else { design.sum_of_squares(tier) }).collect();
+        Self { design, estimable, squares, weights }
+    }
+
+    fn source(&self, tier: usize) -> Source {
+        let df = self.design.df(tier);
+        let terms = self.weights[tier].iter().zip(&self.squares).map(|(weight, ss)| weight * ss);
+        let variance = (df > 0).then(|| sum(terms));
+        Source {
+            df,
+            ss: self.squares[tier],
+            variance_untruncated: variance,
+            variance: variance.map(|variance| variance.max(0.0)),
+        }
+    }
+
+    /// The standard deviation that the `outermost` tier and all within it add up to. Negative variances are left out.
+    fn total_from(&self, outermost: usize) -> Estimate {
+        let positive: Vec<usize> =
+            (outermost..self.design.tiers.len()).filter(|tier| self.source(*tier).variance > Some(0.0)).collect();
+        let mut terms = Vec::with_capacity(self.estimable.len());
+        for &other in &self.estimable {
+            let weight = sum(positive.iter().map(|tier| self.weights[*tier][other]));
+            terms.push((weight * self.squares[other], self.design.df(other) as f64));
+        }
+        Estimate::of_sum(&terms)
+    }
 }

@@ -101,11 +101,13 @@ fn cochran(cells: &Cells) -> Result<Outcome, Undefined> {
     }
     let labs =
         cells.replicated().filter(|(_, sd)| *sd >= largest * (1.0 - TIE)).map(|(cell, _)| cell.lab.clone()).collect();
-    let statistic = |least_sd: f64| 1.0 / sum(cells.replicated().map(|(_, sd)| (sd.max(least_sd) / largest).powi(2)));
+    let statistic = |min_sd: f64| 1.0 / sum(cells.replicated().map(|(_, sd)| (sd.max(min_sd) / largest).powi(2)));
     let outcome = Test::Cochran.outcome(labs, p, statistic(0.0), critical);
     // Results that tie have still been rounded, by up to half a digit each.
     let ties = cells.replicated().filter(|(_, sd)| *sd == 0.0).count();
-    if outcome.verdict != Verdict::Ok && ties * 2 >= p && statistic(cells.last_digit / 2.0) <= outcome.critical_5 {
+    let half_or_more_tie = ties * 2 >= p;
+    let passes_with_rounding = || statistic(cells.last_digit / 2.0) <= outcome.critical_5;
+    if outcome.verdict != Verdict::Ok && half_or_more_tie && passes_with_rounding() {
         return Err(TOO_COARSE);
     }
     Ok(outcome)
@@ -166,10 +168,12 @@ pub struct Screened {
 /// It never removes a lab in `keep`, nor more than 2/9 of the labs.
 pub fn screen(cells: &Cells, keep: &[String]) -> Screened {
     let record = Screened { retained: cells.clone(), tests: Vec::new(), removed: Vec::new(), spared: Vec::new() };
-    let mut procedure = Procedure { record, keep, may_remove: cells.cells.len() * 2 / 9 };
+    let mut procedure = Procedure { record, keep, removals_left: cells.cells.len() * 2 / 9 };
+    // Cochran's test is repeated for as long as it removes a lab.
     while procedure.apply(Test::Cochran) {}
-    if !procedure.both_ends(Test::GrubbsHigh, Test::GrubbsLow, |outcome| outcome.statistic) {
-        procedure.both_ends(Test::GrubbsDoubleHigh, Test::GrubbsDoubleLow, |outcome| -outcome.statistic);
+    let found_single_outlier = procedure.test_both_ends(Test::GrubbsHigh, Test::GrubbsLow, |outcome| outcome.statistic);
+    if !found_single_outlier {
+        procedure.test_both_ends(Test::GrubbsDoubleHigh, Test::GrubbsDoubleLow, |outcome| -outcome.statistic);
     }
     procedure.record
 }
@@ -177,22 +181,23 @@ pub fn screen(cells: &Cells, keep: &[String]) -> Screened {
 struct Procedure<'a> {
     record: Screened,
     keep: &'a [String],
-    may_remove: usize,
+    removals_left: usize,
 }
 
 impl Procedure<'_> {
     /// Tests the more extreme end first, and the other on what is left. Says whether either end is an outlier.
-    fn both_ends(&mut self, high: Test, low: Test, extremity: fn(&Outcome) -> f64) -> bool {
+    fn test_both_ends(&mut self, high: Test, low: Test, extremity: fn(&Outcome) -> f64) -> bool {
         let [high_end, low_end] =
             [high, low].map(|test| test.apply(&self.record.retained).map_or(0.0, |outcome| extremity(&outcome)));
         let before = self.record.tests.len();
-        for test in if low_end > high_end { [low, high] } else { [high, low] } {
+        let order = if low_end > high_end { [low, high] } else { [high, low] };
+        for test in order {
             self.apply(test);
         }
         self.record.tests[before..].iter().any(|outcome| outcome.verdict == Verdict::Outlier)
     }
 
-    /// Says whether the test removed anything.
+    /// Applies a test, records it, and removes its outliers where that is allowed. Says whether it removed any.
     fn apply(&mut self, test: Test) -> bool {
         let Ok(mut outcome) = test.apply(&self.record.retained) else { return false };
         self.record.tests.push(outcome.clone());
@@ -204,14 +209,14 @@ impl Procedure<'_> {
             self.record.spared.push((Outcome { labs: kept, ..outcome.clone() }, Spared::OnRequest));
         }
         outcome.labs = leaving;
-        if outcome.labs.len() > self.may_remove {
+        if outcome.labs.len() > self.removals_left {
             self.record.spared.push((outcome, Spared::ByLimit));
             return false;
         }
         if outcome.labs.is_empty() {
             return false;
         }
-        self.may_remove -= outcome.labs.len();
+        self.removals_left -= outcome.labs.len();
         self.record.retained = self.record.retained.without(&outcome.labs);
         self.record.removed.push(outcome);
         true

@@ -56,16 +56,20 @@ impl Cells {
         } else {
             0.0
         };
-        let per = |amount: f64, df: usize| (df > 0).then(|| amount / df as f64);
+        let per_df = |amount: f64, df: usize| (df > 0).then(|| amount / df as f64);
 
-        let s_r2 = per(ss_within, df_within); // 7.4.5.1
-        let s_d2 = per(ss_between, df_between); // 7.4.5.2
+        let s_r2 = per_df(ss_within, df_within); // 7.4.5.1
+        let s_d2 = per_df(ss_between, df_between); // 7.4.5.2
         let squared_sizes = sum(self.cells.iter().map(|cell| (cell.n as f64).powi(2)));
-        let n_bar = per(results as f64 - squared_sizes / results as f64, df_between);
+        let n_bar = per_df(results as f64 - squared_sizes / results as f64, df_between);
         let untruncated = s_d2.zip(s_r2).zip(n_bar).map(|((s_d2, s_r2), n_bar)| (s_d2 - s_r2) / n_bar);
         let s_l2 = untruncated.map(|variance| variance.max(0.0)); // 7.4.5.4
-        // With one result a lab, their scatter is the reproducibility, though its two parts can't be told apart.
-        let s_big_r2 = s_r2.zip(s_l2).map(|(s_r2, s_l2)| s_r2 + s_l2).or(s_d2.filter(|_| results == labs)); // 7.4.5.5
+        let s_big_r2 = match (s_r2, s_l2) {
+            (Some(s_r2), Some(s_l2)) => Some(s_r2 + s_l2), // 7.4.5.5
+            // With one result a lab, their scatter is the reproducibility, though its two parts can't be told apart.
+            _ if results == labs => s_d2,
+            _ => None,
+        };
 
         let f = s_d2.zip(s_r2).map(|(between, within)| between / within).filter(|f| f.is_finite());
         Some(Precision {

@@ -12,15 +12,15 @@
 
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
-use crate::summary::{self, median, sorted, standard_deviation};
+use crate::summary::{self, MAD_TO_SD, median, sorted, standard_deviation};
 use crate::{Cells, Undefined, critical};
 
-const MOST_ITERATIONS: usize = 10_000;
+const MAX_ITERATIONS: usize = 10_000;
 const CONVERGED: f64 = 1e-14;
 /// A spread this far below its start is on its way to zero.
 const COLLAPSED: f64 = 1e-9;
 /// The Q method looks at every pair of labs.
-const MOST_LABS_FOR_Q: usize = 3_000;
+const MAX_LABS_FOR_Q: usize = 3_000;
 
 /// A robust mean and standard deviation of the cell means.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -50,27 +50,30 @@ impl Consensus {
     }
 }
 
+/// The cell means less the offset, in rising order, and their median.
 fn cell_means(cells: &Cells) -> Result<(Vec<f64>, f64), Undefined> {
     let differ = cells.means_differ();
     let means = sorted(cells.cells.iter().map(|cell| if differ { cell.centred } else { cells.cells[0].centred }));
-    let middle = median(means.iter().copied()).filter(|_| means.len() > 1).ok_or(Undefined("needs two labs"))?;
-    Ok((means, middle))
+    match median(means.iter().copied()) {
+        Some(middle) if means.len() > 1 => Ok((means, middle)),
+        _ => Err(Undefined("needs two labs")),
+    }
 }
 
-/// Where most labs tie, the scatter of the rest is told in last digits. A blunder lies beyond a gap of five times the
-/// deviation before it, or five digits.
+/// Leaves out gross errors where most labs tie, so that the median deviation is 0 and can't show them. Taken in order of
+/// size, the blunders start at the first deviation that is over five times both the one before it and the last digit.
 fn without_blunders(deviations: &[f64], last_digit: f64) -> Vec<f64> {
     let sizes = sorted(deviations.iter().map(|deviation| deviation.abs()));
     let tie = 1e-9 * sizes.last().copied().unwrap_or(0.0);
-    let mut reach =
+    let mut largest_kept =
         if last_digit > 0.0 { last_digit } else { sizes.iter().copied().find(|size| *size > tie).unwrap_or(0.0) };
     for size in sizes {
-        if size > 5.001 * reach {
+        if size > 5.001 * largest_kept {
             break;
         }
-        reach = reach.max(size);
+        largest_kept = largest_kept.max(size);
     }
-    deviations.iter().copied().filter(|deviation| deviation.abs() <= reach).collect()
+    deviations.iter().copied().filter(|deviation| deviation.abs() <= largest_kept).collect()
 }
 
 /// Algorithm A on the cell means, to convergence (ISO 13528, C.3.1).
@@ -81,33 +84,43 @@ pub fn algorithm_a(cells: &Cells) -> Result<Consensus, Undefined> {
     let (means, middle) = cell_means(cells)?;
     let consensus =
         |mean: f64, sd, fallback| Ok(Consensus { mean: cells.offset + mean, sd, labs: means.len(), fallback });
-    let plain = standard_deviation(&means).unwrap_or(0.0);
-    if plain == 0.0 {
+    let plain_sd = standard_deviation(&means).unwrap_or(0.0);
+    if plain_sd == 0.0 {
         return consensus(middle, 0.0, None);
     }
-    let made = 1.483 * median(means.iter().map(|mean| (mean - middle).abs())).unwrap_or(0.0);
-    // The standard deviation stands in only once outliers are left out (C.3.1, note 2).
     let deviations: Vec<f64> = means.iter().map(|mean| mean - middle).collect();
-    let (plain, start, fallback) = if made > 1e-12 * plain {
-        (plain, made, None)
+    let mad_e = MAD_TO_SD * median(deviations.iter().map(|deviation| deviation.abs())).unwrap_or(0.0);
+    let (plain_sd, start, fallback) = if mad_e > 1e-12 * plain_sd {
+        (plain_sd, mad_e, None)
     } else {
-        let sound = standard_deviation(&without_blunders(&deviations, cells.last_digit)).unwrap_or(0.0);
-        (sound, sound, Some("the median deviation is 0, so Algorithm A started from the standard deviation"))
+        // The standard deviation stands in only once outliers are left out (C.3.1, note 2).
+        let screened_sd = standard_deviation(&without_blunders(&deviations, cells.last_digit)).unwrap_or(0.0);
+        (
+            screened_sd,
+            screened_sd,
+            Some("the median deviation is 0, so Algorithm A started from the standard deviation"),
+        )
     };
     if start <= 1e-12 * cells.last_digit {
         return consensus(middle, 0.0, Some("all labs but the outliers tie, so they give no deviation and no scores"));
     }
-    let (mut x, mut s) = (middle, start);
+    // These are the standard's x* and s*.
+    let mut x = middle;
+    let mut s = start;
     let mut winsorised = means.clone();
-    for _ in 0..MOST_ITERATIONS {
-        winsorised.iter_mut().zip(&means).for_each(|(out, mean)| *out = mean.clamp(x - 1.5 * s, x + 1.5 * s));
-        let (next_x, next_s) = (summary::mean(&winsorised), 1.134 * standard_deviation(&winsorised).unwrap_or(0.0));
+    for _ in 0..MAX_ITERATIONS {
+        for (clamped, mean) in winsorised.iter_mut().zip(&means) {
+            *clamped = mean.clamp(x - 1.5 * s, x + 1.5 * s);
+        }
+        let next_x = summary::mean(&winsorised);
+        let next_s = 1.134 * standard_deviation(&winsorised).unwrap_or(0.0);
         let step = (next_x - x).abs() + (next_s - s).abs();
-        (x, s) = (next_x, next_s);
+        x = next_x;
+        s = next_s;
         if s < COLLAPSED * start {
             return consensus(
                 middle,
-                plain,
+                plain_sd,
                 Some("the median deviation is 0, so the median and the plain standard deviation stand in"),
             );
         }
@@ -136,26 +149,28 @@ pub fn algorithm_s(cells: &Cells) -> Result<PooledSd, Undefined> {
     let (p, n) = cells.replication().ok_or(NO_REPLICATES)?;
     let df = (n - 1) as f64;
     let eta_squared = critical::chi_squared(0.9, df).ok_or(NO_REPLICATES)? / df;
-    let xi =
-        (ChiSquared::new(df + 2.0).map_err(|_| NO_REPLICATES)?.cdf(df * eta_squared) + 0.1 * eta_squared).powf(-0.5);
+    let chi_squared = ChiSquared::new(df + 2.0).map_err(|_| NO_REPLICATES)?;
+    let xi = (chi_squared.cdf(df * eta_squared) + 0.1 * eta_squared).powf(-0.5);
     let sds = sorted(cells.replicated().map(|(_, sd)| sd));
     let pooled = |cap: f64| (summary::sum(sds.iter().map(|sd| sd.min(cap).powi(2))) / p as f64).sqrt();
-    let mut plain = pooled(f64::INFINITY);
-    if median(sds.iter().copied()) == Some(0.0) {
-        let sound = without_blunders(&sds, cells.last_digit);
-        plain = (summary::sum(sound.iter().map(|sd| sd * sd)) / sound.len() as f64).sqrt();
-    }
-    let (start, fallback) = match median(sds.iter().copied()) {
-        Some(middle) if middle > 0.0 || plain == 0.0 => (middle, None),
-        _ => (plain, Some("the median cell deviation is 0, so Algorithm S started from the pooled one")),
+    let median_sd = median(sds.iter().copied());
+    let plain_sd = if median_sd == Some(0.0) {
+        let screened = without_blunders(&sds, cells.last_digit);
+        (summary::sum(screened.iter().map(|sd| sd * sd)) / screened.len() as f64).sqrt()
+    } else {
+        pooled(f64::INFINITY)
+    };
+    let (start, fallback) = match median_sd {
+        Some(middle) if middle > 0.0 || plain_sd == 0.0 => (middle, None),
+        _ => (plain_sd, Some("the median cell deviation is 0, so Algorithm S started from the pooled one")),
     };
     let mut w = start;
-    for _ in 0..MOST_ITERATIONS {
+    for _ in 0..MAX_ITERATIONS {
         let before = w;
         w = xi * pooled(eta_squared.sqrt() * before);
         if w < COLLAPSED * start {
             return Ok(PooledSd {
-                sd: plain,
+                sd: plain_sd,
                 fallback: Some("the median cell deviation is 0, so the pooled one stands in"),
             });
         }
@@ -172,18 +187,18 @@ pub fn algorithm_s(cells: &Cells) -> Result<PooledSd, Undefined> {
 /// With fewer than two labs, or over 3,000.
 pub fn q_hampel(cells: &Cells) -> Result<Consensus, Undefined> {
     let (means, middle) = cell_means(cells)?;
-    if means.len() > MOST_LABS_FOR_Q {
+    if means.len() > MAX_LABS_FOR_Q {
         return Err(Undefined("the Q method is computed for up to 3,000 labs"));
     }
     let deviations: Vec<f64> = means.iter().map(|mean| mean - middle).collect();
     let most_tie = median(deviations.iter().map(|deviation| deviation.abs())) == Some(0.0);
-    let sound = if most_tie { without_blunders(&deviations, cells.last_digit) } else { means.clone() };
-    let sd = if sound.len() > 1 { q_method(&sound) } else { 0.0 };
+    let screened = if most_tie { without_blunders(&deviations, cells.last_digit) } else { means.clone() };
+    let sd = if screened.len() > 1 { q_method(&screened) } else { 0.0 };
     let mean = if sd > 0.0 { hampel(&means, middle, sd) } else { middle };
     Ok(Consensus { mean: cells.offset + mean, sd, labs: means.len(), fallback: None })
 }
 
-/// From the first quartile of the differences between labs, allowing for ties.
+/// A robust standard deviation, from the first quartile of the differences between labs, allowing for ties.
 fn q_method(ranked: &[f64]) -> f64 {
     let differences =
         sorted(ranked.iter().enumerate().flat_map(|(i, low)| ranked[i + 1..].iter().map(move |high| high - low)));
@@ -193,15 +208,21 @@ fn q_method(ranked: &[f64]) -> f64 {
     let zeros = differences.partition_point(|difference| *difference <= tie);
     let h_zero = zeros as f64 / pairs;
     let target = 0.25 + 0.75 * h_zero;
-    let (mut x, mut g, mut h) = (0.0, 0.0, h_zero);
+    // H₁ is the distribution of the differences, and G₁ joins the midpoints of its steps. Both are followed along x.
+    let mut x = 0.0;
+    let mut g = 0.0;
+    let mut h = h_zero;
     for step in differences[zeros..].chunk_by(|a, b| b - a <= tie) {
         let next_h = h + step.len() as f64 / pairs;
-        let (next_x, next_g) = (step[0], h.midpoint(next_h));
+        let next_x = step[0];
+        let next_g = h.midpoint(next_h);
         if next_g >= target {
             let quartile = x + (next_x - x) * (target - g) / (next_g - g);
             return quartile / (2f64.sqrt() * Normal::standard().inverse_cdf(0.625 + 0.375 * h_zero));
         }
-        (x, g, h) = (next_x, next_g, next_h);
+        x = next_x;
+        g = next_g;
+        h = next_h;
     }
     0.0
 }
@@ -210,7 +231,8 @@ fn q_method(ranked: &[f64]) -> f64 {
 fn hampel(means: &[f64], middle: f64, s: f64) -> f64 {
     let psi = |q: f64| q.abs().min(1.5).min(4.5 - q.abs()).max(0.0).copysign(q);
     let total = |x: f64| {
-        Some(summary::sum(means.iter().map(|y| psi((y - x) / s)))).filter(|sum| sum.abs() > 1e-12).unwrap_or(0.0)
+        let sum = summary::sum(means.iter().map(|y| psi((y - x) / s)));
+        if sum.abs() > 1e-12 { sum } else { 0.0 }
     };
     let at_middle = total(middle);
     if at_middle == 0.0 {
@@ -219,17 +241,20 @@ fn hampel(means: &[f64], middle: f64, s: f64) -> f64 {
     let nodes = sorted(means.iter().flat_map(|y| [-4.5, -3.0, -1.5, 1.5, 3.0, 4.5].map(|k| y + k * s)));
     let (below, above) = nodes.split_at(nodes.partition_point(|node| *node < middle));
     let first_root = |nodes: &mut dyn Iterator<Item = &f64>| {
-        let (mut x, mut at_x) = (middle, at_middle);
+        let mut x = middle;
+        let mut at_x = at_middle;
         for &node in nodes {
             let at_node = total(node);
             if at_node * at_x <= 0.0 {
                 return x + (node - x) * at_x / (at_x - at_node);
             }
-            (x, at_x) = (node, at_node);
+            x = node;
+            at_x = at_node;
         }
         x
     };
-    let (low, high) = (first_root(&mut below.iter().rev()), first_root(&mut above.iter()));
+    let low = first_root(&mut below.iter().rev());
+    let high = first_root(&mut above.iter());
     match (middle - low).total_cmp(&(high - middle)) {
         std::cmp::Ordering::Less => low,
         std::cmp::Ordering::Equal => middle,

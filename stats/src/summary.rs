@@ -2,9 +2,13 @@
 
 use std::io::Write;
 
+/// Turns the median absolute deviation of normal data into a standard deviation.
+pub(crate) const MAD_TO_SD: f64 = 1.483;
+
 /// Neumaier's compensated sum.
 pub(crate) fn sum(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (mut total, mut lost) = (0.0f64, 0.0);
+    let mut total = 0.0f64;
+    let mut lost = 0.0;
     for value in values {
         let next = total + value;
         lost += if total.abs() >= value.abs() { (total - next) + value } else { (value - next) + total };
@@ -23,7 +27,7 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
     weighted_mean(values.iter().map(|value| (*value, 1.0)))
 }
 
-/// Of the deviations from the mean.
+/// The sum of the squared deviations from the mean.
 pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
     let mean = mean(values);
     sum(values.iter().map(|value| (value - mean).powi(2)))
@@ -39,10 +43,11 @@ pub(crate) fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     values
 }
 
-/// The median; `None` of nothing.
+/// The median, or `None` if there are no values.
 pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     let values = sorted(values);
-    Some(values.get(values.len().checked_sub(1)? / 2)?.midpoint(values[values.len() / 2]))
+    let last = values.len().checked_sub(1)?;
+    Some(values[last / 2].midpoint(values[values.len() / 2]))
 }
 
 /// A figure taken off every result in decimal arithmetic, before binary arithmetic can lose their last digits.
@@ -63,14 +68,18 @@ impl Offset {
         Self { value, decimal: decimal(value) }
     }
 
-    pub(crate) fn take_from(self, value: f64) -> f64 {
-        let ((digits, exponent), (own_digits, own_exponent)) = (decimal(value), self.decimal);
-        let common = exponent.min(own_exponent);
-        if exponent.abs_diff(own_exponent) > 18 || common.abs() > 22 {
+    /// `value` less the offset.
+    pub(crate) fn subtract_from(self, value: f64) -> f64 {
+        let (digits, exponent) = decimal(value);
+        let (offset_digits, offset_exponent) = self.decimal;
+        let common = exponent.min(offset_exponent);
+        // The aligned digits must fit in an `i128`, and the power of ten must be exact in an `f64`.
+        let is_out_of_range = exponent.abs_diff(offset_exponent) > 18 || common.abs() > 22;
+        if is_out_of_range {
             return value - self.value;
         }
         let aligned = |digits: i128, exponent: i32| digits * 10i128.pow(exponent.abs_diff(common));
-        let difference = (aligned(digits, exponent) - aligned(own_digits, own_exponent)) as f64;
+        let difference = (aligned(digits, exponent) - aligned(offset_digits, offset_exponent)) as f64;
         if common < 0 { difference / 10f64.powi(-common) } else { difference * 10f64.powi(common) }
     }
 }
@@ -112,9 +121,15 @@ impl Line {
         let moment = |product: fn(f64, f64) -> f64| {
             sum(points.iter().map(|&(x, y)| weight((x, y)) * product(x - mean_x, y - mean_y)))
         };
-        let (xx, xy, yy) = (moment(|x, _| x * x), moment(|x, y| x * y), moment(|_, y| y * y));
-        let slope = Some(xy / xx).filter(|slope| slope.is_finite())?;
-        let correlation = Some(xy / (xx * yy).sqrt()).filter(|r| r.is_finite()).map(|r| r.clamp(-1.0, 1.0));
+        let xx = moment(|x, _| x * x);
+        let xy = moment(|x, y| x * y);
+        let yy = moment(|_, y| y * y);
+        let slope = xy / xx;
+        if !slope.is_finite() {
+            return None;
+        }
+        let r = xy / (xx * yy).sqrt();
+        let correlation = r.is_finite().then(|| r.clamp(-1.0, 1.0));
         Some(Self { intercept: mean_y - slope * mean_x, slope, correlation })
     }
 }

@@ -5,7 +5,7 @@ use assayline_engine::kept::sha256;
 use assayline_history::{Entry, Store};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
-use assayline_schemas::run::LONGEST_LABEL;
+use assayline_schemas::run::MAX_LABEL_BYTES;
 use assayline_schemas::wording::quoted;
 use assayline_study::Choice;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -116,8 +116,8 @@ impl Tokens {
 
     /// Returns the secret, which is kept nowhere. It is 256 random bits, so its hash needs no salt and no stretching.
     pub fn issue(&self, store: &Store, holder: Holder, by: Signature) -> Result<String> {
-        if holder.name.trim().is_empty() || holder.name.len() > LONGEST_LABEL {
-            return Err(Failure::Usage(format!("name the person or the program, in 1 to {LONGEST_LABEL} bytes")));
+        if holder.name.trim().is_empty() || holder.name.len() > MAX_LABEL_BYTES {
+            return Err(Failure::Usage(format!("name the person or the program, in 1 to {MAX_LABEL_BYTES} bytes")));
         }
         if holder.lab.is_some() && holder.role != Role::Send {
             return Err(Failure::usage(

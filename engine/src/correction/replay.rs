@@ -68,7 +68,7 @@ impl Side {
     }
 
     fn pass_over(&mut self, tombstone: RunResult, stored: &StoredRun) {
-        self.fleet.pass_over(&tombstone, stored.digest);
+        self.fleet.record_void_run(&tombstone, stored.digest);
         self.results.results.push((tombstone, Beside::default()));
     }
 }
@@ -164,7 +164,7 @@ impl Replayer<'_> {
                 self.take(stored, shelf)?;
             }
             for side in &mut self.sides {
-                side.fleet.settle(usize::MAX, |_| Ok::<_, Error>(()))?;
+                side.fleet.flush(usize::MAX, |_| Ok::<_, Error>(()))?;
             }
         }
         self.follow_deeds(None);
@@ -176,7 +176,7 @@ impl Replayer<'_> {
         while let Some(decision) = self.deeds.pop_if(|own| before.is_none_or(|time| place_of(own) < time)) {
             let Some(intervention) = decision.intervention() else { continue };
             for side in &mut self.sides {
-                let consequences = side.fleet.intervene_again(&self.name, intervention, &decision.by);
+                let consequences = side.fleet.replay_intervention(&self.name, intervention, &decision.by);
                 side.amend(&consequences.amendments);
             }
         }

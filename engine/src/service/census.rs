@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use assayline_history::{ChainId, Folder, Follower, Stage};
-use assayline_processors::{Fleet, InstrumentStatus, Name, Portrait};
+use assayline_processors::{Fleet, InstrumentStatus, Name, RecentActivity};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmSeverity, AlarmState};
 use assayline_study::natural;
@@ -133,12 +133,12 @@ impl Census {
     }
 
     /// `None` if there is no such instrument.
-    pub fn portrait(&mut self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, Portrait)>> {
+    pub fn portrait(&mut self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
         // A seal may have moved its state since the last look.
         self.read_portrait(name).or_else(|_| self.catch_up().and_then(|()| self.read_portrait(name)))
     }
 
-    fn read_portrait(&self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, Portrait)>> {
+    fn read_portrait(&self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
         let id = ChainId { stage: Stage::First, partition: crate::plant::home(&self.folder, name) };
         let (follower, notices) = self.chains.get(&id).ok_or_else(|| Failure::failed("there is no such partition"))?;
         let Some(Notice::Instrument(status)) = notices.get(&Notice::key_of_instrument(&name.0, &name.1)) else {
@@ -148,6 +148,6 @@ impl Census {
         for part in follower.fetch(&Fleet::keys(name).collect::<Vec<_>>())? {
             fleet.restore(unpack(&part)?);
         }
-        Ok(fleet.portrait(name).map(|portrait| (status.clone(), portrait)))
+        Ok(fleet.recent_activity(name).map(|portrait| (status.clone(), portrait)))
     }
 }

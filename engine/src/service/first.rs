@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use assayline_history::{Revision, Selection, Stage, StoredRun};
 use assayline_ingest::log::Topic;
-use assayline_processors::{Amendment, Calibration, Consequences, Fleet, Name, Outcome, Verdict};
+use assayline_processors::{Amendment, Calibration, Consequences, CorrectionContext, Fleet, Name, Outcome};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::correction::{Change, Correction};
@@ -43,7 +43,7 @@ impl Logic for First {
 
     fn enrol(&mut self, notice: &Notice) {
         if let Notice::Instrument(status) = notice {
-            self.fleet.enrol(status);
+            self.fleet.register(status);
         }
     }
 
@@ -52,7 +52,7 @@ impl Logic for First {
     }
 
     fn listen(&mut self, time: std::time::Duration) -> bool {
-        self.has_silence = self.fleet.listen(time);
+        self.has_silence = self.fleet.add_caught_up_time(time);
         self.has_silence
     }
 
@@ -83,7 +83,7 @@ impl Logic for First {
             self.summon(silent.iter().cloned(), batch)?;
             silent.iter().try_for_each(|name| batch.add_alarms(&self.fleet.raise_silence(name, batch.setting.now)))?;
         }
-        let statuses = self.fleet.settle(batch.setting.room, |part| batch.store(part.key(), part))?;
+        let statuses = self.fleet.flush(batch.setting.room, |part| batch.store(part.key(), part))?;
         update.notices = statuses.into_iter().map(|status| Notice::Instrument(Arc::new(status))).collect();
         Ok(update)
     }
@@ -92,7 +92,7 @@ impl Logic for First {
 impl First {
     /// Brings back the state of those instruments that are not in memory.
     fn summon(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
-        let away: HashSet<Name> = names.filter(|name| self.fleet.is_away(name)).collect();
+        let away: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
         let keys: Vec<Text> = away.iter().flat_map(Fleet::keys).collect();
         batch.chain.fetch(&keys, |_, part| unpack(&part).map(|part| self.fleet.restore(part)))
     }
@@ -102,7 +102,7 @@ impl First {
         let mut done = Done::default();
         for decision in batch.due {
             if let Some(intervention) = decision.intervention() {
-                let names = self.fleet.concerned(intervention);
+                let names = self.fleet.affected_by(intervention);
                 self.summon(names.iter().cloned(), batch)?;
                 for name in &names {
                     let consequences = self.fleet.intervene(name, intervention, &decision.by);
@@ -144,7 +144,8 @@ impl First {
             }
             let is_reprocessing = matches!(change, Change::Reprocess { .. });
             self.summon([name.clone()].into_iter(), batch)?;
-            let consequences = self.fleet.adopt(&name, fleets, Verdict { by, is_reprocessing, is_all_calibrated });
+            let consequences =
+                self.fleet.adopt(&name, fleets, CorrectionContext { by, is_reprocessing, is_all_calibrated });
             self.carry_out(&consequences, done, batch)?;
         }
         Ok(())
@@ -154,9 +155,9 @@ impl First {
     fn recall(&mut self, admitted: &[Admitted<'_>], batch: &Batch<'_>) -> Result<()> {
         let runs = || admitted.iter().map(|admitted| &admitted.run);
         let history = || batch.setting.plant.folder.view_of(batch.chain);
-        let old: HashSet<_> = runs().filter(|run| self.fleet.expect(run)).map(Run::key).collect();
+        let old: HashSet<_> = runs().filter(|run| self.fleet.prepare_dedup(run)).map(Run::key).collect();
         if !old.is_empty() {
-            history().digests(&old)?.into_iter().for_each(|(key, digest)| self.fleet.recall_run(key, digest));
+            history().digests(&old)?.into_iter().for_each(|(key, digest)| self.fleet.restore_digest(key, digest));
         }
         let mut late = HashMap::<[Text; 3], Vec<Timestamp>>::default();
         for run in runs().filter(|run| self.fleet.needs_stored_calibration(run)) {
@@ -167,7 +168,7 @@ impl First {
                 history().calibrations::<Calibration>(&Selection::default(), |owner| late.contains_key(owner))?;
             for (owner, stored) in stored {
                 let (times, [lab, instrument, method]) = (&late[&owner], owner);
-                self.fleet.recall_calibrations((lab, instrument), &method, stored, times);
+                self.fleet.restore_calibrations((lab, instrument), &method, stored, times);
             }
         }
         Ok(())
@@ -180,7 +181,7 @@ impl First {
         done: &mut Done<'a>,
         batch: &mut Batch<'_>,
     ) -> Result<()> {
-        self.fleet.hear(&own.run, batch.setting.now);
+        self.fleet.record_arrival(&own.run, batch.setting.now);
         let calibration = outcome.calibration.as_ref().map(serde_json::to_string).transpose()?;
         let revision = Revision {
             result: &outcome.result,

@@ -65,7 +65,7 @@ impl Logic for Second {
             batch.add_alarms(&alarms)?;
         }
         let mut notices = Vec::new();
-        self.materials.settle(batch.setting.room, |material| {
+        self.materials.flush(batch.setting.room, |material| {
             if !material.is_page_of_labels() {
                 notices.push(Notice::Material(Arc::new(status(material, library))));
             }

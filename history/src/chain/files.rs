@@ -24,7 +24,7 @@ pub(super) struct Seal {
     pub(super) number: u64,
     /// How many of the oldest segments it holds.
     pub(super) segments: usize,
-    /// From where each table's file is staged, to its place in the history.
+    /// For each table, the path where its file is staged and its path in the history.
     pub(super) copies: Vec<(Table, String, String)>,
 }
 
@@ -39,13 +39,16 @@ pub(super) enum Change {
 impl Files {
     pub(super) fn apply(&mut self, change: Change) {
         match change {
-            Change::Batch(segment) => self.segments.extend(segment),
+            Change::Batch(Some(segment)) => self.segments.push(segment),
+            Change::Batch(None) => {}
             Change::Seal(seal) => self.sealing = Some(seal),
             Change::Sealed => {
                 if let Some(seal) = self.sealing.take() {
                     self.segments.drain(..seal.segments.min(self.segments.len()));
                     self.sealed_until = seal.number;
-                    seal.copies.iter().for_each(|(table, ..)| *self.sealed.entry(*table).or_default() += 1);
+                    for (table, ..) in &seal.copies {
+                        *self.sealed.entry(*table).or_default() += 1;
+                    }
                 }
             }
             Change::Snapshot(files) => *self = files,
@@ -70,8 +73,9 @@ impl SealedName {
 
     pub(crate) fn parse(path: &str) -> Option<Self> {
         let mut parts = path.rsplit('/').next()?.strip_suffix(".parquet")?.split('_');
-        let (seal, first, last) =
-            (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+        let seal = parts.next()?.parse().ok()?;
+        let first = parts.next()?.parse().ok()?;
+        let last = parts.next()?.parse().ok()?;
         let checksum = u64::from_str_radix(parts.next()?, 16).ok()?;
         Some(Self { seal, span: Span { first, last, has_revisions: parts.next().is_some() }, checksum })
     }

@@ -7,7 +7,7 @@ use super::ChainId;
 use super::files::Change;
 use super::record::Head;
 use super::state::{Index, Listing};
-use crate::error::despite_clean_up;
+use crate::error::retry_if_missing;
 use crate::{Error, Store};
 
 pub struct Follower {
@@ -17,9 +17,9 @@ pub struct Follower {
     index: Index,
 }
 
-/// What a record says.
-pub struct News {
-    /// It replaces all the news before it.
+/// What one record or snapshot changes in the notices.
+pub struct NoticeUpdate {
+    /// Whether it is a snapshot, which replaces all the updates before it.
     pub is_whole: bool,
     pub notices: Vec<(Text, Vec<u8>)>,
     pub forgotten: Vec<Text>,
@@ -34,26 +34,27 @@ impl Follower {
     ///
     /// # Errors
     /// If a record can't be read.
-    pub fn catch_up(&mut self) -> Result<Vec<News>, Error> {
-        let (records, last) = despite_clean_up(|| {
+    pub fn catch_up(&mut self) -> Result<Vec<NoticeUpdate>, Error> {
+        let (records, last_record) = retry_if_missing(|| {
             let mut records = Vec::<(Head, Listing)>::new();
-            let (_, last) = self.id.replay(&self.store, self.number, |mut sections, _| {
+            let replayed = self.id.replay(&self.store, self.number, |mut sections, _| {
                 records.push((sections.next()?, sections.next()?));
                 Ok(())
             })?;
-            Ok((records, last))
+            Ok((records, replayed.last_record))
         })?;
-        self.number = last;
-        let news = |(head, mut listing): (Head, Listing)| {
+        self.number = last_record;
+        let mut updates = Vec::with_capacity(records.len());
+        for (head, mut listing) in records {
             let is_whole = matches!(head.change, Change::Snapshot(_));
             if is_whole {
                 self.index = Index::default();
             }
             self.index.apply(&mut listing);
             let notices = listing.notices.into_iter().map(|(key, notice)| (key, notice.into_vec())).collect();
-            News { is_whole, notices, forgotten: listing.forgotten }
-        };
-        Ok(records.into_iter().map(news).collect())
+            updates.push(NoticeUpdate { is_whole, notices, forgotten: listing.forgotten });
+        }
+        Ok(updates)
     }
 
     /// The state of those `keys` that have any.

@@ -6,9 +6,9 @@ use crate::{Error, Store, Table};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Stage {
-    /// By instrument.
+    /// The stage that is partitioned by instrument.
     First,
-    /// By material.
+    /// The stage that is partitioned by material.
     Second,
 }
 
@@ -16,6 +16,12 @@ pub enum Stage {
 pub struct ChainId {
     pub stage: Stage,
     pub partition: u32,
+}
+
+/// The numbers at which a replay of a chain began and ended.
+pub(super) struct Replayed {
+    pub(super) snapshot: u64,
+    pub(super) last_record: u64,
 }
 
 impl Stage {
@@ -40,38 +46,40 @@ impl ChainId {
         format!("{}/{number:016}", self.folder(kind))
     }
 
-    pub(super) fn numbers(self, store: &Store, kind: &str) -> Result<Vec<(u64, String)>, Error> {
+    pub(super) fn numbered_files(self, store: &Store, kind: &str) -> Result<Vec<(u64, String)>, Error> {
         let numbered = |path: String| Some((path.rsplit('/').next()?.get(..16)?.parse().ok()?, path));
         Ok(store.list(&self.folder(kind))?.into_iter().filter_map(numbered).collect())
     }
 
     pub(super) fn newest_snapshot(self, store: &Store) -> Result<u64, Error> {
-        Ok(self.numbers(store, "snapshots")?.last().map_or(0, |(number, _)| *number))
+        Ok(self.numbered_files(store, "snapshots")?.last().map_or(0, |(number, _)| *number))
     }
 
-    /// Hands `read` what follows the record `known`: the newest snapshot if that is later, and the records after it.
-    /// Returns the numbers of that snapshot and of the last record.
+    /// Calls `read` with what follows the record `known`: the newest snapshot if that is later, and the records after it.
+    /// Its second argument is how many records are still to come.
     pub(super) fn replay(
         self,
         store: &Store,
         known: u64,
         mut read: impl FnMut(Sections<'_>, u64) -> Result<(), Error>,
-    ) -> Result<(u64, u64), Error> {
+    ) -> Result<Replayed, Error> {
         let snapshot = self.newest_snapshot(store)?;
-        let last = self.numbers(store, "records")?.last().map_or(0, |(number, _)| *number).max(snapshot);
-        let records = (snapshot.max(known) + 1..=last).map(|number| ("records", number));
-        for (kind, number) in (snapshot > known).then_some(("snapshots", snapshot)).into_iter().chain(records) {
-            read(Sections::open(store, &self.path(kind, number))?, last - number)?;
+        let last = self.numbered_files(store, "records")?.last().map_or(0, |(number, _)| *number).max(snapshot);
+        if snapshot > known {
+            read(Sections::open(store, &self.path("snapshots", snapshot))?, last - snapshot)?;
+        }
+        for number in snapshot.max(known) + 1..=last {
+            read(Sections::open(store, &self.path("records", number))?, last - number)?;
         }
         let is_lost = last == 0 && self.has_sealed_files(store)?;
         // After a newer snapshot, a freed number may hold the record of a worker that was replaced.
         if self.newest_snapshot(store)? != snapshot {
             return Err(Error::Missing(self.path("snapshots", snapshot)));
         }
-        if is_lost && self.numbers(store, "records")?.is_empty() {
+        if is_lost && self.numbered_files(store, "records")?.is_empty() {
             return Err(Error::damaged(&format!("chains/{self}"), "it is gone, though the history has its rows"));
         }
-        Ok((snapshot, last))
+        Ok(Replayed { snapshot, last_record: last })
     }
 
     fn has_sealed_files(self, store: &Store) -> Result<bool, Error> {
@@ -79,13 +87,14 @@ impl ChainId {
         Ok(!store.list(&format!("{}/{self}", table.folder()))?.is_empty())
     }
 
-    /// What a reader of rows needs, without the state.
-    pub(crate) fn outline(self, store: &Store) -> Result<(Files, Progress), Error> {
-        let (mut files, mut progress) = Default::default();
+    /// Loads what a reader of rows needs, without the state.
+    pub(crate) fn load_files_and_progress(self, store: &Store) -> Result<(Files, Progress), Error> {
+        let mut files = Files::default();
+        let mut progress = Progress::default();
         self.replay(store, 0, |mut sections, _| {
             let head: Head = sections.next()?;
             progress = head.progress;
-            Files::apply(&mut files, head.change);
+            files.apply(head.change);
             Ok(())
         })?;
         Ok((files, progress))

@@ -12,7 +12,7 @@ use serde_bytes::ByteBuf;
 use crate::segment::Extent;
 use crate::{Error, Store};
 
-/// A file with less state than this is not worth keeping for it.
+/// State is moved out of a file that holds less of it than this, so that the file can be deleted.
 const SMALL_FILE: u64 = 1 << 20;
 /// Each instrument's state may be in another file, and S3 is slow to answer each.
 const FILES_AT_ONCE: usize = 16;
@@ -43,7 +43,9 @@ impl Index {
             let file = Arc::new(file);
             self.0.extend(parts.into_iter().map(|(key, extent)| (key, (file.clone(), extent))));
         }
-        listing.forgotten.iter().for_each(|key| drop(self.0.remove(key)));
+        for key in &listing.forgotten {
+            self.0.remove(key);
+        }
     }
 
     fn by_file<'a>(&'a self, keys: impl Iterator<Item = &'a Text>) -> BTreeMap<&'a File, Vec<(&'a Text, &'a Extent)>> {
@@ -55,30 +57,32 @@ impl Index {
     }
 
     pub(super) fn files(&self) -> Vec<(File, Vec<(Text, Extent)>)> {
-        let owned = |parts: Vec<(&Text, &Extent)>| parts.into_iter().map(|(a, b)| (a.clone(), b.clone())).collect();
+        let owned = |parts: Vec<(&Text, &Extent)>| {
+            parts.into_iter().map(|(key, extent)| (key.clone(), extent.clone())).collect()
+        };
         self.by_file(self.0.keys()).into_iter().map(|(file, parts)| (file.clone(), owned(parts))).collect()
     }
 
-    /// Hands `take` those of the `keys` that have any state, with one look-up a file.
+    /// Calls `on_part` for those of the `keys` that have any state. Each file is asked for once.
     pub(super) fn fetch<E: From<Error>>(
         &self,
         store: &Store,
         keys: &[Text],
-        mut take: impl FnMut(&Text, Bytes) -> Result<(), E>,
+        mut on_part: impl FnMut(&Text, Bytes) -> Result<(), E>,
     ) -> Result<(), E> {
         for files in Vec::from_iter(self.by_file(keys.iter())).chunks(FILES_AT_ONCE) {
             let ranges = |parts: &[(&Text, &Extent)]| parts.iter().map(|(_, extent)| extent.bytes.clone()).collect();
             let wanted: Vec<_> = files.iter().map(|(file, parts)| (file.path.as_str(), ranges(parts))).collect();
             for ((file, parts), found) in files.iter().zip(store.get_ranges(&wanted)?) {
                 for ((key, extent), bytes) in parts.iter().zip(found) {
-                    take(key, extent.check(&file.path, bytes)?)?;
+                    on_part(key, extent.check(&file.path, bytes)?)?;
                 }
             }
         }
         Ok(())
     }
 
-    /// The keys, with their sizes, that alone keep a file which is small or mostly superseded.
+    /// The keys and sizes of the state that is the only reason to keep a small or mostly superseded file.
     pub(super) fn scattered(&self, is_kept_anyway: impl Fn(&str) -> bool) -> Vec<(Text, u64)> {
         let mut files = self.by_file(self.0.keys());
         files.retain(|file, parts| {

@@ -14,7 +14,7 @@ use object_store::*;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::{Chain, ChainId, Commit, Follower, Position, Progress, Stage};
-use crate::{Error as Ours, Folder, LogKind, Rows, Selection, Store, Table};
+use crate::{Error as HistoryError, Folder, LogKind, Rows, Selection, Store, Table};
 
 const KEYS: [&str; 3] = ["a", "b", "c"];
 const ID: ChainId = ChainId { stage: Stage::First, partition: 0 };
@@ -70,10 +70,10 @@ impl ObjectStore for Faulty {
     }
 
     fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
-        let own = self.clone();
+        let store = self.clone();
         let delete = move |path: Path| {
-            let own = own.clone();
-            async move { own.write(|| own.inner.delete(&path)).await.map(|()| path.clone()) }
+            let store = store.clone();
+            async move { store.write(|| store.inner.delete(&path)).await.map(|()| path.clone()) }
         };
         paths.and_then(delete).boxed()
     }
@@ -97,37 +97,35 @@ impl ObjectStore for Faulty {
 
 /// A sound folder, and a faulty way to it.
 fn folder(fault: Fault, at: usize) -> (Folder, Store, Arc<AtomicUsize>) {
-    let (inner, writes) = (Arc::new(InMemory::new()), Arc::<AtomicUsize>::default());
+    let inner = Arc::new(InMemory::new());
+    let writes = Arc::<AtomicUsize>::default();
     let folder = Folder::create(&Store::over("memory", inner.clone()), LogKind::Embedded, 1).unwrap();
     (folder, Store::over("faulty", Arc::new(Faulty { inner, writes: writes.clone(), at, fault })), writes)
 }
 
-/// One row, which is known by its offset.
-fn commit(chain: &mut Chain, offset: i64) -> Result<(), Ours> {
+/// Commits one row, which is known by its offset.
+fn commit(chain: &mut Chain, offset: i64) -> Result<(), HistoryError> {
     commit_at(chain, offset, jiff::Timestamp::UNIX_EPOCH)
 }
 
-/// It sets the state of one of three keys, and its notice.
-fn commit_at(chain: &mut Chain, offset: i64, time: jiff::Timestamp) -> Result<(), Ours> {
-    let (topic, message) = Default::default();
+/// Also sets the state of one of three keys, and its notice.
+fn commit_at(chain: &mut Chain, offset: i64, time: jiff::Timestamp) -> Result<(), HistoryError> {
     let rejection = Rejection {
         schema: 1,
         id: "".into(),
         time,
-        topic,
+        topic: String::new(),
         partition: 0,
         offset,
         key: None,
         reason: Reason::Invalid,
-        message,
+        message: String::new(),
         echo: Default::default(),
     };
     let mut rows = Rows::default();
     rows.add_rejection(&rejection, b"");
-    let (state, progress) = (
-        vec![(KEYS[offset as usize % 3].into(), vec![offset as u8])],
-        Progress { last: Some(Position::of(offset, b"")), decided: 0 },
-    );
+    let state = vec![(KEYS[offset as usize % 3].into(), vec![offset as u8])];
+    let progress = Progress { last: Some(Position::of(offset, b"")), decided: 0 };
     chain.commit(
         Commit {
             progress,
@@ -141,16 +139,15 @@ fn commit_at(chain: &mut Chain, offset: i64, time: jiff::Timestamp) -> Result<()
     )
 }
 
-fn next(chain: &Chain) -> i64 {
+fn next_offset(chain: &Chain) -> i64 {
     chain.progress().next_offset().unwrap_or(0)
 }
 
-/// Sorted.
-fn state(chain: &Chain) -> Vec<u8> {
+fn sorted_state(chain: &Chain) -> Vec<u8> {
     let mut state = Vec::new();
     let take = |_: &_, part: bytes::Bytes| {
         state.push(part[0]);
-        Ok::<_, Ours>(())
+        Ok::<_, HistoryError>(())
     };
     chain.fetch(&KEYS.map(Into::into), take).unwrap();
     state.sort_unstable();
@@ -164,7 +161,7 @@ fn offsets(batches: impl IntoIterator<Item = arrow::array::RecordBatch>) -> Vec<
     offsets
 }
 
-fn seen_from_outside(folder: &Folder) -> Vec<i64> {
+fn offsets_in_parquet(folder: &Folder) -> Vec<i64> {
     let read = |path: String| {
         ParquetRecordBatchReaderBuilder::try_new(folder.store.get(&path).unwrap())
             .unwrap()
@@ -175,7 +172,7 @@ fn seen_from_outside(folder: &Folder) -> Vec<i64> {
     offsets(folder.store.list(&Table::Rejected.folder()).unwrap().into_iter().flat_map(read))
 }
 
-fn seen_by_us(folder: &Folder) -> Vec<i64> {
+fn offsets_in_view(folder: &Folder) -> Vec<i64> {
     let read = |view: &crate::View| {
         let mut batches = Vec::new();
         for (_, source) in view.sources(Table::Rejected)? {
@@ -194,7 +191,7 @@ fn a_fault_at_any_write_loses_nothing_and_repeats_nothing() {
     const ROWS: i64 = 6;
     let work = |store: &Store| {
         let mut chain = Chain::load(store, ID)?;
-        for offset in next(&chain)..ROWS {
+        for offset in next_offset(&chain)..ROWS {
             commit(&mut chain, offset)?;
             if offset == 2 {
                 chain.seal()?;
@@ -211,18 +208,18 @@ fn a_fault_at_any_write_loses_nothing_and_repeats_nothing() {
     {
         let (folder, faulty, _) = folder(fault, at);
         assert_eq!(work(&faulty).is_ok(), fault == Fault::HappensTwice, "{fault:?} at {at}");
-        let committed = next(&Chain::load(&folder.store, ID).unwrap());
-        assert_eq!(seen_by_us(&folder), (0..committed).collect::<Vec<_>>(), "{fault:?} at {at}");
+        let committed = next_offset(&Chain::load(&folder.store, ID).unwrap());
+        assert_eq!(offsets_in_view(&folder), (0..committed).collect::<Vec<_>>(), "{fault:?} at {at}");
         assert!(
-            seen_from_outside(&folder).into_iter().zip(0..).all(|(own, expected)| own == expected),
+            offsets_in_parquet(&folder).into_iter().zip(0..).all(|(offset, expected)| offset == expected),
             "{fault:?} at {at}"
         );
         work(&faulty).unwrap();
-        assert_eq!(seen_from_outside(&folder), (0..ROWS).collect::<Vec<_>>(), "{fault:?} at {at}");
+        assert_eq!(offsets_in_parquet(&folder), (0..ROWS).collect::<Vec<_>>(), "{fault:?} at {at}");
         // Nothing was marked as published.
         let chain = Chain::load(&folder.store, ID).unwrap();
         assert_eq!(
-            (chain.outbox().collect::<Vec<_>>().concat(), state(&chain)),
+            (chain.outbox().collect::<Vec<_>>().concat(), sorted_state(&chain)),
             (vec![0, 1, 2, 3, 4, 5], vec![3, 4, 5])
         );
     }
@@ -237,9 +234,9 @@ fn a_replaced_worker_cannot_commit_even_after_its_number_was_freed() {
         if is_freed {
             successor.seal().unwrap();
         }
-        assert!(matches!(commit(&mut stalled, 0), Err(Ours::Replaced(_))));
+        assert!(matches!(commit(&mut stalled, 0), Err(HistoryError::Replaced(_))));
         commit(&mut successor, 1).unwrap();
-        assert_eq!(seen_by_us(&folder), [0, 1]);
+        assert_eq!(offsets_in_view(&folder), [0, 1]);
     }
 }
 
@@ -250,10 +247,13 @@ fn two_workers_and_random_faults_lose_nothing_and_repeat_nothing() {
     use rand::{RngExt, SeedableRng};
     const ROWS: i64 = 12;
     for seed in 0..100 {
-        let (mut random, inner) = (rand_chacha::ChaCha8Rng::seed_from_u64(seed), Arc::new(InMemory::new()));
+        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+        let inner = Arc::new(InMemory::new());
         let folder = Folder::create(&Store::over("memory", inner.clone()), LogKind::Embedded, 1).unwrap();
-        let (mut workers, mut follower) = ([None, None], Follower::new(&folder.store, ID));
-        let (mut notices, mut committed) = (std::collections::BTreeMap::new(), 0);
+        let mut workers = [None, None];
+        let mut follower = Follower::new(&folder.store, ID);
+        let mut notices = std::collections::BTreeMap::new();
+        let mut committed = 0;
         while committed < ROWS {
             let fault =
                 [Fault::Fails, Fault::SucceedsButReportsFailure, Fault::HappensTwice][random.random_range(0..3)];
@@ -268,35 +268,47 @@ fn two_workers_and_random_faults_lose_nothing_and_repeat_nothing() {
             );
             let worker = &mut workers[usize::from(random.random_bool(0.25))];
             let mut chain = worker.take().unwrap_or_else(|| Chain::load(&store, ID).unwrap());
-            let offset = next(&chain);
+            let offset = next_offset(&chain);
             let outcome = if random.random_bool(0.3) { chain.seal() } else { commit(&mut chain, offset) };
             assert!(
-                matches!(outcome, Ok(()) | Err(Ours::Store(_) | Ours::Replaced(_) | Ours::Missing(_))),
+                matches!(
+                    outcome,
+                    Ok(()) | Err(HistoryError::Store(_) | HistoryError::Replaced(_) | HistoryError::Missing(_))
+                ),
                 "seed {seed}: {outcome:?}"
             );
             *worker = outcome.is_ok().then_some(chain);
 
             let truth = Chain::load(&folder.store, ID).unwrap();
-            assert!(next(&truth) >= committed, "seed {seed}");
-            committed = next(&truth);
+            assert!(next_offset(&truth) >= committed, "seed {seed}");
+            committed = next_offset(&truth);
             let newest: Vec<u8> = ((committed - 3).max(0)..committed).map(|offset| offset as u8).collect();
             notices.extend(
-                follower.catch_up().unwrap().into_iter().flat_map(|news| news.notices).map(|(key, own)| (key, own[0])),
+                follower
+                    .catch_up()
+                    .unwrap()
+                    .into_iter()
+                    .flat_map(|update| update.notices)
+                    .map(|(key, notice)| (key, notice[0])),
             );
             assert_eq!(
                 notices.values().copied().collect::<std::collections::BTreeSet<_>>(),
                 newest.iter().copied().collect(),
                 "seed {seed}"
             );
-            assert_eq!((seen_by_us(&folder), state(&truth)), ((0..committed).collect(), newest), "seed {seed}");
+            assert_eq!(
+                (offsets_in_view(&folder), sorted_state(&truth)),
+                ((0..committed).collect(), newest),
+                "seed {seed}"
+            );
             assert!(
-                seen_from_outside(&folder).into_iter().zip(0..).all(|(own, expected)| own == expected),
+                offsets_in_parquet(&folder).into_iter().zip(0..).all(|(offset, expected)| offset == expected),
                 "seed {seed}"
             );
         }
         Chain::load(&folder.store, ID).unwrap().seal().unwrap();
         assert_eq!(
-            (seen_from_outside(&folder), folder.verify(ID).faults),
+            (offsets_in_parquet(&folder), folder.verify(ID).faults),
             ((0..ROWS).collect(), Vec::new()),
             "seed {seed}"
         );
@@ -312,7 +324,7 @@ fn a_run_a_minute_makes_a_file_a_day_and_leaves_nothing_else_behind() {
         commit_at(&mut chain, minute, now).unwrap();
         chain.mark_published();
         chain.maintain(now).unwrap();
-        // The merge has a minute in earnest.
+        // In real time the merge would have finished before the next run.
         chain.conclude_merge().unwrap();
     }
     assert_eq!(folder.store.list(&format!("{}/{ID}", Table::Rejected.folder())).unwrap().len(), 3);
@@ -325,14 +337,16 @@ fn a_run_a_minute_makes_a_file_a_day_and_leaves_nothing_else_behind() {
 fn a_store_that_ignores_conditional_writes_is_refused() {
     let (folder, careless, _) = folder(Fault::IgnoresConditions, usize::MAX);
     folder.check_conditional_writes().unwrap();
-    assert!(matches!(Folder { store: careless, ..folder }.check_conditional_writes(), Err(Ours::Refused(_))));
+    assert!(matches!(Folder { store: careless, ..folder }.check_conditional_writes(), Err(HistoryError::Refused(_))));
 }
 
 #[test]
 fn a_damaged_missing_or_newer_record_is_named() {
     let (folder, ..) = folder(Fault::Fails, usize::MAX);
     let mut chain = Chain::load(&folder.store, ID).unwrap();
-    (0..2).for_each(|offset| commit(&mut chain, offset).unwrap());
+    for offset in 0..2 {
+        commit(&mut chain, offset).unwrap();
+    }
     let path = ID.path("records", 2);
     let sound = folder.store.get(&path).unwrap().to_vec();
     let complaint = || Chain::load(&folder.store, ID).err().unwrap().to_string();

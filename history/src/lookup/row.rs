@@ -41,7 +41,8 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn integer(self, name: &str) -> i64 {
-        self.column(name).and_then(|own| own.as_primitive_opt::<Int64Type>()).map_or(0, |own| own.value(self.index))
+        let integers = self.column(name).and_then(|column| column.as_primitive_opt::<Int64Type>());
+        integers.map_or(0, |integers| integers.value(self.index))
     }
 
     pub(super) fn time(self) -> Timestamp {
@@ -54,8 +55,12 @@ impl<'a> Row<'a> {
     }
 
     pub(crate) fn key(self) -> RunKey {
-        let [lab, instrument, id] = ["lab", "instrument", "run_id"].map(|column| self.label(column));
-        RunKey { lab, instrument, time: self.time(), id }
+        RunKey {
+            lab: self.label("lab"),
+            instrument: self.label("instrument"),
+            time: self.time(),
+            id: self.label("run_id"),
+        }
     }
 
     pub(super) fn digest(self) -> Result<Digest, Error> {

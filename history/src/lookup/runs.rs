@@ -17,7 +17,7 @@ use crate::{Error, Selection, Stage, Table, View};
 #[derive(Debug, Clone)]
 pub struct StoredRun {
     pub result: RunResult,
-    /// Of the run as it first came.
+    /// The digest of the run as it first came.
     pub digest: Digest,
     /// The run that this revision was computed from.
     pub raw: String,
@@ -31,9 +31,9 @@ pub struct StoredRun {
 /// A run, and a revision of it.
 pub type Version = (RunKey, u32);
 
-fn result(row: Row<'_>) -> Result<RunResult, Error> {
+fn read_result(row: Row<'_>) -> Result<RunResult, Error> {
     let RunKey { lab, instrument, time, id } = row.key();
-    let own: Details<'_> = row.json("details")?;
+    let details: Details<'_> = row.json("details")?;
     let status: Status = row.parsed("status")?;
     Ok(RunResult {
         schema: SCHEMA_VERSION,
@@ -53,25 +53,25 @@ fn result(row: Row<'_>) -> Result<RunResult, Error> {
         revision: row.revision(),
         status,
         usable: status == Status::Ok,
-        awaits_injection: status == Status::Pending || own.awaits_injection,
-        calibration: own.calibration.into_owned(),
+        awaits_injection: status == Status::Pending || details.awaits_injection,
+        calibration: details.calibration.into_owned(),
         raw_total: row.number("raw_total"),
-        acid_gas_free: own.acid_gas_free,
+        acid_gas_free: details.acid_gas_free,
         results: Vec::new(),
-        reference: own.reference,
+        reference: details.reference,
         properties: properties_from(PROPERTIES.map(|column| row.number(column))),
-        factors: own.factors.into_owned(),
-        linearity: own.linearity.into_owned(),
-        heavies: own.heavies.map(std::borrow::Cow::into_owned),
-        unknown_peaks: own.unknown_peaks.into_owned(),
-        drift: own.drift.into_owned(),
-        findings: own.findings.into_owned(),
-        correction: own.correction.map(|by| Box::new(by.into_owned())),
+        factors: details.factors.into_owned(),
+        linearity: details.linearity.into_owned(),
+        heavies: details.heavies.map(std::borrow::Cow::into_owned),
+        unknown_peaks: details.unknown_peaks.into_owned(),
+        drift: details.drift.into_owned(),
+        findings: details.findings.into_owned(),
+        correction: details.correction.map(|signature| Box::new(signature.into_owned())),
         working: Default::default(),
     })
 }
 
-fn amount(row: Row<'_>) -> Amount {
+fn read_amount(row: Row<'_>) -> Amount {
     Amount {
         component: row.label("component"),
         value: row.number("value"),
@@ -99,25 +99,31 @@ impl View {
         Ok(versions)
     }
 
-    /// The latest revision of the `most` newest runs, newest first, from the one after `below` on.
+    /// The latest revision of the `limit` newest runs, newest first, from the one after `below` on.
     ///
     /// # Errors
     /// If the history can't be read.
-    pub fn newest(&self, selection: &Selection, below: Option<&RunKey>, most: usize) -> Result<Vec<Version>, Error> {
+    pub fn newest(&self, selection: &Selection, below: Option<&RunKey>, limit: usize) -> Result<Vec<Version>, Error> {
         let mut selection = selection.clone();
         let end = below.and_then(|below| Selection::of_run(below).before);
         selection.before = [selection.before, end].into_iter().flatten().min();
-        let (latest, mut newest) = (self.latest(&selection)?, BTreeMap::<(Timestamp, RunKey), u32>::new());
+        let latest = self.latest_revisions(&selection)?;
+        let mut newest = BTreeMap::<(Timestamp, RunKey), u32>::new();
+        // Once there are enough runs, none that is older than all of them is of use.
+        let cutoff = |newest: &BTreeMap<(Timestamp, RunKey), u32>| {
+            if newest.len() < limit {
+                return None;
+            }
+            newest.keys().next().map(|(time, _)| *time)
+        };
         self.visit(Table::Runs, &selection, &[], |row| {
-            let cutoff = |newest: &BTreeMap<(Timestamp, RunKey), _>| {
-                newest.keys().next().filter(|_| newest.len() >= most).map(|(time, _)| *time)
-            };
-            if cutoff(&newest) <= Some(row.time()) && latest.holds(row) {
+            let is_new_enough = cutoff(&newest) <= Some(row.time());
+            if is_new_enough && latest.is_latest(row) {
                 let key = row.key();
                 if below.is_none_or(|below| (key.time, &key) < (below.time, below)) {
                     newest.insert((key.time, key), row.revision());
                 }
-                if newest.len() > most {
+                if newest.len() > limit {
                     newest.pop_first();
                 }
             }
@@ -126,37 +132,40 @@ impl View {
         Ok(newest.into_iter().rev().map(|((_, key), revision)| (key, revision)).collect())
     }
 
-    /// Hands `fill` each row of `table` that belongs to one of the `versions`, with that version's index.
-    fn fill(
+    /// Calls `visit` with each row of `table` that belongs to one of the `versions`, with that version's index.
+    fn each_of_versions(
         &self,
         table: Table,
         versions: &[Version],
         columns: &[&str],
-        mut fill: impl FnMut(usize, Row<'_>) -> Result<(), Error>,
+        mut visit: impl FnMut(usize, Row<'_>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let places: HashMap<&Version, usize> = versions.iter().zip(0..).collect();
+        let indexes: HashMap<&Version, usize> = versions.iter().zip(0..).collect();
         self.each(table, &Selection::around(versions.iter().map(|(key, _)| key)), columns, |row| {
-            places.get(&(row.key(), row.revision())).map_or(Ok(()), |place| fill(*place, row))
+            match indexes.get(&(row.key(), row.revision())) {
+                Some(index) => visit(*index, row),
+                None => Ok(()),
+            }
         })
     }
 
-    /// As stage 1 left them, each with what `beside` makes of its row in `runs`.
-    fn first_results<T>(
+    /// The results as stage 1 left them, each with what `read_extra` reads from its row in `runs`.
+    fn stage_1_results<T>(
         &self,
         versions: &[Version],
-        has_raw: bool,
-        beside: impl Fn(Row<'_>) -> Result<T, Error>,
+        reads_raw: bool,
+        read_extra: impl Fn(Row<'_>) -> Result<T, Error>,
     ) -> Result<Vec<(RunResult, T)>, Error> {
-        let columns = |table: Table| table.columns().map(|(name, _)| *name).filter(|name| has_raw || *name != "raw");
+        let columns = |table: Table| table.columns().map(|(name, _)| *name).filter(|name| reads_raw || *name != "raw");
         let mut found: Vec<_> = versions.iter().map(|_| None).collect();
-        self.fill(Table::Runs, versions, &columns(Table::Runs).collect::<Vec<_>>(), |place, row| {
-            found[place] = Some((result(row)?, beside(row)?));
+        self.each_of_versions(Table::Runs, versions, &columns(Table::Runs).collect::<Vec<_>>(), |index, row| {
+            found[index] = Some((read_result(row)?, read_extra(row)?));
             Ok(())
         })?;
         let lost = || Error::damaged(&Table::Runs.folder(), "a revision of a run is missing");
         let mut found: Vec<(RunResult, T)> = found.into_iter().collect::<Option<_>>().ok_or_else(lost)?;
-        self.fill(Table::Results, versions, &columns(Table::Results).collect::<Vec<_>>(), |place, row| {
-            found[place].0.results.push(amount(row));
+        self.each_of_versions(Table::Results, versions, &columns(Table::Results).collect::<Vec<_>>(), |index, row| {
+            found[index].0.results.push(read_amount(row));
             Ok(())
         })?;
         Ok(found)
@@ -165,7 +174,7 @@ impl View {
     /// # Errors
     /// If the history can't be read, or lacks one of the `versions`.
     pub fn stored_runs(&self, versions: &[Version]) -> Result<Vec<StoredRun>, Error> {
-        let beside =
+        let read_extra =
             |row: Row<'_>| Ok((row.digest()?, row.text("raw").unwrap_or_default().to_owned(), row.optional("sent_by")));
         let run = |(result, (digest, raw, sent_by))| StoredRun {
             result,
@@ -175,50 +184,61 @@ impl View {
             peak_components: Vec::new(),
             calibration: None,
         };
-        let mut runs: Vec<StoredRun> = self.first_results(versions, true, beside)?.into_iter().map(run).collect();
-        self.fill(Table::Peaks, versions, &["component"], |place, row| {
-            runs[place].peak_components.push(row.optional("component"));
+        let mut runs: Vec<StoredRun> = self.stage_1_results(versions, true, read_extra)?.into_iter().map(run).collect();
+        self.each_of_versions(Table::Peaks, versions, &["component"], |index, row| {
+            runs[index].peak_components.push(row.optional("component"));
             Ok(())
         })?;
-        self.fill(Table::Calibrations, versions, &["record"], |place, row| {
-            runs[place].calibration = row.text("record").map(str::to_owned);
+        self.each_of_versions(Table::Calibrations, versions, &["record"], |index, row| {
+            runs[index].calibration = row.text("record").map(str::to_owned);
             Ok(())
         })?;
         Ok(runs)
     }
 
-    /// Each with what stage 2 found.
+    /// The results of these versions, each with what stage 2 found.
     ///
     /// # Errors
     /// As [`Self::stored_runs`].
     pub fn results_of(&self, versions: &[Version]) -> Result<Vec<RunResult>, Error> {
-        let mut later = vec![Vec::new(); versions.len()];
+        let mut stage_2_findings = vec![Vec::new(); versions.len()];
         let columns: Vec<&str> = Table::Findings.columns().map(|(name, _)| *name).collect();
-        self.only(|chain| chain.stage == Stage::Second).fill(Table::Findings, versions, &columns, |place, row| {
-            let finding = Finding {
-                code: row.parsed("code")?,
-                severity: row.parsed("severity")?,
-                component: row.optional("component"),
-                clause: row.optional("clause"),
-                message: row.text("message").unwrap_or_default().to_owned(),
-                alarm: None,
-            };
-            let found = RunFinding::new(row.key(), row.revision(), &row.label("method"), None, 0, finding);
-            later[place].push(RunFinding { id: row.label("id"), withdraws: row.optional("withdraws"), ..found });
-            Ok(())
-        })?;
-        let join = |((mut result, ()), later): ((RunResult, ()), Vec<RunFinding>)| {
-            result.join(&later);
-            result
-        };
-        Ok(self.first_results(versions, false, |_| Ok(()))?.into_iter().zip(later).map(join).collect())
+        self.only(|chain| chain.stage == Stage::Second).each_of_versions(
+            Table::Findings,
+            versions,
+            &columns,
+            |index, row| {
+                let finding = Finding {
+                    code: row.parsed("code")?,
+                    severity: row.parsed("severity")?,
+                    component: row.optional("component"),
+                    clause: row.optional("clause"),
+                    message: row.text("message").unwrap_or_default().to_owned(),
+                    alarm: None,
+                };
+                let found = RunFinding::new(row.key(), row.revision(), &row.label("method"), None, 0, finding);
+                stage_2_findings[index].push(RunFinding {
+                    id: row.label("id"),
+                    withdraws: row.optional("withdraws"),
+                    ..found
+                });
+                Ok(())
+            },
+        )?;
+        let stage_1_results = self.stage_1_results(versions, false, |_| Ok(()))?;
+        let mut results = Vec::with_capacity(versions.len());
+        for ((mut result, ()), findings) in stage_1_results.into_iter().zip(stage_2_findings) {
+            result.join(&findings);
+            results.push(result);
+        }
+        Ok(results)
     }
 
-    /// The `most` newest results, newest first.
+    /// The `limit` newest results, newest first.
     ///
     /// # Errors
     /// If the history can't be read.
-    pub fn results(&self, selection: &Selection, most: usize) -> Result<Vec<RunResult>, Error> {
-        self.results_of(&self.newest(selection, None, most)?)
+    pub fn results(&self, selection: &Selection, limit: usize) -> Result<Vec<RunResult>, Error> {
+        self.results_of(&self.newest(selection, None, limit)?)
     }
 }

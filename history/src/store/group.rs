@@ -7,16 +7,19 @@ use std::path::Path;
 pub(super) fn share(root: &Path, file: &str) {
     use std::os::unix::fs::{MetadataExt, PermissionsExt};
     const GROUP_WRITES: u32 = 0o020;
-    let Some(of_root) = root.metadata().ok().filter(|of_root| of_root.mode() & GROUP_WRITES != 0) else { return };
+    let Ok(root_metadata) = root.metadata() else { return };
+    if root_metadata.mode() & GROUP_WRITES == 0 {
+        return;
+    }
     for path in root.join(file).ancestors().take_while(|path| *path != root) {
-        let Ok(found) = path.metadata() else { continue };
+        let Ok(metadata) = path.metadata() else { continue };
         // Only an owner may change these, and has done so on making the file.
-        if found.gid() != of_root.gid() {
-            let _ = std::os::unix::fs::chown(path, None, Some(of_root.gid()));
+        if metadata.gid() != root_metadata.gid() {
+            let _ = std::os::unix::fs::chown(path, None, Some(root_metadata.gid()));
         }
-        let rights = if found.is_dir() { 0o070 } else { 0o060 };
-        if found.mode() & rights != rights {
-            let _ = std::fs::set_permissions(path, std::fs::Permissions::from_mode(found.mode() | rights));
+        let rights = if metadata.is_dir() { 0o070 } else { 0o060 };
+        if metadata.mode() & rights != rights {
+            let _ = std::fs::set_permissions(path, std::fs::Permissions::from_mode(metadata.mode() | rights));
         }
     }
 }

@@ -40,13 +40,13 @@ fn check_variables(variable: impl Fn(&str) -> Option<String>) -> Result<(), Stri
 
 pub(super) fn connect(bucket: &str, prefix: &Path) -> Result<Clients, String> {
     check_variables(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))?;
-    let client = |silence: &str| -> Result<Arc<dyn ObjectStore>, String> {
+    let client = |read_timeout: &str| -> Result<Arc<dyn ObjectStore>, String> {
         let retry = RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(20), ..RetryConfig::default() };
         let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
         if std::env::var_os("AWS_TIMEOUT").is_none() {
             builder = builder
                 .with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), "1day")
-                .with_config(AmazonS3ConfigKey::Client(ClientConfigKey::ReadTimeout), silence);
+                .with_config(AmazonS3ConfigKey::Client(ClientConfigKey::ReadTimeout), read_timeout);
         }
         let s3 = builder.build().map_err(|error| error.to_string())?;
         Ok(Arc::new(PrefixStore::new(s3, prefix.clone())))

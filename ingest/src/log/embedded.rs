@@ -5,15 +5,16 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
+use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
 
 use super::{Consumer, Event, Log, LogError, Message, Outgoing, Publisher, RunEnds, Topic, home_partition};
 
 const FORMAT: i64 = 1;
 /// A row holds the messages of one call, up to this many, so that a message costs a copy and not an insert.
-const MESSAGES_A_ROW: usize = 1_000;
+const MAX_MESSAGES_PER_ROW: usize = 1_000;
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const TRIM_INTERVAL: Duration = Duration::from_secs(60);
+const MAX_WAL_ATTEMPTS: u32 = 100;
 
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS partitions (
@@ -59,17 +60,9 @@ impl EmbeddedLog {
             )));
         }
         if format < FORMAT {
-            // So that trimming gives the space back.
+            // This lets trimming give disk space back.
             connection.pragma_update(None, "auto_vacuum", "INCREMENTAL")?;
-            // SQLite does not wait for this lock, and another process may be making the same file.
-            let mut attempts = 0;
-            while let Err(error) = connection.pragma_update(None, "journal_mode", "WAL") {
-                attempts += 1;
-                if attempts == 100 {
-                    return Err(error.into());
-                }
-                std::thread::sleep(POLL_INTERVAL);
-            }
+            enable_wal(&connection)?;
             connection.execute_batch(&format!("BEGIN IMMEDIATE; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"))?;
         }
         Ok(log)
@@ -80,31 +73,42 @@ impl EmbeddedLog {
     /// # Errors
     /// If it is damaged.
     pub fn check(&self) -> Result<(), LogError> {
-        match self.connect()?.pragma_query_value(None, "quick_check", |row| row.get::<_, String>(0))? {
-            verdict if verdict == "ok" => Ok(()),
-            fault => Err(damaged(fault)),
-        }
+        let verdict: String = self.connect()?.pragma_query_value(None, "quick_check", |row| row.get(0))?;
+        if verdict == "ok" { Ok(()) } else { Err(damaged(verdict)) }
     }
 
     fn connect(&self) -> Result<Connection, LogError> {
         let connection = Connection::open(&self.path)?;
         connection.busy_timeout(Duration::from_secs(30))?;
-        // Has an effect only on a new file. Batches are large, and large pages hold them with less work.
+        // This affects only a new file. Batches are large, and large pages hold them with less work.
         connection.pragma_update(None, "page_size", 32_768)?;
         connection.pragma_update(None, "synchronous", "FULL")?;
         Ok(connection)
     }
 }
 
-/// SQLite gives a group no right to write, whatever the umask. Its other files take their mode from this one.
+/// Tries several times, because SQLite does not wait for this lock and another process may be making the same file.
+fn enable_wal(connection: &Connection) -> Result<(), LogError> {
+    let mut attempts = 0;
+    while let Err(error) = connection.pragma_update(None, "journal_mode", "WAL") {
+        attempts += 1;
+        if attempts == MAX_WAL_ATTEMPTS {
+            return Err(error.into());
+        }
+        std::thread::sleep(POLL_INTERVAL);
+    }
+    Ok(())
+}
+
+/// Creates the file as group-writable if its folder is, which SQLite would not do whatever the umask.
+/// SQLite's other files take their mode from this one.
 #[cfg(unix)]
 fn create_for_group(path: &Path) {
     use std::os::unix::fs::{MetadataExt, PermissionsExt};
     let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) else { return };
-    if folder.mode() & 0o020 != 0
-        && let Ok(file) = std::fs::File::create_new(path)
-    {
-        // Whoever this fails for is told at the next write.
+    let is_group_writable = folder.mode() & 0o020 != 0;
+    if is_group_writable && let Ok(file) = std::fs::File::create_new(path) {
+        // If this fails, a user who lacks access gets an error at their next write.
         let _ = std::os::unix::fs::fchown(&file, None, Some(folder.gid()));
         let _ = file.set_permissions(std::fs::Permissions::from_mode(folder.mode() & 0o664));
     }
@@ -138,7 +142,7 @@ impl Log for EmbeddedLog {
     }
 
     fn publisher(&self) -> Result<Box<dyn Publisher>, LogError> {
-        Ok(Box::new(Appender(self.connect()?)))
+        Ok(Box::new(EmbeddedPublisher { connection: self.connect()? }))
     }
 
     fn offsets_held(&self, topic: Topic, partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>, LogError> {
@@ -164,18 +168,18 @@ impl Log for EmbeddedLog {
         // Progress is only a hint, and may be lost in a power cut.
         connection.pragma_update(None, "synchronous", "NORMAL")?;
         let events = VecDeque::from([Event::Assigned((0..count_partitions(&connection, topic)?).collect())]);
-        Ok(Box::new(Reader {
+        Ok(Box::new(EmbeddedConsumer {
             connection,
             topic,
             events,
             cursors: BTreeMap::new(),
             retention: self.retention,
-            trimmed: Instant::now(),
+            last_trim: Instant::now(),
         }))
     }
 }
 
-/// From the first bytes of a batch, which is a MessagePack array. A damaged one is found when it is read.
+/// Reads the length from the first bytes of a batch, which is a MessagePack array. Damage is reported when it is fetched.
 fn count_messages(start: &[u8]) -> i64 {
     match start {
         [short @ 0x90..=0x9f, ..] => i64::from(short & 0x0f),
@@ -184,34 +188,25 @@ fn count_messages(start: &[u8]) -> i64 {
     }
 }
 
-struct Appender(Connection);
+struct EmbeddedPublisher {
+    connection: Connection,
+}
 
-impl Publisher for Appender {
-    fn publish(&mut self, messages: &[Outgoing], patience: Duration) -> Result<RunEnds, LogError> {
-        self.0.busy_timeout(patience)?;
-        let transaction = self.0.transaction_with_behavior(TransactionBehavior::Immediate)?;
+impl Publisher for EmbeddedPublisher {
+    fn publish(&mut self, messages: &[Outgoing], timeout: Duration) -> Result<RunEnds, LogError> {
+        self.connection.busy_timeout(timeout)?;
+        let transaction = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let mut ends = RunEnds::new();
-        for topic in Topic::ALL.into_iter().filter(|topic| messages.iter().any(|outgoing| outgoing.topic == *topic)) {
-            let partitions = count_partitions(&transaction, topic)?;
-            let mut by_partition = BTreeMap::<u32, Vec<&Message>>::new();
-            for Outgoing { partition, message, .. } in messages.iter().filter(|outgoing| outgoing.topic == topic) {
-                let by_key = || home_partition(message.key.as_deref().unwrap_or_default(), partitions);
-                by_partition.entry(partition.unwrap_or_else(by_key)).or_default().push(message);
+        for topic in Topic::ALL {
+            if !messages.iter().any(|outgoing| outgoing.topic == topic) {
+                continue;
             }
-            for (partition, messages) in by_partition {
-                let mut next = next_offset(&transaction, topic, partition)?;
-                let mut insert =
-                    transaction.prepare_cached("INSERT INTO batches VALUES (?1, ?2, ?3, unixepoch(), ?4)")?;
-                for batch in messages.chunks(MESSAGES_A_ROW) {
-                    next += batch.len() as i64;
-                    let bytes = rmp_serde::to_vec(batch).map_err(|error| LogError::Broken(error.to_string()))?;
-                    insert.execute(params![topic.name(), partition, next, bytes])?;
+            let partitions = count_partitions(&transaction, topic)?;
+            for (partition, messages) in group_by_partition(messages, topic, partitions) {
+                let end = append(&transaction, topic, partition, &messages)?;
+                if topic == Topic::Runs {
+                    ends.insert(partition, end);
                 }
-                transaction.execute(
-                    "UPDATE partitions SET next_offset = ?3 WHERE topic = ?1 AND partition = ?2",
-                    params![topic.name(), partition, next],
-                )?;
-                ends.extend((topic == Topic::Runs).then_some((partition, next)));
             }
         }
         transaction.commit()?;
@@ -219,13 +214,38 @@ impl Publisher for Appender {
     }
 }
 
-struct Reader {
+fn group_by_partition(messages: &[Outgoing], topic: Topic, partitions: u32) -> BTreeMap<u32, Vec<&Message>> {
+    let mut by_partition = BTreeMap::<u32, Vec<&Message>>::new();
+    for Outgoing { partition, message, .. } in messages.iter().filter(|outgoing| outgoing.topic == topic) {
+        let by_key = || home_partition(message.key.as_deref().unwrap_or_default(), partitions);
+        by_partition.entry(partition.unwrap_or_else(by_key)).or_default().push(message);
+    }
+    by_partition
+}
+
+/// Returns the offset after the last message.
+fn append(transaction: &Transaction<'_>, topic: Topic, partition: u32, messages: &[&Message]) -> Result<i64, LogError> {
+    let mut next = next_offset(transaction, topic, partition)?;
+    let mut insert = transaction.prepare_cached("INSERT INTO batches VALUES (?1, ?2, ?3, unixepoch(), ?4)")?;
+    for batch in messages.chunks(MAX_MESSAGES_PER_ROW) {
+        next += batch.len() as i64;
+        let bytes = rmp_serde::to_vec(batch).map_err(|error| LogError::Broken(error.to_string()))?;
+        insert.execute(params![topic.name(), partition, next, bytes])?;
+    }
+    transaction.execute(
+        "UPDATE partitions SET next_offset = ?3 WHERE topic = ?1 AND partition = ?2",
+        params![topic.name(), partition, next],
+    )?;
+    Ok(next)
+}
+
+struct EmbeddedConsumer {
     connection: Connection,
     topic: Topic,
     events: VecDeque<Event>,
     cursors: BTreeMap<u32, Cursor>,
     retention: Duration,
-    trimmed: Instant,
+    last_trim: Instant,
 }
 
 struct Cursor {
@@ -233,7 +253,7 @@ struct Cursor {
     is_at_end: bool,
 }
 
-impl Reader {
+impl EmbeddedConsumer {
     /// Queues the next batch of each partition.
     fn fetch(&mut self) -> Result<(), LogError> {
         for (&partition, cursor) in &mut self.cursors {
@@ -248,11 +268,15 @@ impl Reader {
             let mut query = self.connection.prepare_cached(sql)?;
             let mut rows = query.query(params![self.topic.name(), partition, cursor.next.unwrap_or(0)])?;
             let Some(row) = rows.next()? else {
-                if let Some(next) = cursor.next.filter(|next| *next != end) {
+                if let Some(next) = cursor.next
+                    && next != end
+                {
                     return Err(lost(format!("ends at offset {end}, but the history expects {next}")));
                 }
-                self.events
-                    .extend((!std::mem::replace(&mut cursor.is_at_end, true)).then_some(Event::End { partition }));
+                if !cursor.is_at_end {
+                    cursor.is_at_end = true;
+                    self.events.push_back(Event::End { partition });
+                }
                 continue;
             };
             let after: i64 = row.get(0)?;
@@ -272,27 +296,28 @@ impl Reader {
     }
 
     fn record_progress(&mut self, partition: u32, offset: i64) -> rusqlite::Result<()> {
-        let mut update = self
-            .connection
-            .prepare_cached("UPDATE partitions SET consumed = ?3 WHERE topic = ?1 AND partition = ?2")?;
-        update.execute(params![self.topic.name(), partition, offset])?;
-        drop(update);
-        if self.trimmed.elapsed() > TRIM_INTERVAL { self.trim() } else { Ok(()) }
+        let sql = "UPDATE partitions SET consumed = ?3 WHERE topic = ?1 AND partition = ?2";
+        self.connection.prepare_cached(sql)?.execute(params![self.topic.name(), partition, offset])?;
+        if self.last_trim.elapsed() > TRIM_INTERVAL {
+            self.trim()?;
+        }
+        Ok(())
     }
 
-    /// Never deletes what is not in the history yet.
+    /// Deletes the batches that are past their retention, but only those that are already in the history.
     fn trim(&mut self) -> rusqlite::Result<()> {
-        self.trimmed = Instant::now();
+        self.last_trim = Instant::now();
         let sql = "DELETE FROM batches WHERE topic = ?1 AND written <= unixepoch() - ?2
             AND next_offset <= (SELECT consumed FROM partitions p WHERE p.topic = ?1 AND p.partition = batches.partition)";
-        if self.connection.execute(sql, params![self.topic.name(), self.retention.as_secs() as i64])? > 0 {
+        let deleted = self.connection.execute(sql, params![self.topic.name(), self.retention.as_secs() as i64])?;
+        if deleted > 0 {
             self.connection.pragma_query(None, "incremental_vacuum", |_| Ok(()))?;
         }
         Ok(())
     }
 }
 
-impl Drop for Reader {
+impl Drop for EmbeddedConsumer {
     fn drop(&mut self) {
         if let Err(error) = self.trim() {
             tracing::warn!("the embedded log could not be trimmed: {error}");
@@ -300,7 +325,7 @@ impl Drop for Reader {
     }
 }
 
-impl Consumer for Reader {
+impl Consumer for EmbeddedConsumer {
     fn poll(&mut self, timeout: Duration) -> Result<Option<Event>, LogError> {
         if self.events.is_empty() {
             self.fetch()?;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use assayline_schemas::Text;
-use assayline_schemas::run::MOST_COMPONENTS;
+use assayline_schemas::run::MAX_COMPONENTS;
 use assayline_schemas::wording::with_suggestion;
 use serde::Deserialize;
 
@@ -20,9 +20,9 @@ pub struct RegisterMap {
     pub method: Text,
     pub(super) unit: Option<Text>,
     pub(super) address: String,
-    #[serde(default = "first_unit")]
+    #[serde(default = "default_unit_id")]
     pub(super) unit_id: u8,
-    #[serde(default = "usual_poll")]
+    #[serde(default = "default_poll_seconds")]
     pub poll_seconds: f64,
     #[serde(default)]
     pub(super) table: Table,
@@ -49,11 +49,11 @@ pub struct RegisterMap {
     pub(super) busy: Option<Flag>,
 }
 
-fn first_unit() -> u8 {
+fn default_unit_id() -> u8 {
     1
 }
 
-fn usual_poll() -> f64 {
+fn default_poll_seconds() -> f64 {
     10.0
 }
 
@@ -108,7 +108,7 @@ pub(super) struct Flag {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Values {
-    /// The others follow it.
+    /// The other values are in the registers that follow it.
     first: Field,
     /// An empty name skips a value.
     #[serde(default)]
@@ -161,39 +161,47 @@ impl RegisterMap {
                 text.bytes().take(error.span().map_or(0, |span| span.start)).filter(|byte| *byte == b'\n').count() + 1;
             format!("line {line}: {}", with_suggestion(error.message()))
         })?;
-        let fields = || map.fields().into_iter();
-        let faults = [
-            (map.format.is_some_and(|format| format != FORMAT), "`format` is not 1; upgrade assayline"),
-            (
-                map.address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()),
-                "`address` must be HOST:PORT",
-            ),
-            (!(0.05..=86_400.0).contains(&map.poll_seconds), "`poll_seconds` must be from 0.05 to 86400"),
-            (
-                map.values.codes.is_some() != map.values.components.is_empty(),
-                "`values` needs either `components` or `codes`",
-            ),
-            (!(1..=MOST_COMPONENTS).contains(&map.count()), "`values` must have 1 to 500 components"),
-            (
-                map.time
-                    .as_ref()
-                    .is_some_and(|own| !matches!((own.parts.len(), own.seconds), (0, Some(_)) | (5 | 6, None))),
-                "`time` needs either five or six `parts`, or `seconds`",
-            ),
-            (
-                fields().any(|field| field.register < map.offset || field.register > u16::MAX - 2),
-                "a register lies below `offset`, or past 65533",
-            ),
-            (
-                fields().any(|field| field.divide_by.is_some_and(|divisor| !divisor.is_normal())),
-                "`divide_by` must be a number other than 0",
-            ),
-            (!map.controls.is_empty() && map.stream.is_none(), "`controls` needs `stream`"),
-        ];
-        map.time.iter().try_for_each(|clock| {
-            crate::read::parse_zone(&clock.timezone).map(drop).map_err(|cause| format!("`time.timezone`: {cause}"))
-        })?;
-        faults.into_iter().find(|(holds, _)| *holds).map_or(Ok(map), |(_, fault)| Err(fault.to_owned()))
+        if let Some(clock) = &map.time {
+            crate::read::parse_zone(&clock.timezone).map_err(|cause| format!("`time.timezone`: {cause}"))?;
+        }
+        map.validate()?;
+        Ok(map)
+    }
+
+    fn validate(&self) -> Result<(), &'static str> {
+        if self.format.is_some_and(|format| format != FORMAT) {
+            return Err("`format` is not 1; upgrade assayline");
+        }
+        let has_port = self.address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        if !has_port {
+            return Err("`address` must be HOST:PORT");
+        }
+        if !(0.05..=86_400.0).contains(&self.poll_seconds) {
+            return Err("`poll_seconds` must be from 0.05 to 86400");
+        }
+        let has_components = !self.values.components.is_empty();
+        if has_components == self.values.codes.is_some() {
+            return Err("`values` needs either `components` or `codes`");
+        }
+        if !(1..=MAX_COMPONENTS).contains(&self.count()) {
+            return Err("`values` must have 1 to 500 components");
+        }
+        if let Some(clock) = &self.time
+            && !matches!((clock.parts.len(), clock.seconds), (0, Some(_)) | (5 | 6, None))
+        {
+            return Err("`time` needs either five or six `parts`, or `seconds`");
+        }
+        let fields = self.fields();
+        if fields.iter().any(|field| field.register < self.offset || field.register > u16::MAX - 2) {
+            return Err("a register lies below `offset`, or past 65533");
+        }
+        if fields.iter().filter_map(|field| field.divide_by).any(|divisor| !divisor.is_normal()) {
+            return Err("`divide_by` must be a number other than 0");
+        }
+        if !self.controls.is_empty() && self.stream.is_none() {
+            return Err("`controls` needs `stream`");
+        }
+        Ok(())
     }
 
     pub(super) fn count(&self) -> usize {
@@ -228,7 +236,7 @@ impl RegisterMap {
         values.map(|index| self.value(index)).chain(plain).chain(single.into_iter().flatten()).collect()
     }
 
-    /// All that is read, in order.
+    /// Every register that is read, in ascending order.
     pub fn registers(&self) -> Vec<u16> {
         self.fields()
             .into_iter()
@@ -240,7 +248,8 @@ impl RegisterMap {
 
     pub(super) fn number(&self, field: Field, registers: &Registers) -> f64 {
         let content = |step: u16| registers.get(&(field.register + step)).copied().unwrap_or(0);
-        let [a, b, c, d] = if self.span(field) == 2 { content(0) << 16 | content(1) } else { content(0) }.to_be_bytes();
+        let received = if self.span(field) == 2 { content(0) << 16 | content(1) } else { content(0) };
+        let [a, b, c, d] = received.to_be_bytes();
         let bits = u32::from_be_bytes(match self.word_order {
             WordOrder::Abcd => [a, b, c, d],
             WordOrder::Cdab => [c, d, a, b],
@@ -252,7 +261,7 @@ impl RegisterMap {
             Type::I16 => (content(0) as i16).into(),
             Type::U32 => bits.into(),
             Type::I32 => (bits as i32).into(),
-            // The decimal that the device means, not its binary neighbour.
+            // Going through text gives 91.14, where widening the float would give 91.13999938964844.
             Type::F32 => f32::from_bits(bits).to_string().parse().unwrap_or(f64::NAN),
         };
         number / field.divide_by.unwrap_or(1.0)

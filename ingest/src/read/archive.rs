@@ -10,9 +10,9 @@ use assayline_schemas::rejection::Reason;
 use super::{Fault, Input};
 use crate::folder::{REPORTS, is_temporary};
 
-pub(super) const LARGEST_ARCHIVE: u64 = 128 << 20;
-const LARGEST_UNPACKED: u64 = 256 << 20;
-const MOST_MEMBERS: usize = 20_000;
+pub(super) const MAX_ARCHIVE_BYTES: u64 = 128 << 20;
+const MAX_UNPACKED_BYTES: u64 = 256 << 20;
+const MAX_MEMBERS: usize = 20_000;
 
 /// The names of the files in a zip. `None` if it has no directory of them.
 pub(super) fn names(bytes: &[u8]) -> Option<Vec<String>> {
@@ -20,8 +20,8 @@ pub(super) fn names(bytes: &[u8]) -> Option<Vec<String>> {
     Some(archive.file_names().flatten().map(|name| name.replace('\\', "/")).collect())
 }
 
-/// By name. A ChemStation run's folder is one member, as it is on a disk.
-pub(super) fn members(input: &Input) -> Result<Vec<Input>, Fault> {
+/// The contents of the files that may hold runs, by name.
+fn unpack(input: &Input) -> Result<BTreeMap<String, Arc<[u8]>>, Fault> {
     let too_large =
         |what: String| Fault::new(&input.name, Reason::TooLarge, format!("{what}; unpack it, and give the folder"));
     let damaged = |cause: &dyn std::fmt::Display| {
@@ -29,11 +29,11 @@ pub(super) fn members(input: &Input) -> Result<Vec<Input>, Fault> {
     };
     let bytes = input.bytes()?;
     let mut archive = zip::ZipArchive::new(Cursor::new(&bytes[..])).map_err(|error| damaged(&error))?;
-    if archive.len() > MOST_MEMBERS {
-        return Err(too_large(format!("is an archive of over {MOST_MEMBERS} files")));
+    if archive.len() > MAX_MEMBERS {
+        return Err(too_large(format!("is an archive of over {MAX_MEMBERS} files")));
     }
     let mut files = BTreeMap::<String, Arc<[u8]>>::new();
-    let mut room = LARGEST_UNPACKED;
+    let mut bytes_left = MAX_UNPACKED_BYTES;
     for index in 0..archive.len() {
         let file = archive.by_index(index).map_err(|error| damaged(&error))?;
         let name = file.name().map_err(|error| damaged(&error))?.replace('\\', "/");
@@ -43,14 +43,20 @@ pub(super) fn members(input: &Input) -> Result<Vec<Input>, Fault> {
             continue;
         }
         let mut content = Vec::new();
-        let is_too_large = file.size() >= room
-            || file.take(room).read_to_end(&mut content).map_err(|error| damaged(&error))? as u64 == room;
+        let is_too_large = file.size() >= bytes_left
+            || file.take(bytes_left).read_to_end(&mut content).map_err(|error| damaged(&error))? as u64 == bytes_left;
         if is_too_large {
-            return Err(too_large(format!("unpacks to over {} MiB", LARGEST_UNPACKED >> 20)));
+            return Err(too_large(format!("unpacks to over {} MiB", MAX_UNPACKED_BYTES >> 20)));
         }
-        room -= content.len() as u64;
+        bytes_left -= content.len() as u64;
         files.insert(name, content.into());
     }
+    Ok(files)
+}
+
+/// The members, sorted by name. A ChemStation run's folder is one member, as it is on a disk.
+pub(super) fn members(input: &Input) -> Result<Vec<Input>, Fault> {
+    let files = unpack(input)?;
     let mut members = Vec::new();
     for (name, content) in &files {
         let mut member = Input::from_bytes(&format!("{}/{name}", input.name), content.clone());

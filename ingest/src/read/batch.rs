@@ -8,7 +8,7 @@ use super::draft::Drafts;
 use super::injections::Injections;
 use super::input::Format;
 use super::table::{self, Gathered, Pooling, Purpose, Task};
-use super::{Fault, Input, Item, LabResult, Options, ReadRun, Sink, TableReading, emit, export, finished, json};
+use super::{Fault, Input, Item, LabResult, Options, ReadRun, Sink, Stop, TableReading, emit, export, finished, json};
 
 /// Reads files one after another, and keeps what only they together can show.
 #[derive(Debug, Default)]
@@ -34,18 +34,20 @@ impl Batch {
     /// # Errors
     /// If the file as a whole can't be read, or can't be read on. What came before has gone to `sink`.
     pub fn runs(&mut self, input: &Input, options: &Options, sink: Sink<'_, ReadRun>) -> Result<(), Fault> {
-        let mut joining = |item| match item {
-            Item::Found(run) => self.injections.take(run, sink),
+        let mut joining_sink = |item| match item {
+            Item::Found(run) => self.injections.add(run, sink),
             remark => sink(remark),
         };
         let Some(members) = input.members()? else {
-            return runs_of_file(input, options, &mut joining, &mut self.tables);
+            return runs_of_file(input, options, &mut joining_sink, &mut self.tables);
         };
         for member in &members {
-            let outcome = runs_of_file(member, options, &mut joining, &mut self.tables);
-            let last = outcome
-                .map_or_else(Item::Refused, |()| Item::Decision(format!("{}: read from the archive", member.name)));
-            if joining(last).is_break() {
+            let outcome = runs_of_file(member, options, &mut joining_sink, &mut self.tables);
+            let remark = match outcome {
+                Ok(()) => Item::Decision(format!("{}: read from the archive", member.name)),
+                Err(fault) => Item::Refused(fault),
+            };
+            if joining_sink(remark).is_break() {
                 break;
             }
         }
@@ -80,15 +82,20 @@ impl Batch {
         let task = Task { input, options, purpose, file: &file, is_one_of_several_files: label.is_some() };
         let gathered =
             Gathered { accounts: &mut self.tables, pooling: &mut self.pooling, above_range: &mut self.above_range };
-        let mut holds_results = true;
-        finished(table::lab_results(format, task, gathered, sink).map(|is_results| holds_results = is_results))?;
-        Ok(holds_results)
+        match table::lab_results(format, task, gathered, sink) {
+            Ok(holds_results) => Ok(holds_results),
+            Err(Stop::Asked) => Ok(true),
+            Err(Stop::Fault(fault)) => Err(fault),
+        }
     }
 
     /// # Errors
     /// If results with the same labels fall into groups by something that was not used. None of them may be used then.
     pub fn check_pooling(&self) -> Result<(), Fault> {
-        self.pooling.fault().map_or(Ok(()), Err)
+        match self.pooling.fault() {
+            Some(fault) => Err(fault),
+            None => Ok(()),
+        }
     }
 }
 
@@ -99,11 +106,13 @@ fn runs_of_file(
     accounts: &mut Vec<TableReading>,
 ) -> Result<(), Fault> {
     let mut is_empty = true;
-    let mut noting = |item| {
-        is_empty &= !matches!(item, Item::Found(_) | Item::Refused(_));
+    let mut watching_sink = |item| {
+        if matches!(item, Item::Found(_) | Item::Refused(_)) {
+            is_empty = false;
+        }
         sink(item)
     };
-    let mut drafts = Drafts::new(input, options, &mut noting);
+    let mut drafts = Drafts::new(input, options, &mut watching_sink);
     let format = input.format(options)?;
     let outcome = match (export::Vendor::of(&format), format) {
         (Some(vendor), format) => export::read(vendor, &format, input, &mut drafts),
@@ -117,6 +126,9 @@ fn runs_of_file(
             table::runs(format, task, &mut drafts, accounts)
         }
     };
-    let nothing = || Item::Warning(format!("{}: holds no runs; check that it was saved whole", input.name));
-    finished(outcome.and_then(|()| if is_empty { emit(sink, nothing()) } else { Ok(()) }))
+    if outcome.is_ok() && is_empty {
+        let warning = format!("{}: holds no runs; check that it was saved whole", input.name);
+        return finished(emit(sink, Item::Warning(warning)));
+    }
+    finished(outcome)
 }

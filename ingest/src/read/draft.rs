@@ -1,8 +1,8 @@
-//! The last step of every reader: fills in what a run lacks, settles its time, and gives it an id.
+//! The last step of every reader: fills in what a run lacks, resolves its time, and gives it an id.
 
 use assayline_schemas::Text;
-use assayline_schemas::rejection::Refusal;
-use assayline_schemas::run::{ByComponent, Digest, LONGEST_RUN, Run};
+use assayline_schemas::rejection::{Reason, Refusal};
+use assayline_schemas::run::{ByComponent, Digest, MAX_RUN_BYTES, Run};
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 use serde_json::value::{RawValue, to_raw_value};
@@ -10,51 +10,84 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::when::{self, DateOrder, TimeFault};
 use super::{Fault, Input, Item, Options, ReadRun, SampleRule, Sink, Stop, emit};
 
+/// Turns the drafts of one file, which are runs as JSON that may lack fields, into runs for the sink.
 pub(super) struct Drafts<'a> {
     pub(super) options: &'a Options,
     name: &'a str,
     sink: Sink<'a, ReadRun>,
     /// How often each content has come without an id.
     occurrences: HashMap<Digest, u32>,
+    /// The fields that have been warned about. Each gets one warning for the whole file.
     warned: HashSet<&'static str>,
+}
+
+/// A field that is missing or ambiguous, which lenient reading lets through with a warning.
+struct Unresolved {
+    field: &'static str,
+    refusal: Refusal,
+    /// As much of the value as is known.
+    shown: Option<String>,
 }
 
 /// A run's fields in the sender's order and spelling.
 struct Fields(ByComponent<Box<RawValue>>);
 
 impl Fields {
+    /// The field's JSON. An empty string counts as missing.
     fn get(&self, name: &str) -> Option<&str> {
-        self.0.0.iter().find(|(own, _)| own == name).map(|(_, value)| value.get()).filter(|value| *value != "\"\"")
+        self.0.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.get()).filter(|value| *value != "\"\"")
     }
 
+    /// The field's string, or its JSON if it is not a string.
+    fn text(&self, name: &str) -> Option<String> {
+        self.get(name).map(|json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()))
+    }
+
+    fn remove(&mut self, name: &str) {
+        self.0.0.retain(|(key, _)| key != name);
+    }
+
+    /// A field keeps its position, and a new one goes first. `None` removes the field.
     fn set(&mut self, name: &str, text: Option<&str>) {
-        let place = self.0.0.iter().position(|(own, _)| own == name);
-        self.0.0.retain(|(own, _)| own != name);
+        let position = self.0.0.iter().position(|(key, _)| key == name);
+        self.remove(name);
         if let Some(Ok(value)) = text.map(to_raw_value) {
-            self.0.0.insert(place.unwrap_or(0), (name.into(), value));
+            self.0.0.insert(position.unwrap_or(0), (name.into(), value));
         }
     }
 
-    /// Gives the run what the first rule for its sample's name says, unless it has its own.
-    fn follow(&mut self, rules: &[SampleRule]) -> Option<()> {
-        let name = self.get("sample").map(|json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()))?;
+    /// Applies the first rule that matches the sample's name, or returns `None`. What the run already has is kept,
+    /// except that a rule may replace the name itself.
+    fn with_rules(mut self, rules: &[SampleRule]) -> Option<Self> {
+        let name = self.text("sample")?;
         for (field, mut value) in rules.iter().find_map(|rule| rule.fields(&name))? {
-            match self.get(field).filter(|_| field != "sample").map(serde_json::from_str::<serde_json::Map<_, _>>) {
-                Some(Ok(own)) if field == "conditions" => value.as_object_mut()?.extend(own),
-                Some(_) => continue,
-                None => {}
+            if field != "sample"
+                && let Some(existing) = self.get(field)
+            {
+                if field != "conditions" {
+                    continue;
+                }
+                let Ok(conditions) = serde_json::from_str::<serde_json::Map<_, _>>(existing) else { continue };
+                value.as_object_mut()?.extend(conditions);
             }
-            self.0.0.retain(|(own, _)| own != field);
-            self.0.0.extend(to_raw_value(&value).ok().filter(|_| !value.is_null()).map(|value| (field.into(), value)));
+            self.remove(field);
+            if !value.is_null()
+                && let Ok(value) = to_raw_value(&value)
+            {
+                self.0.0.push((field.into(), value));
+            }
         }
-        Some(())
+        Some(self)
     }
 
     /// The field that has the runs, in `{"runs": [{…}]}`.
     fn list_of_runs(&self) -> Option<&Text> {
-        let is_list = |json: &str| json.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'));
         let is_run = ["time", "peaks", "values"].into_iter().any(|field| self.get(field).is_some());
-        self.0.0.iter().find(|(_, value)| !is_run && is_list(value.get())).map(|(name, _)| name)
+        if is_run {
+            return None;
+        }
+        let is_list = |json: &str| json.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'));
+        self.0.0.iter().find(|(_, value)| is_list(value.get())).map(|(name, _)| name)
     }
 
     fn json(&self) -> Vec<u8> {
@@ -69,22 +102,22 @@ impl<'a> Drafts<'a> {
 
     /// Passes on anything but a run.
     pub(super) fn pass(&mut self, item: Item<()>) -> Result<(), Stop> {
-        item.remark().map_or(Ok(()), |item| emit(self.sink, item))
+        match item.remark() {
+            Some(remark) => emit(self.sink, remark),
+            None => Ok(()),
+        }
     }
 
     /// Takes one run as JSON, in which the time may be in any spelling, and fields may be missing.
     pub(super) fn take(&mut self, json: &[u8], order: Option<DateOrder>, place: String) -> Result<(), Stop> {
-        let fields = Some(json)
-            .filter(|json| !self.options.rules.is_empty() && json.len() <= LONGEST_RUN)
-            .and_then(|json| serde_json::from_slice(json).ok());
-        let ruled =
-            fields.map(Fields).and_then(|mut fields| fields.follow(&self.options.rules).map(|()| fields.json()));
-        let (json, mut warnings) = (ruled.as_deref().unwrap_or(json), Vec::new());
-        let item = match self.complete(json, order, &mut warnings) {
+        let with_rules = self.apply_rules(json);
+        let json = with_rules.as_deref().unwrap_or(json);
+        let mut unresolved = Vec::new();
+        let item = match self.complete(json, order, &mut unresolved) {
             Ok((run, json)) => Item::Found(ReadRun { run, json, place }),
             Err(refusal) => Item::Refused(Fault { place, refusal }),
         };
-        for (field, refusal) in warnings {
+        for Unresolved { field, refusal, .. } in unresolved {
             if self.warned.insert(field) {
                 emit(self.sink, Item::Warning(format!("{}: {refusal}", self.name)))?;
             }
@@ -92,25 +125,29 @@ impl<'a> Drafts<'a> {
         emit(self.sink, item)
     }
 
+    /// `None` if no sample rule applies.
+    fn apply_rules(&self, json: &[u8]) -> Option<Vec<u8>> {
+        if self.options.rules.is_empty() || json.len() > MAX_RUN_BYTES {
+            return None;
+        }
+        let fields = Fields(serde_json::from_slice(json).ok()?);
+        Some(fields.with_rules(&self.options.rules)?.json())
+    }
+
     fn complete(
         &mut self,
         json: &[u8],
         order: Option<DateOrder>,
-        warnings: &mut Vec<(&'static str, Refusal)>,
+        unresolved: &mut Vec<Unresolved>,
     ) -> Result<(Run, Vec<u8>), Refusal> {
-        let options = self.options;
-        let as_it_is = match Run::from_json(json) {
-            Ok(run) if !run.id.is_empty() && options.kind.is_none() => return Ok((run, json.to_vec())),
+        let as_sent = match Run::from_json(json) {
+            Ok(run) if !run.id.is_empty() && self.options.kind.is_none() => return Ok((run, json.to_vec())),
+            Err(refusal) if refusal.reason != Reason::Invalid => return Err(refusal),
             other => other,
         };
-        let (mut fields, as_it_is) = match (serde_json::from_slice(json), as_it_is) {
-            (_, Err(refusal)) if refusal.reason != assayline_schemas::rejection::Reason::Invalid => {
-                return Err(refusal);
-            }
-            (Ok(fields), as_it_is) => (Fields(fields), as_it_is.ok()),
-            (Err(error), as_it_is) => {
-                return Err(as_it_is.err().unwrap_or_else(|| Refusal::invalid("run", error.to_string())));
-            }
+        let mut fields = match serde_json::from_slice(json) {
+            Ok(fields) => Fields(fields),
+            Err(error) => return Err(as_sent.err().unwrap_or_else(|| Refusal::invalid("run", error.to_string()))),
         };
         if let Some(list) = fields.list_of_runs() {
             return Err(Refusal::invalid(
@@ -118,59 +155,78 @@ impl<'a> Drafts<'a> {
                 "wraps a list in an object; send the list alone, or one run a line",
             ));
         }
-        let mut unsettled: Vec<(&'static str, Option<String>)> = Vec::new();
-        let mut doubt = |field: &'static str, message: String, shown: Option<String>| {
-            let refusal = Refusal::invalid(field, message);
-            if !options.is_lenient {
-                return Err(refusal);
-            }
-            warnings.push((field, refusal));
-            unsettled.push((field, shown));
-            Ok(())
-        };
-        for (field, given) in [("method", &options.method), ("instrument", &options.instrument), ("lab", &options.lab)]
-        {
-            if fields.get(field).is_none() {
-                if given.is_none() {
-                    doubt(field, format!("is missing; add it, or give --{field}"), None)?;
-                }
-                fields.set(field, Some(given.as_deref().unwrap_or("?")));
-            }
+        self.fill_labels(&mut fields, unresolved)?;
+        if as_sent.is_err() {
+            self.fill_time(&mut fields, order, unresolved)?;
         }
-        if let Some(kind) = options.kind.filter(|_| fields.get("kind").is_none()) {
-            fields.set("kind", Some(kind.as_str()));
-        }
-        if as_it_is.is_none() {
-            let written =
-                fields.get("time").map(|json| serde_json::from_str::<String>(json).unwrap_or_else(|_| json.to_owned()));
-            let time = match written
-                .as_ref()
-                .or(options.time.as_ref())
-                .map(|text| when::resolve(text, order.or(options.date_order), options.timezone.as_ref()))
-            {
-                Some(Ok(time)) => time,
-                Some(Err(TimeFault::Unreadable(message))) => return Err(Refusal::invalid("time", message)),
-                Some(Err(TimeFault::Doubtful { message, shown })) => {
-                    doubt("time", message, Some(shown)).map(|()| Timestamp::UNIX_EPOCH)?
-                }
-                None => doubt("time", "is missing; add it, or give --time".to_owned(), None)
-                    .map(|()| Timestamp::UNIX_EPOCH)?,
-            };
-            // A time that was right stays as the sender wrote it.
-            if written.is_none_or(|text| assayline_schemas::time::parse(&text).is_err()) {
-                fields.set("time", Some(&time.to_string()));
-            }
-        }
-        let mut run = match as_it_is {
-            Some(run) if options.kind.is_none() => run,
+        let mut run = match as_sent {
+            Ok(run) if self.options.kind.is_none() => run,
             _ => Run::from_json(&fields.json())?,
         };
         if run.id.is_empty() {
             run.id = self.derive_id(run.digest());
             fields.set("id", Some(&run.id));
         }
-        unsettled.iter().for_each(|(field, shown)| fields.set(field, shown.as_deref()));
+        // The placeholders stay in the run, but not in its JSON.
+        for Unresolved { field, shown, .. } in unresolved.iter() {
+            fields.set(field, shown.as_deref());
+        }
         Ok((run, fields.json()))
+    }
+
+    /// Takes the method, instrument, lab and kind from the options where the run lacks them.
+    fn fill_labels(&self, fields: &mut Fields, unresolved: &mut Vec<Unresolved>) -> Result<(), Refusal> {
+        let options = self.options;
+        for (field, given) in [("method", &options.method), ("instrument", &options.instrument), ("lab", &options.lab)]
+        {
+            if fields.get(field).is_some() {
+                continue;
+            }
+            if given.is_none() {
+                unresolved.push(self.tolerate(field, format!("is missing; add it, or give --{field}"), None)?);
+            }
+            fields.set(field, Some(given.as_deref().unwrap_or("?")));
+        }
+        if let Some(kind) = options.kind
+            && fields.get("kind").is_none()
+        {
+            fields.set("kind", Some(kind.as_str()));
+        }
+        Ok(())
+    }
+
+    fn fill_time(
+        &self,
+        fields: &mut Fields,
+        order: Option<DateOrder>,
+        unresolved: &mut Vec<Unresolved>,
+    ) -> Result<(), Refusal> {
+        let options = self.options;
+        let written = fields.text("time");
+        let text = written.as_ref().or(options.time.as_ref());
+        let time = match text.map(|text| when::resolve(text, order.or(options.date_order), options.timezone.as_ref())) {
+            Some(Ok(time)) => time,
+            Some(Err(TimeFault::Unreadable(message))) => return Err(Refusal::invalid("time", message)),
+            Some(Err(TimeFault::Doubtful { message, shown })) => {
+                unresolved.push(self.tolerate("time", message, Some(shown))?);
+                Timestamp::UNIX_EPOCH
+            }
+            None => {
+                unresolved.push(self.tolerate("time", "is missing; add it, or give --time".to_owned(), None)?);
+                Timestamp::UNIX_EPOCH
+            }
+        };
+        // A time that was right stays as the sender wrote it.
+        if written.is_none_or(|text| assayline_schemas::time::parse(&text).is_err()) {
+            fields.set("time", Some(&time.to_string()));
+        }
+        Ok(())
+    }
+
+    /// Refuses the run for this field, unless reading is lenient.
+    fn tolerate(&self, field: &'static str, message: String, shown: Option<String>) -> Result<Unresolved, Refusal> {
+        let refusal = Refusal::invalid(field, message);
+        if self.options.is_lenient { Ok(Unresolved { field, refusal, shown }) } else { Err(refusal) }
     }
 
     fn derive_id(&mut self, digest: Digest) -> Text {

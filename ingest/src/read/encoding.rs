@@ -1,4 +1,4 @@
-//! The encoding of text that has no mark.
+//! Finds the encoding of text that has no byte-order mark.
 
 use std::collections::BTreeSet;
 
@@ -7,10 +7,10 @@ use encoding_rs::{BIG5, EUC_JP, EUC_KR, Encoding, GB18030, GBK, SHIFT_JIS, UTF_8
 
 use super::{Fault, Input, Options};
 
-/// So many bytes with letters beyond ASCII are enough to tell.
-const SAMPLE: usize = 256 << 10;
+/// This much text with non-ASCII letters in it is enough to guess from.
+const SAMPLE_BYTES: usize = 256 << 10;
 
-/// The one that `--encoding` names, also as Windows numbers it.
+/// The encoding that `--encoding` names, which may be a Windows code page.
 pub(super) fn named(options: &Options) -> Result<Option<&'static Encoding>, String> {
     let Some(label) = &options.encoding else { return Ok(None) };
     let encoding = match label.to_lowercase().as_str() {
@@ -27,8 +27,11 @@ pub(super) fn named(options: &Options) -> Result<Option<&'static Encoding>, Stri
 
 /// UTF-8 unless the whole file says otherwise. Also says whether that is a guess.
 pub(super) fn guess(input: &Input) -> Result<(&'static Encoding, bool), Fault> {
-    let (mut carried, mut sample) = (Vec::new(), Vec::new());
-    let (mut sound, mut broken) = (0usize, 0usize);
+    // A piece may end inside a character, so what follows its last ASCII byte is carried over to the next.
+    let mut carried = Vec::new();
+    let mut sample = Vec::new();
+    let mut valid = 0usize;
+    let mut broken = 0usize;
     input.for_each_piece(|piece| {
         if carried.is_empty() && piece.is_ascii() {
             return;
@@ -36,10 +39,10 @@ pub(super) fn guess(input: &Input) -> Result<(&'static Encoding, bool), Fault> {
         carried.extend_from_slice(piece);
         let whole = carried.iter().rposition(u8::is_ascii).map_or(carried.len(), |last| last + 1);
         for chunk in carried[..whole].utf8_chunks() {
-            sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+            valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
             broken += usize::from(!chunk.invalid().is_empty());
         }
-        if sample.len() < SAMPLE {
+        if sample.len() < SAMPLE_BYTES {
             sample.extend_from_slice(&carried[..whole]);
         }
         carried.drain(..whole);
@@ -47,13 +50,13 @@ pub(super) fn guess(input: &Input) -> Result<(&'static Encoding, bool), Fault> {
     broken += usize::from(std::str::from_utf8(&carried).is_err());
     sample.extend(carried);
     // A few bad bytes in much good UTF-8 are damage, not another encoding.
-    if broken * 10 <= sound {
+    if broken * 10 <= valid {
         return Ok((UTF_8, broken > 0));
     }
     Ok((guess_legacy(&sample), true))
 }
 
-/// Of bytes that are not UTF-8.
+/// Guesses the encoding of bytes that are not UTF-8.
 pub(super) fn guess_legacy(sample: &[u8]) -> &'static Encoding {
     if !sample.windows(2).any(|pair| !pair[0].is_ascii() && !pair[1].is_ascii()) {
         return WINDOWS_1252;
@@ -64,10 +67,11 @@ pub(super) fn guess_legacy(sample: &[u8]) -> &'static Encoding {
     if detected == WINDOWS_1251 || detected == WINDOWS_1252 {
         return detected;
     }
-    // A few words are too little for the detector. But text in the right encoding is of its script's common letters.
+    // A few words are too little for the detector. But in the right encoding, most letters are common ones of its script.
     let share_of = |encoding, is_common: fn(u8, u8) -> bool| common_share(sample, encoding, is_common);
     let (hangul, letters) = share_of(EUC_KR, |lead, trail| (0xb0..=0xc8).contains(&lead) && trail >= 0xa1);
-    if hangul == 1.0 && letters >= if detected == EUC_KR { 4 } else { 10 } {
+    let min_letters = if detected == EUC_KR { 4 } else { 10 };
+    if hangul == 1.0 && letters >= min_letters {
         return EUC_KR;
     }
     let (simplified, _) = share_of(GB18030, |lead, trail| {

@@ -15,15 +15,15 @@ mod tree;
 use std::io::Read;
 
 use assayline_schemas::rejection::Reason;
-use assayline_schemas::run::{MOST_PEAKS, Peak};
+use assayline_schemas::run::{MAX_PEAKS, Peak};
 use serde_json::json;
 
 use super::draft::Drafts;
 use super::input::{Decoded, Format};
 use super::{Fault, Input, Item, Stop, when};
 
-/// Most of an export is its traces.
-const LARGEST_EXPORT: u64 = 128 << 20;
+/// The limit is this high because most of an export is its traces.
+const MAX_EXPORT_BYTES: u64 = 128 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Vendor {
@@ -61,27 +61,40 @@ struct Export {
     warnings: Vec<String>,
 }
 
-/// What is wrong with an export, and the line if it has one.
-struct Flaw(Option<usize>, String);
+/// What is wrong with an export.
+struct ParseError {
+    /// This counts from 1, and is `None` if the file as a whole is at fault.
+    line: Option<usize>,
+    message: String,
+}
 
-impl Flaw {
-    fn whole(message: impl Into<String>) -> Self {
-        Self(None, message.into())
+impl ParseError {
+    fn in_file(message: impl Into<String>) -> Self {
+        Self { line: None, message: message.into() }
     }
 
     /// `index` counts lines from 0.
     fn at(index: usize, message: impl Into<String>) -> Self {
-        Self(Some(index + 1), message.into())
+        Self { line: Some(index + 1), message: message.into() }
     }
 
     fn cut_off(index: usize, evidence: impl std::fmt::Display) -> Self {
         Self::at(index, format!("the file is cut off: {evidence}; export or copy it again"))
     }
+
+    fn into_fault(self, input: &Input) -> Fault {
+        let place = match self.line {
+            Some(line) => format!("{}, line {line}", input.name),
+            None => input.name.clone(),
+        };
+        Fault::new(place, Reason::Malformed, self.message)
+    }
 }
 
-/// Text that says something.
-fn filled(text: &str) -> Option<String> {
-    Some(text.trim_matches(|c: char| c.is_whitespace() || c == '\0').to_owned()).filter(|text| !text.is_empty())
+/// The trimmed text, unless it is blank.
+fn non_blank(text: &str) -> Option<String> {
+    let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
+    (!text.is_empty()).then(|| text.to_owned())
 }
 
 /// Whether JSON has a field of this name, and not only such a text.
@@ -121,6 +134,17 @@ impl Export {
     fn of(injection: Injection) -> Self {
         Self { injections: vec![injection], ..Self::default() }
     }
+
+    fn injection_times(&self) -> impl Iterator<Item = &String> {
+        self.injections.iter().flat_map(|injection| &injection.time)
+    }
+
+    /// The order of day and month that the file's dates prove, unless they disagree.
+    fn date_order(&self) -> Option<when::DateOrder> {
+        let mut orders = self.dates.iter().chain(self.injection_times()).filter_map(|date| when::order_shown(date));
+        let first = orders.next()?;
+        orders.all(|order| order == first).then_some(first)
+    }
 }
 
 impl Vendor {
@@ -130,33 +154,31 @@ impl Vendor {
             Format::NetCdf => return Some(Self::Andi),
             Format::Workbook | Format::Archive => return None,
         };
-        let has = |words: &[&str]| words.iter().all(|word| start.contains(word));
-        // One of our own runs may carry any of these words in its `info`.
+        // One of our own runs may carry any of a vendor's words in its `info`.
         let is_foreign_json = start.starts_with('{') && !has_key(start, "lab");
-        let tests = [
-            (
-                Self::Allotrope,
-                is_foreign_json
-                    && (has(&["chromatography aggregate document\""])
-                        || has(&["ChromatographyAggregateDocument\""])
-                        || has(&["\"$asm.manifest\""])),
-            ),
-            (
-                Self::Fusion,
-                is_foreign_json
-                    && has(&["\"detectors\""])
-                    && ["\"runTimeStamp\"", "\"methodName\"", "\"nValuesPerSecond\"", "\"analysis\""]
-                        .iter()
-                        .any(|word| has(&[word])),
-            ),
-            (Self::ChemStationXml, start.starts_with('<') && has(&["<ChemStationResult"])),
-            (Self::FusionCsv, fusion_csv::is_one(start)),
-            (Self::Shimadzu, shimadzu::is_one(start)),
-            (Self::TotalChrom, totalchrom::is_one(start)),
-            (Self::ChemStationCsv, chemstation_csv::is_one(start)),
-            (Self::ChemStationText, chemstation_text::is_one(start)),
-        ];
-        tests.into_iter().find(|(_, holds)| *holds).map(|(vendor, _)| vendor)
+        if is_foreign_json && allotrope::matches(start) {
+            Some(Self::Allotrope)
+        } else if is_foreign_json && fusion::matches(start) {
+            Some(Self::Fusion)
+        } else if chemstation_xml::matches(start) {
+            Some(Self::ChemStationXml)
+        } else if fusion_csv::matches(start) {
+            Some(Self::FusionCsv)
+        } else if shimadzu::matches(start) {
+            Some(Self::Shimadzu)
+        } else if totalchrom::matches(start) {
+            Some(Self::TotalChrom)
+        } else if chemstation_csv::matches(start) {
+            Some(Self::ChemStationCsv)
+        } else if chemstation_text::matches(start) {
+            Some(Self::ChemStationText)
+        } else {
+            None
+        }
+    }
+
+    fn has_file_per_channel(self) -> bool {
+        matches!(self, Self::TotalChrom | Self::Andi)
     }
 
     fn name(self) -> &'static str {
@@ -175,14 +197,11 @@ impl Vendor {
 }
 
 fn check_size(input: &Input) -> Result<(), Fault> {
-    match input.size()? > LARGEST_EXPORT {
-        true => Err(Fault::new(
-            &input.name,
-            Reason::TooLarge,
-            format!("is an export of over {} MiB; export it without its traces", LARGEST_EXPORT >> 20),
-        )),
-        false => Ok(()),
+    if input.size()? > MAX_EXPORT_BYTES {
+        let message = format!("is an export of over {} MiB; export it without its traces", MAX_EXPORT_BYTES >> 20);
+        return Err(Fault::new(&input.name, Reason::TooLarge, message));
     }
+    Ok(())
 }
 
 fn whole_text(text: &Decoded<'_>) -> Result<String, Fault> {
@@ -196,8 +215,14 @@ fn whole_text(text: &Decoded<'_>) -> Result<String, Fault> {
 pub(super) fn read(vendor: Vendor, format: &Format<'_>, input: &Input, drafts: &mut Drafts<'_>) -> Result<(), Stop> {
     drafts.pass(Item::Decision(format!("{}: {}", input.name, vendor.name())))?;
     let text = match format {
-        Format::Text(text) => text.announce(&mut |item| drafts.pass(item)).and_then(|()| Ok(whole_text(text)?))?,
-        _ => check_size(input).map(|()| String::new())?,
+        Format::Text(text) => {
+            text.announce(&mut |item| drafts.pass(item))?;
+            whole_text(text)?
+        }
+        _ => {
+            check_size(input)?;
+            String::new()
+        }
     };
     let export = match vendor {
         Vendor::ChemStationText => chemstation_text::read(&text),
@@ -210,32 +235,25 @@ pub(super) fn read(vendor: Vendor, format: &Format<'_>, input: &Input, drafts: &
         Vendor::Allotrope => allotrope::read(&text),
         Vendor::Andi => andi::read(input.bytes()?, drafts.options),
     };
-    let Export { injections, dates, warnings } = export.map_err(|Flaw(line, message)| {
-        Fault::new(
-            line.map_or_else(|| input.name.clone(), |line| format!("{}, line {line}", input.name)),
-            Reason::Malformed,
-            message,
-        )
-    })?;
-    warnings.into_iter().try_for_each(|warning| drafts.pass(Item::Warning(format!("{}: {warning}", input.name))))?;
-    let mut orders =
-        dates.iter().chain(injections.iter().flat_map(|own| &own.time)).filter_map(|date| when::order_shown(date));
-    let order = drafts.options.date_order.or(orders.next().filter(|first| orders.all(|other| other == *first)));
-    let times = || injections.iter().flat_map(|own| &own.time);
-    if let Some(time) =
-        times().next().filter(|_| drafts.options.date_order.is_none() && times().all(|time| when::year_may_lead(time)))
-    {
+    let export = export.map_err(|error| error.into_fault(input))?;
+    for warning in &export.warnings {
+        drafts.pass(Item::Warning(format!("{}: {warning}", input.name)))?;
+    }
+    let order = drafts.options.date_order.or_else(|| export.date_order());
+    let year_may_lead =
+        drafts.options.date_order.is_none() && export.injection_times().all(|time| when::year_may_lead(time));
+    if year_may_lead && let Some(time) = export.injection_times().next() {
         drafts.pass(Item::Warning(format!("{}: {}", input.name, when::year_warning(time))))?;
     }
-    let count = injections.len();
-    for (number, injection) in (1..).zip(injections) {
+    let count = export.injections.len();
+    for (number, injection) in (1..).zip(export.injections) {
         let place = if count == 1 { input.name.clone() } else { format!("{}, injection {number}", input.name) };
         if injection.peaks.is_empty() {
             drafts.pass(Item::Warning(format!(
                 "{place}: no peaks were found; check that the export has its peak table"
             )))?;
         }
-        let json = draft(injection, matches!(vendor, Vendor::TotalChrom | Vendor::Andi), order, drafts.options);
+        let json = draft(injection, vendor.has_file_per_channel(), order, drafts.options);
         drafts.take(json.to_string().as_bytes(), order, place)?;
     }
     Ok(())
@@ -248,20 +266,30 @@ fn draft(
     options: &super::Options,
 ) -> serde_json::Value {
     let Injection { sample, time, instrument, operator, dilution, multiplier, fault, mut peaks } = injection;
-    peaks.truncate(MOST_PEAKS + 1);
-    // From the time alone, so that one injection exported twice, or in two forms, is never two runs.
-    let channel = peaks
-        .first()
-        .and_then(|peak| peak.channel.as_ref())
-        .filter(|_| is_of_one_channel)
-        .map(|channel| format!(" {channel}"));
-    let settled = time.as_ref().and_then(|time| when::resolve(time, order, options.timezone.as_ref()).ok());
-    let id = settled.map(|time| id_of_time(time) + &channel.unwrap_or_default());
+    peaks.truncate(MAX_PEAKS + 1);
+    let channel_suffix = match peaks.first().and_then(|peak| peak.channel.as_ref()) {
+        Some(channel) if is_of_one_channel => format!(" {channel}"),
+        _ => String::new(),
+    };
+    // The id comes from the time alone, so that one injection exported twice, or in two forms, is never two runs.
+    let timestamp = time.as_ref().and_then(|time| when::resolve(time, order, options.timezone.as_ref()).ok());
+    let id = timestamp.map(|time| id_of_time(time) + &channel_suffix);
     // Data systems call their instruments `Instrument 1`, so here the user's name wins.
     let instrument = options.instrument.as_deref().or(instrument.as_deref());
     let dilution: f64 = [dilution, multiplier].into_iter().flatten().filter(|factor| *factor > 0.0).product();
     let conditions = (dilution != 1.0).then(|| json!({ "dilution": dilution }));
-    let mut run = json!({ "id": id, "time": time, "instrument": instrument, "sample": sample, "operator": operator, "conditions": conditions, "fault": fault, "peaks": peaks });
-    run.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    let mut run = json!({
+        "id": id,
+        "time": time,
+        "instrument": instrument,
+        "sample": sample,
+        "operator": operator,
+        "conditions": conditions,
+        "fault": fault,
+        "peaks": peaks,
+    });
+    if let Some(fields) = run.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
     run
 }

@@ -1,4 +1,4 @@
-//! Files that can't be read are called by their names, with how to get one that can.
+//! Recognises formats that can't be read. Each message names the format and says what to export instead.
 
 use std::io::Cursor;
 

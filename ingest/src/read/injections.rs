@@ -1,10 +1,11 @@
-//! An export's id is its time. That fails where one injection has a file for each channel, or two share an instant.
+//! An exported run's id is its time. This module handles the two cases where that is not enough: it joins the files of
+//! one injection's channels, and it tells apart two samples that have the same time.
 
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
 use assayline_schemas::Text;
-use assayline_schemas::run::{LONGEST_LABEL, Run};
+use assayline_schemas::run::{MAX_LABEL_BYTES, Run};
 use foldhash::HashMap;
 use jiff::Timestamp;
 use serde_json::Value;
@@ -12,59 +13,61 @@ use serde_json::Value;
 use super::export::id_of_time;
 use super::{Fault, Item, ReadRun, Sink};
 
-/// So many runs of one channel wait for their other channels, and so many ids are remembered.
-const MOST_KEPT: usize = 20_000;
+/// The limit on the injections that wait for more channels, and on the ids that are remembered.
+const MAX_KEPT: usize = 20_000;
 
 /// The lab, the instrument and the time.
-type Instant = (Text, Text, Timestamp);
+type InjectionKey = (Text, Text, Timestamp);
 
 #[derive(Debug, Default)]
 pub(super) struct Injections {
     /// The channels of each injection, in the order in which the injections came.
     held: Vec<Vec<ReadRun>>,
-    places: HashMap<Instant, Vec<usize>>,
+    /// Where in `held` the injections with each key are.
+    positions: HashMap<InjectionKey, Vec<usize>>,
     /// For each id that has been handed over: the sample, and a hash of the areas.
-    seen: HashMap<(Instant, Text), (Option<Text>, u64)>,
+    seen: HashMap<(InjectionKey, Text), (Option<Text>, u64)>,
 }
 
-fn instant(run: &Run) -> Instant {
+fn injection_key(run: &Run) -> InjectionKey {
     (run.lab.clone(), run.instrument.clone(), run.time)
 }
 
 /// The channel of a run whose export can hold only one. Its id then ends with that.
 fn sole_channel(run: &Run) -> Option<&Text> {
     let channel = run.peaks.first()?.channel.as_ref()?;
-    (run.id.strip_suffix(channel.as_str())?.strip_suffix(' ')? == id_of_time(run.time)).then_some(channel)
+    let id_without_channel = run.id.strip_suffix(channel.as_str())?.strip_suffix(' ')?;
+    (id_without_channel == id_of_time(run.time)).then_some(channel)
 }
 
 impl Injections {
-    pub(super) fn take(&mut self, read: ReadRun, sink: Sink<'_, ReadRun>) -> ControlFlow<()> {
+    pub(super) fn add(&mut self, read: ReadRun, sink: Sink<'_, ReadRun>) -> ControlFlow<()> {
         let Some(channel) = sole_channel(&read.run) else {
             // A calibration must stay ahead of its samples.
             self.release(sink)?;
             return self.hand_over(read, sink);
         };
-        let lacks_it = |channels: &[ReadRun]| {
+        let can_join = |channels: &[ReadRun]| {
             let is_same_injection =
                 |other: &Run| (&other.sample, &other.method) == (&read.run.sample, &read.run.method);
             channels.iter().all(|other| is_same_injection(&other.run) && sole_channel(&other.run) != Some(channel))
         };
-        let places = self.places.entry(instant(&read.run)).or_default();
-        match places.iter().find(|place| lacks_it(&self.held[**place])) {
-            Some(place) => self.held[*place].push(read),
+        let positions = self.positions.entry(injection_key(&read.run)).or_default();
+        match positions.iter().find(|position| can_join(&self.held[**position])) {
+            Some(position) => self.held[*position].push(read),
             None => {
-                places.push(self.held.len());
+                positions.push(self.held.len());
                 self.held.push(vec![read]);
             }
         }
-        if self.held.len() > MOST_KEPT { self.release(sink) } else { ControlFlow::Continue(()) }
+        if self.held.len() > MAX_KEPT { self.release(sink) } else { ControlFlow::Continue(()) }
     }
 
     pub(super) fn release(&mut self, sink: Sink<'_, ReadRun>) -> ControlFlow<()> {
         if self.held.is_empty() {
             return ControlFlow::Continue(());
         }
-        self.places.clear();
+        self.positions.clear();
         for mut channels in std::mem::take(&mut self.held) {
             // The run takes the id of one channel, so that it conflicts with that channel stored by itself.
             channels.sort_by(|a, b| a.run.id.cmp(&b.run.id));
@@ -92,25 +95,25 @@ impl Injections {
         if !looks_exported || !run.id.starts_with(&id_of_time(run.time)) {
             return sink(Item::Found(read));
         }
-        if self.seen.len() > MOST_KEPT {
+        if self.seen.len() > MAX_KEPT {
             self.seen.clear();
         }
         // Exports of one injection in two forms round its areas differently.
         let areas: Vec<String> = run.peaks.iter().map(|peak| format!("{:.2e}", peak.area.unwrap_or(0.0))).collect();
         let areas = foldhash::quality::FixedState::default().hash_one(areas);
         let (first_sample, first_areas) =
-            self.seen.entry((instant(run), run.id.clone())).or_insert((run.sample.clone(), areas));
-        let Some(sample) =
-            run.sample.as_ref().filter(|sample| first_sample.as_ref().is_some_and(|first| first != *sample))
-        else {
-            return sink(Item::Found(read));
+            self.seen.entry((injection_key(run), run.id.clone())).or_insert((run.sample.clone(), areas));
+        let is_other_injection = first_sample.is_some() && *first_sample != run.sample && *first_areas != areas;
+        let sample = match &run.sample {
+            Some(sample) if is_other_injection => sample,
+            _ => return sink(Item::Found(read)),
         };
-        if *first_areas == areas {
-            return sink(Item::Found(read));
-        }
         let mut id = format!("{} {sample}", run.id);
-        id.truncate(id.floor_char_boundary(LONGEST_LABEL));
-        sink(edited(read, |fields| fields["id"] = id.into()).map_or_else(Item::Refused, Item::Found))
+        id.truncate(id.floor_char_boundary(MAX_LABEL_BYTES));
+        match edited(read, |fields| fields["id"] = id.into()) {
+            Ok(renamed) => sink(Item::Found(renamed)),
+            Err(fault) => sink(Item::Refused(fault)),
+        }
     }
 }
 
@@ -133,7 +136,7 @@ fn edited(ReadRun { run, json, place }: ReadRun, edit: impl FnOnce(&mut Value)) 
     let mut fields: Value = serde_json::from_slice(&json).unwrap_or_default();
     edit(&mut fields);
     let json = fields.to_string().into_bytes();
-    // When reading is lenient, the JSON lacks what the run has stand-ins for.
+    // When reading is lenient, the JSON lacks what the run has placeholders for.
     for (name, label) in [("lab", &run.lab), ("instrument", &run.instrument), ("method", &run.method)] {
         fields[name] = label.as_str().into();
     }

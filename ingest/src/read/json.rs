@@ -1,9 +1,9 @@
-//! Cuts JSON into runs: JSON Lines, an array, or objects one after another. A bad run never takes its neighbours along.
+//! Cuts JSON into runs: JSON Lines, an array, or objects one after another. A bad run does not affect the others.
 
 use std::io::{BufRead, Read};
 
 use assayline_schemas::rejection::Reason;
-use assayline_schemas::run::LONGEST_RUN;
+use assayline_schemas::run::MAX_RUN_BYTES;
 
 use super::draft::Drafts;
 use super::input::Decoded;
@@ -27,11 +27,11 @@ pub(super) fn is_json(start: &str) -> bool {
 }
 
 pub(super) fn read(text: &Decoded<'_>, drafts: &mut Drafts<'_>) -> Result<(), Stop> {
-    let mut first = lines(&text.start);
-    let is_spread = first.next().is_some_and(|line| line.starts_with('{') && !line.ends_with('}'))
-        && first.next().is_some_and(|line| !line.starts_with('{'));
+    let mut first_lines = lines(&text.start);
+    let is_pretty_printed = first_lines.next().is_some_and(|line| line.starts_with('{') && !line.ends_with('}'))
+        && first_lines.next().is_some_and(|line| !line.starts_with('{'));
     let ends_lines_with_return = text.start.contains('\r') && !text.start.contains('\n');
-    if opens_array(&text.start) || is_spread || ends_lines_with_return {
+    if opens_array(&text.start) || is_pretty_printed || ends_lines_with_return {
         by_brackets(text, drafts)
     } else {
         by_lines(text, drafts)
@@ -39,20 +39,18 @@ pub(super) fn read(text: &Decoded<'_>, drafts: &mut Drafts<'_>) -> Result<(), St
 }
 
 fn by_lines(text: &Decoded<'_>, drafts: &mut Drafts<'_>) -> Result<(), Stop> {
-    let (input, mut reader, mut line) = (text.input, text.reader()?, Vec::new());
+    let input = text.input;
+    let mut reader = text.reader()?;
+    let mut line = Vec::new();
     for number in 1u64.. {
         line.clear();
-        if reader
-            .by_ref()
-            .take(LONGEST_RUN as u64 + 3)
-            .read_until(b'\n', &mut line)
-            .map_err(|error| input.unreadable(&error))?
-            == 0
-        {
+        let mut limited = reader.by_ref().take(MAX_RUN_BYTES as u64 + 3);
+        let length = limited.read_until(b'\n', &mut line).map_err(|error| input.unreadable(&error))?;
+        if length == 0 {
             break;
         }
         let place = format!("{}, line {number}", input.name);
-        if line.len() > LONGEST_RUN + 2 {
+        if line.len() > MAX_RUN_BYTES + 2 {
             if line.last() != Some(&b'\n') {
                 reader.skip_until(b'\n').map_err(|error| input.unreadable(&error))?;
             }
@@ -72,48 +70,87 @@ fn too_large(place: String) -> Item<()> {
     Item::Refused(Fault::new(
         place,
         Reason::TooLarge,
-        format!("is over the {LONGEST_RUN} bytes that a run may have; send fewer peaks or less text"),
+        format!("is over the {MAX_RUN_BYTES} bytes that a run may have; send fewer peaks or less text"),
     ))
 }
 
 /// Follows brackets and strings only, and leaves the rest to the parser of each run.
+#[derive(Default)]
+struct Scanner {
+    /// The brackets that are open in the current run.
+    depth: usize,
+    is_in_array: bool,
+    is_in_string: bool,
+    is_escaped: bool,
+}
+
+impl Scanner {
+    fn is_at_top_level(&self) -> bool {
+        self.depth == 0 && !self.is_in_string
+    }
+
+    fn is_between_runs(&self, byte: u8) -> bool {
+        let opens_array = byte == b'[' && !self.is_in_array;
+        self.is_at_top_level() && (matches!(byte, b',' | b']' | 0x1a) || byte.is_ascii_whitespace() || opens_array)
+    }
+
+    fn advance_between_runs(&mut self, byte: u8) {
+        match byte {
+            b'[' => self.is_in_array = true,
+            b']' => self.is_in_array = false,
+            _ => {}
+        }
+    }
+
+    fn advance_in_run(&mut self, byte: u8) {
+        match byte {
+            _ if self.is_escaped => self.is_escaped = false,
+            b'\\' => self.is_escaped = self.is_in_string,
+            b'"' => self.is_in_string = !self.is_in_string,
+            b'{' | b'[' if !self.is_in_string => self.depth += 1,
+            b'}' | b']' if !self.is_in_string => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+}
+
 fn by_brackets(text: &Decoded<'_>, drafts: &mut Drafts<'_>) -> Result<(), Stop> {
     let input = text.input;
-    let (mut line, mut first_line, mut count) = (1u64, 1, 0u64);
-    let (mut depth, mut is_in_array, mut is_in_string, mut is_escaped) = (0usize, false, false, false);
+    let mut scanner = Scanner::default();
+    let mut line = 1u64;
+    let mut first_line = 1;
+    let mut count = 0u64;
     let mut element = Vec::new();
     for byte in text.reader()?.bytes() {
         let byte = byte.map_err(|error| input.unreadable(&error))?;
-        line += u64::from(byte == b'\n');
-        let is_between = depth == 0
-            && !is_in_string
-            && (matches!(byte, b',' | b']' | 0x1a) || byte.is_ascii_whitespace() || (byte == b'[' && !is_in_array));
-        if is_between {
-            is_in_array = (is_in_array || byte == b'[') && byte != b']';
-        } else {
-            first_line = if element.is_empty() { line } else { first_line };
-            element.extend((element.len() <= LONGEST_RUN).then_some(byte));
-            match byte {
-                _ if is_escaped => is_escaped = false,
-                b'\\' => is_escaped = is_in_string,
-                b'"' => is_in_string = !is_in_string,
-                b'{' | b'[' if !is_in_string => depth += 1,
-                b'}' | b']' if !is_in_string => depth = depth.saturating_sub(1),
-                _ => {}
-            }
+        if byte == b'\n' {
+            line += 1;
         }
-        if !element.is_empty() && (is_between || (byte == b'}' && depth == 0 && !is_in_string)) {
+        let is_between = scanner.is_between_runs(byte);
+        if is_between {
+            scanner.advance_between_runs(byte);
+        } else {
+            if element.is_empty() {
+                first_line = line;
+            }
+            if element.len() <= MAX_RUN_BYTES {
+                element.push(byte);
+            }
+            scanner.advance_in_run(byte);
+        }
+        let ends_run = is_between || (byte == b'}' && scanner.is_at_top_level());
+        if ends_run && !element.is_empty() {
             count += 1;
             let place = format!("{}, run {count} at line {first_line}", input.name);
-            if element.len() > LONGEST_RUN {
-                drafts.pass(too_large(place))?
+            if element.len() > MAX_RUN_BYTES {
+                drafts.pass(too_large(place))?;
             } else {
-                drafts.take(&element, None, place)?
+                drafts.take(&element, None, place)?;
             }
             element.clear();
         }
     }
-    if !element.is_empty() || is_in_array {
+    if !element.is_empty() || scanner.is_in_array {
         let place = format!("{}, line {line}", input.name);
         return Err(Fault::new(
             place,

@@ -49,7 +49,7 @@ impl Readings {
             narrowed = text.chars().map(plain).collect();
             narrowed.trim()
         };
-        Self { point: read(text, '.', ','), comma: read(text, ',', '.') }
+        Self { point: parse(text, '.', ','), comma: parse(text, ',', '.') }
     }
 
     pub(super) fn is_number(self) -> bool {
@@ -60,7 +60,7 @@ impl Readings {
         self.point.into_iter().chain(self.comma).min_by(|a, b| a.abs().total_cmp(&b.abs()))
     }
 
-    /// Whether a mark in it may as well group thousands.
+    /// Whether its point or comma could also be a thousands separator, as in `1,234`.
     pub(super) fn is_doubtful(self) -> bool {
         self.point.zip(self.comma).is_some_and(|(point, comma)| point != comma)
     }
@@ -74,14 +74,14 @@ impl Readings {
         }
     }
 
-    /// `stated` is the user's word; `usual` is what the rest of the file shows, if it shows one mark only.
-    pub(super) fn settle(self, text: &str, stated: Option<DecimalMark>, usual: Clues) -> Result<f64, String> {
-        let with = |mark| if mark == DecimalMark::Point { self.point } else { self.comma };
+    /// Chooses one reading. `stated` is the mark from `--decimal`, and `usual` has those that the rest of the file proves.
+    pub(super) fn resolve(self, text: &str, stated: Option<DecimalMark>, usual: Clues) -> Result<f64, String> {
+        let with_mark = |mark| if mark == DecimalMark::Point { self.point } else { self.comma };
         match (stated, self.point, self.comma) {
             (_, None, None) => {
                 Err(format!("{} is not a number; write it like 91.14, or leave the cell empty", quoted(text)))
             }
-            (Some(mark), ..) => with(mark).ok_or_else(|| {
+            (Some(mark), ..) => with_mark(mark).ok_or_else(|| {
                 format!("{} does not have the decimal mark that --decimal names; correct one of them", quoted(text))
             }),
             (None, Some(point), Some(comma)) if point != comma => match (usual.point, usual.comma) {
@@ -119,40 +119,41 @@ impl Clues {
     }
 }
 
-fn read(text: &str, mark: char, separator: char) -> Option<f64> {
+fn parse(text: &str, mark: char, separator: char) -> Option<f64> {
     let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
     let mantissa = unsigned.split(['e', 'E']).next()?;
     let (whole, fraction) = mantissa.split_once(mark).unwrap_or((mantissa, ""));
     let is_grouped = || {
         let mut groups = whole.split([separator, ' ']);
-        let leads = groups
+        let has_leading_group = groups
             .next()
             .is_some_and(|first| (1..=3).contains(&first.len()) && is_digits(first) && !first.starts_with('0'));
-        leads && mantissa.len() == unsigned.len() && groups.all(|group| group.len() == 3 && is_digits(group))
+        has_leading_group
+            && mantissa.len() == unsigned.len()
+            && groups.all(|group| group.len() == 3 && is_digits(group))
     };
     if !is_digits(fraction) || !(is_digits(whole) || is_grouped()) {
         return None;
     }
-    let number: f64 = match text.contains([',', ' ', separator]) {
-        true => text
-            .chars()
-            .filter(|c| *c != separator && *c != ' ')
-            .map(|c| if c == mark { '.' } else { c })
-            .collect::<String>()
-            .parse()
-            .ok()?,
-        false => text.parse().ok()?,
+    let number: f64 = if text.contains([',', ' ', separator]) {
+        let ungrouped = text.chars().filter(|c| *c != separator && *c != ' ');
+        ungrouped.map(|c| if c == mark { '.' } else { c }).collect::<String>().parse().ok()?
+    } else {
+        text.parse().ok()?
     };
     number.is_finite().then_some(number)
 }
 
 /// `91.14 %`, `3 ppmv`: a number with its unit in one cell.
 pub(super) fn split_unit(text: &str) -> (&str, Option<&str>) {
-    let start = text.rfind(char::is_numeric).filter(|last| last + 1 < text.len() || text.contains('/'));
-    let start =
-        start.and_then(|_| text.find(|c: char| c == '%' || c == '％' || (c.is_alphabetic() && c != 'e' && c != 'E')));
-    match start.map(|start| text.split_at(start)) {
+    // A unit follows the last digit, unless it ends with a digit itself, as `mg/m3` does.
+    let may_have_unit = text.rfind(char::is_numeric).is_some_and(|last| last + 1 < text.len() || text.contains('/'));
+    if !may_have_unit {
+        return (text, None);
+    }
+    let starts_unit = |c: char| c == '%' || c == '％' || (c.is_alphabetic() && c != 'e' && c != 'E');
+    match text.find(starts_unit).map(|start| text.split_at(start)) {
         Some((number, unit)) if unit::is_known(unit) => (number.trim(), Some(unit)),
         _ => (text, None),
     }
@@ -163,7 +164,7 @@ mod tests {
     use super::*;
 
     fn alone(text: &str) -> Result<f64, String> {
-        Readings::of(text).settle(text, None, Clues::default())
+        Readings::of(text).resolve(text, None, Clues::default())
     }
 
     #[test]
@@ -192,7 +193,7 @@ mod tests {
     #[test]
     fn a_comma_before_three_digits_needs_a_clue() {
         assert!(alone("1,234").unwrap_err().contains("may mean 1.234 or 1234; say which with --decimal"));
-        let with = |point, comma| Readings::of("1,234").settle("1,234", None, Clues { point, comma });
+        let with = |point, comma| Readings::of("1,234").resolve("1,234", None, Clues { point, comma });
         assert_eq!((with(true, false), with(false, true)), (Ok(1234.0), Ok(1.234)));
         assert!(with(true, true).is_err());
     }

@@ -39,7 +39,7 @@ fn pattern<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Regex, D::Error
     })
 }
 
-/// A run keeps conditions that it does not know; in a rule they are misspelt.
+/// A run may have unknown conditions, but in a rule an unknown one is taken for a spelling mistake.
 fn conditions<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Conditions>, D::Error> {
     let conditions = Conditions::deserialize(deserializer)?;
     match conditions.extra.keys().next() {
@@ -57,7 +57,7 @@ impl SampleRule {
             groups.expand(template.as_ref()?, &mut text);
             Some(Value::from(text))
         };
-        // Runs of one name are replicates, and neither a control's nor a moving stream's are.
+        // Runs with the same sample name count as replicates. Those of a control or a stream are a series in time instead.
         let is_series = self.kind == Some(Kind::Control) || self.stream.is_some();
         let fields = [
             ("kind", self.kind.map(|kind| kind.as_str().into())),

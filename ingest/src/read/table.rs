@@ -1,27 +1,28 @@
-//! Tables as people save them. Each is read first for its layout and its habits, then for its content.
+//! Tables as people save them. Each is read first for its layout and its locale, then for its content.
 //!
-//! Headers give the guess, and the cells check it. What they can't settle is refused, with the flags that do.
+//! The headers suggest what each column holds, and the cells check that. A table that is still ambiguous is refused,
+//! and the message names the flags that would resolve it.
 
 mod account;
 mod across;
-mod assembly;
 mod blocks;
 mod carry;
 mod columns;
 mod content;
 mod grid;
 mod groups;
-mod habits;
 mod header;
 mod heading;
 mod labels;
 mod layout;
 mod lines;
+mod locale;
 mod pooling;
 mod record;
 mod results;
 mod roles;
 mod row;
+mod run_builder;
 mod runs;
 mod sheets;
 mod summary;
@@ -41,11 +42,11 @@ use foldhash::HashMap;
 use self::blocks::Block;
 use self::carry::Carried;
 use self::grid::Grid;
-use self::habits::Habits;
 pub(super) use self::header::per_minute;
-use self::heading::MOST_COLUMNS;
-use self::labels::Surroundings;
+use self::heading::MAX_COLUMNS;
+use self::labels::TableContext;
 use self::layout::Layout;
+use self::locale::InferredLocale;
 pub(super) use self::pooling::Pooling;
 pub use self::roles::ColumnRule;
 use self::roles::{OF_TITLE, Role};
@@ -55,10 +56,10 @@ use super::draft::Drafts;
 use super::input::Format;
 use super::{Input, Item, Options, Sink, Stop, TableReading, emit};
 
-/// The rows that hold this many cells are kept, to check the guesses on.
-const CELLS_LOOKED_AT: usize = 100_000;
+/// A table's first rows are kept, up to this many cells, so that guesses can be checked against them.
+const MAX_SAMPLED_CELLS: usize = 100_000;
 
-/// Takes anything but content.
+/// Receives warnings, decisions and refusals, but no runs or results.
 type Pass<'a> = &'a mut dyn FnMut(Item<()>) -> Result<(), Stop>;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -79,7 +80,7 @@ pub(super) struct Task<'a> {
     pub(super) is_one_of_several_files: bool,
 }
 
-/// A sheet, or one of several tables in it, understood.
+/// A sheet, or one of several tables in it, with what has been worked out about it.
 struct Table<'a> {
     grid: Rc<Grid<'a>>,
     /// The sheet, and the table's row if it has several.
@@ -94,8 +95,8 @@ struct Table<'a> {
     is_one_of_several_files: bool,
     is_one_of_several_sheets: bool,
     layout: Layout,
-    habits: Habits,
-    /// With the labels that are carried down filled in.
+    locale: InferredLocale,
+    /// The first rows of data, with the labels that are carried down filled in.
     first_rows: Vec<Row>,
     carried: Carried,
     summaries: Summaries,
@@ -110,22 +111,22 @@ impl<'a> Table<'a> {
         grid: &Rc<Grid<'a>>,
         name: String,
         block: &Block,
-        around: &Surroundings<'_>,
+        context: &TableContext<'_>,
         options: &'a Options,
     ) -> Result<Self, Stop> {
         let mut table = Self {
             grid: Rc::clone(grid),
             name,
-            file: around.file.clone(),
+            file: context.file.clone(),
             rows: block.rows.clone(),
             options,
-            purpose: around.purpose,
-            is_titled_summary: around.sheet.is_summary || block.titles.is_summary || block.heading.is_of_pivot_table(),
+            purpose: context.purpose,
+            is_titled_summary: context.sheet.is_summary || block.titles.is_summary || block.heading.is_of_pivot_table(),
             has_neighbours: block.titles.has_neighbours,
-            is_one_of_several_files: around.is_one_of_several_files,
-            is_one_of_several_sheets: around.is_one_of_several_sheets,
-            layout: Layout::of(block, around),
-            habits: Habits::default(),
+            is_one_of_several_files: context.is_one_of_several_files,
+            is_one_of_several_sheets: context.is_one_of_several_sheets,
+            layout: Layout::of(block, context),
+            locale: InferredLocale::default(),
             first_rows: Vec::new(),
             carried: Carried::default(),
             summaries: Summaries::default(),
@@ -137,23 +138,25 @@ impl<'a> Table<'a> {
             table.first_rows.clone_from(&block.first_rows);
         } else {
             table.survey()?;
-            table.settle_rows();
+            table.classify_rows();
         }
         Ok(table)
     }
 
-    /// One pass, for what only all the rows can show.
+    /// Passes over all the rows once, for the locale, ditto marks and censoring marks, and keeps the first rows.
     fn survey(&mut self) -> Result<(), Stop> {
         let layout = &self.layout;
-        let mut habits = Habits::new(layout);
-        let (mut first_rows, mut cells) = (Vec::new(), 0);
-        let (mut with_dittos, mut with_marks) = (Vec::new(), Vec::new());
+        let mut locale = InferredLocale::new(layout);
+        let mut first_rows = Vec::new();
+        let mut cells = 0;
+        let mut with_dittos = Vec::new();
+        let mut with_marks = Vec::new();
         let measured: Vec<usize> =
             layout.all_columns().filter(|(role, _)| role.is_measured()).map(|(_, column)| *column).collect();
         let labels: Vec<usize> = (0..layout.headers.len()).filter(|column| !measured.contains(column)).collect();
         self.for_each_row(|row| {
-            habits.note(layout, row);
-            if cells < CELLS_LOOKED_AT {
+            locale.note(layout, row);
+            if cells < MAX_SAMPLED_CELLS {
                 cells += row.cells.len();
                 first_rows.push(row.clone());
             }
@@ -168,7 +171,7 @@ impl<'a> Table<'a> {
             }
             Ok(())
         })?;
-        self.habits = habits;
+        self.locale = locale;
         self.first_rows = first_rows;
         self.carried.with_dittos = with_dittos;
         self.columns_with_marks = with_marks;
@@ -176,7 +179,7 @@ impl<'a> Table<'a> {
     }
 
     /// Finds out which rows are data, and what their empty cells mean.
-    fn settle_rows(&mut self) {
+    fn classify_rows(&mut self) {
         self.first_rows.retain(|row| !self.layout.repeats_header(row));
         self.carried.find_written_once(&self.layout, &self.first_rows, self.purpose);
         if !self.carried.is_empty() {
@@ -192,19 +195,20 @@ impl<'a> Table<'a> {
             let has_lab =
                 self.purpose == Purpose::Chart || self.options.lab.is_some() || self.layout.is_labelled(Role::Lab);
             match labels::ruled_role(self.options, OF_TITLE) {
-                Some(role) => self.layout.band_role = Some(role).filter(|role| *role != Role::Ignore),
-                None => self.layout.find_bands(&self.first_rows, self.purpose, has_lab),
+                Some(Role::Ignore) => self.layout.section_role = None,
+                Some(role) => self.layout.section_role = Some(role),
+                None => self.layout.find_sections(&self.first_rows, self.purpose, has_lab),
             }
-            self.layout.joins_labels |= self.layout.band_role.is_some();
+            self.layout.joins_labels |= self.layout.section_role.is_some();
             if let Some(column) = self.layout.column(Role::Kind) {
                 let is_sample =
-                    |row: &Row| self.layout.has_figures(row) && !lines::is_of_no_sample(&row.text_in(column));
+                    |row: &Row| self.layout.has_figures(row) && !lines::is_blank_or_standard(&row.text_in(column));
                 self.has_samples_among_others = self.first_rows.iter().any(is_sample);
             }
         }
         self.summaries = Summaries::find(&self.layout, &self.first_rows, self.purpose);
         if self.purpose == Purpose::Chart && !self.is_one_of_several_files && !self.is_one_of_several_sheets {
-            self.habits.note_order_of_rows(&self.layout, &self.first_rows);
+            self.locale.note_order_of_rows(&self.layout, &self.first_rows);
         }
     }
 
@@ -212,7 +216,7 @@ impl<'a> Table<'a> {
         let of_rows = self.first_rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
         // In a text file, a row that is longer than its header is refused.
         let of_rows = if self.grid.sheet_name().is_some() { of_rows } else { 0 };
-        of_rows.max(self.layout.headers.len()).min(MOST_COLUMNS)
+        of_rows.max(self.layout.headers.len()).min(MAX_COLUMNS)
     }
 }
 
@@ -223,15 +227,21 @@ pub(super) fn runs(
     accounts: &mut Vec<TableReading>,
 ) -> Result<(), Stop> {
     let tables = sheets::tables(format, task, accounts, &mut |item| drafts.pass(item))?;
-    // A data system prints one table for each channel of an injection.
-    let is_channel = |table: &Table<'_>| table.layout.given.iter().any(|(role, _)| *role == Role::Channel);
-    let mut of_injections = tables.chunk_by(|a, b| is_channel(a) && is_channel(b) && a.layout.given != b.layout.given);
-    let outcome = of_injections.try_for_each(|tables| runs::read(tables, drafts));
+    let outcome = read_injections(&tables, drafts);
     accounts.extend(tables.into_iter().map(|table| table.account.into_inner()));
     outcome
 }
 
-/// Where results go beside their sink.
+fn read_injections(tables: &[Table<'_>], drafts: &mut Drafts<'_>) -> Result<(), Stop> {
+    // A data system prints one table for each channel of an injection.
+    let is_channel = |table: &Table<'_>| table.layout.given.iter().any(|(role, _)| *role == Role::Channel);
+    for channels in tables.chunk_by(|a, b| is_channel(a) && is_channel(b) && a.layout.given != b.layout.given) {
+        runs::read(channels, drafts)?;
+    }
+    Ok(())
+}
+
+/// What is collected while results are read, apart from the results that go to the sink.
 pub(super) struct Gathered<'a> {
     pub(super) accounts: &'a mut Vec<TableReading>,
     pub(super) pooling: &'a mut Pooling,
@@ -245,12 +255,22 @@ pub(super) fn lab_results(
     mut gathered: Gathered<'_>,
     sink: Sink<'_, LabResult>,
 ) -> Result<bool, Stop> {
-    let mut pass = |item: Item<()>| item.remark().map_or(Ok(()), |item| emit(sink, item));
+    let mut pass = |item: Item<()>| match item.remark() {
+        Some(remark) => emit(sink, remark),
+        None => Ok(()),
+    };
     let tables = sheets::tables(format, task, gathered.accounts, &mut pass)?;
     if tables.iter().any(|table| table.layout.holds_peaks) {
         return Ok(false);
     }
-    let outcome = tables.iter().try_for_each(|table| results::read(table, &mut gathered, sink));
+    let outcome = read_results(&tables, &mut gathered, sink);
     gathered.accounts.extend(tables.into_iter().map(|table| table.account.into_inner()));
     outcome.map(|()| true)
+}
+
+fn read_results(tables: &[Table<'_>], gathered: &mut Gathered<'_>, sink: Sink<'_, LabResult>) -> Result<(), Stop> {
+    for table in tables {
+        results::read(table, gathered, sink)?;
+    }
+    Ok(())
 }

@@ -32,7 +32,7 @@ impl std::str::FromStr for DateOrder {
 #[derive(Debug, PartialEq)]
 pub(super) enum TimeFault {
     Unreadable(String),
-    /// A flag would settle it. `shown` is as much as is known.
+    /// A command-line flag would resolve it. `shown` is as much as is known.
     Doubtful {
         message: String,
         shown: String,
@@ -67,7 +67,7 @@ pub(super) fn resolve(text: &str, order: Option<DateOrder>, zone: Option<&TimeZo
         || TimeFault::Unreadable(format!("{} is not a time; write it like 2026-03-02 08:10:00 +08:00", quoted(text)));
     let doubtful =
         |cause: &str, shown: String| TimeFault::Doubtful { message: format!("{} {cause}", quoted(text)), shown };
-    let written = Written::read(text).ok_or_else(unreadable)?;
+    let written = WrittenTime::read(text).ok_or_else(unreadable)?;
     let date = written.date(order).ok_or_else(|| match (written.day_first, written.month_first) {
         (Some(a), Some(b)) => doubtful(
             &format!("may mean {a} or {b}; say which with --date-order dmy or --date-order mdy"),
@@ -102,9 +102,11 @@ pub(super) fn resolve(text: &str, order: Option<DateOrder>, zone: Option<&TimeZo
 /// The order that a date proves, as `25/01/2026` does.
 pub(super) fn order_shown(text: &str) -> Option<DateOrder> {
     let first = text.split(|c: char| !c.is_ascii_digit()).next().unwrap_or_default();
-    match Written::read(Some(text).filter(|_| first.len() <= 2)?)
-        .map(|written| (written.day_first, written.month_first))?
-    {
+    if first.len() > 2 {
+        return None;
+    }
+    let written = WrittenTime::read(text)?;
+    match (written.day_first, written.month_first) {
         (Some(_), None) => Some(DateOrder::DayFirst),
         (None, Some(_)) => Some(DateOrder::MonthFirst),
         _ => None,
@@ -118,12 +120,12 @@ pub(super) fn day_label(text: &str, order: Option<DateOrder>) -> Option<String> 
 
 /// As [`day_label`], but not by a guess at the order.
 pub(super) fn certain_day(text: &str, order: Option<DateOrder>) -> Option<String> {
-    Written::read(text)?.date(order).map(|date| date.to_string())
+    WrittenTime::read(text)?.date(order).map(|date| date.to_string())
 }
 
 /// Whether a date such as `26/03/02` is as likely to start with a year of these decades.
 pub(super) fn year_may_lead(text: &str) -> bool {
-    Written::read(text).is_some_and(|written| {
+    WrittenTime::read(text).is_some_and(|written| {
         written.year_first.is_some_and(|date| {
             (2020..2040).contains(&date.year()) && written.day_first.is_some_and(|other| other != date)
         })
@@ -135,7 +137,7 @@ pub(super) fn year_warning(date: &str) -> String {
 }
 
 /// A time, taken apart. Where the order of day and month is plain, the readings are the same.
-struct Written {
+struct WrittenTime {
     day_first: Option<Date>,
     month_first: Option<Date>,
     year_first: Option<Date>,
@@ -143,7 +145,7 @@ struct Written {
     offset: Option<Offset>,
 }
 
-impl Written {
+impl WrittenTime {
     fn date(&self, order: Option<DateOrder>) -> Option<Date> {
         match (order, self.day_first, self.month_first) {
             (Some(DateOrder::DayFirst), date, _) | (Some(DateOrder::MonthFirst), _, date) => date,
@@ -153,7 +155,7 @@ impl Written {
         }
     }
 
-    fn plain(time: DateTime, offset: Option<Offset>) -> Self {
+    fn unambiguous(time: DateTime, offset: Option<Offset>) -> Self {
         let date = Some(time.date());
         Self { day_first: date, month_first: date, year_first: date, time: time.time(), offset }
     }
@@ -165,10 +167,11 @@ impl Written {
             return Self::from_number(number);
         }
         // The clock is the digits and colons around the first colon.
-        let Some(colon) = text.find(':') else { return Self::on(&text, Time::midnight(), None) };
+        let Some(colon) = text.find(':') else { return Self::from_date_text(&text, Time::midnight(), None) };
         let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
         let rest = text[start..].trim_start_matches(|c: char| c.is_ascii_digit() || c == ':' || c == '.');
-        let (date, clock) = (&text[..start], &text[start..text.len() - rest.len()]);
+        let date = &text[..start];
+        let clock = &text[start..text.len() - rest.len()];
         let half = ["am", "pm"]
             .into_iter()
             .find(|half| rest.trim_start().starts_with(half) || date.trim_end().ends_with(half));
@@ -183,11 +186,15 @@ impl Written {
         if half.is_none() && (1..=12).contains(&time.hour()) && !may_precede_clock(word) {
             return None;
         }
+        if rest.is_empty() {
+            return Self::from_date_text(date, time, None);
+        }
         match offset(rest).or_else(|| abbreviated_offset(rest)) {
-            _ if rest.is_empty() => Self::on(date, time, None),
-            Some(offset) => Self::on(date, time, Some(offset)),
+            Some(offset) => Self::from_date_text(date, time, Some(offset)),
             // `Mon Mar 2 08:10:00 2026`, or the clock before the date. An abbreviation such as CST names several zones.
-            None if rest.contains(|c: char| c.is_ascii_digit()) => Self::on(&format!("{date} {rest}"), time, None),
+            None if rest.contains(|c: char| c.is_ascii_digit()) => {
+                Self::from_date_text(&format!("{date} {rest}"), time, None)
+            }
             None => None,
         }
     }
@@ -196,23 +203,21 @@ impl Written {
         let whole = number as i64;
         match whole {
             // Excel counts days from the end of 1899.
-            20_000..80_000 => Some(Self::plain(
-                Date::new(1899, 12, 30)
-                    .ok()?
-                    .to_datetime(Time::midnight())
-                    .checked_add(SignedDuration::from_secs((number * 86_400.0).round() as i64))
-                    .ok()?,
-                None,
-            )),
-            19_000_000..22_000_000 => Some(Self::plain(
-                Date::new((whole / 10_000) as i16, (whole / 100 % 100) as i8, (whole % 100) as i8).ok()?.into(),
-                None,
-            )),
+            20_000..80_000 => {
+                let epoch = Date::new(1899, 12, 30).ok()?.to_datetime(Time::midnight());
+                let elapsed = SignedDuration::from_secs((number * 86_400.0).round() as i64);
+                Some(Self::unambiguous(epoch.checked_add(elapsed).ok()?, None))
+            }
+            // This is a date such as 20260302.
+            19_000_000..22_000_000 => {
+                let date = Date::new((whole / 10_000) as i16, (whole / 100 % 100) as i8, (whole % 100) as i8).ok()?;
+                Some(Self::unambiguous(date.into(), None))
+            }
             _ => None,
         }
     }
 
-    fn on(date: &str, time: Time, offset: Option<Offset>) -> Option<Self> {
+    fn from_date_text(date: &str, time: Time, offset: Option<Offset>) -> Option<Self> {
         let named_month = date.split(|c: char| !c.is_alphabetic()).find_map(month_of);
         let numbers: Vec<&str> =
             date.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty()).collect();
@@ -240,13 +245,15 @@ impl Written {
         };
         let year_first = match (named_month, &numbers[..]) {
             (None, [year, month, day]) if day.len() <= 2 => make(year, month.parse().ok()?, day),
-            _ => day_first.filter(|_| day_first == month_first),
+            _ if day_first == month_first => day_first,
+            _ => None,
         };
-        day_first.or(month_first).or(year_first).map(|_| Self { day_first, month_first, year_first, time, offset })
+        let is_date = day_first.is_some() || month_first.is_some() || year_first.is_some();
+        is_date.then_some(Self { day_first, month_first, year_first, time, offset })
     }
 }
 
-/// With `am` and `pm` for the halves of the day, as Windows writes them in any language, and colons in the clock.
+/// Replaces each language's words for the halves of the day with `am` and `pm`, and those in the clock with colons.
 fn in_english(text: String) -> String {
     const HALVES: [(&str, &str); 15] = [
         ("a.m.", "p.m."),
@@ -265,7 +272,7 @@ fn in_english(text: String) -> String {
         ("vorm.", "nachm."),
         ("de.", "du."),
     ];
-    /// These are letters of other words too.
+    /// These also occur inside other words, so they count only as whole words beside the clock.
     const SHORT_HALVES: [(&str, &str); 8] = [
         ("ص", "م"),
         ("sa", "ch"),
@@ -292,7 +299,10 @@ fn in_english(text: String) -> String {
     for place in 1..words.len() {
         let is_beside_clock =
             words[place - 1].contains(':') || words.get(place + 1).is_some_and(|next| next.contains(':'));
-        for (morning, afternoon) in SHORT_HALVES.into_iter().filter(|_| is_beside_clock) {
+        if !is_beside_clock {
+            continue;
+        }
+        for (morning, afternoon) in SHORT_HALVES {
             if words[place] == morning {
                 words[place] = "am";
             } else if words[place] == afternoon {
@@ -354,11 +364,13 @@ fn clock_time(clock: &str, half: Option<&str>) -> Option<Time> {
         Some("am") if hour == 12 => 0,
         _ => hour,
     };
-    let (minute, second): (i8, f64) =
-        (parts.next().unwrap_or("0").parse().ok()?, parts.next().unwrap_or("0").parse().ok()?);
-    Time::new(hour, minute, second as i8, ((second.fract() * 1e6).round() as i32).min(999_999) * 1000)
-        .ok()
-        .filter(|_| parts.next().is_none())
+    let minute: i8 = parts.next().unwrap_or("0").parse().ok()?;
+    let second: f64 = parts.next().unwrap_or("0").parse().ok()?;
+    if parts.next().is_some() {
+        return None;
+    }
+    let microsecond = ((second.fract() * 1e6).round() as i32).min(999_999);
+    Time::new(hour, minute, second as i8, microsecond * 1000).ok()
 }
 
 /// Those abbreviations that name one offset the world over.
@@ -385,16 +397,18 @@ fn offset(text: &str) -> Option<Offset> {
     let digits = signed
         .strip_prefix(['+', '-'])
         .filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit() || byte == b':'))?;
-    let (hours, minutes) = digits.split_once(':').unwrap_or(if digits.len() > 2 {
-        digits.split_at(digits.len() - 2)
-    } else {
-        (digits, "0")
-    });
-    let (hours, minutes) = (
-        hours.parse::<i32>().ok().filter(|hours| *hours <= 14)?,
-        minutes.parse::<i32>().ok().filter(|minutes| *minutes < 60)?,
-    );
-    Offset::from_seconds((hours * 3600 + minutes * 60) * if signed.starts_with('-') { -1 } else { 1 }).ok()
+    let (hours, minutes) = match digits.split_once(':') {
+        Some(parts) => parts,
+        None if digits.len() > 2 => digits.split_at(digits.len() - 2),
+        None => (digits, "0"),
+    };
+    let hours: i32 = hours.parse().ok()?;
+    let minutes: i32 = minutes.parse().ok()?;
+    if hours > 14 || minutes >= 60 {
+        return None;
+    }
+    let sign = if signed.starts_with('-') { -1 } else { 1 };
+    Offset::from_seconds((hours * 3600 + minutes * 60) * sign).ok()
 }
 
 #[cfg(test)]
@@ -430,7 +444,7 @@ mod tests {
     }
 
     #[test]
-    fn doubt_names_the_flag_that_settles_it() {
+    fn doubt_names_the_flag_that_resolves_it() {
         let berlin = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
         let cases = [
             ("01/02/2026 08:00", Some(&berlin), "--date-order"),

@@ -174,12 +174,15 @@ impl Sheet<'_> {
                 self.summaries(&[], &results.iter().map(|by_lab| by_lab.concat()).collect::<Vec<_>>());
             }
             Shape::LabsAcross => {
-                let summary = ["Mean", "Gemiddelde"].choose(self.random).filter(|_| self.has_summaries);
+                let summary_name = ["Mean", "Gemiddelde"].choose(self.random);
+                let summary = if self.has_summaries { summary_name } else { None };
                 self.header(&[material], labs.iter().cloned().chain(summary.map(|name| name.to_string())).collect());
                 for (name, by_lab) in materials.iter().zip(results) {
                     for mut row in by_replicate(by_lab) {
                         let mean = row.iter().sum::<f64>() / row.len() as f64;
-                        row.extend(summary.map(|_| mean));
+                        if summary.is_some() {
+                            row.push(mean);
+                        }
                         self.row(&[name], &row);
                     }
                 }
@@ -239,7 +242,9 @@ fn levels_read(text: &str, rules: &[String]) -> Result<Levels, String> {
 
 #[test]
 fn a_study_in_any_layout_is_read_as_it_is_or_refused_with_the_flags_that_read_it() {
-    let (mut faults, mut refused, mut unknown) = (Vec::new(), 0, 0);
+    let mut faults = Vec::new();
+    let mut refused = 0;
+    let mut unknown = 0;
     for seed in 0..TRIALS {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let study = Study::random(random);
@@ -256,7 +261,8 @@ fn a_study_in_any_layout_is_read_as_it_is_or_refused_with_the_flags_that_read_it
         if let Some(place) = strange {
             headers[place] = UNKNOWN[place];
         }
-        let (shape, has_summaries) = (*shapes.choose(random).unwrap(), random.random_bool(0.4));
+        let shape = *shapes.choose(random).unwrap();
+        let has_summaries = random.random_bool(0.4);
         let extra = EXTRA.into_iter().filter(|_| random.random_bool(0.25)).collect();
         let mut sheet = Sheet { study: &study, random, shape, headers, extra, has_summaries, rows: Vec::new() };
         sheet.lay_out();

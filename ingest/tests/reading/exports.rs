@@ -37,10 +37,9 @@ fn holds_the_injection(input: &Input) {
 
 #[test]
 fn every_format_gives_the_same_injection() {
-    SAMPLES
-        .iter()
-        .chain(&["chemstation.D", "chemstation.D/Report00.CSV"])
-        .for_each(|name| holds_the_injection(&Input::open(&sample(name)).unwrap()));
+    for name in SAMPLES.iter().chain(&["chemstation.D", "chemstation.D/Report00.CSV"]) {
+        holds_the_injection(&Input::open(&sample(name)).unwrap());
+    }
     assert!(read_runs(&file(bytes("andi.cdf")), &filling()).remarks.contains("assumed to be in seconds"));
 }
 
@@ -100,9 +99,9 @@ fn a_file_cut_off_anywhere_never_gives_other_peaks() {
                 .collect::<Vec<_>>()
         };
         let all = peaks(whole.len());
-        (0..whole.len())
-            .step_by(3)
-            .for_each(|length| assert!(peaks(length).is_empty() || peaks(length) == all, "{name} at {length}"));
+        for length in (0..whole.len()).step_by(3) {
+            assert!(peaks(length).is_empty() || peaks(length) == all, "{name} at {length}");
+        }
         read_runs(&file(&whole[..whole.len() * 7 / 10]), &filling()).refuses("cut off");
     }
     read_runs(&file(text("shimadzu.txt").replace("Peaks\t3", "Peaks\t7")), &filling())
@@ -134,14 +133,16 @@ fn the_vendors_own_files_give_their_expected_peaks() {
     assert!(exports.len() >= 26);
     for path in exports {
         // Nothing in these files shows the order of their dates.
-        let date_order = "dmy".parse().ok().filter(|_| path.contains("day-first") || path.contains("totalchrom"));
+        let is_day_first = path.contains("day-first") || path.contains("totalchrom");
+        let date_order = is_day_first.then_some(read::DateOrder::DayFirst);
         let read = read_runs(
             &Input::open(path.as_ref()).unwrap(),
             &Options { is_lenient: true, date_order, ..Options::default() },
         );
         assert!(!read.remarks.contains("add up to"), "{}", read.remarks);
         let expected: Value = serde_json::from_slice(&std::fs::read(format!("{path}.expected.json")).unwrap()).unwrap();
-        let (runs, list) = (read.clean(), |list: &Value| list.as_array().cloned().unwrap_or_default());
+        let runs = read.clean();
+        let list = |list: &Value| list.as_array().cloned().unwrap_or_default();
         assert_eq!(runs.len(), list(&expected["runs"]).len(), "{path}");
         for (run, expected) in runs.iter().zip(list(&expected["runs"])) {
             let instant = |time: &Value| {

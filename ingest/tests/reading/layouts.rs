@@ -122,7 +122,8 @@ fn a_second_header_rules_the_rows_below_it() {
 
 #[test]
 fn summaries_are_no_results() {
-    let (table, expected) = ("material,lab,replicate,value\nM,a,1,4\nM,SD,1,6\n", ["SD M 6.0", "a M 4.0"]);
+    let table = "material,lab,replicate,value\nM,a,1,4\nM,SD,1,6\n";
+    let expected = ["SD M 6.0", "a M 4.0"];
     let labs = [
         "Mean",
         "Avg.",
@@ -238,7 +239,8 @@ fn every_column_of_replicates_is_read() {
         assert_eq!(results(format!("lab,material,{header}\na,M,4,4.1\n")), both, "{header}");
     }
     for (labels, merged) in [(&["lab", "material"][..], "Result"), (&["lab"], "M")] {
-        let (mut workbook, first) = (Workbook::new(), labels.len() as u16);
+        let mut workbook = Workbook::new();
+        let first = labels.len() as u16;
         let sheet = workbook.add_worksheet().write_row(0, 0, labels.to_vec()).unwrap();
         sheet.merge_range(0, first, 0, first + 1, merged, &Format::new()).unwrap();
         sheet.write_row(1, 0, ["a", "M"]).unwrap().write_row(1, first, [4.0, 4.1]).unwrap();

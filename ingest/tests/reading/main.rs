@@ -36,7 +36,9 @@ fn collect<T>(read: impl FnOnce(read::Sink<'_, T>) -> Result<(), read::Fault>) -
         }
         ControlFlow::Continue(())
     });
-    all.refusals.extend(outcome.err().map(|fault| fault.to_string()));
+    if let Err(fault) = outcome {
+        all.refusals.push(fault.to_string());
+    }
     all
 }
 
@@ -48,6 +50,7 @@ fn sample(name: &str) -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples").join(name)
 }
 
+/// Options that supply the lab, instrument, method and zone that the test files lack.
 fn filling() -> Options {
     Options {
         lab: Some("north".into()),
@@ -60,8 +63,8 @@ fn filling() -> Options {
 
 fn read_runs(input: &Input, options: &Options) -> Read<Value> {
     let Read { found, refusals, remarks } = collect(|sink| read::runs(input, options, sink));
-    let run = |own: &read::ReadRun| {
-        if options.is_lenient { serde_json::from_slice(&own.json) } else { serde_json::to_value(&own.run) }.unwrap()
+    let run = |found: &read::ReadRun| {
+        if options.is_lenient { serde_json::from_slice(&found.json) } else { serde_json::to_value(&found.run) }.unwrap()
     };
     Read { found: found.iter().map(run).collect(), refusals, remarks }
 }
@@ -84,15 +87,18 @@ fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 }
 
 fn read_with(bytes: impl AsRef<[u8]>, options: &Options) -> Read<read::LabResult> {
-    collect(|sink| read::lab_results(&file(bytes), options, sink).map(drop))
+    collect(|sink| {
+        read::lab_results(&file(bytes), options, sink)?;
+        Ok(())
+    })
 }
 
 /// Sorted, as `lab material component reading unit`.
 #[track_caller]
 fn results(bytes: impl AsRef<[u8]>) -> Vec<String> {
-    let line = |own: read::LabResult| {
-        let reading = serde_json::to_string(&own.reading).unwrap().replace('"', "");
-        [Some(own.lab), own.material, own.component, Some(reading.into()), own.unit]
+    let line = |result: read::LabResult| {
+        let reading = serde_json::to_string(&result.reading).unwrap().replace('"', "");
+        [Some(result.lab), result.material, result.component, Some(reading.into()), result.unit]
             .into_iter()
             .flatten()
             .collect::<Vec<_>>()

@@ -34,7 +34,7 @@ fn the_usual_spellings_of_a_time() {
 }
 
 #[test]
-fn a_doubtful_time_is_refused_with_the_flag_that_settles_it() {
+fn a_doubtful_time_is_refused_with_the_flag_that_resolves_it() {
     let in_berlin = Options { timezone: read::parse_zone("Europe/Berlin").ok(), ..filling() };
     let doubts = [
         ("01/02/2026 08:00", filling(), "--date-order"),
@@ -105,7 +105,9 @@ fn json_in_any_encoding_and_shape() {
         format!("[{run:#}]").into_bytes(),
         encoding_rs::GB18030.encode(&run.to_string()).0.into(),
     ];
-    forms.iter().for_each(|form| assert_eq!(read_runs(&file(form), &filling()).clean(), clean));
+    for form in &forms {
+        assert_eq!(read_runs(&file(form), &filling()).clean(), clean);
+    }
     read_runs(&file(format!("[{run},\n{{\"id\":")), &filling()).refuses("line 2: the JSON is cut off after 1 runs");
 }
 

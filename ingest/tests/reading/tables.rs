@@ -25,16 +25,16 @@ fn separators_marks_and_numbers() {
         CLEAN.replace(',', " , ").replace("lab ", "LAB").replace("value", "Value"),
         CLEAN.replace("1.25", "１．２５").replace("<0.01", "＜0.01"),
     ];
-    forms.iter().for_each(|form| assert_eq!(results(form), EXPECTED, "{form}"));
+    for form in &forms {
+        assert_eq!(results(form), EXPECTED, "{form}");
+    }
 }
 
 #[test]
 fn encodings_and_languages() {
     let marked = format!("\u{feff}{CLEAN}");
-    let (chinese, russian) = (
-        CLEAN.replace("lab,material,value", "实验室,样品,测定结果"),
-        CLEAN.replace("lab,material,value", "Лаборатория,Проба,Результат"),
-    );
+    let chinese = CLEAN.replace("lab,material,value", "实验室,样品,测定结果");
+    let russian = CLEAN.replace("lab,material,value", "Лаборатория,Проба,Результат");
     let forms = [
         marked.clone().into_bytes(),
         utf16(&marked, u16::to_le_bytes),
@@ -47,7 +47,9 @@ fn encodings_and_languages() {
         chinese.clone().into_bytes(),
         russian.clone().into_bytes(),
     ];
-    forms.iter().chain(&legacy).for_each(|form| assert_eq!(results(form), EXPECTED, "{form:?}"));
+    for form in forms.iter().chain(&legacy) {
+        assert_eq!(results(form), EXPECTED, "{form:?}");
+    }
     assert_eq!(
         results(WINDOWS_1252.encode("lab,material,value (µmol/mol)\nMünchen,A,1.5\n").0),
         ["München A 1.5 µmol/mol"]
@@ -95,7 +97,7 @@ fn what_was_not_detected_is_no_zero() {
 }
 
 #[test]
-fn a_column_settles_its_own_numbers_or_the_flag_must() {
+fn a_column_shows_its_decimal_mark_or_the_flag_must() {
     assert_eq!(results("lab;value\na;999.5\nb;1,234.5\nc;1,234\n"), ["a 999.5", "b 1234.5", "c 1234.0"]);
     assert_eq!(results("lab;value\na;0,435\nb;1,234\n"), ["a 0.435", "b 1.234"]);
     let doubtful = "lab;value\na;1,234\n";
@@ -120,7 +122,8 @@ fn workbooks_with_merged_cells_and_a_sheet_for_each_lab() {
     for name in ["table.xls", "table.ods"] {
         assert_eq!(results(std::fs::read(sample(name)).unwrap()), EXPECTED, "{name}");
     }
-    let (mut merged, mut by_lab) = (Workbook::new(), Workbook::new());
+    let mut merged = Workbook::new();
+    let mut by_lab = Workbook::new();
     let sheet = merged.add_worksheet();
     sheet
         .merge_range(0, 0, 0, 2, "Round robin 3", &Format::new())

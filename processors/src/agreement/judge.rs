@@ -1,4 +1,5 @@
-//! Who is off. Of two, both draw the finding (GB/T 13610, 8.2); of three or more, whoever is far from the others' median.
+//! Decides which lab or instrument is off. If two differ by more than R, both get the finding (GB/T 13610, 8.2). Of
+//! three or more, it goes to whichever is far from the median of the others.
 
 use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree};
@@ -13,9 +14,11 @@ use super::{Entry, Material, Source, WINDOW_HOURS};
 
 /// Who is compared with whom.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Scope {
+pub(crate) enum Scope {
+    #[serde(rename = "Labs")]
     Labs,
-    /// Of one lab.
+    /// The instruments of one lab.
+    #[serde(rename = "Instruments")]
     Instruments,
 }
 
@@ -31,6 +34,17 @@ pub(super) struct Verdicts {
 impl Verdicts {
     pub(super) fn has_objection(&self) -> bool {
         !self.standing.is_empty()
+    }
+
+    /// The index in `standing` of the finding on one component.
+    fn position(&self, scope: Scope, component: usize) -> Option<usize> {
+        self.standing
+            .iter()
+            .position(|(its_scope, its_component, _)| *its_scope == scope && *its_component == component)
+    }
+
+    fn stands(&self, scope: Scope, component: usize) -> bool {
+        self.position(scope, component).is_some()
     }
 }
 
@@ -53,7 +67,7 @@ struct Peer<'a> {
 
 enum Verdict {
     Off(usize, Finding),
-    /// By the consensus of three or more, which overrules what two had shown; or by a correction.
+    /// A finding is withdrawn, by a correction or because the consensus of three or more overrules what two showed.
     Cleared(usize),
     NoLimit(Finding),
 }
@@ -71,19 +85,18 @@ impl Material {
         method: &Method,
         findings: &mut Vec<RunFinding>,
     ) {
-        let own = &self.sources[source];
-        let verdicts = self.verdicts(own, &own.entries[index], scope, is_corrected, method);
+        let judged = &self.sources[source];
+        let verdicts = self.verdicts(judged, &judged.entries[index], scope, is_corrected, method);
         self.issue(source, index, scope, verdicts, is_corrected, findings);
     }
 
     /// A new revision with the same figures keeps the findings of the old, though the run that showed them is forgotten.
-    pub(super) fn uphold(&mut self, source: usize, old: &Entry, findings: &mut Vec<RunFinding>) {
+    pub(super) fn carry_over_findings(&mut self, source: usize, old: &Entry, findings: &mut Vec<RunFinding>) {
         let Some(index) = self.sources[source].entries.iter().position(|new| new.place() == old.place()) else {
             return;
         };
         for (scope, component, _) in &old.verdicts.standing {
-            let standing = &self.sources[source].entries[index].verdicts.standing;
-            if standing.iter().any(|(of, on, _)| (of, on) == (scope, component)) {
+            if self.sources[source].entries[index].verdicts.stands(*scope, *component) {
                 continue;
             }
             let (code, noun) = scope.terms();
@@ -119,7 +132,7 @@ impl Material {
                     finding,
                 )
             };
-            findings.push(match verdict {
+            let finding = match verdict {
                 Verdict::Off(component, finding) => {
                     let finding = issue(finding);
                     verdicts.standing.push((scope, component, finding.id.clone()));
@@ -135,22 +148,23 @@ impl Material {
                         )
                         .on(name),
                     );
-                    let standing = verdicts.standing.iter().position(|(of, on, _)| (*of, *on) == (scope, component));
-                    RunFinding { withdraws: standing.map(|index| verdicts.standing.remove(index).2), ..note }
+                    let withdraws = verdicts.position(scope, component).map(|index| verdicts.standing.remove(index).2);
+                    RunFinding { withdraws, ..note }
                 }
                 Verdict::NoLimit(note) => {
                     let note = issue(note);
                     verdicts.has_no_limit_note = true;
                     note
                 }
-            });
+            };
+            findings.push(finding);
         }
     }
 
-    /// Of each other instrument in scope: its last run before this one, or else its first after it.
-    fn peers<'a>(&'a self, own: &Source, entry: &Entry, scope: Scope) -> Vec<Peer<'a>> {
+    /// For each other instrument in scope, its last run before this one, or else its first after it.
+    fn peers<'a>(&'a self, judged: &Source, entry: &Entry, scope: Scope) -> Vec<Peer<'a>> {
         let peer = |source: &'a Source| {
-            let party = party_of(source, own, scope)?;
+            let party = party_of(source, judged, scope)?;
             let after = source.entries.partition_point(|other| other.place() < entry.place());
             let is_comparable = |other: &&Entry| are_comparable(other, entry);
             Some(Peer { party, entry: source.entries[after.saturating_sub(1)..].iter().take(2).find(is_comparable)? })
@@ -159,7 +173,7 @@ impl Material {
     }
 
     /// A later run of the other party that was compared with `entry`, and was found to differ from it.
-    fn accuser<'a>(
+    fn later_dissenter<'a>(
         &'a self,
         source: &Source,
         entry: &Entry,
@@ -172,7 +186,7 @@ impl Material {
             let Some(party) = party_of(other, source, scope) else { continue };
             let following = &other.entries[other.entries.partition_point(|later| later.place() < entry.place())..];
             for later in following.iter().take_while(|later| next.is_none_or(|next| later.place() < next.place())) {
-                let stands = later.verdicts.standing.iter().any(|(of, on, _)| (*of, *on) == (scope, component));
+                let stands = later.verdicts.stands(scope, component);
                 if !stands || !are_comparable(later, entry) {
                     continue;
                 }
@@ -185,67 +199,84 @@ impl Material {
         None
     }
 
-    /// What is new about one run.
-    fn verdicts(&self, own: &Source, entry: &Entry, scope: Scope, is_corrected: bool, method: &Method) -> Vec<Verdict> {
-        let peers = self.peers(own, entry, scope);
-        let (mut verdicts, mut unjudged) = (Vec::new(), Vec::new());
-        let (mut of_party, mut others) = (Vec::new(), Vec::new());
-        for (component, name) in self.components.iter().enumerate().filter(|_| is_corrected || !peers.is_empty()) {
+    /// Compares one run with its peers, and returns what has not been said of it yet.
+    fn verdicts(
+        &self,
+        judged: &Source,
+        entry: &Entry,
+        scope: Scope,
+        is_corrected: bool,
+        method: &Method,
+    ) -> Vec<Verdict> {
+        let peers = self.peers(judged, entry, scope);
+        if peers.is_empty() && !is_corrected {
+            return Vec::new();
+        }
+        let mut verdicts = Vec::new();
+        let mut without_limit = Vec::new();
+        // These two buffers are reused for every component.
+        let mut party_values = Vec::new();
+        let mut party_medians = Vec::new();
+        for (component, name) in self.components.iter().enumerate() {
             let Some(value) = entry.nearest(component, f64::INFINITY) else { continue };
             let measured = || peers.iter().filter(|peer| peer.entry.nearest(component, value).is_some());
             let is_pair = measured().all(|peer| Some(peer.party) == measured().next().map(|first| first.party));
-            others.clear();
+            party_medians.clear();
             for party in peers.chunk_by(|a, b| a.party == b.party) {
-                of_party.clear();
-                of_party.extend(party.iter().filter_map(|peer| peer.entry.nearest(component, value)));
-                others.extend(nearest_median(&mut of_party, value));
+                party_values.clear();
+                party_values.extend(party.iter().filter_map(|peer| peer.entry.nearest(component, value)));
+                if let Some(median) = nearest_median(&mut party_values, value) {
+                    party_medians.push(median);
+                }
             }
-            let stands = entry.verdicts.standing.iter().any(|(of, on, _)| (*of, *on) == (scope, component));
-            let Some(mut consensus) = nearest_median(&mut others, value) else {
-                verdicts.extend((stands && is_corrected).then_some(Verdict::Cleared(component)));
+            let stands = entry.verdicts.stands(scope, component);
+            let Some(mut consensus) = nearest_median(&mut party_medians, value) else {
+                if stands && is_corrected {
+                    verdicts.push(Verdict::Cleared(component));
+                }
                 continue;
             };
             let value = entry.nearest(component, consensus).unwrap_or(value);
             let Some(limit) = method.limit(Measure::Reproducibility, name, value.midpoint(consensus), entry.time)
             else {
-                unjudged.extend(entry.value(component).map(|_| name));
+                if entry.value(component).is_some() {
+                    without_limit.push(name);
+                }
                 continue;
             };
-            let accuser = if is_pair { self.accuser(own, entry, scope, component, limit.value) } else { None };
+            let dissenter =
+                if is_pair { self.later_dissenter(judged, entry, scope, component, limit.value) } else { None };
             if agree(value, consensus, limit.value)
-                && let Some(later) = accuser.as_ref().and_then(|peer| peer.entry.nearest(component, value))
+                && let Some(later) = dissenter.as_ref().and_then(|peer| peer.entry.nearest(component, value))
             {
                 consensus = later;
             }
-            match (agree(value, consensus, limit.value), stands) {
-                (false, false) => {
-                    let (code, noun) = scope.terms();
-                    let whom = match measured()
-                        .chain(&accuser)
-                        .find(|peer| is_pair && peer.entry.nearest(component, value) == Some(consensus))
-                    {
-                        Some(peer) => format!("run {} of {noun} {}", peer.entry.id, quoted(peer.party)),
-                        None => format!("the median of {} other {noun}s", others.len()),
-                    };
-                    let raised =
-                        if limit.is_raised_to_r { ", taken as r because its law gives less at this level" } else { "" };
-                    let message = format!(
-                        "{name} differs from {whom} by {} {}; R is {}{raised}",
-                        Figure((value - consensus).abs()),
-                        entry.unit,
-                        Figure(limit.value)
-                    );
-                    verdicts
-                        .push(Verdict::Off(component, Finding::suspect(code, message).on(name).clause(&limit.clause)));
-                }
-                (true, true) if is_corrected || !is_pair => verdicts.push(Verdict::Cleared(component)),
-                _ => {}
+            let agrees = agree(value, consensus, limit.value);
+            if !agrees && !stands {
+                let (code, noun) = scope.terms();
+                let is_the_other =
+                    |peer: &&Peer<'_>| is_pair && peer.entry.nearest(component, value) == Some(consensus);
+                let whom = match measured().chain(&dissenter).find(is_the_other) {
+                    Some(peer) => format!("run {} of {noun} {}", peer.entry.id, quoted(peer.party)),
+                    None => format!("the median of {} other {noun}s", party_medians.len()),
+                };
+                let raised =
+                    if limit.is_raised_to_r { ", taken as r because its law gives less at this level" } else { "" };
+                let message = format!(
+                    "{name} differs from {whom} by {} {}; R is {}{raised}",
+                    Figure((value - consensus).abs()),
+                    entry.unit,
+                    Figure(limit.value)
+                );
+                verdicts.push(Verdict::Off(component, Finding::suspect(code, message).on(name).clause(&limit.clause)));
+            } else if agrees && stands && (is_corrected || !is_pair) {
+                verdicts.push(Verdict::Cleared(component));
             }
         }
-        if !unjudged.is_empty() && !entry.verdicts.has_no_limit_note {
+        if !without_limit.is_empty() && !entry.verdicts.has_no_limit_note {
             verdicts.push(Verdict::NoLimit(Finding::note(
                 Code::NoLimit,
-                format!("no limit stated: the reproducibility of {} was not judged", listed(unjudged)),
+                format!("no limit stated: the reproducibility of {} was not judged", listed(without_limit)),
             )));
         }
         verdicts
@@ -267,10 +298,11 @@ fn are_comparable(first: &Entry, second: &Entry) -> bool {
     first.unit == second.unit && hours_between(first.time, second.time).abs() <= WINDOW_HOURS
 }
 
-/// The median. Of an even number either middle value is one, and the nearer is taken, so that one bad lab of two
+/// The median. Of an even number of values, it is the middle one that is nearer to `to`, so that one bad lab of two
 /// others can't put a good one in the wrong.
 fn nearest_median(values: &mut [f64], to: f64) -> Option<f64> {
     values.sort_unstable_by(f64::total_cmp);
-    let (low, high) = (*values.get(values.len().checked_sub(1)? / 2)?, values[values.len() / 2]);
+    let low = values[values.len().checked_sub(1)? / 2];
+    let high = values[values.len() / 2];
     Some(if (to - low).abs() <= (to - high).abs() { low } else { high })
 }

@@ -33,20 +33,24 @@ impl Material {
             let mut by_day = BTreeMap::<(usize, i64), Vec<f64>>::new();
             for (number, source) in self.sources.iter().enumerate() {
                 for entry in source.entries.iter().filter(|entry| hours_between(entry.time, end) <= WINDOW_HOURS) {
-                    by_lab.entry(&source.lab).or_default().extend(entry.value(index));
-                    by_day
-                        .entry((number, entry.time.as_second().div_euclid(86_400)))
-                        .or_default()
-                        .extend(entry.value(index));
+                    let day = entry.time.as_second().div_euclid(86_400);
+                    let of_lab = by_lab.entry(&source.lab).or_default();
+                    let of_day = by_day.entry((number, day)).or_default();
+                    if let Some(value) = entry.value(index) {
+                        of_lab.push(value);
+                        of_day.push(value);
+                    }
                 }
             }
             let Some(between) = Cells::from_groups(by_lab.into_values()).precision() else { continue };
             let within = Cells::from_groups(by_day.into_values()).precision().and_then(|within| within.s_r);
             for (limit, sd) in [(Measure::Repeatability, within), (Measure::Reproducibility, between.s_big_r)] {
-                let ratio = sd
-                    .zip(method.limit(limit, component, between.mean, end))
-                    .map(|(sd, stated)| LIMIT_FACTOR * sd / stated.value);
-                ratios.extend(ratio.map(|ratio| PrecisionRatio { component: component.clone(), limit, ratio }));
+                if let Some(sd) = sd
+                    && let Some(stated) = method.limit(limit, component, between.mean, end)
+                {
+                    let ratio = LIMIT_FACTOR * sd / stated.value;
+                    ratios.push(PrecisionRatio { component: component.clone(), limit, ratio });
+                }
             }
         }
         ratios

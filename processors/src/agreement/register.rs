@@ -8,15 +8,22 @@ use smol_str::format_smolstr;
 use super::{Material, Measurement};
 use crate::labels::Label;
 
-const MOST_ON_A_PAGE: usize = 400;
-/// Beyond the findings of both stages.
+const MAX_LABELS_PER_PAGE: usize = 400;
+/// This lies beyond the numbers that the other findings of both stages get.
 const FIRST_ORDINAL: usize = 2_000_000;
 
+impl Label {
+    /// The name of the register's page that holds this label. Labels that are alike share one of 256 pages.
+    pub(crate) fn page_name(&self) -> Text {
+        format_smolstr!("labels-{}", &stable_id(&[&label::plain(&self.text)])[..2])
+    }
+}
+
 impl Measurement {
-    /// Tells the register of a label. Labels that are alike go to the same page, of 256.
+    /// Tells the register of a label.
     pub(crate) fn of_label(label: Label, result: &RunResult) -> Self {
         Self {
-            material: format_smolstr!("labels-{}", &stable_id(&[&label::plain(&label.text)])[..2]),
+            material: label.page_name(),
             method: Text::default(),
             run: result.key(),
             revision: result.revision,
@@ -40,7 +47,7 @@ impl Material {
         let (label, method) = measurement.label?;
         let Some(first) = self.labels.iter().find(|known| known.is_like(&label)) else {
             self.labels.push(label);
-            self.labels.drain(..self.labels.len().saturating_sub(MOST_ON_A_PAGE));
+            self.labels.drain(..self.labels.len().saturating_sub(MAX_LABELS_PER_PAGE));
             return None;
         };
         if *first == label {

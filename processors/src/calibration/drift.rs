@@ -1,5 +1,6 @@
 //! How far response factors may move between calibrations (ASTM D6968, 8.2.2, 9.3 and 9.4).
 
+use assayline_schemas::Text;
 use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
@@ -26,39 +27,59 @@ pub(super) fn find(
     working: &Working,
 ) -> Option<ResponseDrift> {
     let check = method.checks.response_drift.as_ref()?;
-    let is_compared = |(index, old): &(usize, &Calibration)| {
-        index + 1 == earlier.len() || hours_between(old.time, new.time) <= check.series_hours.0
+    let Some(change) = first_change_over(check.percent.0, new, earlier, check.series_hours.0) else {
+        if let Some(last) = earlier.last() {
+            working.show(|| {
+                let text =
+                    format!("no factor has moved by over {} % since the calibration of {}", check.percent.0, last.time);
+                Step::check(Code::ResponseDrift, true, text).clause(&check.clause)
+            });
+        }
+        return None;
     };
-    let moved_by_over = |percent: f64| {
-        earlier.iter().enumerate().filter(is_compared).find_map(|(_, old)| {
-            let pairs =
-                new.factors().filter_map(|now| Some((now, old.factors().find(|then| then.is_like(now))?.factor)));
-            let moved = pairs.filter(|(now, then)| !agree(now.factor, *then, then * percent / 100.0));
-            let (now, change) = moved
-                .map(|(now, then)| (now, 100.0 * (now.factor / then - 1.0)))
-                .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?;
-            let story = format!(
-                "the factor of {} moved by {change:+.2} % from {} to {}, and the limit is {percent} %",
-                now.component, old.time, new.time
-            );
-            Some((old.time, &now.component, story))
-        })
-    };
-    let moved = moved_by_over(check.percent.0);
-    if let Some(last) = earlier.last().filter(|_| moved.is_none()) {
-        working.show(|| {
-            let text =
-                format!("no factor has moved by over {} % since the calibration of {}", check.percent.0, last.time);
-            Step::check(Code::ResponseDrift, true, text).clause(&check.clause)
-        });
-    }
-    let (since, component, story) = moved?;
+    let FactorChange { since, component, description } = change;
     let finding = |message| Finding::suspect(Code::ResponseDrift, message).clause(&check.clause);
+    let large_change = first_change_over(check.maintenance_percent.0, new, earlier, check.series_hours.0);
     Some(ResponseDrift {
         since,
-        on_samples: finding(format!("this run lies between two calibrations that disagree: {story}")),
-        on_calibration: finding(format!("{story}; the results between are in doubt")).on(component),
-        maintenance: moved_by_over(check.maintenance_percent.0)
-            .map(|(.., story)| format!("the detector needs maintenance: {story}")),
+        on_samples: finding(format!("this run lies between two calibrations that disagree: {description}")),
+        on_calibration: finding(format!("{description}; the results between are in doubt")).on(component),
+        maintenance: large_change.map(|change| format!("the detector needs maintenance: {}", change.description)),
     })
+}
+
+struct FactorChange<'a> {
+    since: Timestamp,
+    component: &'a Text,
+    description: String,
+}
+
+/// The largest change against the earliest calibration from which any factor differs by over `percent`.
+fn first_change_over<'a>(
+    percent: f64,
+    new: &'a Calibration,
+    earlier: &[Calibration],
+    series_hours: f64,
+) -> Option<FactorChange<'a>> {
+    for (index, old) in earlier.iter().enumerate() {
+        let is_previous = index + 1 == earlier.len();
+        let is_in_series = hours_between(old.time, new.time) <= series_hours;
+        if !is_previous && !is_in_series {
+            continue;
+        }
+        let largest = new
+            .factors()
+            .filter_map(|now| Some((now, old.factors().find(|then| then.is_same_peak(now))?.factor)))
+            .filter(|(now, then)| !agree(now.factor, *then, then * percent / 100.0))
+            .map(|(now, then)| (&now.component, 100.0 * (now.factor / then - 1.0)))
+            .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        if let Some((component, change)) = largest {
+            let description = format!(
+                "the factor of {component} moved by {change:+.2} % from {} to {}, and the limit is {percent} %",
+                old.time, new.time
+            );
+            return Some(FactorChange { since: old.time, component, description });
+        }
+    }
+    None
 }

@@ -1,5 +1,5 @@
 //! A calibration whose factors have jumped may be right, or line gas may have been run as the standard. It is held
-//! until something says which.
+//! until maintenance, a control, another calibration or a person decides which.
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
@@ -11,14 +11,14 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Calibration, Calibrations};
-use crate::alarms::{Alarms, Story};
+use crate::alarms::{AlarmDetails, Alarms};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Held {
     calibration: Calibration,
-    /// Those whose factors have jumped.
+    /// The components whose factors have jumped.
     components: Vec<Text>,
-    /// The alarm that tells of it.
+    /// The id of the alarm that reports the hold.
     alarm: Text,
 }
 
@@ -35,7 +35,7 @@ pub(super) fn find_jump(new: &Calibration, before: &Calibration, method: &Method
     let percent = check.percent.0;
     let mut moves = Vec::new();
     for now in new.factors() {
-        let Some(then) = before.factors().find(|then| then.is_like(now)) else { continue };
+        let Some(then) = before.factors().find(|then| then.is_same_peak(now)) else { continue };
         let limit = then.factor * percent / 100.0;
         if !agree(now.factor, then.factor, limit) {
             moves.push(Move {
@@ -91,8 +91,8 @@ impl Calibrations {
                 alarms.at.run_id, jump.description
             );
             let in_doubt_from = sound_control.max(Some(jump.before));
-            let story = Story { what, cause: Some(Cause::Instrument), moves: jump.moves, since: None, in_doubt_from };
-            alarms.add(AlarmKind::ResponseTrend, None, AlarmSeverity::Critical, story);
+            let details = AlarmDetails { what, cause: Some(Cause::Instrument), moves: jump.moves, since: None, in_doubt_from };
+            alarms.add(AlarmKind::ResponseTrend, None, AlarmSeverity::Critical, details);
             alarms.open.len() - 1
         });
         self.held = Some(Held { calibration, components, alarm: alarms.open[index].id.clone() });
@@ -119,15 +119,16 @@ impl Calibrations {
         Some((Self { accepted: vec![held.calibration.clone()], ..Self::default() }, &held.components))
     }
 
-    /// Puts the held calibration in force, or else vouches for the newest. Returns the id of the held one's alarm.
+    /// Puts the held calibration in force, or else clears the newest of its drift. Returns the id of the held one's alarm.
     pub(crate) fn confirm(&mut self) -> Option<Text> {
-        let alarm = self.held.take().map(|held| {
+        let mut alarm = None;
+        if let Some(held) = self.held.take() {
             self.confirmed.push(held.calibration.time);
             self.accepted.insert(self.count_until(held.calibration.time), held.calibration);
-            held.alarm
-        });
+            alarm = Some(held.alarm);
+        }
         if self.awaits_confirmation() || alarm.is_some() {
-            self.accepted.last_mut()?.vouch_for();
+            self.accepted.last_mut()?.clear_jump_and_drift();
             self.renewed = self.renewed.max(self.accepted.iter().rev().nth(1).map(|before| before.time));
         }
         alarm
@@ -135,7 +136,7 @@ impl Calibrations {
 
     /// Whether the calibration in force is suspect for having moved from the one before.
     pub(crate) fn awaits_confirmation(&self) -> bool {
-        self.held.is_none() && self.accepted.last().is_some_and(|newest| newest.is_suspect_of(Code::ResponseDrift))
+        self.held.is_none() && self.accepted.last().is_some_and(|newest| newest.has_suspicion(Code::ResponseDrift))
     }
 
     /// Discards the held calibration. The factors in force were right all along, so its alarm was false.
@@ -145,8 +146,9 @@ impl Calibrations {
         }
     }
 
-    /// After maintenance at `time`, which is not always known, the response may be another.
-    pub(crate) fn renew(&mut self, time: Option<Timestamp>, last_run: Option<Timestamp>) {
+    /// Maintenance may change the response, so calibrations after it are not compared with those before. If its `time`
+    /// is not known, that of the last run stands in.
+    pub(crate) fn record_maintenance(&mut self, time: Option<Timestamp>, last_run: Option<Timestamp>) {
         let is_outdated = |calibration: &Calibration| time.is_some_and(|time| calibration.time < time);
         self.held.take_if(|held| is_outdated(&held.calibration));
         if self.held.is_some() || !self.accepted.last().is_some_and(is_outdated) {

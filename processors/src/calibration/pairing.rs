@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ResponseFactor, Standard};
 
-const KEPT: usize = 4;
+const MAX_INJECTIONS: usize = 4;
 
 /// The latest injections of standards, in the order of their arrival.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -25,8 +25,9 @@ struct Injection {
     awaits_partner: bool,
 }
 
-/// The figure that must agree, and whose mean is taken: the response, or the relative response factor. Its own inverse.
-fn compared(factor: f64, method: &Method) -> f64 {
+/// The figure that must agree, and whose mean is taken: the response, or the relative response factor.
+/// Applied to that figure, the function gives the factor back.
+fn compared_figure(factor: f64, method: &Method) -> f64 {
     if method.quantification.kind == Quantifier::InternalStandard { factor } else { factor.recip() }
 }
 
@@ -40,15 +41,7 @@ impl Injections {
         result: &mut RunResult,
     ) -> Option<Standard> {
         let Some(rules) = &method.calibration.pair else { return Some(standard) };
-        // A response says nothing about another cylinder's, unless the amounts are weighed or measured anew each time.
-        let amounts_vary = method.quantification.kind == Quantifier::InternalStandard
-            || run.condition(|c| c.diluted_air) == Some(true);
-        let is_like =
-            |a: &ResponseFactor, b: &ResponseFactor| a.is_like(b) && (amounts_vary || a.certified == b.certified);
-        let is_comparable = |other: &&Injection| {
-            other.standard.factors.len() == standard.factors.len()
-                && other.standard.factors.iter().zip(&standard.factors).all(|(a, b)| is_like(a, b))
-        };
+        let is_comparable = |other: &&Injection| are_comparable(&other.standard, &standard, run, method);
         let is_same_injection = |other: &Injection| other.standard.time == standard.time && is_comparable(&other);
         if let Some(index) = self.0.iter().position(is_same_injection) {
             let earlier = self.0.remove(index).standard.runs.concat();
@@ -69,7 +62,8 @@ impl Injections {
         if let Some(other) = partner.or(awaiting) {
             for (component, percent, agrees) in differences(&other.standard, &standard, rules, method) {
                 result.working.show(|| {
-                    let (id, limit) = (other.standard.runs.concat(), rules.agree_percent.0);
+                    let id = other.standard.runs.concat();
+                    let limit = rules.agree_percent.0;
                     let text = format!("{percent:.3} % from injection {id}; the limit is {limit} %");
                     Step::check(Code::CalibrationRepeatability, agrees, text).on(component).clause(&rules.clause)
                 });
@@ -84,11 +78,21 @@ impl Injections {
         }
         let awaits_partner = mean.is_none() || awaiting.is_none();
         self.0.push(Injection { standard, awaits_partner });
-        if self.0.len() > KEPT {
+        if self.0.len() > MAX_INJECTIONS {
             self.0.remove(0);
         }
         mean
     }
+}
+
+/// Whether two injections have the same peaks and are of the same standard.
+fn are_comparable(first: &Standard, second: &Standard, run: &Run, method: &Method) -> bool {
+    // Other certified amounts mean another cylinder, unless the amounts are weighed or measured anew each time.
+    let amounts_vary = method.quantification.kind == Quantifier::InternalStandard
+        || run.condition(|conditions| conditions.diluted_air) == Some(true);
+    let mut pairs = first.factors.iter().zip(&second.factors);
+    first.factors.len() == second.factors.len()
+        && pairs.all(|(a, b)| a.is_same_peak(b) && (amounts_vary || a.certified == b.certified))
 }
 
 /// By component: how far two injections are apart, in per cent of their mean, and whether that is near enough.
@@ -99,7 +103,7 @@ fn differences<'a>(
     method: &Method,
 ) -> impl Iterator<Item = (&'a Text, f64, bool)> {
     first.factors.iter().zip(&second.factors).map(|(first, second)| {
-        let [a, b] = [first, second].map(|own| compared(own.factor, method));
+        let [a, b] = [first, second].map(|factor| compared_figure(factor.factor, method));
         (&first.component, 100.0 * (a - b).abs() / a.midpoint(b), agree_in_percent(a, b, rules.agree_percent.0))
     })
 }
@@ -119,7 +123,8 @@ fn disagreement(first: &Standard, second: &Standard, rules: &Pair, method: &Meth
 fn mean_of(a: &Standard, b: &Standard, method: &Method, working: &Working) -> Standard {
     let (first, second) = if a.time <= b.time { (a, b) } else { (b, a) };
     let mean = |(first, second): (&ResponseFactor, &ResponseFactor)| {
-        let factor = compared(compared(first.factor, method).midpoint(compared(second.factor, method)), method);
+        let mean_figure = compared_figure(first.factor, method).midpoint(compared_figure(second.factor, method));
+        let factor = compared_figure(mean_figure, method);
         working.show(|| {
             let [a, b, mean] = [first.factor, second.factor, factor].map(Figure);
             let text = match method.quantification.kind {
@@ -128,7 +133,7 @@ fn mean_of(a: &Standard, b: &Standard, method: &Method, working: &Working) -> St
             };
             Step::new(Phase::Calibration, text)
                 .on(&second.component)
-                .clause(&method.calibration.pair.as_ref().and_then(|own| own.clause.clone()))
+                .clause(&method.calibration.pair.as_ref().and_then(|rules| rules.clause.clone()))
         });
         ResponseFactor { factor, ..second.clone() }
     };

@@ -1,4 +1,4 @@
-//! A blank shows nothing; after one that does, results are suspect until a clean one (T/CIESC, 9.1).
+//! A blank must show no analyte. After one that does, results are suspect until a clean one follows (T/CIESC, 9.1).
 
 use assayline_schemas::Text;
 use assayline_schemas::finding::{Code, Finding};
@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::amendment::Amendment;
 use crate::identify::Chromatogram;
 
-const KEPT: usize = 32;
+const MAX_BLANKS: usize = 32;
 
 /// The latest blanks, by time, each with its id if it was dirty.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -30,39 +30,47 @@ impl Blanks {
         result: &mut RunResult,
     ) -> Option<Amendment> {
         let check = method.checks.blank.as_ref()?;
-        let place = self.0.partition_point(|(time, _)| *time <= run.time);
-        let dirty = self.0[..place].last().and_then(|(_, id)| id.as_ref());
+        let position = self.0.partition_point(|(time, _)| *time <= run.time);
+        let dirty_blank = self.0[..position].last().and_then(|(_, id)| id.as_ref());
         let finding = |message| Finding::suspect(Code::Blank, message).clause(&check.clause);
         let after_dirty = |id: &Text| finding(format!("blank {id} was not clean, and no clean one has followed"));
         if run.kind != Kind::Blank {
             result.working.show(|| {
-                Step::check(Code::Blank, dirty.is_none(), "no blank before it is known to be dirty".to_owned())
+                Step::check(Code::Blank, dirty_blank.is_none(), "no blank before it is known to be dirty".to_owned())
                     .clause(&check.clause)
             });
-            if let Some(id) = dirty {
+            if let Some(id) = dirty_blank {
                 result.flag(after_dirty(id));
             }
             return None;
         }
-        let of_peaks = peaks
-            .iter()
-            .flat_map(|peaks| &peaks.signals)
-            .filter(|signal| signal.is_detected())
-            .filter_map(|signal| signal.component);
-        let of_peaks = of_peaks.filter(|component| component.is_listed).map(|component| component.id.clone());
-        let of_values =
-            result.results.iter().filter(|amount| amount.value > Some(0.0)).map(|amount| amount.component.clone());
-        let found: Vec<Text> = of_peaks.chain(of_values).collect();
-        if !found.is_empty() {
+        let found = analytes_found(peaks, result);
+        let is_clean = found.is_empty();
+        if !is_clean {
             result.flag(finding(format!("the blank shows {}; clean the system and run another", listed(&found))));
         }
-        let until = self.0.get(place).map(|(next, _)| *next).or(last_run);
-        self.0.insert(place, (run.time, (!found.is_empty()).then(|| run.id.clone())));
-        self.0.drain(..self.0.len().saturating_sub(KEPT));
-        if found.is_empty() || until <= Some(run.time) {
+        let until = self.0.get(position).map(|(next, _)| *next).or(last_run);
+        let id_if_dirty = if is_clean { None } else { Some(run.id.clone()) };
+        self.0.insert(position, (run.time, id_if_dirty));
+        self.0.drain(..self.0.len().saturating_sub(MAX_BLANKS));
+        if is_clean || until <= Some(run.time) {
             return None;
         }
         let tick = SignedDuration::from_micros(1);
         Some(Amendment::of_range(run, run.time + tick, until?, after_dirty(&run.id)))
     }
+}
+
+/// The method's components that have a peak, and any component with an amount above zero.
+fn analytes_found(peaks: Option<&Chromatogram<'_>>, result: &RunResult) -> Vec<Text> {
+    let with_peak = peaks
+        .iter()
+        .flat_map(|peaks| &peaks.signals)
+        .filter(|signal| signal.is_detected())
+        .filter_map(|signal| signal.component)
+        .filter(|component| component.is_listed)
+        .map(|component| component.id.clone());
+    let with_value =
+        result.results.iter().filter(|amount| amount.value > Some(0.0)).map(|amount| amount.component.clone());
+    with_peak.chain(with_value).collect()
 }

@@ -11,7 +11,7 @@ use assayline_schemas::working::Step;
 
 use crate::injection::certified_amounts;
 
-/// No slip in one minor component gives more, so such a standard is not used at all.
+/// A typing error in one minor component cannot give a larger total, so a standard above this is not used at all.
 const ABSURD_PERCENT: f64 = 110.0;
 
 /// Whether amounts in per cent are meant as the whole gas: a long list with the balance, or fractions of 1.
@@ -22,9 +22,9 @@ pub(crate) fn is_full_list(amounts: &[(&Text, f64)], method: &Method) -> bool {
     let Some((_, balance)) = amounts.iter().find(|(id, _)| rules.balance.as_ref() == Some(id)) else { return false };
     let sum: f64 = amounts.iter().map(|(_, amount)| amount).sum();
     // In a standard for traces, or for linearity, the balance is a component like any other.
-    let leads = *balance > sum / 2.0 || sum > 90.0;
+    let balance_dominates = *balance > sum / 2.0 || sum > 90.0;
     let are_fractions = amounts.len() > 1 && (0.9..=1.01).contains(&sum);
-    leads && (amounts.len() >= method.soundness.full_from_components || are_fractions)
+    balance_dominates && (amounts.len() >= method.soundness.full_from_components || are_fractions)
 }
 
 pub(crate) fn certificate(run: &Run, method: &Method, result: &mut RunResult) {
@@ -36,7 +36,8 @@ pub(crate) fn certificate(run: &Run, method: &Method, result: &mut RunResult) {
             "`standard` is not used in a {}; if this is a calibration or a control, say so in `kind`",
             run.kind
         );
-        // The standard's own gas would be billed. A reference material may well come with its certificate.
+        // A standard that is sent as a sample would be billed as line gas. A reference material, though, may come with
+        // its certificate.
         let may_be_standard = run.kind == Kind::Sample && !run.peaks.is_empty() && run.material.is_none();
         let severity = if may_be_standard { Severity::Suspect } else { Severity::Note };
         return result.flag(Finding::new(Code::UnreadField, severity, message));
@@ -50,14 +51,16 @@ pub(crate) fn certificate(run: &Run, method: &Method, result: &mut RunResult) {
         .filter(|(id, _)| !is_internal(id) && !is_total(id))
         .map(|(id, certified)| (id, to_percent.apply(certified.value)))
         .collect();
-    // What any analytes may be, such as moisture beside a yield, need not add up.
+    // A method without a component list takes any analytes, such as moisture and a yield, which need not add up.
     if method.listed().is_empty() && method.composition.is_none() {
         return;
     }
     let sum: f64 = amounts.iter().map(|(_, amount)| amount).sum();
     let limit = method.soundness.certificate_percent.0;
     let is_full = run.kind != Kind::Spike && is_full_list(&amounts, method);
-    let holds = at_most(sum, 100.0 + limit) && (!is_full || at_most(100.0 - limit, sum));
+    let is_too_high = !at_most(sum, 100.0 + limit);
+    let is_too_low = is_full && !at_most(100.0 - limit, sum);
+    let holds = !is_too_high && !is_too_low;
     let text = || format!("the certificate adds up to {} %, and the whole is 100 ± {limit}", Figure(sum));
     result.working.show(|| Step::check(Code::Certificate, holds, text()));
     if !holds {

@@ -8,10 +8,11 @@ use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Conditions, Kind, Run};
 use assayline_schemas::time::hours_between;
 
-use crate::judge::Judge;
+use crate::checker::Checker;
 
-/// A calibration in doubt is rejected, or it would pass its fault on to results that show none.
-pub(crate) fn senders_doubts(run: &Run, result: &mut RunResult) {
+/// Flags a run that its sender marks as incomplete or faulty. Such a calibration is rejected, because it would pass its
+/// fault on to results that show none.
+pub(crate) fn faults_reported_by_sender(run: &Run, result: &mut RunResult) {
     let severity =
         if run.kind == Kind::Calibration && run.values.is_empty() { Severity::Fail } else { Severity::Suspect };
     if let Some(missing) = &run.incomplete {
@@ -25,52 +26,75 @@ pub(crate) fn senders_doubts(run: &Run, result: &mut RunResult) {
 pub(crate) fn conditions(run: &Run, method: &Method, result: &mut RunResult) {
     let Some(conditions) = run.conditions.as_deref() else { return };
     if let Some(check) = &method.checks.conditions {
-        for message in
-            unsteady(conditions, check, &Judge::new(Code::Conditions, &check.clause, result)).into_iter().flatten()
-        {
+        let checker = Checker::new(Code::Conditions, &check.clause, result);
+        let faults = [
+            oven_unsteady(conditions, check, &checker),
+            temperature_unsteady("detector", conditions.detector_c, check.detector_c, &checker),
+            detector_colder_than_oven(conditions, check, &checker),
+            flow_unsteady(conditions, check, &checker),
+            pressure_out_of_range(conditions, check, &checker),
+        ];
+        for message in faults.into_iter().flatten() {
             result.flag(Finding::suspect(Code::Conditions, message).clause(&check.clause));
         }
     }
-    if let Some(check) = &method.checks.holding_time
-        && let Some(message) =
-            held_too_long(run, conditions, check, &Judge::new(Code::HoldingTime, &check.clause, result))
-    {
-        result.flag(Finding::suspect(Code::HoldingTime, message).clause(&check.clause));
+    if let Some(check) = &method.checks.holding_time {
+        let checker = Checker::new(Code::HoldingTime, &check.clause, result);
+        if let Some(message) = held_too_long(run, conditions, check, &checker) {
+            result.flag(Finding::suspect(Code::HoldingTime, message).clause(&check.clause));
+        }
     }
 }
 
-fn unsteady(conditions: &Conditions, check: &ConditionsCheck, judge: &Judge<'_>) -> [Option<String>; 5] {
-    let temperature = |part: &str, range: Option<[f64; 2]>, limit: Option<Positive>| {
-        let ([low, high], limit) = (range?, limit?.0);
-        judge.fault(agree(low, high, limit), || {
-            format!("the {part} moved by {} °C; the limit is {limit} °C", Figure((high - low).abs()))
-        })
-    };
-    let colder = |([oven_a, oven_b], [detector_a, detector_b]): ([f64; 2], [f64; 2])| {
-        let (oven, detector) = (oven_a.max(oven_b), detector_a.min(detector_b));
-        judge.fault(at_most(oven, detector), || {
-            format!("the detector was at {detector} °C; it must be no colder than the oven, at {oven} °C")
-        })
-    };
-    let flow = |([low, high], limit): ([f64; 2], Positive)| {
-        judge.fault(agree_in_percent(low, high, limit.0), || {
-            format!("the carrier flow moved from {low} to {high} mL/min; the limit is {} %", limit.0)
-        })
-    };
-    [
-        temperature("oven", conditions.oven_c.filter(|_| conditions.oven_programmed != Some(true)), check.oven_c),
-        temperature("detector", conditions.detector_c, check.detector_c),
-        conditions.oven_c.zip(conditions.detector_c).filter(|_| check.detector_c.is_some()).and_then(colder),
-        conditions.carrier_ml_min.zip(check.carrier_percent).and_then(flow),
-        conditions.pressure_kpa.zip(check.pressure_kpa).and_then(|(pressure, range)| {
-            judge.fault(range.holds(pressure), || {
-                format!("the injection was at {pressure} kPa; the limits are {range} kPa")
-            })
-        }),
-    ]
+fn oven_unsteady(conditions: &Conditions, check: &ConditionsCheck, checker: &Checker<'_>) -> Option<String> {
+    if conditions.oven_programmed == Some(true) {
+        return None;
+    }
+    temperature_unsteady("oven", conditions.oven_c, check.oven_c, checker)
 }
 
-fn held_too_long(run: &Run, conditions: &Conditions, check: &HoldingCheck, judge: &Judge<'_>) -> Option<String> {
+fn temperature_unsteady(
+    part: &str,
+    range: Option<[f64; 2]>,
+    limit: Option<Positive>,
+    checker: &Checker<'_>,
+) -> Option<String> {
+    let [low, high] = range?;
+    let limit = limit?.0;
+    checker.fault(agree(low, high, limit), || {
+        format!("the {part} moved by {} °C; the limit is {limit} °C", Figure((high - low).abs()))
+    })
+}
+
+fn detector_colder_than_oven(
+    conditions: &Conditions,
+    check: &ConditionsCheck,
+    checker: &Checker<'_>,
+) -> Option<String> {
+    // Only a method that limits the detector's temperature asks for this.
+    check.detector_c?;
+    let oven = conditions.oven_c.map(|[first, second]| first.max(second))?;
+    let detector = conditions.detector_c.map(|[first, second]| first.min(second))?;
+    checker.fault(at_most(oven, detector), || {
+        format!("the detector was at {detector} °C; it must be no colder than the oven, at {oven} °C")
+    })
+}
+
+fn flow_unsteady(conditions: &Conditions, check: &ConditionsCheck, checker: &Checker<'_>) -> Option<String> {
+    let [low, high] = conditions.carrier_ml_min?;
+    let limit = check.carrier_percent?.0;
+    checker.fault(agree_in_percent(low, high, limit), || {
+        format!("the carrier flow moved from {low} to {high} mL/min; the limit is {limit} %")
+    })
+}
+
+fn pressure_out_of_range(conditions: &Conditions, check: &ConditionsCheck, checker: &Checker<'_>) -> Option<String> {
+    let pressure = conditions.pressure_kpa?;
+    let range = check.pressure_kpa?;
+    checker.fault(range.holds(pressure), || format!("the injection was at {pressure} kPa; the limits are {range} kPa"))
+}
+
+fn held_too_long(run: &Run, conditions: &Conditions, check: &HoldingCheck, checker: &Checker<'_>) -> Option<String> {
     let days = hours_between(conditions.sampled?, run.time) / 24.0;
     let container = conditions.container.as_deref().map(fold);
     let of_container = check.days_by_container.iter().find(|(name, _)| Some(fold(name)) == container);
@@ -78,5 +102,6 @@ fn held_too_long(run: &Run, conditions: &Conditions, check: &HoldingCheck, judge
     if days < 0.0 {
         return Some("the sample was taken after it was injected; correct one of the times".to_owned());
     }
-    judge.fault(at_most(days, limit), || format!("the sample was held for {} days; the limit is {limit}", Figure(days)))
+    checker
+        .fault(at_most(days, limit), || format!("the sample was held for {} days; the limit is {limit}", Figure(days)))
 }

@@ -1,4 +1,5 @@
-//! A run may carry fields of its sender's own. One that is ours but for its place or its spelling gets a finding.
+//! A run may carry fields that its sender has made up. One that looks like a misplaced or misspelt field of ours gets a
+//! finding.
 
 use std::cell::OnceCell;
 
@@ -19,7 +20,7 @@ enum Place {
     InInfo,
 }
 
-/// Our fields: where each belongs, how grave it is to miss it, and its name with others that senders give it.
+/// Our fields: where each belongs, the severity of leaving it unread, and its name, followed by names that senders use.
 #[rustfmt::skip]
 const FIELDS: [(Place, Severity, &[&str]); 35] = [
     (TopLevel, Suspect, &["kind", "run_type", "sample_type", "type"]),
@@ -70,29 +71,39 @@ const STEMS: [(&str, &str); 8] = [
     ("istd", "istd_mass_g"),
     ("mass", "sample_mass_g"),
 ];
-const MOST_SHOWN: usize = 16;
-/// Other things have a pressure or a temperature too.
-const OTHER_THINGS: [&str; 7] = ["carrier", "column", "inlet", "line", "cylinder", "temp", "humid"];
+/// This many findings of one severity are enough to show the fault, however many fields a sender has.
+const MAX_FINDINGS: usize = 16;
+/// A name with one of these words is about something other than the injection, such as `line_pressure`.
+const UNRELATED_WORDS: [&str; 7] = ["carrier", "column", "inlet", "line", "cylinder", "temp", "humid"];
 
-/// The findings on one run.
-struct Slips<'a> {
+/// The field of ours that an unread field probably stands for.
+#[derive(Clone, Copy)]
+struct IntendedField {
+    name: &'static str,
+    /// Where the field belongs.
+    home: Place,
+    severity: Severity,
+}
+
+/// Collects the findings on one run.
+struct FieldCheck<'a> {
     run: &'a Run,
     /// The run as it was read, made when it is first needed.
-    as_read: OnceCell<Value>,
+    run_json: OnceCell<Value>,
     findings: Vec<Finding>,
 }
 
 pub(crate) fn unread_fields(run: &Run, result: &mut RunResult) {
-    let mut slips = Slips { run, as_read: OnceCell::new(), findings: Vec::new() };
-    slips.look_at(&run.extra, TopLevel, None);
+    let mut check = FieldCheck { run, run_json: OnceCell::new(), findings: Vec::new() };
+    check.check_fields(&run.extra, TopLevel, None);
     if let Some(conditions) = &run.conditions {
-        slips.look_at(&conditions.extra, InConditions, None);
+        check.check_fields(&conditions.extra, InConditions, None);
     }
     for peak in &run.peaks {
-        slips.look_at(&peak.extra, InPeak, Some(peak));
+        check.check_fields(&peak.extra, InPeak, Some(peak));
     }
-    slips.look_at(&run.info, InInfo, None);
-    for finding in slips.findings {
+    check.check_fields(&run.info, InInfo, None);
+    for finding in check.findings {
         result.flag(finding);
     }
     if run.raw_total.is_some() && !run.peaks.is_empty() {
@@ -100,72 +111,85 @@ pub(crate) fn unread_fields(run: &Run, result: &mut RunResult) {
     }
 }
 
-impl Slips<'_> {
-    fn look_at(&mut self, unread: &Extra, place: Place, peak: Option<&Peak>) {
-        let peak_as_read = OnceCell::new();
-        let used = |as_read: &OnceCell<Value>, home: Place, name: &str| {
-            let holder = match home {
-                InPeak => peak_as_read.get_or_init(|| serde_json::json!(peak)),
-                InConditions => &as_read.get_or_init(|| serde_json::json!(self.run))["conditions"],
-                TopLevel | InInfo => as_read.get_or_init(|| serde_json::json!(self.run)),
-            };
-            // Only a figure is ever compared, and the peaks are long.
-            holder.get(name).map(Value::as_f64)
-        };
+impl FieldCheck<'_> {
+    fn check_fields(&mut self, unread: &Extra, place: Place, peak: Option<&Peak>) {
+        let peak_json = OnceCell::new();
         for (name, value) in unread.iter() {
-            let mut fields = vec![(name.to_string(), meaning(name, place), value)];
-            // A sender's own section, such as `meta`, may hold the dilution.
-            if let Some(section) = value.as_object().filter(|_| place == TopLevel && fields[0].1.is_none()) {
-                for (inner, value) in section {
-                    let meant = meaning(inner, TopLevel).filter(|(.., meant)| *meant == "dilution");
-                    fields.push((format!("{name}.{inner}"), meant, value));
-                }
-            }
-            for (name, meant, value) in fields {
-                let Some((home, severity, meant)) = meant else { continue };
-                if value.is_null() || changes_nothing(meant, value, used(&self.as_read, home, meant), self.run) {
+            for (path, intended, value) in lookalikes(name, value, place) {
+                if value.is_null() {
                     continue;
                 }
-                let finding = Finding::new(Code::UnreadField, severity, describe(&name, place, home, meant));
-                // Enough to show the fault, however many fields a sender has.
-                let has_room = self.findings.iter().filter(|found| found.severity == severity).count() < MOST_SHOWN;
-                if has_room && !self.findings.contains(&finding) {
-                    self.findings.push(finding);
+                let run_json = || self.run_json.get_or_init(|| serde_json::json!(self.run));
+                let home = match intended.home {
+                    InPeak => peak_json.get_or_init(|| serde_json::json!(peak)),
+                    InConditions => &run_json()["conditions"],
+                    TopLevel | InInfo => run_json(),
+                };
+                if !changes_nothing(intended.name, value, home.get(intended.name), self.run) {
+                    self.add(Finding::new(Code::UnreadField, intended.severity, describe(&path, place, intended)));
                 }
             }
         }
     }
+
+    fn add(&mut self, finding: Finding) {
+        let has_room = self.findings.iter().filter(|other| other.severity == finding.severity).count() < MAX_FINDINGS;
+        if has_room && !self.findings.contains(&finding) {
+            self.findings.push(finding);
+        }
+    }
 }
 
-/// Where the field that `name` stands for belongs, how grave its loss is, and its right name.
-fn meaning(name: &str, place: Place) -> Option<(Place, Severity, &'static str)> {
+/// The path, meaning and value of an unread field that looks like one of ours, or else of such fields inside it.
+fn lookalikes<'a>(name: &str, value: &'a Value, place: Place) -> Vec<(String, IntendedField, &'a Value)> {
+    if let Some(intended) = intended_field(name, place) {
+        return vec![(name.to_owned(), intended, value)];
+    }
+    let mut found = Vec::new();
+    // A section that the sender has made up, such as `meta`, may hold the dilution.
+    if place == TopLevel
+        && let Some(section) = value.as_object()
+    {
+        for (inner_name, inner_value) in section {
+            if let Some(intended) = intended_field(inner_name, TopLevel)
+                && intended.name == "dilution"
+            {
+                found.push((format!("{name}.{inner_name}"), intended, inner_value));
+            }
+        }
+    }
+    found
+}
+
+fn intended_field(name: &str, place: Place) -> Option<IntendedField> {
     for (home, severity, names) in FIELDS {
         let may_be_meant = match place {
             TopLevel | InConditions => home != InPeak || names[0] == "attenuation",
             InPeak => home == InPeak || names[0] == "dilution",
-            // It is for free text, so only a figure that changes results is out of place there.
+            // `info` is for free text, so only a figure that changes results is out of place there.
             InInfo => home == InConditions && severity == Suspect,
         };
         if may_be_meant && names.iter().any(|known| is_slip_for(name, known)) {
-            return Some((home, if place == InInfo { Note } else { severity }, names[0]));
+            let severity = if place == InInfo { Note } else { severity };
+            return Some(IntendedField { name: names[0], home, severity });
         }
     }
     let name = name.to_lowercase();
-    if !matches!(place, TopLevel | InConditions) || OTHER_THINGS.iter().any(|word| name.contains(word)) {
+    if !matches!(place, TopLevel | InConditions) || UNRELATED_WORDS.iter().any(|word| name.contains(word)) {
         return None;
     }
     let (_, meant) = STEMS.iter().find(|(stem, _)| name.contains(stem))?;
-    // Beside the run's own fields, a pressure or a mass may as well be the plant's.
+    // At the top level, a pressure or a mass may describe the plant and not the injection.
     let severity = if place == InConditions || *meant == "dilution" { Suspect } else { Note };
-    Some((InConditions, severity, meant))
+    Some(IntendedField { name: meant, home: InConditions, severity })
 }
 
-/// `used` is `Some` if the run has the field that is `meant`, with its figure if it is one.
-fn changes_nothing(meant: &str, value: &Value, used: Option<Option<f64>>, run: &Run) -> bool {
+/// Whether the result would be the same had `value` been read as the field `meant`. `used` is what the run has there.
+fn changes_nothing(meant: &str, value: &Value, used: Option<&Value>, run: &Run) -> bool {
     match meant {
         "dilution" | "attenuation" => {
             let figure = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok());
-            figure == Some(used.flatten().unwrap_or(1.0))
+            figure == Some(used.and_then(Value::as_f64).unwrap_or(1.0))
         }
         "kind" => run.kind != Kind::Sample || !value.as_str().is_some_and(names_another_kind),
         "unit" => {
@@ -178,19 +202,20 @@ fn changes_nothing(meant: &str, value: &Value, used: Option<Option<f64>>, run: &
     }
 }
 
-/// A sender's `type` may as well be `natural gas`.
+/// Whether the text names a kind of run other than a sample. A sender's `type` may also be `natural gas` or the like.
 fn names_another_kind(text: &str) -> bool {
-    const STARTS: [&str; 15] = [
+    const PREFIXES: [&str; 15] = [
         "cal", "std", "stand", "contr", "ctrl", "qc", "check", "blank", "blk", "lin", "spik", "标", "校准", "质控",
         "空白",
     ];
-    const RUSSIAN: [&str; 4] = ["калибр", "градуир", "контрол", "холост"];
+    const RUSSIAN_PREFIXES: [&str; 4] = ["калибр", "градуир", "контрол", "холост"];
     let text = text.trim().to_lowercase();
-    !text.starts_with("line ") && STARTS.iter().chain(&RUSSIAN).any(|start| text.starts_with(start))
+    !text.starts_with("line ") && PREFIXES.iter().chain(&RUSSIAN_PREFIXES).any(|prefix| text.starts_with(prefix))
 }
 
-fn describe(name: &str, place: Place, home: Place, meant: &str) -> String {
-    let path = match home {
+fn describe(name: &str, place: Place, intended: IntendedField) -> String {
+    let meant = intended.name;
+    let path = match intended.home {
         InConditions => format!("conditions.{meant}"),
         InPeak => format!("peaks[].{meant}"),
         TopLevel | InInfo => meant.to_owned(),

@@ -17,9 +17,9 @@ use crate::injection::{certified_amounts, choose_basis};
 use crate::quantify::{InternalStandard, dilution, pressure_ratio, response};
 
 /// After a longer pause a point starts a new series.
-const PAUSE_HOURS: f64 = 24.0;
-const MOST_POINTS: usize = 32;
-const MOST_SERIES: usize = 100;
+const MAX_PAUSE_HOURS: f64 = 24.0;
+const MAX_POINTS: usize = 32;
+const MAX_SERIES: usize = 100;
 
 /// The latest series of each component and channel.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -41,25 +41,25 @@ impl LinearitySeries {
             Ok(points) => points,
             Err(finding) => return result.flag(finding),
         };
-        for mut series in points.into_iter().take(MOST_SERIES) {
-            if let Some(index) =
-                self.0.iter().position(|own| (&own.component, &own.channel) == (&series.component, &series.channel))
-            {
+        for mut series in points.into_iter().take(MAX_SERIES) {
+            let is_same_series = |kept: &Series| kept.component == series.component && kept.channel == series.channel;
+            if let Some(index) = self.0.iter().position(is_same_series) {
                 let earlier = self.0.remove(index);
-                if hours_between(earlier.last, run.time).abs() <= PAUSE_HOURS {
-                    series.points.splice(..0, earlier.points.into_iter().rev().take(MOST_POINTS - 1).rev());
+                if hours_between(earlier.last, run.time).abs() <= MAX_PAUSE_HOURS {
+                    let dropped = earlier.points.len().saturating_sub(MAX_POINTS - 1);
+                    series.points.splice(..0, earlier.points.into_iter().skip(dropped));
                 }
             }
             let table = series.table();
             if let Some(check) = &method.checks.linearity
-                && let Some(message) = judge(&table, check)
+                && let Some(message) = excess_deviation(&table, check).or_else(|| poor_correlation(&table, check))
             {
                 result.flag(Finding::suspect(Code::Linearity, message).on(&table.component).clause(&check.clause));
             }
             result.linearity.push(table);
             self.0.push(series);
         }
-        self.0.drain(..self.0.len().saturating_sub(MOST_SERIES));
+        self.0.drain(..self.0.len().saturating_sub(MAX_SERIES));
     }
 
     /// Amount over response at `amount`, by the series known at `time`: between two points on the line through them,
@@ -83,18 +83,20 @@ impl LinearitySeries {
 
 /// A series of one point for each certified peak.
 fn points(run: &Run, peaks: &Chromatogram<'_>, method: &Method) -> Result<Vec<Series>, Finding> {
-    let (basis, pressure) = (choose_basis(peaks, method), pressure_ratio(run)?);
+    let basis = choose_basis(peaks, method);
+    let pressure = pressure_ratio(run)?;
     let internal = InternalStandard::of(run, peaks, method, basis).transpose()?;
-    let mut all = Vec::new();
+    let mut series = Vec::new();
     for (id, certified) in certified_amounts(run, method)? {
         for signal in peaks.signals.iter().filter(|signal| signal.is(&id) && signal.is_detected()) {
-            let response = response(signal, basis)?;
-            // Against an internal standard, so that amount over response is the relative response factor.
-            let response =
-                internal.as_ref().map_or(response, |internal| internal.relative_response_factor(1.0, response).recip());
+            let mut response = response(signal, basis)?;
+            if let Some(internal) = &internal {
+                // This makes amount over response the relative response factor.
+                response = internal.relative_response_factor(1.0, response).recip();
+            }
             let amount = certified.value * pressure / dilution(run);
             if (amount / response).is_normal() {
-                all.push(Series {
+                series.push(Series {
                     component: id.clone(),
                     channel: signal.channel.cloned(),
                     last: run.time,
@@ -103,70 +105,71 @@ fn points(run: &Run, peaks: &Chromatogram<'_>, method: &Method) -> Result<Vec<Se
             }
         }
     }
-    if all.is_empty() {
+    if series.is_empty() {
         return Err(Finding::fail(
             Code::MissingData,
             "a linearity run needs `standard`, and a peak for one of its components",
         ));
     }
-    Ok(all)
+    Ok(series)
 }
 
 impl Series {
     /// y/A of each point, and between neighbours ((y/A)₁ − (y/A)₂) / (y/A)₁ · 100.
     fn table(&self) -> Linearity {
-        let mut ranked = self.points.clone();
-        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut before = None;
-        let point = |&(amount, response): &(f64, f64)| {
+        let mut sorted = self.points.clone();
+        sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut points: Vec<LinearityPoint> = Vec::with_capacity(sorted.len());
+        for &(amount, response) in &sorted {
             let factor = amount / response;
-            let deviation_percent = before.replace(factor).map(|before| (before - factor) / before * 100.0);
-            LinearityPoint { amount, response, factor, deviation_percent }
-        };
-        let line = Line::fit(&ranked);
+            let deviation_percent = points.last().map(|before| (before.factor - factor) / before.factor * 100.0);
+            points.push(LinearityPoint { amount, response, factor, deviation_percent });
+        }
+        let line = Line::fit(&sorted);
+        // Any two points lie on a line, so their correlation says nothing.
+        let correlation = if sorted.len() > 2 { line.and_then(|line| line.correlation) } else { None };
         Linearity {
             component: self.component.clone(),
             channel: self.channel.clone(),
-            points: ranked.iter().map(point).collect(),
+            points,
             slope: line.map(|line| line.slope),
             intercept: line.map(|line| line.intercept),
-            correlation: line.filter(|_| ranked.len() > 2).and_then(|line| line.correlation),
+            correlation,
         }
     }
 }
 
-fn judge(table: &Linearity, check: &LinearityCheck) -> Option<String> {
-    let bent = check.deviation_percent.and_then(|limit| {
-        let (at, deviation) = table
-            .points
-            .iter()
-            .filter_map(|point| Some((point.amount, point.deviation_percent?)))
-            .find(|(_, d)| !within(d.abs(), limit.0, 100.0))?;
-        Some(format!(
-            "at {} the response to {} deviates by {deviation:.2} % from the point before; the limit is {} %",
-            Figure(at),
-            table.component,
-            limit.0
-        ))
-    });
-    let scattered = || {
-        let (r, least) = table.correlation.zip(check.least_correlation).filter(|(r, least)| !at_most(least.0, *r))?;
-        Some(format!(
-            "the line of {} has a correlation of {}; it must be at least {}",
-            table.component,
-            Figure(r),
-            least.0
-        ))
-    };
-    bent.or_else(scattered)
+fn excess_deviation(table: &Linearity, check: &LinearityCheck) -> Option<String> {
+    let limit = check.deviation_percent?.0;
+    let (amount, deviation) = table
+        .points
+        .iter()
+        .filter_map(|point| Some((point.amount, point.deviation_percent?)))
+        .find(|(_, deviation)| !within(deviation.abs(), limit, 100.0))?;
+    Some(format!(
+        "at {} the response to {} deviates by {deviation:.2} % from the point before; the limit is {limit} %",
+        Figure(amount),
+        table.component
+    ))
+}
+
+fn poor_correlation(table: &Linearity, check: &LinearityCheck) -> Option<String> {
+    let correlation = table.correlation?;
+    let minimum = check.least_correlation?.0;
+    if at_most(minimum, correlation) {
+        return None;
+    }
+    Some(format!(
+        "the line of {} has a correlation of {}; it must be at least {minimum}",
+        table.component,
+        Figure(correlation)
+    ))
 }
 
 /// Notes on a calibration which of its major components have no linearity data.
 pub(crate) fn linearity_is_known(series: Option<&LinearitySeries>, run: &Run, method: &Method, result: &mut RunResult) {
-    let Some((check, above)) = method.checks.linearity.as_ref().and_then(|check| Some((check, check.needed_above?.0)))
-    else {
-        return;
-    };
+    let Some(check) = &method.checks.linearity else { return };
+    let Some(above) = check.needed_above.map(|limit| limit.0) else { return };
     let is_known = |id: &Text| {
         series.iter().flat_map(|series| &series.0).any(|series| series.component == *id && series.points.len() > 1)
     };

@@ -1,4 +1,4 @@
-//! Conditions that enter the figures, and can't be what they say: most often they are in another unit.
+//! Conditions that enter the calculation but have an implausible value, most often because it is in another unit.
 
 use assayline_schemas::decimal::{Figure, agree_in_percent};
 use assayline_schemas::finding::{Code, Finding};
@@ -6,7 +6,7 @@ use assayline_schemas::method::{Method, Quantifier};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
 
-use crate::judge::Judge;
+use crate::checker::Checker;
 
 pub(crate) fn plausible_conditions(run: &Run, method: &Method, result: &mut RunResult) {
     let Some(conditions) = run.conditions.as_deref() else { return };
@@ -24,12 +24,12 @@ pub(crate) fn plausible_conditions(run: &Run, method: &Method, result: &mut RunR
             ("ambient_kpa", conditions.ambient_kpa, limits.ambient_kpa, "give kPa"),
         ]);
     }
-    let judge = Judge::new(Code::Implausible, &None, result);
-    for (name, figure, span, cure) in figures {
+    let checker = Checker::new(Code::Implausible, &None, result);
+    for (name, figure, range, advice) in figures {
         let Some(figure) = figure else { continue };
-        let words = || format!("`conditions.{name}` is {}, and is believed from {span}", Figure(figure));
-        if let Some(fault) = judge.fault(span.holds(figure), words) {
-            result.flag(Finding::suspect(Code::Implausible, format!("{fault}; {cure}")));
+        let describe = || format!("`conditions.{name}` is {}, and is believed from {range}", Figure(figure));
+        if let Some(fault) = checker.fault(range.holds(figure), describe) {
+            result.flag(Finding::suspect(Code::Implausible, format!("{fault}; {advice}")));
         }
     }
     if !run.values.is_empty() {
@@ -37,7 +37,7 @@ pub(crate) fn plausible_conditions(run: &Run, method: &Method, result: &mut RunR
     }
 }
 
-/// Nothing says whether the sender's values allow for these already.
+/// Given values are not corrected for dilution or pressure, because the sender may have done that already.
 fn flag_unapplied(run: &Run, result: &mut RunResult) {
     let is_diluted = run.condition(|conditions| conditions.dilution).is_some_and(|dilution| dilution != 1.0);
     let pressures = run.condition(|conditions| conditions.pressure_kpa.zip(conditions.ambient_kpa));

@@ -9,21 +9,22 @@ use assayline_schemas::unit::Shift;
 
 use crate::quantify::TOTAL_SULFUR;
 
-/// A total and its parts are rounded apart, and may come from two integrations.
-const TOTAL_MAY_LACK: f64 = 0.1;
+/// The share by which a total may fall short of its parts. They are rounded separately, and may be integrated separately.
+const MAX_TOTAL_SHORTFALL: f64 = 0.1;
 
 pub(crate) fn possible_amounts(run: &Run, method: &Method, result: &mut RunResult) {
-    // What any analytes may be, such as a yield, has no bounds.
-    let takes_any = method.listed().is_empty() && method.composition.is_none();
-    if takes_any || !run.kind.is_measurement() || !result.is_valid() || result.has_finding(Code::Total) {
+    // A method without a component list takes any analyte, such as a yield, which has no known bounds.
+    let takes_any_analyte = method.listed().is_empty() && method.composition.is_none();
+    if takes_any_analyte || !run.kind.is_measurement() || !result.is_valid() || result.has_finding(Code::Total) {
         return;
     }
-    let mut faults = Vec::from_iter(beyond_the_whole(result));
-    if !run.values.is_empty() {
-        faults.extend(without_balance(method, result));
-        faults.extend(total_below_its_parts(method, result));
-    }
-    for fault in faults {
+    let has_values = !run.values.is_empty();
+    let faults = [
+        beyond_the_whole(result),
+        if has_values { without_balance(method, result) } else { None },
+        if has_values { total_below_its_parts(method, result) } else { None },
+    ];
+    for fault in faults.into_iter().flatten() {
         result.flag(Finding::suspect(Code::Implausible, format!("{fault}; check the figures and their unit")));
     }
 }
@@ -33,7 +34,9 @@ fn beyond_the_whole(result: &RunResult) -> Option<String> {
     // A total counts atoms, of which a molecule may have several.
     let compounds = result.results.iter().filter(|amount| !amount.component.starts_with("total-"));
     for Amount { component, value, unit, .. } in compounds {
-        if let Some(value) = value.filter(|value| !at_most(to_percent.apply(*value), 101.0)) {
+        if let Some(value) = *value
+            && !at_most(to_percent.apply(value), 101.0)
+        {
             return Some(format!("{component} is {} {unit}, which is more than the whole", Figure(value)));
         }
     }
@@ -54,14 +57,14 @@ fn without_balance(method: &Method, result: &RunResult) -> Option<String> {
 
 fn total_below_its_parts(method: &Method, result: &RunResult) -> Option<String> {
     let total = result.amount(TOTAL_SULFUR)?;
-    let most = total.value.or(total.detection_limit())?;
+    let total_at_most = total.value.or(total.detection_limit())?;
     let sulfur_in = |amount: &Amount| {
         let compound = method.component(&amount.component).filter(|component| component.formula.is_some())?;
         Some(amount.value? * f64::from(compound.atoms(Element::Sulfur)))
     };
     let parts: f64 = result.results.iter().filter_map(sulfur_in).sum();
     let rounding = method.detection_limit(None).unwrap_or(0.0);
-    if at_most(parts * (1.0 - TOTAL_MAY_LACK), most + rounding) {
+    if at_most(parts * (1.0 - MAX_TOTAL_SHORTFALL), total_at_most + rounding) {
         return None;
     }
     Some(format!("{TOTAL_SULFUR} is {}, and its compounds hold {} {}", total.reported, Figure(parts), total.unit))

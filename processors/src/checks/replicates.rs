@@ -22,10 +22,10 @@ pub(crate) use self::recovery::recovery;
 use crate::amendment::Amendment;
 
 /// Samples whose last run is remembered, so that an autosampler may go round its tray between replicates.
-const KEPT: usize = 64;
+const MAX_SAMPLES: usize = 64;
 
 /// Runs before a sample's last one that are remembered too, for a replicate that arrives late.
-const KEPT_FOLLOWED: usize = 8;
+const MAX_EARLIER_RUNS: usize = 8;
 
 /// The runs of recent samples, as they arrived.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -50,22 +50,22 @@ struct Replicate {
     #[serde(default)]
     particulars: Particulars,
     /// The run that has the sample's final result.
-    #[serde(default)]
-    settled: Option<Settled>,
-    /// State of format 1 does not say which run that is.
-    #[serde(default)]
-    knows_settled: bool,
+    #[serde(default, rename = "settled")]
+    final_run: Option<FinalRun>,
+    /// This is false in state of format 1, which does not store `final_run`.
+    #[serde(default, rename = "knows_settled")]
+    knows_final_run: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-struct Settled {
+struct FinalRun {
     id: Text,
     time: Timestamp,
     /// A final result that is suspect gives way to a later one.
     is_sound: bool,
 }
 
-/// What comparing a run has brought about.
+/// What follows from comparing a run with its replicates.
 #[derive(Default)]
 pub(crate) struct Compared {
     pub(crate) amendments: Vec<Amendment>,
@@ -73,19 +73,21 @@ pub(crate) struct Compared {
     pub(crate) duplicate: Option<Timestamp>,
 }
 
-/// The places of the runs of a sample that are next to a new one in time.
+/// The indices of the runs of a sample that are next to a new one in time.
 struct Neighbours {
     earlier: Option<usize>,
     later: Option<usize>,
     /// Whether the new run is known to come directly before the `later` one.
     precedes_later: bool,
     /// Another integration of the same injection.
-    twin: Option<usize>,
+    same_injection: Option<usize>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-enum Level {
+pub(crate) enum Level {
+    #[serde(rename = "At")]
     At(f64),
+    #[serde(rename = "Below")]
     Below(f64),
 }
 
@@ -107,12 +109,12 @@ impl Level {
 }
 
 impl Replicate {
-    fn final_result(&self) -> Option<Settled> {
-        if self.knows_settled || self.follows.is_none() {
-            return self.settled.clone();
+    fn final_result(&self) -> Option<FinalRun> {
+        if self.knows_final_run || self.follows.is_none() {
+            return self.final_run.clone();
         }
-        // Format 1 gave one to each run that agreed with the one before, so the next takes its place.
-        Some(Settled { id: self.id.clone(), time: self.time, is_sound: false })
+        // In format 1, each run that agreed with the one before has a final result. The next run must replace it.
+        Some(FinalRun { id: self.id.clone(), time: self.time, is_sound: false })
     }
 
     fn level(&self, component: &Text) -> Option<Level> {
@@ -142,19 +144,20 @@ impl Replicates {
         let overlaps = |other: &Replicate| other.levels.iter().any(|(id, _)| result.amount(id).is_some());
         let others = || self.of_sample(identity, method).filter(|(_, other)| overlaps(other));
         // Labs often give one time to all of a sample's values, but a chromatogram's time is that of its injection.
-        let is_twin = |other: &Replicate| other.time == run.time && !run.peaks.is_empty();
-        let twin = others().filter(|(_, other)| is_twin(other)).last();
+        let is_same_injection = |other: &Replicate| other.time == run.time && !run.peaks.is_empty();
+        let same_injection = others().filter(|(_, other)| is_same_injection(other)).last();
         let later = others().filter(|(_, other)| other.time > run.time).min_by_key(|(_, other)| other.time);
-        let before = others().filter(|(_, other)| other.time <= run.time && !is_twin(other));
+        let before = others().filter(|(_, other)| other.time <= run.time && !is_same_injection(other));
         let mut earlier = before.max_by_key(|(_, other)| other.time);
         if let Some((_, later)) = later {
+            // An earlier run counts only if no forgotten run lies between it and the later one.
             earlier.take_if(|(_, earlier)| later.follows != Some(earlier.time));
         }
         Neighbours {
             earlier: earlier.map(|(index, _)| index),
             later: later.map(|(index, _)| index),
             precedes_later: later.is_some_and(|(_, later)| later.follows <= Some(run.time)),
-            twin: twin.map(|(index, _)| index),
+            same_injection: same_injection.map(|(index, _)| index),
         }
     }
 
@@ -169,17 +172,18 @@ impl Replicates {
         let Some(identity) = Identity::of(run) else { return Compared::default() };
         let neighbours = self.neighbours(&identity, run, method, result);
         let of_sample: Vec<usize> = self.of_sample(&identity, method).map(|(index, _)| index).collect();
-        let settled = of_sample.last().and_then(|index| self.0[*index].final_result());
-        let mut comparison = Comparison {
-            run,
-            method,
-            settled: settled
-                .map(|settled| Settled { is_sound: settled.is_sound && doubts_at(settled.time).is_empty(), ..settled }),
-            outcome: Compared::default(),
+        let mut final_run = of_sample.last().and_then(|index| self.0[*index].final_result());
+        if let Some(final_run) = &mut final_run {
+            final_run.is_sound = final_run.is_sound && doubts_at(final_run.time).is_empty();
+        }
+        let mut comparison = Comparison { run, method, final_run, outcome: Compared::default() };
+        let earlier = neighbours.earlier.map(|index| &self.0[index]);
+        let later = neighbours.later.map(|index| &self.0[index]);
+        let same_injection = neighbours.same_injection.map(|index| &self.0[index]);
+        let follows = match later {
+            Some(later) => later.follows,
+            None => earlier.map(|earlier| earlier.time),
         };
-        let [earlier, later, twin] =
-            [neighbours.earlier, neighbours.later, neighbours.twin].map(|index| index.map(|index| &self.0[index]));
-        let follows = later.map_or(earlier.map(|earlier| earlier.time), |later| later.follows);
         let mut new = Replicate {
             sample: identity.sample,
             kind: run.kind,
@@ -191,12 +195,12 @@ impl Replicates {
             doubt: result
                 .findings
                 .iter()
-                .find(|found| found.is_grave() && found.alarm.is_none())
-                .map(|found| found.code),
+                .find(|finding| finding.is_grave() && finding.alarm.is_none())
+                .map(|finding| finding.code),
             is_followed: later.is_some(),
             particulars: identity.particulars,
-            settled: None,
-            knows_settled: true,
+            final_run: None,
+            knows_final_run: true,
         };
         if let Some(earlier) = earlier {
             new.particulars = new.particulars.completed_by(&earlier.particulars);
@@ -204,49 +208,59 @@ impl Replicates {
 
         let as_measured = neighbours.precedes_later.then(|| result.clone());
         comparison.with_earlier(earlier, result);
-        if let Some(twin) = twin {
-            comparison.with_twin(twin, result);
+        if let Some(same_injection) = same_injection {
+            comparison.with_same_injection(same_injection, result);
         }
         if let Some((later, as_measured)) = later.zip(as_measured) {
             comparison.with_later(later, &new, as_measured, doubts_at(run.time), result);
         }
-        if earlier.is_none() && later.is_some() && follows.is_some() {
+        let predecessor_is_forgotten = earlier.is_none() && later.is_some() && follows.is_some();
+        if predecessor_is_forgotten {
             let message = "it arrived after later runs of its sample, and was not compared with the one before it; `reprocess` does that";
             result.flag(Finding::note(Code::MissingData, message));
         }
 
         for index in of_sample {
-            self.0[index].settled.clone_from(&comparison.settled);
+            self.0[index].final_run.clone_from(&comparison.final_run);
         }
-        new.settled = comparison.settled;
-        for index in neighbours.earlier.into_iter().chain(neighbours.twin) {
-            self.0[index].is_followed = true;
-        }
-        if neighbours.precedes_later
-            && let Some(index) = neighbours.later
-        {
-            self.0[index].follows = Some(run.time);
-        }
-        // A run whose place is not known is no neighbour for others.
-        if neighbours.later.is_none() || neighbours.precedes_later {
-            self.keep(new);
-        }
+        new.final_run = comparison.final_run;
+        self.insert(new, &neighbours);
         comparison.outcome
     }
 
-    fn keep(&mut self, mut replicate: Replicate) {
-        replicate.levels.shrink_to_fit();
-        self.0.push(replicate);
-        for (is_followed, most) in [(true, KEPT_FOLLOWED), (false, KEPT)] {
-            let mut alike = self.0.iter().enumerate().filter(|(_, other)| other.is_followed == is_followed);
-            let Some((oldest, _)) = alike.next() else { continue };
-            if alike.count() >= most {
-                let gone = self.0.remove(oldest);
-                let came_before_it = |other: &Replicate| {
-                    (&other.sample, other.kind) == (&gone.sample, gone.kind) && other.time <= gone.time
-                };
-                self.0.retain(|other| is_followed || !came_before_it(other));
-            }
+    /// Links a new run to its neighbours, and remembers it.
+    fn insert(&mut self, mut new: Replicate, neighbours: &Neighbours) {
+        for index in [neighbours.earlier, neighbours.same_injection].into_iter().flatten() {
+            self.0[index].is_followed = true;
         }
+        if let Some(index) = neighbours.later {
+            // A run whose place in the sequence is not known cannot be a neighbour for others.
+            if !neighbours.precedes_later {
+                return;
+            }
+            self.0[index].follows = Some(new.time);
+        }
+        new.levels.shrink_to_fit();
+        self.0.push(new);
+        self.forget_oldest();
+    }
+
+    fn forget_oldest(&mut self) {
+        if let Some(index) = self.oldest_beyond(MAX_EARLIER_RUNS, |replicate| replicate.is_followed) {
+            self.0.remove(index);
+        }
+        if let Some(index) = self.oldest_beyond(MAX_SAMPLES, |replicate| !replicate.is_followed) {
+            let last_run = self.0.remove(index);
+            let came_before_it = |other: &Replicate| {
+                other.sample == last_run.sample && other.kind == last_run.kind && other.time <= last_run.time
+            };
+            self.0.retain(|other| !came_before_it(other));
+        }
+    }
+
+    /// The index of the first run that `counts`, if more than `limit` do.
+    fn oldest_beyond(&self, limit: usize, counts: impl Fn(&Replicate) -> bool) -> Option<usize> {
+        let count = self.0.iter().filter(|replicate| counts(replicate)).count();
+        if count > limit { self.0.iter().position(counts) } else { None }
     }
 }

@@ -12,6 +12,9 @@ use crate::calibration::{Calibration, ResponseFactor};
 use crate::identify::{Chromatogram, Signal};
 use crate::quantify::quantifies;
 
+/// Where the balance has no named peak, an unknown peak above this amount is taken to be the balance.
+const MIN_BALANCE_PERCENT: f64 = 25.0;
+
 pub(crate) fn large_unknowns(
     peaks: &Chromatogram<'_>,
     calibration: &Calibration,
@@ -39,7 +42,7 @@ fn is_on_channel_of(factor: &ResponseFactor, signal: &Signal<'_>) -> bool {
     factor.channel.is_none() || signal.channel.is_none() || factor.channel.as_ref() == signal.channel
 }
 
-/// A composition would pass for whole without them.
+/// Normalising hides what the unknown peaks hold, so their amount is estimated with the median response factor.
 fn missing_from_whole(
     unknowns: &[&Signal<'_>],
     lacks_balance: bool,
@@ -53,11 +56,13 @@ fn missing_from_whole(
         let on_channel = calibration.factors().filter(|factor| is_on_channel_of(factor, signal));
         let estimate =
             median(on_channel.filter_map(amount_by)).or_else(|| median(calibration.factors().filter_map(amount_by)));
-        estimates.extend(estimate.map(|amount| (amount, signal)));
+        if let Some(amount) = estimate {
+            estimates.push((amount, signal));
+        }
     }
     estimates.sort_by(|a, b| b.0.total_cmp(&a.0));
-    // Where it is found by difference, nobody need name the peak of the balance.
-    if lacks_balance && estimates.first().is_some_and(|(amount, _)| *amount > 25.0) {
+    // A balance that is found by difference needs no named peak.
+    if lacks_balance && estimates.first().is_some_and(|(amount, _)| *amount > MIN_BALANCE_PERCENT) {
         estimates.remove(0);
     }
     let sum: f64 = estimates.iter().map(|(amount, _)| amount).sum();
@@ -83,9 +88,8 @@ fn may_be_an_analyte(
     let internal = method.quantification.internal_standard.as_ref();
     for factor in calibration.factors().filter(|factor| quantifies(factor, method)) {
         let id = &factor.component;
-        if result.amount(id).is_none_or(|amount| amount.value.is_some())
-            || peaks.signals.iter().any(|signal| signal.is(id))
-        {
+        let is_reported_absent = result.amount(id).is_some_and(|amount| amount.value.is_none());
+        if !is_reported_absent || peaks.signals.iter().any(|signal| signal.is(id)) {
             continue;
         }
         // With an internal standard a factor is relative, so another analyte of this run gives the scale.
@@ -96,11 +100,11 @@ fn may_be_an_analyte(
                 .zip(scale)
                 .is_none_or(|(response, scale)| factor.factor * response * scale >= limit)
         };
-        // Where both have a time, that has decided.
-        let may_be_it = |signal: &&&Signal<'_>| {
+        // If both have a retention time, matching by time has already ruled the peak out.
+        let may_be_it = |signal: &Signal<'_>| {
             is_on_channel_of(factor, signal) && signal.peak.rt.zip(factor.rt).is_none() && is_large(signal)
         };
-        if let Some(signal) = unknowns.iter().find(may_be_it) {
+        if let Some(signal) = unknowns.iter().find(|signal| may_be_it(signal)) {
             let message = format!(
                 "{id} has no peak, but {} is large and may be it; correct that name, make it an alias, or send retention times",
                 signal.label()

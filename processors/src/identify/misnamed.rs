@@ -9,7 +9,7 @@ use assayline_stats::median;
 use super::{Signal, Slot};
 
 /// Fewer peaks can't show that a whole channel has shifted.
-const LEAST_PEAKS: usize = 3;
+const MIN_PEAKS: usize = 3;
 
 pub(super) fn doubts(signals: &[Signal<'_>], slots: &[Slot], method: &Method, working: &Working) -> Vec<Finding> {
     // Such a method has a stricter limit of its own.
@@ -29,7 +29,7 @@ pub(super) fn doubts(signals: &[Signal<'_>], slots: &[Slot], method: &Method, wo
         }
         // A change of flow moves all peaks alike, and says nothing against their names.
         let ratios = named.iter().map(|(rt, slot)| rt / slot.expected);
-        let stretch = if named.len() >= LEAST_PEAKS { median(ratios).unwrap_or(1.0) } else { 1.0 };
+        let stretch = if named.len() >= MIN_PEAKS { median(ratios).unwrap_or(1.0) } else { 1.0 };
         let lies_within =
             |rt: f64, slot: &Slot, windows: f64| agree(rt, slot.expected * stretch, windows * slot.window(method));
         for (rt, slot) in named.into_iter().filter(|(rt, slot)| !lies_within(*rt, slot, 1.0)) {

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::Signal;
 use crate::calibration::Calibration;
 
-/// How much of a run's shift is believed. Half follows a creep closely, and survives one odd run.
+/// The share of a run's shift by which the expected times move. Half follows a slow drift closely, yet one odd run does
+/// little harm.
 const GAIN: f64 = 0.5;
 
 /// Where one component is expected.
@@ -41,6 +42,43 @@ impl Slot {
     pub(crate) fn window(&self, method: &Method) -> f64 {
         method.identification.window_min.0.max(self.expected * method.identification.window_percent.0 / 100.0)
     }
+}
+
+/// A slot for each peak of the calibration, and then for each other component that has a time in the method's table.
+fn initial_slots(method: &Method, calibration: Option<&Calibration>) -> Vec<Slot> {
+    // One column feeds all the channels of an element detector.
+    let shares_column = method.quantification.kind == Quantifier::ElementResponse;
+    let mut slots: Vec<Slot> = Vec::new();
+    for (component, channel, rt) in calibration.iter().flat_map(|calibration| calibration.times()) {
+        let channel = if shares_column { None } else { channel.clone() };
+        if !slots.iter().any(|slot| slot.component == *component && slot.channel == channel) {
+            let order = method.component(component).map_or(usize::MAX, |known| known.order);
+            slots.push(Slot {
+                component: component.clone(),
+                order,
+                channel,
+                is_calibrated: true,
+                base: *rt,
+                expected: *rt,
+            });
+        }
+    }
+    for component in method.listed() {
+        if let Some(rt) = component.rules.rt
+            && !slots.iter().any(|slot| slot.component == component.id)
+        {
+            let channel = if shares_column { None } else { component.rules.channel.clone() };
+            slots.push(Slot {
+                component: component.id.clone(),
+                order: component.order,
+                channel,
+                is_calibrated: false,
+                base: rt.0,
+                expected: rt.0,
+            });
+        }
+    }
+    slots
 }
 
 /// How the method's table of times fits an instrument's column.
@@ -81,37 +119,8 @@ impl Retention {
         if self.made_from == source {
             return;
         }
-        // One column feeds all the channels of an element detector.
-        let shares_column = method.quantification.kind == Quantifier::ElementResponse;
-        let mut slots: Vec<Slot> = Vec::new();
-        for (component, channel, rt) in calibration.iter().flat_map(|calibration| calibration.times()) {
-            let channel = channel.clone().filter(|_| !shares_column);
-            if !slots.iter().any(|slot| slot.component == *component && slot.channel == channel) {
-                let order = method.component(component).map_or(usize::MAX, |known| known.order);
-                slots.push(Slot {
-                    component: component.clone(),
-                    order,
-                    channel,
-                    is_calibrated: true,
-                    base: *rt,
-                    expected: *rt,
-                });
-            }
-        }
-        for component in method.listed() {
-            if let Some(rt) = component.rules.rt.filter(|_| !slots.iter().any(|slot| slot.component == component.id)) {
-                let channel = component.rules.channel.clone().filter(|_| !shares_column);
-                slots.push(Slot {
-                    component: component.id.clone(),
-                    order: component.order,
-                    channel,
-                    is_calibrated: false,
-                    base: rt.0,
-                    expected: rt.0,
-                });
-            }
-        }
-        let is_recalibrated = self.made_from.as_ref().map(|from| from.1) != source.as_ref().map(|from| from.1);
+        let mut slots = initial_slots(method, calibration);
+        let is_recalibrated = self.made_from.as_ref().map(|(_, time)| *time) != source.as_ref().map(|(_, time)| *time);
         for slot in slots.iter_mut().filter(|slot| !(slot.is_calibrated && is_recalibrated)) {
             let before = self
                 .slots
@@ -152,14 +161,15 @@ impl Retention {
                 ratios[index] = Some(rt / slot.expected);
             }
         }
-        let mut common: Option<(Option<Text>, Option<f64>)> = None;
+        // The median ratio of the channel that was looked at last, since the next slot is usually on the same one.
+        let mut channel_median: Option<(Option<Text>, Option<f64>)> = None;
         for index in 0..self.slots.len() {
             let channel = &self.slots[index].channel;
-            if ratios[index].is_none() && common.as_ref().is_none_or(|(of, _)| of != channel) {
+            if ratios[index].is_none() && channel_median.as_ref().is_none_or(|(cached, _)| cached != channel) {
                 let of_channel = self.slots.iter().zip(&ratios).filter(|(slot, _)| slot.is_on(channel.as_ref()));
-                common = Some((channel.clone(), median(of_channel.filter_map(|(_, ratio)| *ratio))));
+                channel_median = Some((channel.clone(), median(of_channel.filter_map(|(_, ratio)| *ratio))));
             }
-            let ratio = ratios[index].or(common.as_ref().and_then(|(_, ratio)| *ratio)).unwrap_or(1.0);
+            let ratio = ratios[index].or(channel_median.as_ref().and_then(|(_, ratio)| *ratio)).unwrap_or(1.0);
             self.slots[index].expected *= 1.0 + GAIN * (ratio - 1.0);
         }
     }

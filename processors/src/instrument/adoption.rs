@@ -8,9 +8,9 @@ use super::hindsight::is_alike;
 use super::{Activity, Consequences, Instrument};
 use crate::alarms::Alarms;
 
-/// What a correction's replays have to say about the alarms.
+/// Who made a correction, and what decides which alarms it clears or opens.
 #[derive(Debug, Clone, Copy)]
-pub struct Verdict<'a> {
+pub struct CorrectionContext<'a> {
     pub by: &'a Signature,
     /// The replay is to be believed even where it finds the same with the correction as without.
     pub is_reprocessing: bool,
@@ -18,12 +18,12 @@ pub struct Verdict<'a> {
     pub is_all_calibrated: bool,
 }
 
-fn is_in(alarms: &[Alarm], alarm: &Alarm) -> bool {
+fn has_alike(alarms: &[Alarm], alarm: &Alarm) -> bool {
     alarms.iter().any(|other| is_alike(other, alarm))
 }
 
 /// Makes `alarm` put the same results in doubt as `replayed` does.
-fn take_doubt(alarm: &mut Alarm, replayed: &Alarm) {
+fn copy_doubt_range(alarm: &mut Alarm, replayed: &Alarm) {
     let before_it_cleared = replayed.resolution.as_ref().map(|_| replayed.time - SignedDuration::from_micros(1));
     alarm.in_doubt_from = replayed.in_doubt_from;
     alarm.in_doubt_until = replayed.in_doubt_until.or(before_it_cleared);
@@ -45,13 +45,15 @@ impl Instrument {
         name: &(Text, Text),
         without: &Self,
         with: Self,
-        verdict: Verdict<'_>,
+        context: CorrectionContext<'_>,
     ) -> Consequences {
-        let Verdict { by, is_reprocessing, is_all_calibrated } = verdict;
+        let CorrectionContext { by, is_reprocessing, is_all_calibrated } = context;
         let live = std::mem::replace(self, with);
         let replayed = std::mem::take(&mut self.activity.value);
-        let (before, after) = (&without.activity.value.alarms, replayed.alarms);
-        self.activity.value = Activity { ledger: replayed.ledger, benches: replayed.benches, ..live.activity.value };
+        let before = &without.activity.value.alarms;
+        let after = replayed.alarms;
+        self.activity.value =
+            Activity { dedup_window: replayed.dedup_window, methods: replayed.methods, ..live.activity.value };
         let knows_stored_ids = self.replaying.is_some();
         let replaying = self.replaying.take().unwrap_or_default();
         let cleared = self.doubts.value.cleared().to_vec();
@@ -63,20 +65,22 @@ impl Instrument {
             let is_corrected = |alarm: &Alarm| match alarm.alarm {
                 AlarmKind::Silent | AlarmKind::Clock => false,
                 AlarmKind::CalibrationLate => is_all_calibrated,
-                _ => !is_in(&after, alarm) && (is_reprocessing || is_in(before, alarm)),
+                _ => !has_alike(&after, alarm) && (is_reprocessing || has_alike(before, alarm)),
             };
             // If the replay opened and cleared it, the doubt that it cast meanwhile stands.
             for replayed in cleared.iter().filter(|replayed| replayed.in_doubt_from.is_some()) {
-                if let Some(index) = alarms.position_of(&replayed.id).filter(|at| is_corrected(&alarms.open[*at])) {
-                    take_doubt(&mut alarms.open[index], replayed);
+                if let Some(index) = alarms.position_of(&replayed.id)
+                    && is_corrected(&alarms.open[index])
+                {
+                    copy_doubt_range(&mut alarms.open[index], replayed);
                     alarms.dismiss("corrected", by, None, |alarm| alarm.id == replayed.id);
                 }
             }
             alarms.dismiss_as_false("corrected", by, is_corrected);
 
             for alarm in &after {
-                let is_news = is_reprocessing || !is_in(before, alarm) || replaying.cited.contains(&alarm.id);
-                if is_news && !is_in(alarms.open, alarm) {
+                let is_new = is_reprocessing || !has_alike(before, alarm) || replaying.cited.contains(&alarm.id);
+                if is_new && !has_alike(alarms.open, alarm) {
                     let mut opened = Alarm { revision: 0, time: by.time, ..alarm.clone() };
                     if !knows_stored_ids {
                         // The history may hold an alarm of the same run already, and cleared.
@@ -117,6 +121,6 @@ fn account_for(replayed: &Alarm, stored_alarms: &[Alarm], alarms: &mut Alarms<'_
         None if replayed.resolution.is_some() => Alarm { revision: 0, ..replayed.clone() },
         _ => return,
     };
-    take_doubt(&mut step, replayed);
+    copy_doubt_range(&mut step, replayed);
     alarms.steps.push(step);
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::Instrument;
 
-/// A replay is repeated until this no longer changes.
+/// What a replay learns too late to use in the same pass. It is repeated until this no longer changes.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Hindsight {
     /// The method and the time of each calibration that was held and then confirmed.
@@ -27,6 +27,8 @@ pub(super) struct Replaying {
     pub(super) cited: Vec<Text>,
 }
 
+/// Whether two alarms are about the same fault.
+///
 /// A drift alarm is named after the material that showed it first, which may be another in a replay.
 pub(super) fn is_alike(a: &Alarm, b: &Alarm) -> bool {
     (a.alarm, &a.method) == (b.alarm, &b.method) && (a.alarm == AlarmKind::Drift || a.material == b.material)
@@ -41,18 +43,19 @@ fn span(alarm: &Alarm) -> Option<(Timestamp, Timestamp)> {
 }
 
 fn overlap(a: &Alarm, b: &Alarm) -> bool {
-    span(a).zip(span(b)).is_some_and(|((a_from, a_to), (b_from, b_to))| a_from <= b_to && b_from <= a_to)
+    let (Some((a_from, a_to)), Some((b_from, b_to))) = (span(a), span(b)) else { return false };
+    a_from <= b_to && b_from <= a_to
 }
 
 /// The place in `stored` of the alarm that `replayed` stands for. A cleared alarm never opens again.
 fn stands_for(replayed: &Alarm, stored: &[&Alarm], others: &[&Alarm]) -> Option<usize> {
-    let may_be = |alarm: &Alarm| replayed.resolution.is_some() || alarm.resolution.is_none();
-    // Another of the replay's alarms may have the very id.
+    let is_state_possible = |alarm: &Alarm| replayed.resolution.is_some() || alarm.resolution.is_none();
+    // Another of the replay's alarms may have the same id.
     let is_free = |alarm: &Alarm| replayed.resolution.is_none() || !others.iter().any(|other| other.id == alarm.id);
-    let by_id = stored.iter().position(|alarm| alarm.id == replayed.id && may_be(alarm));
+    let by_id = stored.iter().position(|alarm| alarm.id == replayed.id && is_state_possible(alarm));
     by_id.or_else(|| {
-        let is_of_its_time = |alarm: &Alarm| is_alike(alarm, replayed) && overlap(alarm, replayed);
-        stored.iter().position(|alarm| may_be(alarm) && is_of_its_time(alarm) && is_free(alarm))
+        let is_concurrent = |alarm: &Alarm| is_alike(alarm, replayed) && overlap(alarm, replayed);
+        stored.iter().position(|alarm| is_state_possible(alarm) && is_concurrent(alarm) && is_free(alarm))
     })
 }
 
@@ -65,7 +68,7 @@ impl Instrument {
         self.replaying.as_ref().map(|replaying| replaying.hindsight.alarm_ids.clone())
     }
 
-    /// `by` signs the correction.
+    /// Returns what the next pass should know. `by` signs the correction.
     pub(crate) fn hindsight(&self, by: &Signature) -> Hindsight {
         let Some(replaying) = &self.replaying else { return Hindsight::default() };
         let mut confirmed = replaying.hindsight.confirmed.clone();

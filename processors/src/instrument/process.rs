@@ -1,4 +1,4 @@
-//! The way of a run through its instrument.
+//! The steps that one run goes through, in the order of `Instrument::process`.
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind};
@@ -10,15 +10,15 @@ use assayline_schemas::working::Working;
 use jiff::Timestamp;
 
 use super::{Consequences, Instrument, Outcome};
-use crate::alarms::{Alarms, Occasion};
+use crate::alarms::{AlarmOrigin, Alarms};
 use crate::amendment::Amendment;
 use crate::calibration::{Calibration, Calibrations, Past, Standard};
 use crate::identify::{Chromatogram, Retention};
 use crate::watch::Controls;
 use crate::{checks, equimolar, injection, properties, quantify};
 
-/// A run on its way.
-struct Passage<'a> {
+/// A run that is being processed, and what it has produced so far.
+struct RunInProgress<'a> {
     run: &'a Run,
     method: &'a Method,
     result: RunResult,
@@ -32,26 +32,28 @@ impl Instrument {
     pub(crate) fn process(&mut self, run: &Run, digest: Digest, method: &Method, working: Working) -> Outcome {
         self.activity.has_changed = true;
         let mut open: Vec<Alarm> = std::mem::take(&mut self.activity.value.alarms);
-        let mut passage = Passage {
+        let mut current = RunInProgress {
             run,
             method,
             result: RunResult { working, ..RunResult::empty(run, method) },
             peak_components: Vec::new(),
-            alarms: Alarms { ids: self.alarm_ids(), ..Alarms::new(Occasion::of(run), &mut open) },
+            alarms: Alarms { ids: self.alarm_ids(), ..Alarms::new(AlarmOrigin::of(run), &mut open) },
             amendments: Vec::new(),
         };
-        checks::senders_doubts(run, &mut passage.result);
-        self.check_clock(&mut passage);
-        self.try_held_calibration(&mut passage);
-        let injection = self.measure(&mut passage);
-        self.check(&mut passage);
-        let calibration = self.calibrate(injection, &mut passage);
-        properties::attach(run, method, &mut passage.result);
-        self.watch_source(&mut passage);
-        let duplicate = self.compare_replicates(&mut passage);
-        self.watch(&mut passage);
+        checks::faults_reported_by_sender(run, &mut current.result);
+        self.check_clock(&mut current);
+        self.try_held_calibration(&mut current);
+        let injection = self.measure(&mut current);
+        self.check(&mut current);
+        let calibration = self.calibrate(injection, &mut current);
+        properties::attach(run, method, &mut current.result);
+        self.watch_source(&mut current);
+        let duplicate = self.compare_replicates(&mut current);
+        self.chart_control(&mut current);
+        self.monitor_measurement(&mut current);
+        self.end_silence(&mut current);
 
-        let Passage { mut result, peak_components, alarms, amendments, .. } = passage;
+        let RunInProgress { mut result, peak_components, alarms, amendments, .. } = current;
         let Alarms { steps, refuted, .. } = alarms;
         let mut consequences = Consequences { alarms: Vec::new(), amendments };
         self.spread_doubt(steps, &refuted, &mut consequences);
@@ -60,7 +62,7 @@ impl Instrument {
         let activity = &mut self.activity.value;
         let labels = activity.labels.check(&mut result);
         activity.alarms = open;
-        activity.ledger.record(&result, digest);
+        activity.dedup_window.record(&result, digest);
         activity.last_run = activity.last_run.max(Some(run.time));
         *activity.runs.entry(result.status).or_default() += 1;
         let Consequences { mut alarms, mut amendments } = consequences;
@@ -72,7 +74,7 @@ impl Instrument {
         Outcome { result, peak_components, alarms, amendments, calibration, labels }
     }
 
-    fn check_clock(&mut self, Passage { run, method, result, alarms, .. }: &mut Passage<'_>) {
+    fn check_clock(&mut self, RunInProgress { run, method, result, alarms, .. }: &mut RunInProgress<'_>) {
         let activity = &mut self.activity.value;
         if activity.clock.is_back_from_leap(run.time, activity.last_run, method) {
             self.turn_back_to(run.time);
@@ -87,9 +89,9 @@ impl Instrument {
         let activity = &mut self.activity.value;
         activity.last_run = activity.last_run.min(Some(time));
         activity.maintained = activity.maintained.min(Some(time));
-        for bench in activity.benches.values_mut() {
-            bench.retention.turn_back_to(time);
-            bench.sources = Default::default();
+        for method_state in activity.methods.values_mut() {
+            method_state.retention.turn_back_to(time);
+            method_state.sources = Default::default();
         }
         self.controls.has_changed = true;
         for controls in self.controls.value.values_mut() {
@@ -98,7 +100,7 @@ impl Instrument {
     }
 
     /// A control that comes out right with only one of the two calibrations says which is the right one.
-    fn try_held_calibration(&mut self, Passage { run, method, alarms, .. }: &mut Passage<'_>) {
+    fn try_held_calibration(&mut self, RunInProgress { run, method, alarms, .. }: &mut RunInProgress<'_>) {
         let Some(in_force) = self.calibrations.value.get(&method.id) else { return };
         if run.kind != Kind::Control || run.peaks.is_empty() || !in_force.is_held_at(run.time) {
             return;
@@ -108,7 +110,7 @@ impl Instrument {
             let mut trial = RunResult::empty(run, method);
             let mut peaks = Chromatogram::identify(run, method, calibrations, &mut Retention::default(), &mut trial);
             quantify::peaks(run, &mut peaks, method, calibrations, &mut trial);
-            Controls::bear_out(self.controls.value.get(&method.id), run, method, &trial, jumped)
+            Controls::is_as_expected(self.controls.value.get(&method.id), run, method, &trial, jumped)
         };
         match (is_right_with(in_force), is_right_with(&confirmed)) {
             (false, true) => self.confirm_calibration(&method.id, "a sound control confirms the calibration", alarms),
@@ -123,27 +125,28 @@ impl Instrument {
     pub(super) fn confirm_calibration(&mut self, method: &Text, resolution: &str, alarms: &mut Alarms<'_>) {
         let Some(alarm) = self.calibrations.change(method).confirm() else { return };
         *self.factors.change(method) = Default::default();
-        self.activity.value.benches.entry(method.clone()).or_default().overdue.calibrated(alarms);
-        // The method's own call for maintenance stands.
-        let index = alarms.position_of(&alarm).filter(|index| alarms.open[*index].alarm == AlarmKind::ResponseTrend);
-        if let Some(index) = index {
+        self.activity.value.methods.entry(method.clone()).or_default().overdue.calibrated(alarms);
+        // A response drift alarm stays open, because the method itself calls for maintenance then.
+        if let Some(index) = alarms.position_of(&alarm)
+            && alarms.open[index].alarm == AlarmKind::ResponseTrend
+        {
             alarms.close(index, resolution, None);
         }
     }
 
-    /// Names and quantifies the peaks, or takes the values. Of a standard, it returns the factors.
-    fn measure(&mut self, passage: &mut Passage<'_>) -> Option<Standard> {
-        let Passage { run, method, result, alarms, amendments, .. } = passage;
+    /// Names and quantifies the peaks, or takes the values. For a standard, it returns the factors.
+    fn measure(&mut self, current: &mut RunInProgress<'_>) -> Option<Standard> {
+        let RunInProgress { run, method, result, alarms, amendments, .. } = current;
         let last_run = self.activity.value.last_run;
-        let bench = self.activity.value.benches.entry(method.id.clone()).or_default();
+        let method_state = self.activity.value.methods.entry(method.id.clone()).or_default();
         if !run.values.is_empty() {
             quantify::values(run, method, result);
-            amendments.extend(bench.blanks.check(run, None, last_run, method, result));
+            amendments.extend(method_state.blanks.check(run, None, last_run, method, result));
             return None;
         }
         let uncalibrated = Calibrations::default();
         let calibrations = self.calibrations.value.get(&method.id).unwrap_or(&uncalibrated);
-        let mut peaks = Chromatogram::identify(run, method, calibrations, &mut bench.retention, result);
+        let mut peaks = Chromatogram::identify(run, method, calibrations, &mut method_state.retention, result);
         checks::separation(&peaks, method, result);
         let mut injection = None;
         match run.kind {
@@ -151,9 +154,9 @@ impl Instrument {
             Kind::Linearity => self.linearity.change(&method.id).add(run, &peaks, method, result),
             Kind::Blank if method.checks.blank.is_some() => {}
             _ => {
-                bench.usage.record(calibrations.at(run.time), run.time);
+                method_state.usage.record(calibrations.at(run.time), run.time);
                 if !run.peaks.is_empty() && !calibrations.is_held_at(run.time) {
-                    bench.overdue.watch(calibrations.newest_time(), method, alarms);
+                    method_state.overdue.watch(calibrations.newest_time(), method, alarms);
                 }
                 quantify::peaks(run, &mut peaks, method, calibrations, result);
                 if !result.results.is_empty()
@@ -161,16 +164,16 @@ impl Instrument {
                 {
                     checks::channels(&peaks, calibration, method, result);
                     checks::large_unknowns(&peaks, calibration, method, result);
-                    checks::known_bend(self.linearity.value.get(&method.id), run, calibration, method, result);
+                    checks::nonlinearity_error(self.linearity.value.get(&method.id), run, calibration, method, result);
                 }
             }
         }
-        amendments.extend(bench.blanks.check(run, Some(&peaks), last_run, method, result));
-        passage.peak_components = peaks.finish(result);
+        amendments.extend(method_state.blanks.check(run, Some(&peaks), last_run, method, result));
+        current.peak_components = peaks.finish(result);
         injection
     }
 
-    fn check(&self, Passage { run, method, result, .. }: &mut Passage<'_>) {
+    fn check(&self, RunInProgress { run, method, result, .. }: &mut RunInProgress<'_>) {
         checks::unread_fields(run, result);
         checks::conditions(run, method, result);
         checks::plausible_conditions(run, method, result);
@@ -181,40 +184,42 @@ impl Instrument {
     }
 
     /// Returns the calibration that the run completes.
-    fn calibrate(&mut self, injection: Option<Standard>, passage: &mut Passage<'_>) -> Option<Calibration> {
-        let Passage { run, method, result, alarms, amendments, .. } = passage;
+    fn calibrate(&mut self, injection: Option<Standard>, current: &mut RunInProgress<'_>) -> Option<Calibration> {
+        let RunInProgress { run, method, result, alarms, amendments, .. } = current;
         if run.kind != Kind::Calibration || !run.values.is_empty() {
             return None;
         }
         let activity = &mut self.activity.value;
-        let bench = activity.benches.entry(method.id.clone()).or_default();
-        let past = Past { usage: &bench.usage, sound_control: bench.sound_control };
+        let method_state = activity.methods.entry(method.id.clone()).or_default();
+        let past = Past { usage: &method_state.usage, sound_control: method_state.sound_control };
         let calibrations = self.calibrations.change(&method.id);
         let completed = calibrations.calibrate(run, injection, method, past, alarms, result)?;
         amendments.extend(completed.amendment);
         equimolar::check_joined_standards(&completed.calibration, method, result);
         checks::linearity_is_known(self.linearity.value.get(&method.id), run, method, result);
         if completed.is_in_force && calibrations.newest_time() == Some(completed.calibration.time) {
-            bench.overdue.calibrated(alarms);
+            method_state.overdue.calibrated(alarms);
             if activity.maintained <= Some(run.time) {
-                self.factors.change(&method.id).watch(run, method, result, bench.sound_control, alarms);
+                self.factors.change(&method.id).watch(run, method, result, method_state.sound_control, alarms);
             }
         }
         Some(completed.calibration)
     }
 
-    fn watch_source(&mut self, Passage { run, method, result, amendments, .. }: &mut Passage<'_>) {
+    fn watch_source(&mut self, RunInProgress { run, method, result, amendments, .. }: &mut RunInProgress<'_>) {
         if run.kind.is_measurement() && result.is_valid() {
-            let bench = self.activity.value.benches.entry(method.id.clone()).or_default();
-            amendments.extend(bench.sources.watch(run, method, result));
+            let method_state = self.activity.value.methods.entry(method.id.clone()).or_default();
+            amendments.extend(method_state.sources.watch(run, method, result));
         }
     }
 
     /// Returns the time of the other injection in the run's final figures, if it has any.
-    fn compare_replicates(&mut self, passage: &mut Passage<'_>) -> Option<Timestamp> {
-        let Passage { run, method, result, alarms, amendments, .. } = passage;
+    fn compare_replicates(&mut self, current: &mut RunInProgress<'_>) -> Option<Timestamp> {
+        let RunInProgress { run, method, result, alarms, amendments, .. } = current;
+        if !result.is_valid() {
+            return None;
+        }
         match run.kind {
-            _ if !result.is_valid() => {}
             Kind::Spike => {
                 amendments.extend(checks::recovery(self.replicates.value.get(&method.id), run, method, result));
             }
@@ -230,35 +235,51 @@ impl Instrument {
         None
     }
 
-    /// Feeds the charts, unless the run is late.
-    fn watch(&mut self, Passage { run, method, result, peak_components, alarms, .. }: &mut Passage<'_>) {
+    /// Checks a control run, and adds it to its material's charts unless it is late.
+    fn chart_control(&mut self, RunInProgress { run, method, result, alarms, .. }: &mut RunInProgress<'_>) {
+        if run.kind != Kind::Control {
+            return;
+        }
         let activity = &mut self.activity.value;
-        let bench = activity.benches.entry(method.id.clone()).or_default();
-        let is_current = activity.maintained <= Some(run.time);
-        if run.kind == Kind::Control {
-            let calibrations = self.calibrations.value.get(&method.id);
-            let calibrated = calibrations.and_then(|all| all.at(run.time)).map(|calibration| calibration.time);
-            let awaits_confirmation = calibrations.is_some_and(|all| {
-                all.awaits_confirmation() && all.newest_time() == calibrated && !run.peaks.is_empty()
-            });
-            let controls = self.controls.change(&method.id);
-            let is_borne_out = Controls::bear_out(Some(controls), run, method, result, &[]);
-            controls.watch(run, is_current, calibrated, method, alarms, result);
-            if is_borne_out && result.findings.iter().all(|found| !found.is_grave() || found.code == Code::InDoubt) {
-                bench.sound_control = bench.sound_control.max(Some(run.time));
-                if awaits_confirmation {
-                    self.calibrations.change(&method.id).confirm();
-                }
+        let method_state = activity.methods.entry(method.id.clone()).or_default();
+        let is_after_maintenance = activity.maintained <= Some(run.time);
+        let calibrations = self.calibrations.value.get(&method.id);
+        let calibrated = calibrations.and_then(|all| all.at(run.time)).map(|calibration| calibration.time);
+        let awaits_confirmation = calibrations
+            .is_some_and(|all| all.awaits_confirmation() && all.newest_time() == calibrated && !run.peaks.is_empty());
+        let controls = self.controls.change(&method.id);
+        let is_as_expected = Controls::is_as_expected(Some(controls), run, method, result, &[]);
+        controls.watch(run, is_after_maintenance, calibrated, method, alarms, result);
+        let has_fault = result.findings.iter().any(|finding| finding.is_grave() && finding.code != Code::InDoubt);
+        if is_as_expected && !has_fault {
+            method_state.sound_control = method_state.sound_control.max(Some(run.time));
+            if awaits_confirmation {
+                self.calibrations.change(&method.id).confirm();
             }
         }
-        if run.kind.is_measurement() && is_current && activity.last_run <= Some(run.time) {
+    }
+
+    /// Watches the retention times, the raw total and the air in a sample or control, unless it is late.
+    fn monitor_measurement(
+        &mut self,
+        RunInProgress { run, method, result, peak_components, alarms, .. }: &mut RunInProgress<'_>,
+    ) {
+        let activity = &mut self.activity.value;
+        let is_current = activity.maintained <= Some(run.time) && activity.last_run <= Some(run.time);
+        if run.kind.is_measurement() && is_current {
+            let method_state = activity.methods.entry(method.id.clone()).or_default();
             let calibration = self.calibrations.value.get(&method.id).and_then(|all| all.at(run.time));
-            bench.vitals.watch(run, peak_components, calibration, method, result, alarms);
+            method_state.monitors.watch(run, peak_components, calibration, method, result, alarms);
         }
+    }
+
+    /// Clears a silence alarm, and learns how long the instrument pauses between runs.
+    fn end_silence(&mut self, RunInProgress { run, method, alarms, .. }: &mut RunInProgress<'_>) {
         let silence = alarms.open.iter().position(|alarm| alarm.alarm == AlarmKind::Silent);
         if let Some(index) = silence {
             alarms.close(index, "a run has come", None);
         }
-        activity.pulse.beat(run.time, activity.last_run, silence.is_some(), method);
+        let activity = &mut self.activity.value;
+        activity.cadence.observe(run.time, activity.last_run, silence.is_some(), method);
     }
 }

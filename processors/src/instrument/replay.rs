@@ -20,7 +20,7 @@ pub fn explain(
 ) -> Outcome {
     let mut instrument = Instrument::default();
     let times: Vec<_> = before.iter().map(|(before, _)| before.time).chain([run.time]).collect();
-    instrument.calibrations_mut(&method.id).recall(calibrations, &times);
+    instrument.calibrations_mut(&method.id).load_from_history(calibrations, &times);
     match before {
         Some((before, _)) if before.kind == Kind::Calibration => {
             instrument.process(before, Digest(0), method, Working::default());
@@ -34,28 +34,28 @@ pub fn explain(
 }
 
 impl Instrument {
-    /// A void run is still known when it is sent again.
-    pub(crate) fn pass_over(&mut self, result: &RunResult, digest: Digest) {
-        self.activity.value.ledger.record(result, digest);
+    /// Records a void run, so that it is still recognised when it is sent again.
+    pub(crate) fn record_void_run(&mut self, result: &RunResult, digest: Digest) {
+        self.activity.value.dedup_window.record(result, digest);
     }
 
     /// The open alarm that stands for one which a person dealt with.
-    pub(crate) fn counterpart(&self, meant: &AlarmName) -> Option<AlarmName> {
-        let of_kind = || self.activity.value.alarms.iter().filter(|own| own.alarm == meant.alarm);
-        let own = of_kind().find(|own| own.material == meant.material);
-        own.or(of_kind().find(|own| own.alarm == AlarmKind::Drift)).map(Alarm::name)
+    pub(crate) fn counterpart(&self, target: &AlarmName) -> Option<AlarmName> {
+        let of_kind = || self.activity.value.alarms.iter().filter(|alarm| alarm.alarm == target.alarm);
+        let same_material = of_kind().find(|alarm| alarm.material == target.material);
+        same_material.or(of_kind().find(|alarm| alarm.alarm == AlarmKind::Drift)).map(Alarm::name)
     }
 
     /// The alarm, open or not, that stands for one which a person found false. That verdict covers only what they saw.
-    pub(crate) fn false_counterpart(&self, meant: &Alarm) -> Option<Alarm> {
-        let was_seen = |moved: &Move| meant.moves.iter().any(|seen| seen.is_like(moved));
+    pub(crate) fn false_counterpart(&self, target: &Alarm) -> Option<Alarm> {
+        let was_seen = |moved: &Move| target.moves.iter().any(|seen| seen.is_like(moved));
         let all = || self.activity.value.alarms.iter().chain(self.doubts.value.cleared());
-        let is_of_its_time = |alarm: &&Alarm| {
-            is_alike(alarm, meant)
-                && (alarm.resolution.is_none() || meant.opened <= alarm.time)
-                && (meant.resolution.is_none() || alarm.opened <= meant.time)
+        let is_concurrent = |alarm: &&Alarm| {
+            is_alike(alarm, target)
+                && (alarm.resolution.is_none() || target.opened <= alarm.time)
+                && (target.resolution.is_none() || alarm.opened <= target.time)
         };
-        let counterpart = all().find(|alarm| alarm.id == meant.id).or_else(|| all().find(is_of_its_time));
+        let counterpart = all().find(|alarm| alarm.id == target.id).or_else(|| all().find(is_concurrent));
         counterpart.filter(|alarm| alarm.moves.iter().all(was_seen)).cloned()
     }
 

@@ -10,9 +10,9 @@ use assayline_schemas::wording::{listed, quoted};
 use assayline_schemas::working::{Phase, Step};
 
 use super::Line;
+use crate::checker::Checker;
 use crate::checks::is_full_list;
 use crate::identify::Chromatogram;
-use crate::judge::Judge;
 
 /// A dead detector must not pass for pure methane.
 pub(super) fn lacks_all_peaks(run: &Run, peaks: &Chromatogram<'_>, method: &Method) -> bool {
@@ -21,61 +21,81 @@ pub(super) fn lacks_all_peaks(run: &Run, peaks: &Chromatogram<'_>, method: &Meth
         && !peaks.signals.iter().any(|signal| signal.id.is_some() && signal.is_detected())
 }
 
-/// Also says whether the lines now add up to 100.
-pub(super) fn close<'a>(mut lines: Vec<Line<'a>>, method: &'a Method, result: &mut RunResult) -> (Vec<Line<'a>>, bool) {
-    let Some(rules) = &method.composition else { return (lines, false) };
-    let total = |lines: &[Line<'_>]| lines.iter().filter_map(Line::value).fold(0.0, |total, value| total + value);
-    let closes = match (rules.closure, &rules.balance) {
-        (Closure::Normalise, _) => {
-            let total = total(&lines);
-            result.raw_total = Some(total);
-            check_total(total, rules, result);
-            let scale = Some(100.0 / total).filter(|scale| scale.is_finite());
-            for line in &mut lines {
-                let raw = line.value();
-                line.scale(scale.unwrap_or(1.0));
-                if let Some((raw, value)) = raw.zip(line.value()) {
-                    result.working.show(|| {
-                        let [raw, total, value] = [raw, total, value].map(Figure);
-                        let text = format!("normalised: 100 · y / Σy = 100 · {raw:.9} / {total:.9} = {value:.9}");
-                        Step::new(Phase::Amount, text).on(&line.id).clause(&rules.clause)
-                    });
-                }
-            }
-            scale.is_some()
-        }
+/// The component that the method finds by difference, if any.
+pub(super) fn balance_by_difference(method: &Method) -> Option<&Text> {
+    let rules = method.composition.as_ref()?;
+    if rules.closure == Closure::Difference { rules.balance.as_ref() } else { None }
+}
+
+/// Returns whether the lines now add up to 100.
+pub(super) fn apply_closure<'a>(lines: &mut Vec<Line<'a>>, method: &'a Method, result: &mut RunResult) -> bool {
+    let Some(rules) = &method.composition else { return false };
+    match (rules.closure, &rules.balance) {
+        (Closure::Normalise, _) => normalise(lines, rules, result),
         (Closure::Difference, Some(balance)) => {
-            let measured = lines.iter().find(|line| line.id == *balance).and_then(Line::value);
-            lines.retain(|line| line.id != *balance);
-            let others = total(&lines);
-            if !at_most(others, 100.0) {
-                let message =
-                    format!("the other components add up to {}, which leaves nothing for {balance}", Figure(others));
-                result.flag(Finding::fail(Code::Total, message).clause(&rules.clause));
-            }
-            let rest = (100.0 - others).max(0.0);
-            result.working.show(|| {
-                let text = format!("by difference: 100 − {:.9} = {:.9}", Figure(others), Figure(rest));
-                Step::new(Phase::Amount, text).on(balance).clause(&rules.clause)
-            });
-            if let Some(measured) = measured {
-                // The difference takes up whatever a short injection has lost.
-                let limit = method.soundness.balance_within.0;
-                let judge = Judge::new(Code::Total, &rules.clause, result);
-                judge.flag_unless(agree(measured, rest, limit), Severity::Suspect, balance, result, || {
-                    let [measured, rest] = [measured, rest].map(Figure);
-                    format!("{balance} is {rest} by difference and {measured} by its peak; they may be {limit} apart")
-                });
-            }
-            lines.push(Line::new(balance, method, Reading::Value(rest)));
+            find_by_difference(lines, balance, rules, method, result);
             result.is_valid()
         }
         _ => false,
-    };
-    (lines, closes)
+    }
 }
 
-/// Values are taken as given, but some can't be a composition.
+fn total_of(lines: &[Line<'_>]) -> f64 {
+    lines.iter().filter_map(Line::value).fold(0.0, |total, value| total + value)
+}
+
+/// Each amount y becomes 100 · y / Σy. Returns false if the total is too small to divide by.
+fn normalise(lines: &mut [Line<'_>], rules: &Composition, result: &mut RunResult) -> bool {
+    let total = total_of(lines);
+    result.raw_total = Some(total);
+    check_total(total, rules, result);
+    let can_normalise = (100.0 / total).is_finite();
+    let scale = if can_normalise { 100.0 / total } else { 1.0 };
+    for line in lines {
+        let Some(raw) = line.value() else { continue };
+        line.scale(scale);
+        result.working.show(|| {
+            let [raw, total, value] = [raw, total, raw * scale].map(Figure);
+            let text = format!("normalised: 100 · y / Σy = 100 · {raw:.9} / {total:.9} = {value:.9}");
+            Step::new(Phase::Amount, text).on(&line.id).clause(&rules.clause)
+        });
+    }
+    can_normalise
+}
+
+/// The balance is 100 − Σy of the other components.
+fn find_by_difference<'a>(
+    lines: &mut Vec<Line<'a>>,
+    balance: &Text,
+    rules: &Composition,
+    method: &'a Method,
+    result: &mut RunResult,
+) {
+    let measured = lines.iter().find(|line| line.id == *balance).and_then(Line::value);
+    lines.retain(|line| line.id != *balance);
+    let others = total_of(lines);
+    if !at_most(others, 100.0) {
+        let message = format!("the other components add up to {}, which leaves nothing for {balance}", Figure(others));
+        result.flag(Finding::fail(Code::Total, message).clause(&rules.clause));
+    }
+    let rest = (100.0 - others).max(0.0);
+    result.working.show(|| {
+        let text = format!("by difference: 100 − {:.9} = {:.9}", Figure(others), Figure(rest));
+        Step::new(Phase::Amount, text).on(balance).clause(&rules.clause)
+    });
+    if let Some(measured) = measured {
+        // The difference would hide a short injection, so it is compared with the peak of the balance.
+        let limit = method.soundness.balance_within.0;
+        let checker = Checker::new(Code::Total, &rules.clause, result);
+        checker.flag_unless(agree(measured, rest, limit), Severity::Suspect, balance, result, || {
+            let [measured, rest] = [measured, rest].map(Figure);
+            format!("{balance} is {rest} by difference and {measured} by its peak; they may be {limit} apart")
+        });
+    }
+    lines.push(Line::new(balance, method, Reading::Value(rest)));
+}
+
+/// Flags given values whose total can't be that of a composition.
 pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     result.raw_total = run.raw_total;
     note_unknown_names(method, result);
@@ -86,7 +106,9 @@ pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     {
         result.raw_total = Some(shift.apply(total));
     }
-    if let Some(total) = result.raw_total.filter(|_| rules.closure != Closure::Partial) {
+    if let Some(total) = result.raw_total
+        && rules.closure != Closure::Partial
+    {
         check_total(total, rules, result);
     }
     let sum: f64 = result.results.iter().filter_map(|amount| amount.value).sum();
@@ -108,15 +130,15 @@ pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     }
 }
 
-/// A method that lists no components takes any.
+/// A method that lists no components accepts any name.
 fn note_unknown_names(method: &Method, result: &mut RunResult) {
     if method.listed().is_empty() && method.composition.is_none() {
         return;
     }
     let names = result.results.iter().map(|amount| &amount.component);
-    let strangers: Vec<String> = names.filter(|id| method.component(id).is_none()).map(|id| quoted(id)).collect();
-    if !strangers.is_empty() {
-        let message = format!("no component is known as {}; the values are kept as given", listed(strangers));
+    let unknown_names: Vec<String> = names.filter(|id| method.component(id).is_none()).map(|id| quoted(id)).collect();
+    if !unknown_names.is_empty() {
+        let message = format!("no component is known as {}; the values are kept as given", listed(unknown_names));
         result.flag(Finding::note(Code::UnknownPeak, message));
     }
 }
@@ -124,9 +146,9 @@ fn note_unknown_names(method: &Method, result: &mut RunResult) {
 /// The finding on a back-flushed group that is reported beside one of its own parts (A.3).
 pub(crate) fn counted_twice(result: &RunResult, method: &Method) -> Option<Finding> {
     let rules = method.heavies.as_ref()?;
-    let is_there = |id: &str| result.amount(id).is_some_and(|amount| amount.value > Some(0.0));
-    rules.includes.iter().filter(|(whole, _)| is_there(whole)).find_map(|(whole, parts)| {
-        let part = parts.iter().find(|part| is_there(part))?;
+    let is_present = |id: &str| result.amount(id).is_some_and(|amount| amount.value > Some(0.0));
+    rules.includes.iter().filter(|(whole, _)| is_present(whole)).find_map(|(whole, parts)| {
+        let part = parts.iter().find(|part| is_present(part))?;
         let message = format!("{whole} includes {part}, which may thus be counted twice; send the whole or its parts");
         Some(Finding::suspect(Code::AmbiguousPeak, message).on(whole).clause(&rules.clause))
     })

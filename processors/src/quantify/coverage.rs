@@ -9,6 +9,7 @@ use assayline_schemas::wording::listed;
 use assayline_schemas::working::Step;
 
 use super::Line;
+use super::composition::balance_by_difference;
 use super::element::{TOTAL_CARBON, TOTAL_SULFUR};
 use crate::calibration::{Calibration, ResponseFactor};
 use crate::identify::Chromatogram;
@@ -39,19 +40,19 @@ pub(super) fn complete<'a>(
             || channel.is_none()
             || peaks.signals.iter().any(|signal| signal.channel == channel || signal.channel.is_none())
     };
-    let is_seen = |id: &Text| {
+    let would_show = |id: &Text| {
         calibration
             .factors()
             .any(|factor| factor.component == *id && is_recorded(factor.channel.as_ref()) && quantifies(factor, method))
     };
-    let balance = method.composition.as_ref().filter(|rules| rules.closure == Closure::Difference);
+    let by_difference = balance_by_difference(method);
     let mut unmeasured: Vec<&ResponseFactor> = Vec::new();
     for factor in calibration.factors() {
         let id = &factor.component;
-        if lines.iter().any(|line| line.id == *id) || balance.is_some_and(|rules| rules.balance.as_ref() == Some(id)) {
+        if lines.iter().any(|line| line.id == *id) || by_difference == Some(id) {
             continue;
         }
-        if is_seen(id) {
+        if would_show(id) {
             lines.push(Line::new(id, method, Reading::NotDetected));
         } else if quantifies(factor, method) {
             unmeasured.push(factor);

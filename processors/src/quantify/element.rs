@@ -19,22 +19,18 @@ pub(super) const TOTAL_CARBON: &str = "total-carbon";
 pub(super) const UNKNOWN_SULFUR: &str = "unknown-sulfur";
 pub(super) const UNKNOWN_CARBON: &str = "unknown-carbon";
 
-/// An area means nothing without its element.
+/// Every peak must be on one of the method's channels, because the channel says which element its area measures.
 pub(crate) fn check_channels(peaks: &Chromatogram<'_>, method: &Method) -> Result<(), Finding> {
-    let is_lost = |signal: &&Signal<'_>| signal.is_detected() && signal.element.is_none();
-    match peaks.signals.iter().find(is_lost).filter(|_| method.quantification.kind == Quantifier::ElementResponse) {
-        Some(signal) => {
-            let channels = listed(method.quantification.channels.iter().map(|channel| &channel.name));
-            Err(Finding::fail(
-                Code::MissingData,
-                format!(
-                    "{} is on none of the method's channels; set its `channel` to one of {channels}",
-                    signal.label()
-                ),
-            ))
-        }
-        None => Ok(()),
+    if method.quantification.kind != Quantifier::ElementResponse {
+        return Ok(());
     }
+    let Some(signal) = peaks.signals.iter().find(|signal| signal.is_detected() && signal.element.is_none()) else {
+        return Ok(());
+    };
+    let channels = listed(method.quantification.channels.iter().map(|channel| &channel.name));
+    let message =
+        format!("{} is on none of the method's channels; set its `channel` to one of {channels}", signal.label());
+    Err(Finding::fail(Code::MissingData, message))
 }
 
 /// The amounts so far, and the atoms in them.
@@ -99,18 +95,28 @@ impl<'a> Tally<'a> {
         }
     }
 
+    fn add_total(&mut self, element: Element) {
+        let (id, total) = match element {
+            Element::Sulfur => (Text::new_static(TOTAL_SULFUR), self.sulfur),
+            Element::Carbon => (Text::new_static(TOTAL_CARBON), self.carbon),
+        };
+        self.show(&id, || format!("Σ L · C = {:.9}", Figure(total)));
+        let reading = if total > 0.0 { Reading::Value(total) } else { Reading::NotDetected };
+        self.lines.push(Line::new(&id, self.method, reading));
+    }
+
     fn amount(&self, compound: &Component) -> Option<f64> {
         self.lines
             .iter()
-            .find(|line| line.component.is_some_and(|own| own.order == compound.order))
+            .find(|line| line.component.is_some_and(|component| component.order == compound.order))
             .and_then(Line::value)
     }
 
     /// The carbon peak of a sulfur compound confirms what it is (9.6). Returns any carbon that is another compound's.
     fn confirm(&self, compound: &Component, carbon: f64, result: &mut RunResult) -> Option<f64> {
         let check = self.method.checks.identity.as_ref()?;
-        let (sulfur_atoms, carbon_atoms) =
-            (f64::from(compound.atoms(Element::Sulfur)), f64::from(compound.atoms(Element::Carbon)));
+        let sulfur_atoms = f64::from(compound.atoms(Element::Sulfur));
+        let carbon_atoms = f64::from(compound.atoms(Element::Carbon));
         let amount = self.amount(compound).unwrap_or(0.0);
         let expected = amount * carbon_atoms;
         let is_confirmed = agree(carbon, expected, expected * check.percent.0 / 100.0);
@@ -137,7 +143,8 @@ impl<'a> Tally<'a> {
             Figure(carbon_atoms / sulfur_atoms)
         );
         result.flag(Finding::suspect(Code::Identity, message).on(&compound.id).clause(&check.clause));
-        Some(carbon - expected).filter(|excess| *excess > 0.0)
+        let excess = carbon - expected;
+        (excess > 0.0).then_some(excess)
     }
 }
 
@@ -151,60 +158,67 @@ pub(super) fn quantify<'a, 'p: 'a>(
     let lines = Vec::with_capacity(peaks.signals.len() + 4);
     let mut tally = Tally { method, lines, sulfur: 0.0, carbon: 0.0, working: result.working.clone() };
     for element in [Element::Sulfur, Element::Carbon] {
-        let mut counted: Vec<usize> = Vec::new();
-        let mut uncalibrated = Vec::new();
-        let mut is_calibrated = false;
-        for channel in method.quantification.channels.iter().filter(|channel| channel.element == element) {
-            let factors: Vec<&ResponseFactor> =
-                calibration.factors().filter(|factor| factor.channel.as_ref() == Some(&channel.name)).collect();
-            is_calibrated |= !factors.is_empty();
-            let on_other_channels = counted.len();
-            for index in 0..peaks.signals.len() {
-                let signal = &peaks.signals[index];
-                let is_counted = || {
-                    counted[..on_other_channels]
-                        .iter()
-                        .any(|other| is_same_peak(signal, &peaks.signals[*other], method))
-                };
-                if signal.channel != Some(&channel.name) || !signal.is_detected() || is_counted() {
-                    continue;
-                }
-                match atoms_found(signal, &factors, method, &result.working)? {
-                    Some(found) => {
-                        counted.push(index);
-                        count(&mut peaks.signals[index], element, found, &peaks.alkanes, &mut tally, result);
-                    }
-                    None => uncalibrated.push(index),
-                }
-            }
-        }
-        for index in uncalibrated {
-            let signal = &peaks.signals[index];
-            let is_known = signal.component.is_some_and(|compound| tally.amount(compound).is_some());
-            if !is_known && !counted.iter().any(|other| is_same_peak(signal, &peaks.signals[*other], method)) {
-                leave_out(&mut peaks.signals[index], method, result);
-            }
-        }
-        // Without its channel a total would be only a part.
-        let (id, total) =
-            if element == Element::Sulfur { (TOTAL_SULFUR, tally.sulfur) } else { (TOTAL_CARBON, tally.carbon) };
-        if is_calibrated {
-            tally.show(&Text::new_static(id), || format!("Σ L · C = {:.9}", Figure(total)));
-            tally.lines.push(Line::new(
-                &Text::new_static(id),
-                method,
-                if total > 0.0 { Reading::Value(total) } else { Reading::NotDetected },
-            ));
-        }
+        quantify_element(element, peaks, calibration, &mut tally, result)?;
     }
     for signal in peaks.signals.iter().filter(|signal| !signal.is_detected()) {
-        let unseen = signal.component.filter(|compound| !tally.lines.iter().any(|line| line.id == compound.id));
-        tally.lines.extend(unseen.map(|compound| Line::new(&compound.id, method, Reading::NotDetected)));
+        if let Some(compound) = signal.component
+            && !tally.lines.iter().any(|line| line.id == compound.id)
+        {
+            tally.lines.push(Line::new(&compound.id, method, Reading::NotDetected));
+        }
     }
     Ok(tally.lines)
 }
 
-fn count<'a, 'p: 'a>(
+/// Adds the peaks on the element's channels, and then its total. A peak that several channels show counts once.
+fn quantify_element<'a, 'p: 'a>(
+    element: Element,
+    peaks: &mut Chromatogram<'p>,
+    calibration: &Calibration,
+    tally: &mut Tally<'a>,
+    result: &mut RunResult,
+) -> Result<(), Finding> {
+    let method = tally.method;
+    let is_among = |index: usize, others: &[usize], signals: &[Signal<'_>]| {
+        others.iter().any(|other| is_same_peak(&signals[index], &signals[*other], method))
+    };
+    let mut counted = Vec::new();
+    let mut uncalibrated = Vec::new();
+    let mut is_calibrated = false;
+    for channel in method.quantification.channels.iter().filter(|channel| channel.element == element) {
+        let factors: Vec<&ResponseFactor> =
+            calibration.factors().filter(|factor| factor.channel.as_ref() == Some(&channel.name)).collect();
+        is_calibrated |= !factors.is_empty();
+        let on_other_channels = counted.len();
+        for index in 0..peaks.signals.len() {
+            let signal = &peaks.signals[index];
+            let is_detected_here = signal.channel == Some(&channel.name) && signal.is_detected();
+            if !is_detected_here || is_among(index, &counted[..on_other_channels], &peaks.signals) {
+                continue;
+            }
+            match atoms_found(signal, &factors, method, &result.working)? {
+                Some(found) => {
+                    counted.push(index);
+                    add_peak(&mut peaks.signals[index], element, found, &peaks.alkanes, tally, result);
+                }
+                None => uncalibrated.push(index),
+            }
+        }
+    }
+    for index in uncalibrated {
+        let has_amount = peaks.signals[index].component.is_some_and(|compound| tally.amount(compound).is_some());
+        if !has_amount && !is_among(index, &counted, &peaks.signals) {
+            leave_out(&mut peaks.signals[index], method, result);
+        }
+    }
+    // Without a calibrated channel, the total would be only a part of the element.
+    if is_calibrated {
+        tally.add_total(element);
+    }
+    Ok(())
+}
+
+fn add_peak<'a, 'p: 'a>(
     signal: &mut Signal<'p>,
     element: Element,
     found: f64,
@@ -251,19 +265,11 @@ fn atoms_found(
     working: &Working,
 ) -> Result<Option<f64>, Finding> {
     let Some(first) = factors.first() else { return Ok(None) };
-    let tabled = |component: Option<&Component>| Some(component?.rules.rt?.0);
-    let nearest = || {
-        let rt = signal.peak.rt.or(tabled(signal.component))?;
-        let distance = |factor: &ResponseFactor| {
-            Some((factor.rt.or_else(|| tabled(method.component(&factor.component)))? - rt).abs())
-        };
-        factors
-            .iter()
-            .filter_map(|factor| Some((distance(factor)?, factor)))
-            .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map(|(_, factor)| factor)
-    };
-    let chosen = factors.iter().find(|factor| signal.is(&factor.component)).or_else(nearest);
+    let chosen = factors
+        .iter()
+        .copied()
+        .find(|factor| signal.is(&factor.component))
+        .or_else(|| nearest_factor(signal, factors, method));
     let (factor, basis) = match chosen {
         Some(factor) => (factor.factor, factor.basis),
         None => (factors.iter().map(|factor| factor.factor).sum::<f64>() / factors.len() as f64, first.basis),
@@ -271,8 +277,8 @@ fn atoms_found(
     let response = response(signal, basis)?;
     let found = response * factor;
     working.show(|| {
-        let (channel, whose) =
-            (signal.channel.map_or("", Text::as_str), chosen.map_or("the channel's mean", |own| &own.component));
+        let channel = signal.channel.map_or("", Text::as_str);
+        let whose = chosen.map_or("the channel's mean", |factor| &factor.component);
         let [response, factor, found] = [response, factor, found].map(Figure);
         let text = format!(
             "{} on {channel}, with the F of {whose}: A · F = {response:.9} · {factor:.9} = {found:.9}",
@@ -281,4 +287,19 @@ fn atoms_found(
         Step { component: signal.id.clone(), ..Step::new(Phase::Amount, text).clause(&method.quantification.clause) }
     });
     Ok(Some(found))
+}
+
+/// The factor of the compound that elutes nearest to the peak. The method's table supplies any time that is missing.
+fn nearest_factor<'f>(
+    signal: &Signal<'_>,
+    factors: &[&'f ResponseFactor],
+    method: &Method,
+) -> Option<&'f ResponseFactor> {
+    let tabled_rt = |component: Option<&Component>| Some(component?.rules.rt?.0);
+    let rt = signal.peak.rt.or(tabled_rt(signal.component))?;
+    let with_distance = factors.iter().filter_map(|&factor| {
+        let factor_rt = factor.rt.or_else(|| tabled_rt(method.component(&factor.component)))?;
+        Some(((factor_rt - rt).abs(), factor))
+    });
+    with_distance.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, factor)| factor)
 }

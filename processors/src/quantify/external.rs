@@ -3,12 +3,13 @@
 use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::Finding;
-use assayline_schemas::method::{Closure, HeaviesRules, Method};
+use assayline_schemas::method::{HeaviesRules, Method};
 use assayline_schemas::result::{Basis, Heavies, HeavyFraction, RunResult};
 use assayline_schemas::run::Reading;
 use assayline_schemas::working::{Phase, Step, Working};
 
-use super::{Line, by_own_factor, leave_out, response};
+use super::composition::balance_by_difference;
+use super::{Line, leave_out, quantify_calibrated, response};
 use crate::calibration::Calibration;
 use crate::identify::{Chromatogram, Signal};
 
@@ -19,49 +20,48 @@ pub(super) fn quantify<'a, 'p: 'a>(
     calibration: &'a Calibration,
     result: &mut RunResult,
 ) -> Result<Vec<Line<'a>>, Finding> {
-    let (mut lines, uncalibrated) = by_own_factor(peaks, calibration, |own, response| {
-        let amount = own.factor * response;
+    let (mut lines, uncalibrated) = quantify_calibrated(peaks, calibration, |factor, response| {
+        let amount = factor.factor * response;
         result.working.show(|| {
             let [certified, standard, response, amount] =
-                [own.certified, own.certified / own.factor, response, amount].map(Figure);
+                [factor.certified, factor.certified / factor.factor, response, amount].map(Figure);
             let text = format!(
                 "y = y_std · H / H_std = {certified:.9} · {response:.9} / {standard:.9} = {amount:.9}, by {}",
-                own.basis
+                factor.basis
             );
-            Step::new(Phase::Amount, text).on(&own.component).clause(&method.quantification.clause)
+            Step::new(Phase::Amount, text).on(&factor.component).clause(&method.quantification.clause)
         });
         amount
     })?;
-    let by_difference = method
-        .composition
-        .as_ref()
-        .filter(|rules| rules.closure == Closure::Difference)
-        .and_then(|rules| rules.balance.as_ref());
+    let by_difference = balance_by_difference(method);
     // Where the back-flushed peak and its split are both there, the split gives its molar mass and is not counted again.
     let whole = method
         .heavies
         .as_ref()
         .and_then(|rules| rules.split_of.as_ref())
         .filter(|whole| detected(peaks, whole).is_some());
-    let split = result.heavies.as_ref().filter(|_| whole.is_some()).cloned();
+    let split = if whole.is_some() { result.heavies.clone() } else { None };
     let is_in_split = |id: &Text| split.iter().flat_map(|split| &split.fractions).any(|part| part.component == *id);
     lines.retain(|line| !is_in_split(&line.id));
 
     for index in uncalibrated {
         let signal = &peaks.signals[index];
-        let Some(id) = signal.id.clone().filter(|id| Some(id) != by_difference && !is_in_split(id)) else { continue };
-        if lines.iter().any(|line| line.id == id) {
+        let Some(id) = signal.id.clone() else { continue };
+        let is_accounted_for = Some(&id) == by_difference || is_in_split(&id) || lines.iter().any(|line| line.id == id);
+        if is_accounted_for {
             continue;
         }
-        let heavy = method.heavies.as_ref().and_then(|rules| {
-            let measured = split.as_ref().filter(|_| whole == Some(&id)).map(|split| split.molar_mass);
-            Some((rules, measured.or(rules.molar_mass.get(&id).map(|mass| mass.0))?))
-        });
-        match heavy
-            .map(|(rules, molar_mass)| back_flushed(signal, molar_mass, peaks, &lines, rules, &result.working))
-            .transpose()?
-            .flatten()
-        {
+        let mut amount = None;
+        if let Some(rules) = &method.heavies {
+            let molar_mass = match &split {
+                Some(split) if whole == Some(&id) => Some(split.molar_mass),
+                _ => rules.molar_mass.get(&id).map(|mass| mass.0),
+            };
+            if let Some(molar_mass) = molar_mass {
+                amount = back_flushed(signal, molar_mass, peaks, &lines, rules, &result.working)?;
+            }
+        }
+        match amount {
             Some(value) => lines.push(Line::new(&id, method, Reading::Value(value))),
             None => leave_out(&mut peaks.signals[index], method, result),
         }
@@ -82,7 +82,8 @@ fn back_flushed(
     rules: &HeaviesRules,
     working: &Working,
 ) -> Result<Option<f64>, Finding> {
-    let (mut amount_c5, mut area_c5) = (0.0, 0.0);
+    let mut amount_c5 = 0.0;
+    let mut area_c5 = 0.0;
     for id in &rules.reference {
         let amount = lines.iter().find(|line| line.id == *id).and_then(Line::value);
         let signal = peaks

@@ -7,7 +7,7 @@ use smol_str::format_smolstr;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Group {
-    /// x, which is also its L (10.1).
+    /// The carbon number x of the n-alkane before the group. It is also the L of the group (10.1).
     pub(super) after: u16,
     up_to: Option<u16>,
 }

@@ -7,10 +7,10 @@ use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Conditions, Run};
 use assayline_schemas::working::{Phase, Step};
 
-use super::{Line, by_own_factor, leave_out, response};
+use super::{Line, leave_out, quantify_calibrated, response};
 use crate::calibration::Calibration;
+use crate::checker::Checker;
 use crate::identify::Chromatogram;
-use crate::judge::Judge;
 
 /// The internal standard of one run, with the masses that were weighed.
 pub(crate) struct InternalStandard {
@@ -65,10 +65,14 @@ impl InternalStandard {
 
     /// Every amount is divided by its response, so a slip with the pipette would pass into all of them.
     fn check_response(&self, calibration: &Calibration, method: &Method, result: &mut RunResult) {
-        let usual = calibration.standards().first().and_then(|standard| standard.internal_response);
-        let Some((usual, id)) = usual.zip(method.quantification.internal_standard.as_ref()) else { return };
-        let (share, limits) = (self.response_for_share() / usual, method.soundness.istd_response);
-        Judge::new(Code::InternalStandard, &None, result).flag_unless(limits.holds(share), Severity::Suspect, id, result, || {
+        let in_calibration = calibration.standards().first().and_then(|standard| standard.internal_response);
+        let Some((in_calibration, id)) = in_calibration.zip(method.quantification.internal_standard.as_ref()) else {
+            return;
+        };
+        let share = self.response_for_share() / in_calibration;
+        let limits = method.soundness.istd_response;
+        let checker = Checker::new(Code::InternalStandard, &None, result);
+        checker.flag_unless(limits.holds(share), Severity::Suspect, id, result, || {
             format!(
                 "for the masses given, the internal standard's response is {share:.2} times that in the calibration; the limits are {limits}"
             )
@@ -77,9 +81,9 @@ impl InternalStandard {
 
     /// The figures of [`Self::relative_response_factor`].
     pub(crate) fn show_factor(&self, certified: f64, response: f64) -> String {
-        let Self { response: own, percent, mass, sample_mass } = self;
+        let Self { response: istd_response, percent, mass, sample_mass } = self;
         format!(
-            "RRF = (c_i / c_s) · (m_i / m_s) · (A_s / A_i) = ({certified} / {percent}) · ({sample_mass} / {mass}) · ({own} / {response})"
+            "RRF = (c_i / c_s) · (m_i / m_s) · (A_s / A_i) = ({certified} / {percent}) · ({sample_mass} / {mass}) · ({istd_response} / {response})"
         )
     }
 }
@@ -94,14 +98,14 @@ pub(super) fn quantify<'a, 'p: 'a>(
     let basis = calibration.factors().next().map_or(Basis::Area, |factor| factor.basis);
     let Some(internal) = InternalStandard::of(run, peaks, method, basis).transpose()? else { return Ok(Vec::new()) };
     internal.check_response(calibration, method, result);
-    let (lines, uncalibrated) = by_own_factor(peaks, calibration, |own, area| {
+    let (lines, uncalibrated) = quantify_calibrated(peaks, calibration, |factor, area| {
         let InternalStandard { response, percent, mass, sample_mass } = internal;
         // c = RRF · (A / A_s) · m_s · c_s / m (10.2)
-        let amount = own.factor * (area / response) * mass * percent / sample_mass;
+        let amount = factor.factor * (area / response) * mass * percent / sample_mass;
         result.working.show(|| {
-            let [factor, amount] = [own.factor, amount].map(Figure);
-            let text = format!("c = RRF · (A / A_s) · m_s · c_s / m = {factor:.9} · ({area} / {response}) · {mass} · {percent} / {sample_mass} = {amount:.9}");
-            Step::new(Phase::Amount, text).on(&own.component).clause(&method.quantification.clause)
+            let [rrf, amount] = [factor.factor, amount].map(Figure);
+            let text = format!("c = RRF · (A / A_s) · m_s · c_s / m = {rrf:.9} · ({area} / {response}) · {mass} · {percent} / {sample_mass} = {amount:.9}");
+            Step::new(Phase::Amount, text).on(&factor.component).clause(&method.quantification.clause)
         });
         amount
     })?;

@@ -6,21 +6,21 @@ use assayline_schemas::decimal::{Figure, agree};
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
-use assayline_schemas::run::{MOST_COMPONENTS, Run};
+use assayline_schemas::run::{MAX_COMPONENTS, Run};
 use assayline_schemas::wording::{listed, quoted};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::course;
-use super::persistence::Persistence;
-use crate::alarms::{Alarms, Story};
+use super::ewma::EwmaDetector;
+use super::trend;
+use crate::alarms::{AlarmDetails, Alarms};
+use crate::checker::Checker;
 use crate::injection::certified_amounts;
-use crate::judge::Judge;
 
 /// So many failed controls in a row open the alarm, however narrowly they fail.
-const FAILURES: u8 = 3;
+const FAILURES_TO_ALARM: u8 = 3;
 
-/// The way from what a control should show of one component to what it does.
+/// One component's offset: the move from its `expected` value to the control's result.
 pub(super) fn offset(component: &Text, expected: f64, method: &Method, result: &RunResult) -> Option<Move> {
     let amount = result.amount(component)?;
     // "Below the limit" is as near the certificate as it allows.
@@ -28,21 +28,28 @@ pub(super) fn offset(component: &Text, expected: f64, method: &Method, result: &
     let stated = |measure| method.limit(measure, component, expected, result.time).map(|limit| limit.value);
     let limit = stated(Measure::Reproducibility).or(stated(Measure::Repeatability).map(|r| 2.0 * r));
     let limit = limit.or(Some(expected * method.drift.bias_percent.0 / 100.0)).filter(|limit| *limit > 0.0);
-    let (component, material) = (component.clone(), result.material.clone());
-    Some(Move { component, material, from: expected, to: found, limit, has_recovered: false })
+    Some(Move {
+        component: component.clone(),
+        material: result.material.clone(),
+        from: expected,
+        to: found,
+        limit,
+        has_recovered: false,
+    })
 }
 
 pub(super) fn is_within_limit(offset: &Move) -> bool {
     offset.limit.is_none_or(|limit| agree(offset.from, offset.to, limit))
 }
 
-/// Flags each component that is off, and returns the way from every certified value to its result.
+/// Flags each component that is off, and returns the offset of every certified component.
 pub(super) fn check(run: &Run, method: &Method, result: &mut RunResult) -> Vec<Move> {
     let certificate = certified_amounts(run, method).unwrap_or_else(|finding| {
         result.flag(Finding { severity: Severity::Suspect, ..finding });
         Vec::new()
     });
-    let (mut offsets, mut unchecked) = (Vec::new(), Vec::new());
+    let mut offsets = Vec::new();
+    let mut unchecked = Vec::new();
     for (component, certified) in certificate {
         match offset(&component, certified.value, method, result) {
             Some(offset) => offsets.push(offset),
@@ -57,29 +64,29 @@ pub(super) fn check(run: &Run, method: &Method, result: &mut RunResult) -> Vec<M
         );
         result.flag(Finding::note(Code::Certificate, message));
     }
-    let judge = Judge::new(Code::ControlBias, &None, result);
+    let checker = Checker::new(Code::ControlBias, &None, result);
     for offset in offsets.iter().filter(|offset| offset.limit.is_some()) {
-        judge.flag_unless(is_within_limit(offset), Severity::Suspect, &offset.component, result, || describe(offset));
+        checker.flag_unless(is_within_limit(offset), Severity::Suspect, &offset.component, result, || describe(offset));
     }
     offsets
 }
 
-fn describe(own: &Move) -> String {
-    let limit = Figure(own.limit.unwrap_or_default());
+fn describe(offset: &Move) -> String {
+    let limit = Figure(offset.limit.unwrap_or_default());
     format!(
         "{} is {}, where its certificate says {}; the limit is ± {limit}",
-        own.component,
-        Figure(own.to),
-        Figure(own.from)
+        offset.component,
+        Figure(offset.to),
+        Figure(offset.from)
     )
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Biases(Vec<(Text, Persistence)>);
+pub(super) struct Biases(Vec<(Text, EwmaDetector)>);
 
 /// How a control has done against its certificate as a whole.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(super) struct PassRecord {
     /// The last time up to which results can be trusted: that of the last control to pass, or else of the calibration.
     trusted_until: Option<Timestamp>,
     failures_in_a_row: u8,
@@ -88,13 +95,14 @@ pub(super) struct Record {
     late_failure: Option<Timestamp>,
 }
 
-impl Record {
+impl PassRecord {
     pub(super) fn observe(&mut self, offsets: &[Move], time: Timestamp, calibrated: Option<Timestamp>) {
         if offsets.is_empty() {
             return;
         }
         if offsets.iter().all(is_within_limit) {
-            *self = Self { trusted_until: Some(time), failures_in_a_row: 0, ..*self };
+            self.trusted_until = Some(time);
+            self.failures_in_a_row = 0;
         } else {
             self.trusted_until = self.trusted_until.or(calibrated).or(Some(time));
             self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
@@ -111,16 +119,22 @@ impl Record {
     ) {
         let time = alarms.at.time;
         let failed: Vec<Move> = offsets.into_iter().filter(|offset| !is_within_limit(offset)).collect();
-        let other = std::mem::replace(&mut self.late_failure, (!failed.is_empty()).then_some(time));
-        let (Some(other), Some(worst)) = (other, failed.first()) else { return };
+        let Some(first_failed) = failed.first() else {
+            self.late_failure = None;
+            return;
+        };
+        let previous_failure = self.late_failure;
+        self.late_failure = Some(time);
+        let Some(other) = previous_failure else { return };
         let after = charted.partition_point(|charted| *charted < time);
         if charted.partition_point(|charted| *charted < other) != after {
             return;
         }
         self.late_failure = None;
-        let (first, last) = (time.min(other), time.max(other));
-        let material = worst.material.clone();
-        let story = Story {
+        let first = time.min(other);
+        let last = time.max(other);
+        let material = first_failed.material.clone();
+        let details = AlarmDetails {
             what: listed(failed.iter().map(describe)),
             cause: Some(Cause::InstrumentOrCylinder),
             moves: failed,
@@ -128,17 +142,18 @@ impl Record {
             in_doubt_from: Some(charted[..after].last().copied().or(calibrated).unwrap_or(first).min(first)),
         };
         // The chart forgets its oldest runs, so the first that it has may be long after.
-        let until = charted.get(after).copied().filter(|_| after > 0 || charted.len() < course::KEPT);
-        alarms.record_past(AlarmKind::ControlBias, material.as_ref(), story, until.unwrap_or(last));
+        let is_next_known = after > 0 || charted.len() < trend::MAX_POINTS;
+        let until = if is_next_known { charted.get(after).copied() } else { None };
+        alarms.record_past(AlarmKind::ControlBias, material.as_ref(), details, until.unwrap_or(last));
     }
 }
 
 impl Biases {
-    /// While the material `is_drifting` by enough to put results in doubt, that alarm tells the story.
+    /// While the material `is_drifting` by enough to put results in doubt, the drift alarm covers the bias.
     pub(super) fn watch(
         &mut self,
         offsets: Vec<Move>,
-        record: Record,
+        record: PassRecord,
         material: Option<&Text>,
         is_drifting: bool,
         alarms: &mut Alarms<'_>,
@@ -146,28 +161,31 @@ impl Biases {
         if offsets.is_empty() {
             return;
         }
-        let (mut moves, mut first) = (Vec::new(), None);
+        let mut moves = Vec::new();
+        let mut first_detector = None;
         for offset in offsets {
-            if self.0.len() < MOST_COMPONENTS && !self.0.iter().any(|(component, _)| *component == offset.component) {
-                self.0.push((offset.component.clone(), Persistence::default()));
+            if self.0.len() < MAX_COMPONENTS && !self.0.iter().any(|(component, _)| *component == offset.component) {
+                self.0.push((offset.component.clone(), EwmaDetector::default()));
             }
             let known = self.0.iter_mut().find(|(component, _)| *component == offset.component);
-            let Some(((_, persistence), limit)) = known.zip(offset.limit) else { continue };
-            let lasts = persistence.observe((offset.to - offset.from) / limit, alarms.at.time);
-            if lasts || (record.failures_in_a_row >= FAILURES && !is_within_limit(&offset)) {
-                first.get_or_insert(*persistence);
+            let Some((_, detector)) = known else { continue };
+            let Some(limit) = offset.limit else { continue };
+            let lasts = detector.observe((offset.to - offset.from) / limit, alarms.at.time);
+            let keeps_failing = record.failures_in_a_row >= FAILURES_TO_ALARM && !is_within_limit(&offset);
+            if lasts || keeps_failing {
+                first_detector.get_or_insert(*detector);
                 moves.push(offset);
             }
         }
-        match first {
+        match first_detector {
             None if record.failures_in_a_row > 0 => {}
             None => alarms.clear(AlarmKind::ControlBias, material, "the results agree with the certificate again"),
             Some(_) if is_drifting => {}
-            Some(first) => alarms.raise(AlarmKind::ControlBias, material, AlarmSeverity::Warning, || Story {
+            Some(detector) => alarms.raise(AlarmKind::ControlBias, material, AlarmSeverity::Warning, || AlarmDetails {
                 cause: Some(Cause::InstrumentOrCylinder),
-                in_doubt_from: record.trusted_until.max(first.sound()),
+                in_doubt_from: record.trusted_until.max(detector.last_in_control()),
                 moves: moves.clone(),
-                ..first.story(listed(moves.iter().map(describe)))
+                ..detector.details(listed(moves.iter().map(describe)))
             }),
         }
     }

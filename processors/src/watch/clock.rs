@@ -26,8 +26,8 @@ fn days_between(earlier: Timestamp, later: Timestamp) -> f64 {
 }
 
 impl Clock {
-    /// What it shows, if that is behind the newest run.
-    pub(crate) fn shows(&self) -> Option<Timestamp> {
+    /// The time that the analyser's clock showed last, if that is behind the newest run.
+    pub(crate) fn time_if_behind(&self) -> Option<Timestamp> {
         self.behind_at
     }
 
@@ -48,14 +48,14 @@ impl Clock {
         result: &mut RunResult,
     ) {
         let limits = &method.soundness;
-        let most_days = limits.clock_days.0;
+        let max_days = limits.clock_days.0;
         let newest = newest.unwrap_or(run.time);
         let days_ahead = days_between(newest, run.time);
-        if days_ahead.abs() <= most_days {
-            let text = || format!("its time lies within {most_days} days of the instrument's other runs");
+        if days_ahead.abs() <= max_days {
+            let text = || format!("its time lies within {max_days} days of the instrument's other runs");
             result.working.show(|| Step::check(Code::Clock, true, text()));
         }
-        if days_ahead > most_days {
+        if days_ahead > max_days {
             self.before_leap = Some(newest);
             let message = format!("it is dated {days_ahead:.0} days after the run before; check the analyser's clock");
             result.flag(Finding::note(Code::Clock, message));
@@ -69,7 +69,7 @@ impl Clock {
             return;
         }
 
-        let is_far_behind = -days_ahead > most_days;
+        let is_far_behind = -days_ahead > max_days;
         let is_off_chart = charted_until.is_some_and(|until| hours_between(run.time, until) > limits.clock_hours.0);
         if !is_far_behind && !is_off_chart {
             return;

@@ -4,28 +4,28 @@ use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, Move};
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Measure, Method};
-use assayline_schemas::result::RunResult;
-use assayline_schemas::run::{Kind, MOST_COMPONENTS, Run};
+use assayline_schemas::result::{Amount, RunResult};
+use assayline_schemas::run::{Kind, MAX_COMPONENTS, Run};
 use assayline_schemas::time::hours_between;
 use assayline_stats::drift::{Chart, Shift, wanders};
 use assayline_stats::{LIMIT_FACTOR, median};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::bias::{self, Biases, Record};
-use super::course::{Course, Recent};
+use super::bias::{self, Biases, PassRecord};
+use super::trend::{RecentValues, Trend};
 use super::{cause, drift};
-use crate::alarms::{Alarms, Story};
+use crate::alarms::{AlarmDetails, Alarms};
 use crate::injection::certified_amounts;
 
 /// A material that has not been run for this long, while others have, is out of use.
 const RETIRED_AFTER_HOURS: f64 = 30.0 * 24.0;
-const MOST_MATERIALS: usize = 32;
-const FINEST_DIGIT: i32 = 12;
+const MAX_MATERIALS: usize = 32;
+const MAX_DECIMALS: i32 = 12;
 /// How far a move has gone by now is judged by the median of so many results.
 const LATEST_RESULTS: usize = 5;
 
-/// One instrument's control materials, the longest unused first.
+/// One instrument's control materials, the least recently used first.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Controls(Vec<Control>);
 
@@ -38,7 +38,7 @@ struct Control {
     series: Vec<Series>,
     biases: Biases,
     #[serde(default)]
-    record: Record,
+    record: PassRecord,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -48,9 +48,9 @@ struct Series {
     chart: Chart,
     /// The most decimals that a value had while the chart warmed up.
     decimals: i32,
-    /// The least σ, at the last result.
+    /// The lower bound on the chart's σ at the last result.
     floor: f64,
-    recent: Recent,
+    recent: RecentValues,
 }
 
 impl Controls {
@@ -62,9 +62,9 @@ impl Controls {
         self.0.iter().filter_map(|control| control.material.as_ref())
     }
 
-    pub(crate) fn courses(&self, method: &Text) -> impl Iterator<Item = Course> {
+    pub(crate) fn trends(&self, method: &Text) -> impl Iterator<Item = Trend> {
         let all = self.0.iter().flat_map(|control| control.series.iter().map(move |series| (control, series)));
-        all.map(|(control, series)| Course {
+        all.map(|(control, series)| Trend {
             method: method.clone(),
             material: control.material.clone(),
             component: series.component.clone(),
@@ -88,7 +88,7 @@ impl Controls {
     pub(crate) fn forget_bias(&mut self, material: Option<&Text>) {
         for control in self.0.iter_mut().filter(|control| control.material.as_ref() == material) {
             control.biases = Biases::default();
-            control.record = Record::default();
+            control.record = PassRecord::default();
         }
     }
 
@@ -107,9 +107,9 @@ impl Controls {
         }
     }
 
-    /// Whether a control shows what it should, of the `needed` components among others: what its certificate says, or
-    /// else what it has shown so far.
-    pub(crate) fn bear_out(
+    /// Whether a control run shows what its certificate says, or else what its material has shown so far. The `needed`
+    /// components must be among those that can be checked.
+    pub(crate) fn is_as_expected(
         known: Option<&Self>,
         run: &Run,
         method: &Method,
@@ -136,69 +136,111 @@ impl Controls {
             && needed.iter().all(is_checked)
     }
 
-    /// A run that is late, invalid or not `is_current` gets its findings, but is not charted. `calibrated` is the
-    /// time of its calibration.
+    /// Checks a control run, and charts it. A run that is late, invalid or from before the last maintenance gets its
+    /// findings, but is not charted. `calibrated` is the time of its calibration.
     pub(crate) fn watch(
         &mut self,
         run: &Run,
-        is_current: bool,
+        is_after_maintenance: bool,
         calibrated: Option<Timestamp>,
         method: &Method,
         alarms: &mut Alarms<'_>,
         result: &mut RunResult,
     ) {
         let offsets = bias::check(run, method, result);
-        let known = self.0.iter().position(|control| control.material == run.material);
-        if is_current && result.is_valid() && known.is_none_or(|index| self.0[index].last <= run.time) {
-            let certificate: Vec<(Text, f64)> = offsets.iter().map(|own| (own.component.clone(), own.from)).collect();
-            let mut known = known.map(|index| self.0.remove(index));
-            if let Some(emptied) = known.take_if(|control| control.contradicts(&certificate)) {
-                emptied.retire("the cylinder has a new certificate", alarms);
+        if result.is_valid() {
+            let index = self.0.iter().position(|control| control.material == run.material);
+            let is_in_order = index.is_none_or(|index| self.0[index].last <= run.time);
+            if is_after_maintenance && is_in_order {
+                let mut control = self.take_or_start(index, run, &offsets, alarms);
+                control.chart(run, offsets, calibrated, method, alarms, result);
+                self.0.push(control);
+                self.retire_unused(run.time, alarms);
+            } else if let Some(index) = index {
+                self.0[index].observe_late(offsets, calibrated, alarms);
             }
-            let new = || Control {
-                material: run.material.clone(),
-                last: run.time,
-                certificate: Vec::new(),
-                series: Vec::new(),
-                biases: Biases::default(),
-                record: Record::default(),
-            };
-            let mut control = known.unwrap_or_else(new);
-            if !certificate.is_empty() {
-                control.certificate = certificate;
-            }
-            control.observe(method, result);
-            let story = control.story(method, run.time);
-            result.drift = story.as_ref().map(|story| story.moves.clone()).unwrap_or_default();
-            let is_drifting = story.as_ref().is_some_and(|story| story.in_doubt_from.is_some());
-            drift::report(run.material.as_ref(), story, alarms);
-            control.record.observe(&offsets, run.time, calibrated);
-            control.biases.watch(offsets, control.record, run.material.as_ref(), is_drifting, alarms);
-            self.0.push(control);
-            while self.0.len() > MOST_MATERIALS || hours_between(self.0[0].last, run.time) > RETIRED_AFTER_HOURS {
-                self.0.remove(0).retire("the material is no longer in use", alarms);
-            }
-        } else if let Some(index) = known.filter(|_| result.is_valid()) {
-            let control = &mut self.0[index];
-            let points = control.series.first().map(|series| series.recent.points()).unwrap_or_default();
-            let charted: Vec<Timestamp> = points.into_iter().map(|(time, _)| time).collect();
-            control.record.observe_late(offsets, &charted, calibrated, alarms);
         }
-        for alarm in alarms.open.iter().filter(|alarm| alarm.alarm == AlarmKind::Drift) {
-            if alarm.method == method.id && alarm.opened <= run.time {
-                let severity = if alarm.in_doubt_from.is_some() { Severity::Suspect } else { Severity::Note };
-                let message = format!("drift alarm {} is open: {}", alarm.id, alarm.message);
-                result.flag(Finding { alarm: Some(alarm.id.clone()), ..Finding::new(Code::Drift, severity, message) });
+        flag_open_drift(run, method, alarms, result);
+    }
+
+    /// Takes the control at `index` out of the list. A new material, or one with a new certificate, starts afresh.
+    fn take_or_start(&mut self, index: Option<usize>, run: &Run, offsets: &[Move], alarms: &mut Alarms<'_>) -> Control {
+        let certificate: Vec<(Text, f64)> =
+            offsets.iter().map(|offset| (offset.component.clone(), offset.from)).collect();
+        let mut control = match index.map(|index| self.0.remove(index)) {
+            Some(refilled) if refilled.contradicts(&certificate) => {
+                refilled.retire("the cylinder has a new certificate", alarms);
+                Control::new(run)
             }
+            Some(control) => control,
+            None => Control::new(run),
+        };
+        if !certificate.is_empty() {
+            control.certificate = certificate;
+        }
+        control
+    }
+
+    /// The material that was run at `time` is the last in the list, and always stays.
+    fn retire_unused(&mut self, time: Timestamp, alarms: &mut Alarms<'_>) {
+        while self.0.len() > MAX_MATERIALS || hours_between(self.0[0].last, time) > RETIRED_AFTER_HOURS {
+            self.0.remove(0).retire("the material is no longer in use", alarms);
+        }
+    }
+}
+
+/// Gives a control run a finding for each drift alarm that was open at its time.
+fn flag_open_drift(run: &Run, method: &Method, alarms: &Alarms<'_>, result: &mut RunResult) {
+    for alarm in alarms.open.iter().filter(|alarm| alarm.alarm == AlarmKind::Drift) {
+        if alarm.method == method.id && alarm.opened <= run.time {
+            let severity = if alarm.in_doubt_from.is_some() { Severity::Suspect } else { Severity::Note };
+            let message = format!("drift alarm {} is open: {}", alarm.id, alarm.message);
+            result.flag(Finding { alarm: Some(alarm.id.clone()), ..Finding::new(Code::Drift, severity, message) });
         }
     }
 }
 
 impl Control {
+    fn new(run: &Run) -> Self {
+        Self {
+            material: run.material.clone(),
+            last: run.time,
+            certificate: Vec::new(),
+            series: Vec::new(),
+            biases: Biases::default(),
+            record: PassRecord::default(),
+        }
+    }
+
+    /// Adds a run to the charts, and raises or clears the drift and bias alarms.
+    fn chart(
+        &mut self,
+        run: &Run,
+        offsets: Vec<Move>,
+        calibrated: Option<Timestamp>,
+        method: &Method,
+        alarms: &mut Alarms<'_>,
+        result: &mut RunResult,
+    ) {
+        self.observe(method, result);
+        let details = self.details(method, run.time);
+        result.drift = details.as_ref().map(|details| details.moves.clone()).unwrap_or_default();
+        let is_drifting = details.as_ref().is_some_and(|details| details.in_doubt_from.is_some());
+        drift::report(run.material.as_ref(), details, alarms);
+        self.record.observe(&offsets, run.time, calibrated);
+        self.biases.watch(offsets, self.record, run.material.as_ref(), is_drifting, alarms);
+    }
+
+    fn observe_late(&mut self, offsets: Vec<Move>, calibrated: Option<Timestamp>, alarms: &mut Alarms<'_>) {
+        let points = self.series.first().map(|series| series.recent.points()).unwrap_or_default();
+        let charted: Vec<Timestamp> = points.into_iter().map(|(time, _)| time).collect();
+        self.record.observe_late(offsets, &charted, calibrated, alarms);
+    }
+
     fn contradicts(&self, certificate: &[(Text, f64)]) -> bool {
-        certificate
-            .iter()
-            .any(|(component, value)| self.certificate.iter().any(|(own, before)| own == component && before != value))
+        certificate.iter().any(|(component, value)| {
+            self.certificate.iter().any(|(known, before)| known == component && before != value)
+        })
     }
 
     fn retire(self, why: &str, alarms: &mut Alarms<'_>) {
@@ -210,45 +252,49 @@ impl Control {
         self.last = result.time;
         let mut is_wandering = None;
         for (place, amount) in result.results.iter().enumerate() {
-            // So that a component which appears, or vanishes, is a move too.
+            // Half the detection limit is charted, so that a component that appears or vanishes is a move too.
             let Some(value) = amount.value.or_else(|| Some(amount.detection_limit()? / 2.0)) else { continue };
-            let is_own = |series: &Series| series.component == amount.component && series.unit == amount.unit;
-            let index = self
-                .series
-                .get(place)
-                .filter(|series| is_own(series))
-                .map(|_| place)
-                .or_else(|| self.series.iter().position(is_own));
-            let Some(index) = index.or((self.series.len() < MOST_COMPONENTS).then_some(self.series.len())) else {
-                continue;
-            };
-            if index == self.series.len() {
-                self.series.push(Series {
-                    component: amount.component.clone(),
-                    unit: amount.unit.clone(),
-                    chart: Chart::default(),
-                    decimals: 0,
-                    floor: 0.0,
-                    recent: Recent::default(),
-                });
-            }
+            let Some(index) = self.find_or_add_series(place, amount) else { continue };
             let level = self.series[index].chart.mean().unwrap_or(value);
             let floor = match method.limit(Measure::Repeatability, &amount.component, level, result.time) {
                 // Real analysers wander by amounts that are significant and don't matter: σ is at least half of s_r.
                 Some(r) => r.value / LIMIT_FACTOR / 2.0,
-                None if *is_wandering
-                    .get_or_insert_with(|| wanders(self.series.iter().map(|series| &series.chart))) =>
-                {
-                    level.abs() * method.drift.wander_percent.0 / 100.0
+                None => {
+                    let charts = self.series.iter().map(|series| &series.chart);
+                    let is_wandering = *is_wandering.get_or_insert_with(|| wanders(charts));
+                    if is_wandering { level.abs() * method.drift.wander_percent.0 / 100.0 } else { 0.0 }
                 }
-                None => 0.0,
             };
             self.series[index].observe(result.time, value, floor);
         }
     }
 
-    /// `None` while no chart has found a move.
-    fn story(&self, method: &Method, time: Timestamp) -> Option<Story> {
+    /// The index of an amount's series, which is usually the amount's `place` in the result. Returns `None` if there
+    /// is no room for another series.
+    fn find_or_add_series(&mut self, place: usize, amount: &Amount) -> Option<usize> {
+        let matches = |series: &Series| series.component == amount.component && series.unit == amount.unit;
+        if self.series.get(place).is_some_and(matches) {
+            return Some(place);
+        }
+        if let Some(index) = self.series.iter().position(matches) {
+            return Some(index);
+        }
+        if self.series.len() >= MAX_COMPONENTS {
+            return None;
+        }
+        self.series.push(Series {
+            component: amount.component.clone(),
+            unit: amount.unit.clone(),
+            chart: Chart::default(),
+            decimals: 0,
+            floor: 0.0,
+            recent: RecentValues::default(),
+        });
+        Some(self.series.len() - 1)
+    }
+
+    /// Describes the drift. Returns `None` while no chart has found a move.
+    fn details(&self, method: &Method, time: Timestamp) -> Option<AlarmDetails> {
         let shifts = || self.series.iter().filter_map(|series| Some((series, series.chart.shift()?)));
         let first = shifts().map(|(_, shift)| shift).min_by_key(|shift| shift.since)?;
         let to_move = |(series, shift): (&Series, Shift)| {
@@ -268,7 +314,7 @@ impl Control {
             self.series.iter().filter_map(|series| Some((series, series.chart.leaning()?))).map(to_move).collect();
         let since = Timestamp::from_microsecond(first.since).ok();
         let in_doubt_from = shifts().filter_map(|(series, shift)| series.matters_from(shift, method, time)).min();
-        Some(Story {
+        Some(AlarmDetails {
             what: String::new(),
             cause: Some(cause::of(&moves, &leanings, method)),
             moves,
@@ -306,7 +352,7 @@ impl Series {
                 let scaled = value * 10f64.powi(*decimals);
                 (scaled - scaled.round()).abs() <= 1e-12 * scaled.abs()
             };
-            self.decimals = (self.decimals..FINEST_DIGIT).find(is_whole).unwrap_or(FINEST_DIGIT);
+            self.decimals = (self.decimals..MAX_DECIMALS).find(is_whole).unwrap_or(MAX_DECIMALS);
         }
         // Rounded values can be constant for weeks; a flicker of their last digit is no move.
         let of_rounding = 0.5 / 10f64.powi(self.decimals);

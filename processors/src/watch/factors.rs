@@ -1,46 +1,48 @@
 //! Response factors, against the last calibration and against a fixed baseline, so that recalibrating hides no trend.
 //!
-//! What all factors do together follows the weather, and has a wide limit. What one does against the others has not.
+//! A change that all factors share follows the air pressure, and has a wide limit. A change of one factor against the
+//! others has a narrow one.
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Factor, RunResult};
-use assayline_schemas::run::{MOST_COMPONENTS, Run};
+use assayline_schemas::run::{MAX_COMPONENTS, Run};
 use assayline_stats::{Line, median};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::course::{Course, Recent};
-use super::persistence::Anchor;
-use crate::alarms::{Alarms, Story};
+use super::baseline::Baseline;
+use super::trend::{RecentValues, Trend};
+use crate::alarms::{AlarmDetails, Alarms};
 
 const BASELINE_CALIBRATIONS: u32 = 5;
 /// The slope against air pressure is learnt from this many calibrations, and then stays fixed.
 const WEATHER_CALIBRATIONS: std::ops::Range<usize> = 10..60;
-const LEAST_PRESSURE_RANGE_KPA: f64 = 1.0;
+const MIN_PRESSURE_RANGE_KPA: f64 = 1.0;
 /// An alarm clears below this share of the limit.
-const BACK: f64 = 0.7;
-const OVER: f64 = 1.0 + 1e-9;
+const CLEAR_BELOW: f64 = 0.7;
+/// A factor that is exactly on its limit raises no alarm, whatever the rounding.
+const ALARM_ABOVE: f64 = 1.0 + 1e-9;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Factors {
-    tracks: Vec<Track>,
+    tracks: Vec<FactorHistory>,
     /// Air pressure, and the common part of the factors.
     weather: Vec<(f64, f64)>,
     /// The last calibration that was sound.
     sound: Option<Timestamp>,
 }
 
-/// Logarithms of one factor.
+/// The history of one factor. `baseline` and `last` are logarithms.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Track {
+struct FactorHistory {
     component: Text,
     channel: Option<Text>,
-    baseline: Anchor,
+    baseline: Baseline,
     last: f64,
-    /// Of the factor itself.
-    recent: Recent,
+    /// These are the factor itself, not its logarithm.
+    recent: RecentValues,
 }
 
 /// How far a factor is from where it was, as a logarithm, and how far it may be.
@@ -53,33 +55,46 @@ struct Departure<'a> {
 }
 
 impl Factors {
-    fn track(&self, factor: &Factor) -> Option<usize> {
+    fn position(&self, factor: &Factor) -> Option<usize> {
         self.tracks.iter().position(|track| track.component == factor.component && track.channel == factor.channel)
     }
 
-    pub(crate) fn courses(&self, method: &Text) -> impl Iterator<Item = Course> {
-        self.tracks.iter().map(|track| Course {
+    pub(crate) fn trends(&self, method: &Text) -> impl Iterator<Item = Trend> {
+        self.tracks.iter().map(|track| Trend {
             method: method.clone(),
             material: None,
             component: track.component.clone(),
             channel: track.channel.clone(),
             unit: Text::default(),
             points: track.recent.points(),
-            baseline: Some(track.baseline.so_far().1.exp()),
+            baseline: Some(track.baseline.mean().exp()),
             limits: None,
             moved: None,
         })
     }
 
     /// The common part that air pressure accounts for, once that is known.
-    fn by_weather(&self, pressure: Option<f64>) -> Option<f64> {
+    fn expected_from_pressure(&self, pressure: Option<f64>) -> Option<f64> {
         let pressures = || self.weather.iter().map(|(pressure, _)| *pressure);
         let range = pressures().reduce(f64::max)? - pressures().reduce(f64::min)?;
-        let line = Line::fit(&self.weather)
-            .filter(|_| self.weather.len() >= WEATHER_CALIBRATIONS.start && range >= LEAST_PRESSURE_RANGE_KPA)?;
+        let is_learnt = self.weather.len() >= WEATHER_CALIBRATIONS.start && range >= MIN_PRESSURE_RANGE_KPA;
+        if !is_learnt {
+            return None;
+        }
+        let line = Line::fit(&self.weather)?;
         Some(line.intercept + line.slope * pressure?)
     }
 
+    /// The logarithm of each known factor's change since `before`.
+    fn changes<'a>(&self, factors: &'a [Factor], before: fn(&FactorHistory) -> f64) -> Vec<(&'a Factor, f64)> {
+        let change = |factor: &'a Factor| {
+            let track = &self.tracks[self.position(factor)?];
+            Some((factor, factor.factor.ln() - before(track)))
+        };
+        factors.iter().filter_map(change).collect()
+    }
+
+    /// Takes the factors of a new calibration, and raises or clears the response trend alarm.
     pub(crate) fn watch(
         &mut self,
         run: &Run,
@@ -89,98 +104,127 @@ impl Factors {
         alarms: &mut Alarms<'_>,
     ) {
         let pressure = run.condition(|conditions| conditions.ambient_kpa);
-        let known: Vec<(&Factor, &Track)> =
-            result.factors.iter().filter_map(|factor| Some((factor, &self.tracks[self.track(factor)?]))).collect();
-        let (own_limit, common_limit) = (method.drift.factor_percent.0 / 100.0, method.drift.common_percent.0 / 100.0);
-        let against = |reference: &'static str, before: fn(&Track) -> f64, expected: Option<f64>| {
-            let changes: Vec<(&Factor, f64)> =
-                known.iter().map(|(factor, track)| (*factor, factor.factor.ln() - before(track))).collect();
-            let of_channel = |own: &Factor| {
-                median(changes.iter().filter(|(other, _)| other.channel == own.channel).map(|(_, by)| *by))
-                    .unwrap_or(0.0)
-            };
-            let departures = changes.iter().flat_map(|&(factor, by)| {
-                let (common, limit) =
-                    (of_channel(factor), if expected.is_some() { common_limit / 2.0 } else { common_limit });
-                let together =
-                    Departure { factor, by: common - expected.unwrap_or(0.0), limit, is_common: true, reference };
-                [Departure { factor, by: by - common, limit: own_limit, is_common: false, reference }, together]
-            });
-            (departures.collect::<Vec<_>>(), median(changes.iter().map(|(_, by)| *by)))
-        };
-        let (from_baseline, common) =
-            against("its baseline", |track| track.baseline.so_far().1, self.by_weather(pressure));
-        let is_open = alarms.position(AlarmKind::ResponseTrend, None).is_some();
-        let excess = |departure: &Departure<'_>| departure.by.exp_m1().abs() / departure.limit;
-        let (mut from_last, _) = against("the last calibration", |track| track.last, None);
+        let since_baseline = self.changes(&result.factors, |track| track.baseline.mean());
+        let since_last = self.changes(&result.factors, |track| track.last);
+        let from_baseline = departures(&since_baseline, "its baseline", self.expected_from_pressure(pressure), method);
+        let mut from_last = departures(&since_last, "the last calibration", None, method);
+
         // Calibrating makes up for a slow trend of all factors. A jump, or one factor alone, may be the standard's fault.
         let of_single_factors = from_baseline.iter().filter(|departure| !departure.is_common);
-        let bears_on_results = of_single_factors.chain(&from_last).any(|departure| excess(departure) > OVER);
-        let last_calibration = self.tracks.iter().filter_map(|track| track.recent.last_time()).max();
-        let last_sound = if is_open { last_calibration } else { self.sound }.max(sound_control);
+        let bears_on_results =
+            of_single_factors.chain(&from_last).any(|departure| departure.share_of_limit() > ALARM_ABOVE);
+        let is_open = alarms.position(AlarmKind::ResponseTrend, None).is_some();
         if is_open {
-            // The way back to the baseline is a jump too.
+            // The way back to the baseline is a jump too, and must not keep the alarm open.
             from_last.clear();
         }
-        match from_last
-            .into_iter()
-            .chain(from_baseline)
-            .max_by(|a, b| excess(a).total_cmp(&excess(b)))
-            .filter(|worst| excess(worst) > if is_open { BACK } else { OVER })
+        let threshold = if is_open { CLEAR_BELOW } else { ALARM_ABOVE };
+        let worst =
+            from_last.into_iter().chain(from_baseline).max_by(|a, b| a.share_of_limit().total_cmp(&b.share_of_limit()));
+        if let Some(worst) = worst
+            && worst.share_of_limit() > threshold
         {
-            // The method's own check has said it.
-            Some(_) if alarms.position(AlarmKind::ResponseDrift, None).is_some() => {}
-            Some(worst) => {
-                let in_doubt_from = if bears_on_results { last_sound } else { None };
-                let story = worst.story(run.time, in_doubt_from);
-                match alarms.position(AlarmKind::ResponseTrend, None) {
-                    None => alarms.add(AlarmKind::ResponseTrend, None, AlarmSeverity::Warning, story),
-                    Some(index) if bears_on_results && alarms.open[index].in_doubt_from.is_none() => {
-                        alarms.step(index, |alarm| story.tell(alarm));
-                    }
-                    Some(_) => {}
-                }
-            }
-            None => {
-                alarms.clear(AlarmKind::ResponseTrend, None, "the response factors are back at their baseline");
-                self.sound = Some(run.time);
-                self.weather.extend(pressure.zip(common).filter(|_| self.weather.len() < WEATHER_CALIBRATIONS.end));
+            let last_trusted = if is_open { self.last_calibration() } else { self.sound };
+            let in_doubt_from = if bears_on_results { last_trusted.max(sound_control) } else { None };
+            raise_trend(worst.details(run.time, in_doubt_from), bears_on_results, alarms);
+        } else {
+            alarms.clear(AlarmKind::ResponseTrend, None, "the response factors are back at their baseline");
+            self.sound = Some(run.time);
+            if self.weather.len() < WEATHER_CALIBRATIONS.end
+                && let Some(pressure) = pressure
+                && let Some(common) = median(since_baseline.iter().map(|(_, change)| *change))
+            {
+                self.weather.push((pressure, common));
             }
         }
-        result.factors.iter().for_each(|factor| self.remember(factor, run.time, self.sound == Some(run.time)));
+        let is_sound = self.sound == Some(run.time);
+        for factor in &result.factors {
+            self.remember(factor, run.time, is_sound);
+        }
+    }
+
+    fn last_calibration(&self) -> Option<Timestamp> {
+        self.tracks.iter().filter_map(|track| track.recent.last_time()).max()
     }
 
     fn remember(&mut self, factor: &Factor, time: Timestamp, is_sound: bool) {
         let last = factor.factor.ln();
-        if self.track(factor).is_none() && self.tracks.len() < MOST_COMPONENTS {
-            self.tracks.push(Track {
+        if self.position(factor).is_none() && self.tracks.len() < MAX_COMPONENTS {
+            self.tracks.push(FactorHistory {
                 component: factor.component.clone(),
                 channel: factor.channel.clone(),
-                baseline: Anchor::default(),
+                baseline: Baseline::default(),
                 last,
-                recent: Recent::default(),
+                recent: RecentValues::default(),
             });
         }
-        let Some(track) = self.track(factor).map(|index| &mut self.tracks[index]) else { return };
+        let Some(track) = self.position(factor).map(|index| &mut self.tracks[index]) else { return };
         track.last = last;
         track.recent.add(time, factor.factor);
-        if track.baseline.so_far().0 < if is_sound { BASELINE_CALIBRATIONS } else { 1 } {
+        // An unsound calibration counts towards the baseline only if there is none yet.
+        let wanted = if is_sound { BASELINE_CALIBRATIONS } else { 1 };
+        if track.baseline.count() < wanted {
             track.baseline.learn(last);
         }
     }
 }
 
+/// Splits each change into the part that its whole channel shares and the rest. `expected` is the shared part that air
+/// pressure accounts for; where that is known, the limit on the shared part is halved.
+fn departures<'a>(
+    changes: &[(&'a Factor, f64)],
+    reference: &'static str,
+    expected: Option<f64>,
+    method: &Method,
+) -> Vec<Departure<'a>> {
+    let single_limit = method.drift.factor_percent.0 / 100.0;
+    let mut common_limit = method.drift.common_percent.0 / 100.0;
+    if expected.is_some() {
+        common_limit /= 2.0;
+    }
+    let mut departures = Vec::new();
+    for &(factor, change) in changes {
+        let of_channel = changes.iter().filter(|(other, _)| other.channel == factor.channel);
+        let common = median(of_channel.map(|(_, change)| *change)).unwrap_or(0.0);
+        let unexplained = common - expected.unwrap_or(0.0);
+        departures.push(Departure { factor, by: change - common, limit: single_limit, is_common: false, reference });
+        departures.push(Departure { factor, by: unexplained, limit: common_limit, is_common: true, reference });
+    }
+    departures
+}
+
+/// Opens the response trend alarm, or revises the open one when the trend begins to bear on results.
+fn raise_trend(details: AlarmDetails, bears_on_results: bool, alarms: &mut Alarms<'_>) {
+    // The method's own check has already raised an alarm for it.
+    if alarms.position(AlarmKind::ResponseDrift, None).is_some() {
+        return;
+    }
+    match alarms.position(AlarmKind::ResponseTrend, None) {
+        None => alarms.add(AlarmKind::ResponseTrend, None, AlarmSeverity::Warning, details),
+        Some(index) if bears_on_results && alarms.open[index].in_doubt_from.is_none() => {
+            alarms.step(index, |alarm| details.write_to(alarm));
+        }
+        Some(_) => {}
+    }
+}
+
 impl Departure<'_> {
-    fn story(&self, time: Timestamp, in_doubt_from: Option<Timestamp>) -> Story {
-        let (component, to, percent, limit) =
-            (&self.factor.component, self.factor.factor, 100.0 * self.by.exp_m1(), 100.0 * self.limit);
+    fn share_of_limit(&self) -> f64 {
+        self.by.exp_m1().abs() / self.limit
+    }
+
+    fn details(&self, time: Timestamp, in_doubt_from: Option<Timestamp>) -> AlarmDetails {
+        let component = &self.factor.component;
+        let to = self.factor.factor;
+        let percent = 100.0 * self.by.exp_m1();
+        let limit = 100.0 * self.limit;
         let what = if self.is_common {
             "the response factors are".to_owned()
         } else {
             format!("against the others, the response factor of {component} is")
         };
         let from = to / self.by.exp();
-        Story {
+        AlarmDetails {
             what: format!("{what} {percent:+.1} % from {} (the limit is {limit:.1} %)", self.reference),
             cause: Some(Cause::Instrument),
             moves: vec![Move {

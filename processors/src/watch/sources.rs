@@ -13,15 +13,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::amendment::Amendment;
 
-const MOST_SOURCES: usize = 16;
-const MOST_COMPONENTS: usize = 64;
+const MAX_SOURCES: usize = 16;
+const MAX_USUAL_COMPONENTS: usize = 64;
 /// Runs with no label at all may be of any gas, so a component must have been in this many before it is missed.
 const UNLABELLED_RUNS: u8 = 5;
 /// Rounded figures repeat by themselves. Repeats are frozen only if they are less likely than this.
-const CHANCE: f64 = 1e-6;
-const MOST_REPEATS_KEPT: usize = 32;
+const MAX_CHANCE: f64 = 1e-6;
+const MAX_UNMARKED_REPEATS: usize = 32;
 
-/// The longest unused first.
+/// An instrument's streams and control materials, the least recently used first.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Sources(Vec<Source>);
 
@@ -31,13 +31,14 @@ struct Source {
     /// A control's material, or a sample's stream.
     name: Text,
     last: Timestamp,
-    usual: Vec<Usual>,
-    liveliness: Liveliness,
+    usual: Vec<UsualComponent>,
+    #[serde(rename = "liveliness")]
+    freeze_detector: FreezeDetector,
 }
 
 /// A component that has been well above its detection limit.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Usual {
+struct UsualComponent {
     component: Text,
     level: f32,
     runs: u8,
@@ -45,9 +46,10 @@ struct Usual {
     vanished_with: Option<Vec<Text>>,
 }
 
+/// Notices when figures that used to scatter repeat exactly, run after run.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Liveliness {
-    /// Of the last run's figures.
+struct FreezeDetector {
+    /// A hash of the last run's figures.
     fingerprint: u64,
     /// How many runs have differed from the one before, and how many have not, before the present repeats.
     changes: u32,
@@ -72,35 +74,39 @@ impl Sources {
         };
         source.last = run.time;
         // A named sample of no stream is another gas each time.
-        if !source.name.is_empty() || (run.sample.is_none() && run.material.is_none()) {
-            source.miss_components(run, method, result);
+        let is_same_gas = !source.name.is_empty() || (run.sample.is_none() && run.material.is_none());
+        if is_same_gas {
+            source.flag_vanished(run, method, result);
         }
-        let amendments = source.liveliness.watch(run, method, result);
+        let amendments = source.freeze_detector.watch(run, method, result);
         self.0.push(source);
-        self.0.drain(..self.0.len().saturating_sub(MOST_SOURCES));
+        self.0.drain(..self.0.len().saturating_sub(MAX_SOURCES));
         amendments
     }
 }
 
 impl Source {
-    fn miss_components(&mut self, run: &Run, method: &Method, result: &mut RunResult) {
+    fn flag_vanished(&mut self, run: &Run, method: &Method, result: &mut RunResult) {
         let times_limit = method.soundness.vanished_times_limit.0;
-        let least_runs = if self.name.is_empty() { UNLABELLED_RUNS } else { 1 };
+        let min_runs = if self.name.is_empty() { UNLABELLED_RUNS } else { 1 };
         let mut findings = Vec::new();
         self.usual.retain_mut(|usual| {
             let is_scrubbed =
                 result.acid_gas_free && ["carbon-dioxide", "hydrogen-sulfide"].contains(&&*usual.component);
+            if is_scrubbed {
+                return true;
+            }
             let limit = match result.amount(&usual.component) {
-                _ if is_scrubbed => return true,
                 Some(amount) if amount.value.is_some_and(|value| value != 0.0) => return true,
                 Some(amount) => amount.detection_limit().unwrap_or(0.0),
                 // Where the rest is taken for the whole gas, to leave a value out is to say that there is none.
                 None if result.properties.is_some() => 0.0,
                 None => return true,
             };
-            // A new calibration has found its peak, so the instrument does see it.
             let vanished_with = usual.vanished_with.get_or_insert_with(|| result.calibration.clone());
-            if usual.runs < least_runs || (*vanished_with != result.calibration && !self.is_control) {
+            // A new calibration has found its peak, so the instrument sees it and it has really left the stream.
+            let is_really_gone = *vanished_with != result.calibration && !self.is_control;
+            if usual.runs < min_runs || is_really_gone {
                 return false;
             }
             if f64::from(usual.level) >= times_limit * limit {
@@ -125,18 +131,21 @@ impl Source {
             let is_clear = limit.is_some_and(|limit| level >= method.soundness.vanished_times_limit.0 * limit);
             let index = self.usual.iter().position(|usual| usual.component == amount.component);
             let runs = index.map_or(1, |index| self.usual[index].runs.saturating_add(1));
-            let usual = Usual { component: amount.component.clone(), level: level as f32, runs, vanished_with: None };
+            let usual =
+                UsualComponent { component: amount.component.clone(), level: level as f32, runs, vanished_with: None };
             match index {
                 Some(index) if is_clear => self.usual[index] = usual,
-                Some(index) => drop(self.usual.remove(index)),
-                None if is_clear && self.usual.len() < MOST_COMPONENTS => self.usual.push(usual),
+                Some(index) => {
+                    self.usual.remove(index);
+                }
+                None if is_clear && self.usual.len() < MAX_USUAL_COMPONENTS => self.usual.push(usual),
                 None => {}
             }
         }
     }
 }
 
-impl Usual {
+impl UsualComponent {
     fn finding(&self, run: &Run) -> Finding {
         let source = if run.kind == Kind::Control { "control" } else { "stream" };
         let message = format!(
@@ -148,7 +157,7 @@ impl Usual {
     }
 }
 
-/// `None` if the run has no figure but 0.
+/// Hashes a run's figures. Returns `None` if it has no figure but 0.
 fn fingerprint(run: &Run) -> Option<u64> {
     let of_peaks = run.peaks.iter().filter_map(|peak| peak.area.or(peak.height));
     let of_values = run.values.0.iter().filter_map(|(_, reading)| match reading {
@@ -161,13 +170,14 @@ fn fingerprint(run: &Run) -> Option<u64> {
     of_peaks.chain(of_values).filter(|figure| *figure != 0.0).map(mix).reduce(u64::wrapping_add)
 }
 
-impl Liveliness {
+impl FreezeDetector {
     fn watch(&mut self, run: &Run, method: &Method, result: &mut RunResult) -> Vec<Amendment> {
         let limits = &method.soundness;
         let Some(fingerprint) = fingerprint(run) else { return Vec::new() };
-        if std::mem::replace(&mut self.fingerprint, fingerprint) != fingerprint {
+        if fingerprint != self.fingerprint {
+            self.fingerprint = fingerprint;
             self.changes = self.changes.saturating_add(1);
-            // A spell of frozen values is no habit.
+            // A spell of frozen values must not make repeats look usual, so it counts only up to the limit.
             self.repeats = self.repeats.saturating_add(self.present_repeats.min(limits.frozen_runs as u32));
             self.present_repeats = 0;
             self.unmarked.clear();
@@ -176,13 +186,14 @@ impl Liveliness {
         }
         let share_of_repeats =
             (f64::from(self.repeats) + 1.0) / (f64::from(self.repeats) + f64::from(self.changes) + 2.0);
-        let is_frozen = self.changes as usize >= limits.lively_runs
+        let has_scattered = self.changes as usize >= limits.lively_runs;
+        let is_frozen = has_scattered
             && self.present_repeats as usize >= limits.frozen_runs
-            && share_of_repeats.powf(self.present_repeats.into()) < CHANCE;
+            && share_of_repeats.powf(self.present_repeats.into()) < MAX_CHANCE;
         if !is_frozen {
-            if self.present_repeats > 0 && self.changes as usize >= limits.lively_runs {
+            if self.present_repeats > 0 && has_scattered {
                 self.unmarked.push((run.id.clone(), run.time));
-                self.unmarked.drain(..self.unmarked.len().saturating_sub(MOST_REPEATS_KEPT));
+                self.unmarked.drain(..self.unmarked.len().saturating_sub(MAX_UNMARKED_REPEATS));
             }
             let text = || format!("its figures have not stood still for {} runs", limits.frozen_runs);
             result.working.show(|| Step::check(Code::Frozen, true, text()));

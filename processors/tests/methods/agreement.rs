@@ -9,10 +9,10 @@ fn measured(lab: &str, instrument: &str, ethane: f64) -> Value {
 
 #[test]
 fn two_labs_or_two_instruments_agree_within_big_r() {
-    GAS.limit(Code::Reproducibility, [4.09, 4.10, 4.11], |ethane| {
+    GAS.assert_limit(Code::Reproducibility, [4.09, 4.10, 4.11], |ethane| {
         vec![measured("north", "1", 4.0), measured("south", "1", ethane)]
     });
-    GAS.limit(Code::InstrumentAgreement, [4.09, 4.10, 4.11], |ethane| {
+    GAS.assert_limit(Code::InstrumentAgreement, [4.09, 4.10, 4.11], |ethane| {
         vec![measured("north", "1", 4.0), measured("north", "2", ethane)]
     });
 }
@@ -27,8 +27,8 @@ fn one_bad_lab_among_three_or_more_draws_the_finding_wherever_it_comes() {
             .run(&runs)
             .results
             .iter()
-            .filter(|own| has(own, Code::Reproducibility))
-            .map(|own| own.lab.to_string())
+            .filter(|result| has(result, Code::Reproducibility))
+            .map(|result| result.lab.to_string())
             .collect();
         assert_eq!(blamed, [bad.to_string()], "of {labs}");
     }
@@ -38,7 +38,7 @@ fn one_bad_lab_among_three_or_more_draws_the_finding_wherever_it_comes() {
 fn both_of_two_labs_are_marked_whichever_came_first() {
     let runs = [merged(measured("north", "1", 4.0), json!({ "time": at(60.0) })), measured("south", "1", 4.5)];
     assert_eq!(
-        GAS.run(&runs).results.iter().map(|own| has(own, Code::Reproducibility)).collect::<Vec<_>>(),
+        GAS.run(&runs).results.iter().map(|result| has(result, Code::Reproducibility)).collect::<Vec<_>>(),
         [true, true]
     );
 }
@@ -60,10 +60,10 @@ fn runs_are_compared_within_thirty_days() {
 #[test]
 fn not_detected_counts_as_near_as_its_limit_allows() {
     let below = |limit: &str| json!({ "lab": "south", "material": "RM", "values": { "ethane": limit } });
-    GAS.limit(Code::Reproducibility, [0.029, 0.03, 0.031], |ethane| {
+    GAS.assert_limit(Code::Reproducibility, [0.029, 0.03, 0.031], |ethane| {
         vec![measured("north", "1", ethane), below("<0.01")]
     });
-    GAS.limit(Code::Reproducibility, [0.029, 0.03, 0.031], |ethane| {
+    GAS.assert_limit(Code::Reproducibility, [0.029, 0.03, 0.031], |ethane| {
         vec![below("<0.01"), measured("north", "1", ethane)]
     });
     assert!(!has(&GAS.last(&[measured("north", "1", 0.02), below("<0.5")]), Code::Reproducibility));

@@ -4,7 +4,7 @@ use assayline_schemas::result::Status;
 
 use super::*;
 
-pub(crate) const AMINE: Plant = Plant::of("t-ciesc-amine");
+pub(crate) const AMINE: TestMethod = TestMethod::of("t-ciesc-amine");
 
 /// With these masses and areas, RRF = 1000 · c / (0.5 · A), and c = RRF · A / 2000.
 pub(crate) fn injection(area: f64) -> Value {
@@ -25,23 +25,24 @@ fn duplicates(areas: &[f64]) -> Vec<Value> {
 
 #[test]
 fn two_factors_agree_within_ten_percent_of_their_mean() {
-    AMINE.limit(Code::CalibrationRepeatability, [0.524, 0.525, 0.526], |certified| {
+    AMINE.assert_limit(Code::CalibrationRepeatability, [0.524, 0.525, 0.526], |certified| {
         vec![standard(0.475), standard(certified)]
     });
 }
 
 #[test]
 fn duplicates_agree_within_ten_percent_and_within_r() {
-    AMINE.limit(Code::DuplicateAgreement, [209.0, 210.0, 211.0], |area| duplicates(&[190.0, area]));
-    AMINE.limit(Code::Repeatability, [2039.0, 2040.0, 2041.0], |area| duplicates(&[2000.0, area]));
+    AMINE.assert_limit(Code::DuplicateAgreement, [209.0, 210.0, 211.0], |area| duplicates(&[190.0, area]));
+    AMINE.assert_limit(Code::Repeatability, [2039.0, 2040.0, 2041.0], |area| duplicates(&[2000.0, area]));
 }
 
 #[test]
 fn a_sample_is_pending_until_two_consecutive_results_agree() {
     let results = AMINE.run(&duplicates(&[200.0, 240.0, 260.0])).results;
-    let fates: Vec<_> = results[2..].iter().map(|own| (own.status, own.results[0].final_reported.as_deref())).collect();
+    let outcomes: Vec<_> =
+        results[2..].iter().map(|result| (result.status, result.results[0].final_reported.as_deref())).collect();
     // The mean of 0.12 and 0.13 is a tie, which goes to the even digit.
-    assert_eq!(fates, [(Status::Pending, None), (Status::Suspect, None), (Status::Ok, Some("0.12"))]);
+    assert_eq!(outcomes, [(Status::Pending, None), (Status::Suspect, None), (Status::Ok, Some("0.12"))]);
 }
 
 #[test]
@@ -51,7 +52,7 @@ fn after_a_dirty_blank_results_are_suspect_until_a_clean_one() {
         .run(&calibrated([blank(0.0), injection(200.0), blank(0.1), injection(200.0), blank(0.0), injection(200.0)]))
         .results;
     assert_eq!(
-        results[2..].iter().map(|own| has(own, Code::Blank)).collect::<Vec<_>>(),
+        results[2..].iter().map(|result| has(result, Code::Blank)).collect::<Vec<_>>(),
         [false, false, true, true, false, false]
     );
 }
@@ -81,9 +82,9 @@ fn labs_agree_within_the_power_law_but_never_less_than_r() {
         }
     };
     // At X = 1, R = a.
-    AMINE.limit(Code::Reproducibility, [0.3873, 0.3874, 0.3875], two_labs("acetic-acid", 1.0));
+    AMINE.assert_limit(Code::Reproducibility, [0.3873, 0.3874, 0.3875], two_labs("acetic-acid", 1.0));
     // The law gives 0.008 here.
-    AMINE.limit(Code::Reproducibility, [0.019, 0.02, 0.021], two_labs("n-n-dimethylethanolamine", 0.05));
+    AMINE.assert_limit(Code::Reproducibility, [0.019, 0.02, 0.021], two_labs("n-n-dimethylethanolamine", 0.05));
 }
 
 #[test]
@@ -107,10 +108,10 @@ fn replicates_in_any_order_of_arrival_end_as_in_the_order_of_time() {
                 merged(injection(areas[index]), json!({ "sample": "A", "time": at(60.0 + index as f64) }))
             };
             let mut results = AMINE.run(&calibrated(order.map(timed))).results.split_off(2);
-            results.sort_by_key(|own| own.time);
-            let fates: Vec<_> =
-                results.iter().map(|own| (own.status, own.results[0].final_reported.as_deref())).collect();
-            assert_eq!(fates, expected, "{order:?}");
+            results.sort_by_key(|result| result.time);
+            let outcomes: Vec<_> =
+                results.iter().map(|result| (result.status, result.results[0].final_reported.as_deref())).collect();
+            assert_eq!(outcomes, expected, "{order:?}");
         }
     }
 }
@@ -119,5 +120,8 @@ fn replicates_in_any_order_of_arrival_end_as_in_the_order_of_time() {
 fn a_replicate_whose_neighbours_are_forgotten_says_so() {
     let timed = |minute: f64| merged(injection(1000.0), json!({ "sample": "A", "time": at(minute) }));
     let late = AMINE.last(&calibrated((60..80).map(f64::from).chain([61.5]).map(timed)));
-    assert!(late.status == Status::Pending && late.findings.iter().any(|own| own.message.contains("was not compared")));
+    assert!(
+        late.status == Status::Pending
+            && late.findings.iter().any(|finding| finding.message.contains("was not compared"))
+    );
 }

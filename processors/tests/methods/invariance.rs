@@ -31,16 +31,18 @@ proptest! {
     fn scaling_every_area_leaves_a_normalised_composition_alone(sizes in prop::array::uniform7(0.1..1e4f64), scale in 1e-3..1e3f64) {
         let run = |scale: f64| json!({ "peaks": areas(&NAMES.into_iter().zip(sizes.map(|area| area * scale)).collect::<Vec<_>>()) });
         let results = GAS.run(&[gas_standard(), gas_standard(), run(1.0), run(scale)]).results;
-        NAMES.iter().for_each(|name| close(value(&results[3], name), value(&results[2], name)));
+        for name in NAMES {
+            assert_close(value(&results[3], name), value(&results[2], name));
+        }
         let hundredths: i64 = results[3].results.iter().map(|amount| amount.reported.replace('.', "").parse::<i64>().unwrap()).sum();
         prop_assert_eq!(hundredths, 10_000);
     }
 
     #[test]
     fn the_order_of_peaks_never_matters((ordered, shuffled) in peaks().prop_flat_map(|peaks| (Just(peaks.clone()), Just(peaks).prop_shuffle()))) {
-        for (plant, standard) in [(GAS, gas_standard()), (SULFUR, sulfur::standard(1.0)), (AMINE, amine::standard(0.5))] {
+        for (method, standard) in [(GAS, gas_standard()), (SULFUR, sulfur::standard(1.0)), (AMINE, amine::standard(0.5))] {
             let conditions = json!({ "sample_mass_g": 10, "istd_mass_g": 0.1, "istd_percent": 50 });
-            let result = |peaks: &[Value]| plant.last(&[standard.clone(), standard.clone(), json!({ "peaks": peaks, "conditions": conditions })]);
+            let result = |peaks: &[Value]| method.last(&[standard.clone(), standard.clone(), json!({ "peaks": peaks, "conditions": conditions })]);
             prop_assert_eq!(result(&ordered), result(&shuffled));
         }
     }

@@ -27,47 +27,48 @@ fn at(minutes: f64) -> String {
 
 /// A built-in method, with a plant's `options` on top.
 #[derive(Clone, Copy)]
-struct Plant {
-    method: &'static str,
+struct TestMethod {
+    extends: &'static str,
     options: &'static str,
 }
 
-struct Seen {
+/// What the processors have put out.
+struct Output {
     results: Vec<RunResult>,
     alarms: Vec<Alarm>,
 }
 
-impl Plant {
-    const fn of(method: &'static str) -> Self {
-        Self { method, options: "" }
+impl TestMethod {
+    const fn of(extends: &'static str) -> Self {
+        Self { extends, options: "" }
     }
 
     fn with(self, options: &'static str) -> Self {
         Self { options, ..self }
     }
 
-    fn start(self) -> Running {
-        let text = format!("extends = {:?}\nid = \"own\"\nversion = \"1\"\n{}", self.method, self.options);
-        Running {
+    fn start(self) -> Pipeline {
+        let text = format!("extends = {:?}\nid = \"own\"\nversion = \"1\"\n{}", self.extends, self.options);
+        Pipeline {
             library: Library::new(&[MethodFile { name: "own.toml".to_owned(), text }]).unwrap(),
             fleet: Fleet::default(),
             materials: Materials::default(),
-            seen: Seen { results: Vec::new(), alarms: Vec::new() },
+            output: Output { results: Vec::new(), alarms: Vec::new() },
             across_labs: Vec::new(),
         }
     }
 
-    fn run(self, runs: &[Value]) -> Seen {
-        self.start().take(runs).seen()
+    fn run(self, runs: &[Value]) -> Output {
+        self.start().process(runs).output()
     }
 
     fn last(self, runs: &[Value]) -> RunResult {
         self.run(runs).results.pop().unwrap()
     }
 
-    /// The last run has no such finding inside the limit or exactly on it, and has one past it.
+    /// `figures` lie inside the limit, exactly on it, and past it. Only the third may give the last run the finding.
     #[track_caller]
-    fn limit(self, code: Code, figures: [f64; 3], runs: impl Fn(f64) -> Vec<Value>) {
+    fn assert_limit(self, code: Code, figures: [f64; 3], runs: impl Fn(f64) -> Vec<Value>) {
         let results = figures.map(|figure| self.last(&runs(figure)));
         assert_eq!(
             results.each_ref().map(|result| has(result, code)),
@@ -77,26 +78,26 @@ impl Plant {
     }
 }
 
-/// A plant that takes runs and decisions, one after another.
-struct Running {
+/// Both stages of processing, which take runs and decisions one after another.
+struct Pipeline {
     library: Library,
     fleet: Fleet,
     materials: Materials,
-    seen: Seen,
+    output: Output,
     across_labs: Vec<RunFinding>,
 }
 
-impl Running {
+impl Pipeline {
     /// Runs come ten minutes apart on one instrument, unless they say otherwise.
-    fn take(&mut self, runs: &[Value]) -> &mut Self {
+    fn process(&mut self, runs: &[Value]) -> &mut Self {
         for fields in runs {
-            let index = self.seen.results.len();
-            let usual = json!({ "id": format!("r{index}"), "time": at(10.0 * index as f64), "lab": "north", "instrument": "gc-1", "method": "own" });
-            let run = Run::from_json(merged(usual, fields.clone()).to_string().as_bytes()).unwrap();
+            let index = self.output.results.len();
+            let defaults = json!({ "id": format!("r{index}"), "time": at(10.0 * index as f64), "lab": "north", "instrument": "gc-1", "method": "own" });
+            let run = Run::from_json(merged(defaults, fields.clone()).to_string().as_bytes()).unwrap();
             let outcome = self.fleet.process(&run, run.digest(), self.library.for_run(&run).unwrap()).unwrap().unwrap();
             self.compare(Measurement::of(&outcome.result).into_iter().chain(outcome.labels));
-            self.seen.results.push(outcome.result);
-            self.seen.alarms.extend(outcome.alarms);
+            self.output.results.push(outcome.result);
+            self.output.alarms.extend(outcome.alarms);
             self.amend(&outcome.amendments);
         }
         self
@@ -106,16 +107,16 @@ impl Running {
         for measurement in measurements {
             let (findings, alarms) = self.materials.compare(measurement, self.library.get("own").unwrap());
             self.across_labs.extend(findings);
-            self.seen.alarms.extend(alarms);
+            self.output.alarms.extend(alarms);
         }
     }
 
     fn amend(&mut self, amendments: &[Amendment]) {
         for amendment in amendments {
-            for index in 0..self.seen.results.len() {
-                if let Some(revised) = amendment.revise(&self.seen.results[index]) {
+            for index in 0..self.output.results.len() {
+                if let Some(revised) = amendment.revise(&self.output.results[index]) {
                     self.compare(Measurement::of(&revised));
-                    self.seen.results[index] = revised;
+                    self.output.results[index] = revised;
                 }
             }
         }
@@ -125,24 +126,24 @@ impl Running {
     fn decide(&mut self, intervention: Intervention) -> &mut Self {
         let by = Signature { time: "2027-01-01T00:00:00Z".parse().unwrap(), who: "qa".into(), why: "Checked".into() };
         let consequences = self.fleet.intervene(&("north".into(), "gc-1".into()), &intervention, &by);
-        self.seen.alarms.extend(consequences.alarms);
+        self.output.alarms.extend(consequences.alarms);
         self.amend(&consequences.amendments);
         self
     }
 
     /// The last step of the last alarm of this kind.
     fn alarm(&self, kind: AlarmKind) -> Alarm {
-        self.seen.alarms.iter().rfind(|alarm| alarm.alarm == kind).unwrap().clone()
+        self.output.alarms.iter().rfind(|alarm| alarm.alarm == kind).unwrap().clone()
     }
 
-    /// With what was found across labs.
-    fn seen(&self) -> Seen {
-        let mut results = self.seen.results.clone();
+    /// The output so far, with the findings across labs joined to their results.
+    fn output(&self) -> Output {
+        let mut results = self.output.results.clone();
         for result in &mut results {
             let found = self.across_labs.iter().filter(|found| found.key() == result.key());
             result.join(&found.cloned().collect::<Vec<_>>());
         }
-        Seen { results, alarms: self.seen.alarms.clone() }
+        Output { results, alarms: self.output.alarms.clone() }
     }
 }
 
@@ -164,6 +165,6 @@ fn value(result: &RunResult, component: &str) -> f64 {
 }
 
 #[track_caller]
-fn close(found: f64, expected: f64) {
+fn assert_close(found: f64, expected: f64) {
     assert!((found - expected).abs() <= 1e-9 * expected.abs(), "{found} is not {expected}");
 }

@@ -27,7 +27,7 @@ fn a_creep_of_a_thousandth_a_run_is_followed() {
     for result in &GAS.run(&calibrated(runs)).results[2..] {
         // So large a move since the calibration opens `retention_drift`, but no name is in doubt.
         assert!(result.findings.iter().all(|found| !found.is_grave() || found.code == Code::InDoubt), "{result:#?}");
-        close(value(result, "ethane"), 7.0);
+        assert_close(value(result, "ethane"), 7.0);
     }
 }
 
@@ -40,13 +40,13 @@ fn a_missing_peak_does_not_take_its_neighbours_name() {
 #[test]
 fn a_large_unknown_in_a_small_peaks_window_is_kept_apart_and_said() {
     let result = GAS.last(&calibrated([usual_and(&[(4.31, 50.0)])]));
-    close(value(&result, "propane"), 1.0);
+    assert_close(value(&result, "propane"), 1.0);
     assert!(has(&result, Code::AmbiguousPeak) && result.status == Status::Suspect && result.unknown_peaks.len() == 1);
 }
 
 #[test]
 fn the_window_ends_at_two_percent() {
-    GAS.limit(Code::UnknownPeak, [4.33, 4.335, 4.34], |rt| {
+    GAS.assert_limit(Code::UnknownPeak, [4.33, 4.335, 4.34], |rt| {
         calibrated([vec![(1.30, 2.0), (1.62, 90.0), (4.0, 7.0), (rt, 1.0)]])
     });
 }
@@ -55,7 +55,7 @@ fn the_window_ends_at_two_percent() {
 fn a_slip_in_a_field_that_would_change_the_result_is_flagged() {
     let is_flagged = |fields| {
         let run = merged(json!({ "values": { "ethane": 4.0 } }), fields);
-        has(&Plant::of("gb-t-13610").last(&[run]), Code::UnreadField)
+        has(&TestMethod::of("gb-t-13610").last(&[run]), Code::UnreadField)
     };
     for slip in [
         json!({ "units": "ppm" }),
@@ -68,19 +68,19 @@ fn a_slip_in_a_field_that_would_change_the_result_is_flagged() {
     ] {
         assert!(is_flagged(slip.clone()), "{slip}");
     }
-    for own in [
+    for harmless in [
         json!({ "vendor": "x", "uid": 7, "init": true, "material_lot": "A" }),
         json!({ "units": "mol%", "unit": "mol%" }),
         json!({ "dilution": 1, "conditions": { "room_c": 21 } }),
     ] {
-        assert!(!is_flagged(own.clone()), "{own}");
+        assert!(!is_flagged(harmless.clone()), "{harmless}");
     }
 }
 
 #[test]
 fn padding_does_not_make_a_second_sample() {
     let run = |sample, ethane| json!({ "sample": sample, "values": { "ethane": ethane } });
-    assert!(has(&Plant::of("gb-t-13610").last(&[run("S-1", 4.0), run(" S-1\u{a0} ", 5.0)]), Code::Repeatability));
+    assert!(has(&TestMethod::of("gb-t-13610").last(&[run("S-1", 4.0), run(" S-1\u{a0} ", 5.0)]), Code::Repeatability));
 }
 
 #[test]

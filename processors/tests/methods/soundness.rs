@@ -7,7 +7,7 @@ use super::amine::{self, AMINE};
 use super::natural_gas::GAS;
 use super::*;
 
-const SULFUR: Plant = Plant::of("astm-d6968");
+const SULFUR: TestMethod = TestMethod::of("astm-d6968");
 
 /// Each component with its amount and its time. An area is 100 for each per cent.
 const PIPELINE_GAS: [(&str, f64, f64); 7] = [
@@ -93,7 +93,11 @@ fn a_limit_holds_for_the_component_the_dilution_and_the_pressure() {
 
 #[test]
 fn what_a_missing_channel_would_have_shown_is_not_reported() {
-    let only = |kept: usize| changed(sour_gas(), |run| drop(peaks(run).remove(1 - kept)));
+    let only = |kept: usize| {
+        changed(sour_gas(), |run| {
+            peaks(run).remove(1 - kept);
+        })
+    };
     let carbon = SULFUR.last(&[sulfur_standard(1.0), only(1)]);
     assert_eq!(severity(&carbon, Code::MissingChannel), Some(Severity::Suspect));
     assert!(["hydrogen-sulfide", "dimethyl-sulfide", "total-sulfur"].iter().all(|id| carbon.amount(id).is_none()));
@@ -117,7 +121,11 @@ fn what_a_missing_channel_would_have_shown_is_not_reported() {
 #[test]
 fn a_component_that_vanishes_is_missed_until_a_calibration_finds_it() {
     let on_stream = |run: Value| merged(run, json!({ "stream": "1" }));
-    let without_butane = || on_stream(changed(gas(), |run| drop(peaks(run).pop())));
+    let without_butane = || {
+        on_stream(changed(gas(), |run| {
+            peaks(run).pop();
+        }))
+    };
     let mut runs = calibrated([on_stream(gas()), without_butane(), without_butane()]);
     assert_eq!(severity(&GAS.last(&runs), Code::Vanished), Some(Severity::Suspect));
     runs.extend([gas_standard(), without_butane()]);
@@ -162,7 +170,7 @@ fn a_solvent_is_no_fault_but_an_analyte_is_not_absent_beside_a_name_that_nobody_
 fn a_plant_adds_aliases_of_its_own() {
     let renamed = changed(gas(), |run| run["peaks"][4]["component"] = json!("peak e"));
     let result = GAS.with("aliases = { \"Peak E\" = \"ethane\" }").last(&calibrated([renamed]));
-    close(value(&result, "ethane"), 4.5);
+    assert_close(value(&result, "ethane"), 4.5);
     for (aliases, complaint) in
         [("{ E = \"ethan\" }", "did you mean `ethane`"), ("{ Methane = \"ethane\" }", "also names methane")]
     {
@@ -229,32 +237,32 @@ fn labels_that_differ_only_in_case_width_or_spaces_draw_a_note() {
 #[test]
 fn a_full_certificate_and_a_full_composition_add_up() {
     let certified = |methane: f64| vec![changed(gas_standard(), |run| run["standard"]["methane"] = json!(methane))];
-    GAS.limit(Code::Certificate, [91.4, 91.5, 91.6], certified);
-    GAS.limit(Code::Certificate, [90.6, 90.5, 90.4], certified);
+    GAS.assert_limit(Code::Certificate, [91.4, 91.5, 91.6], certified);
+    GAS.assert_limit(Code::Certificate, [90.6, 90.5, 90.4], certified);
     assert_eq!(GAS.last(&certified(591.0)).status, Status::Invalid);
     let partial = changed(gas_standard(), |run| run["standard"] = json!({ "methane": 91, "ethane": 4.5 }));
     assert!(!has(&GAS.last(&[partial]), Code::Certificate));
 
     let given =
         |methane: f64| vec![json!({ "values": changed(composition(), |values| values["methane"] = json!(methane)) })];
-    GAS.limit(Code::Total, [90.1, 90.0, 89.9], given);
+    GAS.assert_limit(Code::Total, [90.1, 90.0, 89.9], given);
     assert!(!GAS.last(&[json!({ "values": { "methane": 0.95, "ethane": 0.05 } })]).usable);
 }
 
 #[test]
 fn the_peak_of_the_balance_agrees_with_the_difference() {
     let with_methane = |area: f64| calibrated([changed(gas(), |run| run["peaks"][2]["area"] = json!(area))]);
-    GAS.with("composition.closure = \"difference\"").limit(Code::Total, [8910.0, 8900.0, 8890.0], with_methane);
+    GAS.with("composition.closure = \"difference\"").assert_limit(Code::Total, [8910.0, 8900.0, 8890.0], with_methane);
 }
 
 #[test]
 fn conditions_in_another_unit_are_not_believed() {
     let injected =
         |conditions: Value| vec![sulfur_standard(1.0), merged(sour_gas(), json!({ "conditions": conditions }))];
-    SULFUR.limit(Code::Implausible, [109.0, 110.0, 111.0], |kpa| {
+    SULFUR.assert_limit(Code::Implausible, [109.0, 110.0, 111.0], |kpa| {
         injected(json!({ "pressure_kpa": 100, "ambient_kpa": kpa }))
     });
-    SULFUR.limit(Code::Implausible, [2.0, 1.0, 0.1], |times| injected(json!({ "dilution": times })));
+    SULFUR.assert_limit(Code::Implausible, [2.0, 1.0, 0.1], |times| injected(json!({ "dilution": times })));
     for (field, figure) in [("sample_mass_g", 10_000.0), ("istd_mass_g", 100.0), ("istd_percent", 0.5)] {
         let run = changed(amine::standard(0.5), |run| run["conditions"][field] = json!(figure));
         assert!(has(&AMINE.last(&[run]), Code::Implausible), "{field}");
@@ -269,14 +277,14 @@ fn the_internal_standard_responds_as_in_the_calibration() {
         let run = changed(amine::injection(800.0), |run| run["peaks"][1]["area"] = json!(area));
         vec![amine::standard(0.5), amine::standard(0.5), run]
     };
-    AMINE.limit(Code::InternalStandard, [710.0, 700.0, 690.0], runs);
-    AMINE.limit(Code::InternalStandard, [1390.0, 1400.0, 1410.0], runs);
+    AMINE.assert_limit(Code::InternalStandard, [710.0, 700.0, 690.0], runs);
+    AMINE.assert_limit(Code::InternalStandard, [1390.0, 1400.0, 1410.0], runs);
 }
 
 #[test]
 fn oxygen_with_the_nitrogen_of_air_is_air() {
     let sample = |oxygen: f64, nitrogen: f64| vec![json!({ "values": { "oxygen": oxygen, "nitrogen": nitrogen } })];
-    GAS.limit(Code::Air, [0.1, 0.29, 0.3], |oxygen| sample(oxygen, 3.0));
+    GAS.assert_limit(Code::Air, [0.1, 0.29, 0.3], |oxygen| sample(oxygen, 3.0));
     assert!(GAS.last(&sample(1.0, 2.0)).usable);
 }
 
@@ -292,7 +300,7 @@ fn two_channels_agree_within_r_or_two_percent() {
     };
     let runs = |area: f64| vec![on_both(gas_standard(), 1000.0), on_both(gas_standard(), 1000.0), on_both(gas(), area)];
     // R is 0.10 at 1 %.
-    GAS.limit(Code::ChannelAgreement, [1000.0, 1100.0, 1120.0], runs);
+    GAS.assert_limit(Code::ChannelAgreement, [1000.0, 1100.0, 1120.0], runs);
     assert!(GAS.with("components.propane.channel = \"TCD\"").last(&runs(1500.0)).usable);
 }
 
@@ -300,7 +308,7 @@ fn two_channels_agree_within_r_or_two_percent() {
 fn a_name_must_fit_its_time_once_the_channels_own_shift_is_allowed_for() {
     let ethane_at = |rt: f64| calibrated([changed(gas(), |run| run["peaks"][4]["rt"] = json!(rt))]);
     // Its window is 2 % of 3.3 minutes.
-    GAS.limit(Code::RetentionShift, [3.4, 3.432, 3.44], ethane_at);
+    GAS.assert_limit(Code::RetentionShift, [3.4, 3.432, 3.44], ethane_at);
     let slower = changed(gas(), |run| {
         for peak in peaks(run) {
             peak["rt"] = json!(1.27 * peak["rt"].as_f64().unwrap());
@@ -341,7 +349,7 @@ fn a_group_holds_its_named_alkanes_and_no_aromatics() {
     // Each peak is 42 ppmv of carbon, and a group counts as its lighter end (10.1).
     for (id, amount) in [("c6-c7", 21.0), ("c7-c8", 6.0), ("n-heptane", 6.0), ("benzene", 7.0), ("total-carbon", 216.0)]
     {
-        close(value(&result, id), amount);
+        assert_close(value(&result, id), amount);
     }
     assert!(result.amount("c5-c6").is_none());
 }
@@ -358,7 +366,7 @@ fn a_known_bend_may_misread_by_r() {
         calibrated([point(4.5, 0.01), point(14.5, 0.011), sample])
     };
     // 5.5 · 1 % is within the r of 0.08, and 6 · 1.5 % is not.
-    GAS.limit(Code::Linearity, [4.5, 5.5, 6.0], runs);
+    GAS.assert_limit(Code::Linearity, [4.5, 5.5, 6.0], runs);
 }
 
 #[test]
@@ -381,15 +389,17 @@ fn control_at(minutes: f64, ethane: f64) -> Value {
 #[test]
 fn a_clock_that_falls_back_raises_an_alarm_and_clearing_it_lets_the_charts_go_on() {
     let steady = |run: i32| 4.0 + 0.001 * f64::from(run % 3);
-    let mut plant = GAS.start();
-    plant.take(&(0..25).map(|run| control_at(f64::from(run), steady(run))).collect::<Vec<_>>());
+    let mut pipeline = GAS.start();
+    pipeline.process(&(0..25).map(|run| control_at(f64::from(run), steady(run))).collect::<Vec<_>>());
     let a_week_ago = |run: i32, step: f64| control_at(f64::from(run - 10_080), steady(run) + step);
-    plant.take(&(0..4).map(|run| a_week_ago(run, 0.0)).collect::<Vec<_>>());
-    assert!(plant.seen.alarms.is_empty() && plant.seen.results.iter().all(|result| result.findings.is_empty()));
-    plant.take(&[a_week_ago(4, 0.0)]);
-    let alarm = plant.alarm(AlarmKind::Clock);
-    plant.decide(Intervention::Clear(alarm.name())).take(&[a_week_ago(5, 0.3)]);
-    assert!(plant.alarm(AlarmKind::Drift).resolution.is_none());
+    pipeline.process(&(0..4).map(|run| a_week_ago(run, 0.0)).collect::<Vec<_>>());
+    assert!(
+        pipeline.output.alarms.is_empty() && pipeline.output.results.iter().all(|result| result.findings.is_empty())
+    );
+    pipeline.process(&[a_week_ago(4, 0.0)]);
+    let alarm = pipeline.alarm(AlarmKind::Clock);
+    pipeline.decide(Intervention::Clear(alarm.name())).process(&[a_week_ago(5, 0.3)]);
+    assert!(pipeline.alarm(AlarmKind::Drift).resolution.is_none());
 
     let years_ago = GAS.last(&[control_at(0.0, 4.0), control_at(-366.0 * 1440.0, 4.0)]);
     assert_eq!(severity(&years_ago, Code::Clock), Some(Severity::Suspect));
@@ -400,9 +410,9 @@ fn one_run_dated_years_ahead_does_not_stop_the_charts() {
     let mut runs: Vec<Value> =
         (0..25).map(|run| control_at(f64::from(run), 4.0 + 0.001 * f64::from(run % 3))).collect();
     runs.extend([control_at(3.0 * 365.0 * 1440.0, 4.0), control_at(30.0, 4.3)]);
-    let seen = GAS.run(&runs);
-    assert!(has(&seen.results[25], Code::Clock) && !has(&seen.results[26], Code::Clock));
-    assert_eq!(seen.alarms.iter().map(|alarm| alarm.alarm).collect::<Vec<_>>(), [AlarmKind::Drift]);
+    let output = GAS.run(&runs);
+    assert!(has(&output.results[25], Code::Clock) && !has(&output.results[26], Code::Clock));
+    assert_eq!(output.alarms.iter().map(|alarm| alarm.alarm).collect::<Vec<_>>(), [AlarmKind::Drift]);
 }
 
 #[test]
@@ -416,14 +426,14 @@ fn values_that_no_sample_can_have_are_suspect() {
         (SULFUR, json!({ "H2S": 2e6 }), false),
         (SULFUR, json!({ "H2S": 10, "DMS": 2, "total-sulfur": 5 }), false),
         (SULFUR, json!({ "H2S": 10, "DMS": 2, "total-sulfur": 12 }), true),
-        (Plant::of("generic"), json!({ "recovery": 104 }), true),
+        (TestMethod::of("generic"), json!({ "recovery": 104 }), true),
     ];
-    for (plant, values, is_possible) in cases {
+    for (method, values, is_possible) in cases {
         let mut run = json!({ "values": values });
-        if plant.method == "generic" {
+        if method.extends == "generic" {
             run["unit"] = json!("%");
         }
-        let result = plant.last(&[run]);
+        let result = method.last(&[run]);
         assert_eq!(!has(&result, Code::Implausible), is_possible, "{result:#?}");
     }
 }

@@ -5,7 +5,7 @@ use assayline_schemas::result::Status;
 
 use super::*;
 
-pub(crate) const SULFUR: Plant = Plant::of("astm-d6968");
+pub(crate) const SULFUR: TestMethod = TestMethod::of("astm-d6968");
 
 fn peak(component: &str, channel: &str, area: f64) -> Value {
     json!({ "component": component, "channel": channel, "area": area })
@@ -24,7 +24,7 @@ fn sample(peaks: Value) -> Vec<Value> {
 
 #[test]
 fn the_factors_of_a_channel_lie_within_ten_percent() {
-    SULFUR.limit(Code::EquimolarResponse, [1.04, 1.05, 1.06], |amount| {
+    SULFUR.assert_limit(Code::EquimolarResponse, [1.04, 1.05, 1.06], |amount| {
         vec![json!({ "kind": "calibration", "standard": { "DMS": 0.95, "COS": amount }, "peaks": [peak("DMS", "S181", 500.0), peak("COS", "S181", 500.0)] })]
     });
 }
@@ -32,8 +32,8 @@ fn the_factors_of_a_channel_lie_within_ten_percent() {
 #[test]
 fn a_factor_that_moves_marks_the_samples_between_as_new_revisions() {
     let series = |factor| vec![standard(1.0), json!({ "peaks": [peak("DMS", "S181", 500.0)] }), standard(factor)];
-    SULFUR.limit(Code::ResponseDrift, [1.049, 1.05, 1.051], series);
-    SULFUR.limit(Code::ResponseDrift, [0.951, 0.95, 0.949], series);
+    SULFUR.assert_limit(Code::ResponseDrift, [1.049, 1.05, 1.051], series);
+    SULFUR.assert_limit(Code::ResponseDrift, [0.951, 0.95, 0.949], series);
     let between = SULFUR.run(&series(1.06)).results.remove(1);
     assert_eq!((between.revision, between.status, value(&between, "dimethyl-sulfide")), (1, Status::Suspect, 1.0));
     let is_critical = |factor| {
@@ -41,14 +41,14 @@ fn a_factor_that_moves_marks_the_samples_between_as_new_revisions() {
             .run(&series(factor))
             .alarms
             .iter()
-            .any(|own| (own.alarm, own.severity) == (AlarmKind::ResponseDrift, AlarmSeverity::Critical))
+            .any(|alarm| (alarm.alarm, alarm.severity) == (AlarmKind::ResponseDrift, AlarmSeverity::Critical))
     };
     assert_eq!([1.099, 1.10, 1.101].map(is_critical), [false, false, true]);
 }
 
 #[test]
 fn a_calibration_is_stale_after_half_a_day() {
-    SULFUR.limit(Code::CalibrationStale, [719.0, 720.0, 721.0], |minutes| {
+    SULFUR.assert_limit(Code::CalibrationStale, [719.0, 720.0, 721.0], |minutes| {
         vec![standard(1.0), json!({ "time": at(minutes), "peaks": [peak("DMS", "S181", 500.0)] })]
     });
 }
@@ -56,8 +56,8 @@ fn a_calibration_is_stale_after_half_a_day() {
 #[test]
 fn carbon_confirms_a_sulfur_compound() {
     let with_carbon = |area| sample(json!([peak("DMS", "S181", 500.0), peak("DMS", "C179", area)]));
-    SULFUR.limit(Code::Identity, [2399.0, 2400.0, 2401.0], with_carbon);
-    SULFUR.limit(Code::Identity, [1601.0, 1600.0, 1599.0], with_carbon);
+    SULFUR.assert_limit(Code::Identity, [2399.0, 2400.0, 2401.0], with_carbon);
+    SULFUR.assert_limit(Code::Identity, [1601.0, 1600.0, 1599.0], with_carbon);
 }
 
 #[test]
@@ -71,9 +71,9 @@ fn repeat_injections_agree_within_five_percent_or_a_scaled_r() {
             .concat()
         }
     };
-    SULFUR.limit(Code::Repeatability, [10_249.0, 10_250.0, 10_251.0], twice("thiophene", 9750.0));
+    SULFUR.assert_limit(Code::Repeatability, [10_249.0, 10_250.0, 10_251.0], twice("thiophene", 9750.0));
     // r is 0.30 at a mean of 4.00.
-    SULFUR.limit(Code::Repeatability, [4.14, 4.15, 4.16], |second| {
+    SULFUR.assert_limit(Code::Repeatability, [4.14, 4.15, 4.16], |second| {
         [3.85, second].map(|amount| json!({ "sample": "S", "values": { "DMS": amount } })).into()
     });
     assert!(has(
@@ -88,14 +88,14 @@ fn a_spike_is_recovered_over_the_unspiked_run() {
         let run = |area| json!({ "sample": "S", "peaks": [peak("DMS", "S181", area)] });
         vec![standard(1.0), run(500.0), merged(run(area), json!({ "kind": "spike", "standard": { "DMS": 2 } }))]
     };
-    SULFUR.limit(Code::Recovery, [1401.0, 1400.0, 1399.0], spiked);
-    SULFUR.limit(Code::Recovery, [1599.0, 1600.0, 1601.0], spiked);
+    SULFUR.assert_limit(Code::Recovery, [1401.0, 1400.0, 1399.0], spiked);
+    SULFUR.assert_limit(Code::Recovery, [1599.0, 1600.0, 1601.0], spiked);
 }
 
 #[test]
 fn much_propane_interferes_with_carbonyl_sulfide() {
     // 500 ppmv has 1,500 of carbon, which passes for 1,500 / 30,000 = 5 % of 1 ppmv of sulfur.
-    SULFUR.limit(Code::Interference, [499.0, 500.0, 501.0], |propane| {
+    SULFUR.assert_limit(Code::Interference, [499.0, 500.0, 501.0], |propane| {
         vec![json!({ "values": { "COS": 1, "propane": propane } })]
     });
 }
@@ -107,23 +107,25 @@ fn valleys_times_pressures_and_holding_have_their_limits() {
             json!([{ "rt": 3.23, "channel": "S181", "area": 500, "height": 80, "valley": valley }, { "rt": 3.43, "channel": "S181", "area": 900, "height": 150 }]),
         )
     };
-    SULFUR.limit(Code::Resolution, [3.9, 4.0, 4.1], neighbours);
-    SULFUR.limit(Code::RetentionShift, [6.81, 6.82, 6.83], |rt| {
+    SULFUR.assert_limit(Code::Resolution, [3.9, 4.0, 4.1], neighbours);
+    SULFUR.assert_limit(Code::RetentionShift, [6.81, 6.82, 6.83], |rt| {
         sample(json!([{ "rt": rt, "channel": "S181", "area": 500 }]))
     });
-    let under = |conditions| {
+    let with_conditions = |conditions| {
         vec![
             standard(1.0),
             json!({ "time": at(10.0), "peaks": [peak("DMS", "S181", 500.0)], "conditions": conditions }),
         ]
     };
-    SULFUR.limit(Code::Conditions, [13.4, 13.3, 13.2], |pressure| {
-        under(json!({ "pressure_kpa": pressure, "ambient_kpa": 100 }))
+    SULFUR.assert_limit(Code::Conditions, [13.4, 13.3, 13.2], |pressure| {
+        with_conditions(json!({ "pressure_kpa": pressure, "ambient_kpa": 100 }))
     });
-    SULFUR.limit(Code::HoldingTime, [6.99, 7.0, 7.01], |days| under(json!({ "sampled": at(10.0 - days * 1440.0) })));
+    SULFUR.assert_limit(Code::HoldingTime, [6.99, 7.0, 7.01], |days| {
+        with_conditions(json!({ "sampled": at(10.0 - days * 1440.0) }))
+    });
     let in_bags = SULFUR.with("checks.holding_time.days_by_container = { bag = 1 }");
-    in_bags.limit(Code::HoldingTime, [0.99, 1.0, 1.01], |days| {
-        under(json!({ "container": "Bag", "sampled": at(10.0 - days * 1440.0) }))
+    in_bags.assert_limit(Code::HoldingTime, [0.99, 1.0, 1.01], |days| {
+        with_conditions(json!({ "container": "Bag", "sampled": at(10.0 - days * 1440.0) }))
     });
 }
 
@@ -145,7 +147,9 @@ fn unknowns_and_groups_count_once_in_the_totals() {
         ("total-sulfur", 2.5),
         ("total-carbon", 20.0),
     ];
-    expected.into_iter().for_each(|(component, amount)| close(value(&result, component), amount));
+    for (component, amount) in expected {
+        assert_close(value(&result, component), amount);
+    }
 }
 
 #[test]
@@ -161,7 +165,7 @@ fn a_diluted_standard_run_as_a_sample_gives_its_certificate() {
     let diluted = json!({ "conditions": { "dilution": 10 } });
     let runs =
         [standard(10.0), json!({ "peaks": [peak("DMS", "S181", 500.0)] })].map(|run| merged(run, diluted.clone()));
-    close(value(&SULFUR.last(&runs), "dimethyl-sulfide"), 10.0);
+    assert_close(value(&SULFUR.last(&runs), "dimethyl-sulfide"), 10.0);
 }
 
 #[test]
@@ -171,13 +175,14 @@ fn standards_that_were_injected_apart_are_equimolar_too() {
             json!({ "kind": "calibration", "standard": { "COS": amount }, "peaks": [peak("COS", "S181", 500.0)] });
         vec![standard(0.95), second, json!({ "peaks": [peak("DMS", "S181", 500.0)] })]
     };
-    SULFUR.limit(Code::EquimolarResponse, [1.04, 1.05, 1.06], joined);
+    SULFUR.assert_limit(Code::EquimolarResponse, [1.04, 1.05, 1.06], joined);
     assert!(has(&SULFUR.run(&joined(1.06)).results[1], Code::EquimolarResponse));
 }
 
 #[test]
 fn a_compound_in_one_replicate_only_is_no_repeat() {
-    let (dms, h2s) = (peak("DMS", "S181", 2000.0), peak("H2S", "S181", 5000.0));
+    let dms = peak("DMS", "S181", 2000.0);
+    let h2s = peak("H2S", "S181", 5000.0);
     let differ = |first: Value, second: Value| {
         let [first, second] = [first, second].map(|peaks| json!({ "sample": "S", "peaks": peaks }));
         has(&SULFUR.last(&[standard(1.0), first, second]), Code::Repeatability)
@@ -189,5 +194,5 @@ fn a_compound_in_one_replicate_only_is_no_repeat() {
 
 #[test]
 fn a_xylene_is_reported_singly() {
-    close(value(&SULFUR.last(&sample(json!([peak("p-xylene", "C179", 8000.0)]))), "p-xylene"), 1.0);
+    assert_close(value(&SULFUR.last(&sample(json!([peak("p-xylene", "C179", 8000.0)]))), "p-xylene"), 1.0);
 }

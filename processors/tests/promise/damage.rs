@@ -86,8 +86,8 @@ impl Analysis {
     /// Within a third of the standard's amounts.
     fn sample(&self, random: &mut ChaCha8Rng) -> Vec<f64> {
         let mut amounts: Vec<f64> =
-            self.compounds.iter().map(|compound| compound.3 * random.random_range(0.67..1.33)).collect();
-        if let Some(methane) = self.compounds.iter().position(|compound| compound.0 == "methane") {
+            self.compounds.iter().map(|(_, _, _, certified, _)| certified * random.random_range(0.67..1.33)).collect();
+        if let Some(methane) = self.compounds.iter().position(|(id, ..)| *id == "methane") {
             amounts[methane] += 100.0 - amounts.iter().sum::<f64>();
         }
         amounts
@@ -103,7 +103,9 @@ impl Analysis {
         let rescale = |figure: &mut Value, factor: f64| *figure = json!(figure.as_f64().unwrap() * factor);
         match damage {
             Damage::None => {}
-            Damage::DropPeak | Damage::DropPeakOfSpotSample => drop(peaks.remove(hit)),
+            Damage::DropPeak | Damage::DropPeakOfSpotSample => {
+                peaks.remove(hit);
+            }
             Damage::DropChannel => {
                 let channel = peaks[hit]["channel"].clone();
                 peaks.retain(|peak| peak["channel"] != channel);
@@ -135,15 +137,16 @@ impl Analysis {
 
     /// The last result of: a calibration, a sound sample, and a damaged sample in duplicate.
     fn last_result(&self, damage: Damage, truth: &[f64], method: &Method, random: &mut ChaCha8Rng) -> RunResult {
-        let certified: Vec<f64> = self.compounds.iter().map(|compound| compound.3).collect();
+        let certified: Vec<f64> = self.compounds.iter().map(|(_, _, _, certified, _)| *certified).collect();
         let mut runs = Vec::new();
         for _ in 0..2 {
             let mut standard = self.injection(&certified, random);
             standard["kind"] = json!("calibration");
-            standard["standard"] = self.compounds.iter().map(|compound| (compound.0, compound.3)).collect();
+            standard["standard"] = self.compounds.iter().map(|(id, _, _, certified, _)| (*id, *certified)).collect();
             runs.push(standard);
         }
-        let (earlier, seed) = (self.sample(random), random.random());
+        let earlier = self.sample(random);
+        let seed = random.random();
         for (sample, amounts) in [("before", &earlier[..]), ("hit", truth), ("hit", truth)] {
             let mut run = self.injection(amounts, random);
             run["sample"] = json!(sample);
@@ -155,7 +158,8 @@ impl Analysis {
             }
             runs.push(run);
         }
-        let (mut fleet, mut last) = (Fleet::default(), None);
+        let mut fleet = Fleet::default();
+        let mut last = None;
         for (hour, mut run) in runs.into_iter().enumerate() {
             run["time"] = json!(format!("2026-03-02T0{hour}:00:00Z"));
             for (field, label) in [("lab", "north"), ("instrument", "gc-1"), ("method", self.method)] {
@@ -170,14 +174,15 @@ impl Analysis {
     pub(crate) fn tally(&self, damage: Damage, trials: usize) -> Tally {
         let library = Library::new(&[]).unwrap();
         let method = library.get(self.method).unwrap();
-        let (mut random, mut tally) = (ChaCha8Rng::seed_from_u64(13_610), Tally::default());
+        let mut random = ChaCha8Rng::seed_from_u64(13_610);
+        let mut tally = Tally::default();
         for _ in 0..trials {
             let truth = self.sample(&mut random);
             let result = self.last_result(damage, &truth, method, &mut random);
-            let is_right = |(compound, amount): (&Compound, &f64)| {
+            let is_right = |((id, ..), amount): (&Compound, &f64)| {
                 // ASTM D6968 states no R. Its repeat injections must agree within 5 %, and twice that stands in.
-                let stated = method.limit(Measure::Reproducibility, compound.0, *amount, result.time);
-                let found = result.amount(compound.0).and_then(|found| found.value).unwrap_or(0.0);
+                let stated = method.limit(Measure::Reproducibility, id, *amount, result.time);
+                let found = result.amount(id).and_then(|found| found.value).unwrap_or(0.0);
                 (found - amount).abs() <= stated.map_or(0.1 * amount, |limit| limit.value)
             };
             if !result.usable {

@@ -5,7 +5,7 @@ mod damage;
 mod trials;
 
 use damage::{ANALYSES, DAMAGES, Damage};
-use trials::{Rule, real, stable};
+use trials::{Rule, real_analyser, stable};
 
 const OURS: [Rule; 2] = [Rule::Ours("gb-t-13610"), Rule::Ours("generic")];
 
@@ -18,7 +18,7 @@ fn at_most_one_false_alarm_in_a_thousand_stable_runs() {
 
 #[test]
 fn ninety_nine_in_a_hundred_results_of_a_healthy_analyser_stay_usable() {
-    for series in [Some(stable(30, 400)), real()].into_iter().flatten() {
+    for series in [Some(stable(30, 400)), real_analyser()].into_iter().flatten() {
         let shares = OURS.map(|rule| rule.usable_percent(&series));
         assert!(shares.iter().all(|share| *share >= 99.0), "{shares:?}");
     }
@@ -38,7 +38,7 @@ fn steps_and_a_slow_ramp_are_caught() {
 
 #[test]
 fn a_real_analyser_is_left_in_peace_until_it_steps_by_r() {
-    let Some(series) = real() else { return };
+    let Some(series) = real_analyser() else { return };
     let rates = OURS.map(|rule| rule.false_alarms_in_1000(&series));
     assert!(rates.iter().all(|rate| *rate <= 1.0), "{rates:?}");
     assert!((1.0..=5.0).contains(&OURS[0].longest_delay(&series, 250)));

@@ -19,9 +19,9 @@ const GAS: [(&str, f64, f64); 12] = [
     ("carbon-dioxide", 1.3, 0.07), ("isobutane", 0.4, 0.04), ("n-butane", 0.4, 0.04), ("isopentane", 0.2, 0.04),
     ("n-pentane", 0.2, 0.04), ("hexanes-plus", 0.2, 0.04), ("helium", 0.05, 0.01), ("oxygen", 0.25, 0.04),
 ];
-const STRETCH: usize = 400;
+const RUNS_PER_STRETCH: usize = 400;
 /// Runs before a step or a ramp.
-const BEFORE: usize = 100;
+const RUNS_BEFORE_ONSET: usize = 100;
 
 /// Runs, each with its components' values. Ethane is the first.
 pub(crate) type Series = Vec<Vec<f64>>;
@@ -48,37 +48,53 @@ pub(crate) enum Rule {
     Westgard,
 }
 
+/// Whether a run raised an alarm, and whether one was open at that run.
+#[derive(Clone, Copy, Default)]
+struct AlarmStatus {
+    is_raised: bool,
+    is_open: bool,
+}
+
+fn westgard_alarms(series: &[Vec<f64>]) -> Vec<AlarmStatus> {
+    let mut alarms = vec![AlarmStatus::default(); series.len()];
+    for component in 0..series[0].len() {
+        let values: Vec<Vec<f64>> = series.iter().map(|run| vec![run[component]]).collect();
+        let cell = assayline_stats::Cells::from_groups([values[..20].concat()]).as_slice()[0].clone();
+        let scores = Process { center: cell.mean, sigma: cell.sd.unwrap() }.scores(&values[20..]);
+        for (index, _) in control::westgard(&scores) {
+            alarms[20 + index] = AlarmStatus { is_raised: true, is_open: true };
+        }
+    }
+    alarms
+}
+
 impl Rule {
-    /// For each run, whether it raised an alarm, and whether one was open.
-    fn alarms(self, series: &[Vec<f64>]) -> Vec<(bool, bool)> {
-        let Self::Ours(method) = self else {
-            let mut rejected = vec![(false, false); series.len()];
-            for component in 0..series[0].len() {
-                let values: Vec<Vec<f64>> = series.iter().map(|run| vec![run[component]]).collect();
-                let cell = assayline_stats::Cells::from_groups([values[..20].concat()]).as_slice()[0].clone();
-                let scores = Process { center: cell.mean, sigma: cell.sd.unwrap() }.scores(&values[20..]);
-                control::westgard(&scores).into_iter().for_each(|(index, _)| rejected[20 + index] = (true, true));
-            }
-            return rejected;
-        };
+    fn alarms(self, series: &[Vec<f64>]) -> Vec<AlarmStatus> {
+        let Self::Ours(method) = self else { return westgard_alarms(series) };
         let mut fleet = Fleet::default();
-        let take = |(hour, values): (i64, &Vec<f64>)| {
+        let mut alarms = Vec::with_capacity(series.len());
+        for (hour, values) in (0..).zip(series) {
             let run = control_run(method, hour, values);
             let outcome = fleet.process(&run, run.digest(), LIBRARY.get(method).unwrap()).unwrap().unwrap();
-            (outcome.alarms.iter().any(|alarm| alarm.revision == 0), !outcome.result.drift.is_empty())
-        };
-        (0..).zip(series).map(take).collect()
+            alarms.push(AlarmStatus {
+                is_raised: outcome.alarms.iter().any(|alarm| alarm.revision == 0),
+                is_open: !outcome.result.drift.is_empty(),
+            });
+        }
+        alarms
     }
 
     /// The share of results that stay usable, in per cent, with a sample after each control.
     pub(crate) fn usable_percent(self, all: &[Series]) -> f64 {
         let Self::Ours(method) = self else {
-            let rejected = all.iter().flat_map(|series| self.alarms(series)).filter(|(_, is_open)| *is_open).count();
+            let rejected = all.iter().flat_map(|series| self.alarms(series)).filter(|alarm| alarm.is_open).count();
             return 100.0 - 100.0 * rejected as f64 / all.iter().map(Vec::len).sum::<usize>() as f64;
         };
-        let (mut usable, mut count) = (0, 0);
+        let mut usable = 0;
+        let mut count = 0;
         for series in all {
-            let (mut fleet, mut results) = (Fleet::default(), Vec::<RunResult>::new());
+            let mut fleet = Fleet::default();
+            let mut results: Vec<RunResult> = Vec::new();
             for (hour, values) in (0..).zip(series) {
                 let control = control_run(method, hour, values);
                 let time = control.time + jiff::SignedDuration::from_mins(30);
@@ -89,7 +105,9 @@ impl Rule {
                     results.push(outcome.result);
                     for amendment in &outcome.amendments {
                         for result in results.iter_mut().filter(|result| amendment.covers(result)) {
-                            *result = amendment.revise(result).unwrap_or_else(|| result.clone());
+                            if let Some(revised) = amendment.revise(result) {
+                                *result = revised;
+                            }
                         }
                     }
                 }
@@ -101,33 +119,38 @@ impl Rule {
     }
 
     pub(crate) fn false_alarms_in_1000(self, all: &[Series]) -> f64 {
-        let alarms = all.iter().flat_map(|series| self.alarms(series)).filter(|(is_raised, _)| *is_raised).count();
+        let alarms = all.iter().flat_map(|series| self.alarms(series)).filter(|alarm| alarm.is_raised).count();
         1000.0 * alarms as f64 / all.iter().map(Vec::len).sum::<usize>() as f64
     }
 
     /// The runs from `onset` to the alarm, with ethane moved by `change` of their number. `None` if one was open before.
     fn delay(self, series: &[Vec<f64>], onset: usize, change: impl Fn(f64) -> f64) -> Option<f64> {
         let mut moved = series.to_vec();
-        (1..).zip(&mut moved[onset..]).for_each(|(count, run)| run[0] += change(f64::from(count)));
+        for (count, run) in (1..).zip(&mut moved[onset..]) {
+            run[0] += change(f64::from(count));
+        }
         let alarms = self.alarms(&moved);
-        (!alarms[onset - 1].1).then(|| {
-            alarms[onset..].iter().position(|(_, is_open)| *is_open).map_or(f64::INFINITY, |delay| delay as f64 + 1.0)
-        })
+        if alarms[onset - 1].is_open {
+            return None;
+        }
+        let first_open = alarms[onset..].iter().position(|alarm| alarm.is_open);
+        Some(first_open.map_or(f64::INFINITY, |delay| delay as f64 + 1.0))
     }
 
     /// `change` is in σ.
     pub(crate) fn median_delay(self, trials: usize, runs: usize, change: impl Fn(f64) -> f64) -> f64 {
         median(
-            stable(trials, BEFORE + runs)
+            stable(trials, RUNS_BEFORE_ONSET + runs)
                 .iter()
-                .filter_map(|series| self.delay(series, BEFORE, |count| change(count) * GAS[0].2 / 2.8)),
+                .filter_map(|series| self.delay(series, RUNS_BEFORE_ONSET, |count| change(count) * GAS[0].2 / 2.8)),
         )
         .unwrap()
     }
 
     /// Of steps of r, up and down, at every `stride` runs of each stretch.
     pub(crate) fn longest_delay(self, all: &[Series], stride: usize) -> f64 {
-        let onsets = || (30..STRETCH - 20).step_by(stride).flat_map(|onset| [(onset, GAS[0].2), (onset, -GAS[0].2)]);
+        let onsets =
+            || (30..RUNS_PER_STRETCH - 20).step_by(stride).flat_map(|onset| [(onset, GAS[0].2), (onset, -GAS[0].2)]);
         all.iter()
             .flat_map(|series| onsets().filter_map(|(onset, step)| self.delay(&series[..onset + 20], onset, |_| step)))
             .fold(0.0, f64::max)
@@ -143,7 +166,7 @@ pub(crate) fn stable(count: usize, runs: usize) -> Vec<Series> {
 }
 
 /// Five years of a real analyser (Open Grid Europe, from the R package appac): each cylinder in stretches of 400 runs.
-pub(crate) fn real() -> Option<Vec<Series>> {
+pub(crate) fn real_analyser() -> Option<Vec<Series>> {
     let shared = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared");
     if !std::path::Path::new(shared).exists() {
         let _ = std::io::Write::write_all(&mut std::io::stderr(), b"SKIPPED the real analyser: ../shared is absent\n");
@@ -161,7 +184,7 @@ pub(crate) fn real() -> Option<Vec<Series>> {
         cylinders
             .entry(row["cylinder"].clone())
             .or_default()
-            .push(moles.into_iter().flatten().map(|own| 100.0 * own / total).collect());
+            .push(moles.into_iter().flatten().map(|amount| 100.0 * amount / total).collect());
     }
-    Some(cylinders.values().flat_map(|series| series.chunks_exact(STRETCH)).map(<[_]>::to_vec).collect())
+    Some(cylinders.values().flat_map(|series| series.chunks_exact(RUNS_PER_STRETCH)).map(<[_]>::to_vec).collect())
 }

@@ -1,4 +1,4 @@
-//! The ways in which data systems dress a component's name.
+//! Resolves the names that data systems give components, with their suffixes, brackets and remarks.
 
 use super::{Formula, fold, narrow};
 
@@ -23,14 +23,14 @@ const AND_HEAVIER: [&str; 13] = [
     "+высшие",
     "+higher",
 ];
-/// Each group of heavies, with the components whose names start its own.
+/// Each group of heavies, with the ids of its lightest members: `n-hexane` and a plus sign mean `hexanes-plus`.
 const GROUPS: [(&str, [&str; 2]); 3] = [
     ("hexanes-plus", ["hexanes", "n-hexane"]),
     ("heptanes-plus", ["heptanes", "n-heptane"]),
     ("octanes-plus", ["octanes", "n-octane"]),
 ];
 const DETECTORS: [&str; 7] = ["fid", "tcd", "fpd", "pfpd", "scd", "aed", "pid"];
-const LONGEST_NAME: usize = 120;
+const MAX_NAME_BYTES: usize = 120;
 
 /// What `name` stands for, where `exact` knows only plain names. A name with a part that is not understood stands for
 /// nothing, since that part may be what matters: `butane (iso)`, `H2S (mg/m3)`.
@@ -38,7 +38,7 @@ pub(crate) fn resolve<T: Named>(name: &str, exact: &impl Fn(&str) -> Option<T>) 
     if let Some(found) = exact(name) {
         return Some(found);
     }
-    if name.len() > LONGEST_NAME {
+    if name.len() > MAX_NAME_BYTES {
         return None;
     }
     let name: String = name.trim().chars().map(narrow).collect();
@@ -52,7 +52,7 @@ fn one_part<T: Named>(name: &str, exact: &impl Fn(&str) -> Option<T>) -> Option<
     exact(name).or_else(|| heavies(name, exact)).or_else(|| exact(&with_russian_prefix(name)?))
 }
 
-/// `n-Hexane+`, `C6及以上`.
+/// The group that a name such as `n-Hexane+` or `C6及以上` stands for.
 fn heavies<T: Named>(name: &str, exact: &impl Fn(&str) -> Option<T>) -> Option<T> {
     let folded = fold(name);
     let lightest = AND_HEAVIER.iter().find_map(|ending| exact(folded.strip_suffix(ending)?))?;
@@ -92,10 +92,11 @@ fn two_parts<T: Named>(first: &str, second: &str, exact: &impl Fn(&str) -> Optio
     for (name, remark) in [(first, second), (second, first)] {
         let Some(found) = one_part(name, exact) else { continue };
         let other = one_part(remark, exact);
-        // `Hexanes (C6+)`: the group says more.
+        // In `Hexanes (C6+)` both parts name something, and the group is the one that is meant.
         let is_its_lightest =
             |other: T| GROUPS.iter().any(|(group, starts)| *group == found.id() && starts.contains(&other.id()));
-        if other.is_some_and(|other| other.id() == found.id() || is_its_lightest(other)) || describes(remark, found) {
+        let parts_agree = other.is_some_and(|other| other.id() == found.id() || is_its_lightest(other));
+        if parts_agree || describes(remark, found) {
             return Some(found);
         }
     }
@@ -113,7 +114,7 @@ fn describes(remark: &str, component: impl Named) -> bool {
             let is_same = |other: Formula| (other.molar_mass - formula.molar_mass).abs() < 1e-6;
             folded == format!("c{}", formula.carbon) || Formula::parse(&folded.to_uppercase()).is_some_and(is_same)
         }
-        // `C6+ 47/35/17`
+        // A group may be followed by its split, as in `C6+ 47/35/17`.
         None => {
             let is_split = folded.contains('/') && folded.chars().all(|c| c.is_ascii_digit() || c == '/');
             is_split && GROUPS.iter().any(|(group, _)| *group == component.id())

@@ -59,7 +59,7 @@ checks! {
         percent: Positive,
     }
     interference: InterferenceCheck {
-        /// Of sulfur over carbon.
+        /// The detector's selectivity for sulfur over carbon.
         selectivity: Positive,
         /// How much of a sulfur compound's signal may come from its neighbour's carbon.
         percent: Positive,
@@ -82,10 +82,10 @@ checks! {
     }
     resolution: ResolutionCheck {
         least: Option<Positive>,
-        /// Between two of these.
+        /// The resolution is checked between any two of these.
         #[serde(default)]
         among: Vec<Text>,
-        /// Between one of these and any neighbour.
+        /// The resolution is checked between each of these and any neighbour.
         #[serde(default)]
         around: Vec<Text>,
         run_min: Option<Positive>,

@@ -54,75 +54,77 @@ impl Library {
         }
         let mut waiting = files.iter().map(|file| Ok((file, file.table()?))).collect::<Result<Vec<_>, _>>()?;
         while !waiting.is_empty() {
-            let text_of = |table: &Table, key| table.get(key).and_then(Value::as_str).map(str::to_owned);
-            let waits_for_another = |index: usize| {
-                let parent = text_of(&waiting[index].1, "extends");
-                let mut others = waiting.iter().enumerate().filter(|(other, _)| *other != index);
-                parent.is_some() && others.any(|(_, (_, table))| text_of(table, "id") == parent)
-            };
-            // In a circle every file waits; the first then fails on a parent that isn't there.
-            let (file, table) =
-                waiting.remove((0..waiting.len()).find(|index| !waits_for_another(*index)).unwrap_or(0));
+            // In a cycle every file waits for another. The first is then taken, and fails on its missing parent.
+            let next = (0..waiting.len()).find(|index| !extends_another(&waiting, *index)).unwrap_or(0);
+            let (file, table) = waiting.remove(next);
             library.add(table, Some(file.name.clone())).map_err(|fault| file.locate(fault))?;
         }
         Ok(library)
     }
 
-    /// Only the one method whose whole `text` the history keeps.
+    /// A library of one method, from the whole `text` that the history keeps of it.
     ///
     /// # Errors
-    /// If that is no method.
+    /// If `text` is not a valid method.
     pub fn of_stored(text: &str) -> Result<Self, MethodError> {
         let file = MethodFile { name: "a stored method".to_owned(), text: text.to_owned() };
         let table = file.table()?;
         let general = build(&table, text.to_owned()).map_err(|fault| file.locate(fault))?;
-        let (id, by_instrument) = (general.id.clone(), BTreeMap::new());
-        Ok(Self { entries: [(id, Entry { file: None, table, general, by_instrument })].into() })
+        let id = general.id.clone();
+        let entry = Entry { file: None, table, general, by_instrument: BTreeMap::new() };
+        Ok(Self { entries: BTreeMap::from([(id, entry)]) })
     }
 
-    fn add(&mut self, mut own: Table, file: Option<String>) -> Result<(), Fault> {
-        let fault = |key: &str, message: String| (key.to_owned(), message);
-        if let Some(format) = own.get("format").and_then(Value::as_integer).filter(|format| *format != FORMAT) {
-            return Err(fault(
-                "format",
-                format!("method format {format} is not known here, only {FORMAT}; upgrade assayline"),
-            ));
+    /// Adds the method that one file declares.
+    fn add(&mut self, mut declared: Table, file: Option<String>) -> Result<(), Fault> {
+        if let Some(format) = declared.get("format").and_then(Value::as_integer)
+            && format != FORMAT
+        {
+            let message = format!("method format {format} is not known here, only {FORMAT}; upgrade assayline");
+            return Err(fault("format", message));
         }
-        let instruments = own.remove("instruments");
-        let mut table = match own.remove("extends") {
-            None => Table::new(),
-            Some(parent) => {
-                let parent = parent.as_str().unwrap_or_default();
-                self.entries.get(parent).ok_or_else(|| fault("extends", self.unknown(parent)))?.table.clone()
-            }
-        };
-        // A changed method must not pass for its parent.
-        table.retain(|key, _| key != "id" && key != "version");
-        let mut head: Table =
-            ["id", "version"].into_iter().filter_map(|key| Some((key.to_owned(), own.get(key)?.clone()))).collect();
-        head.extend(table);
-        let mut table = head;
-        extend(&mut table, own)?;
+        let instruments = declared.remove("instruments");
+        let table = self.merge_with_parent(declared)?;
         let general = build(&table, table.to_string())?;
         if let Some(Entry { file: Some(other), .. }) = self.entries.get(&general.id) {
             return Err(fault("id", format!("{other} has this id too; give each method its own")));
         }
-        let blocks = instruments.map_or(Ok(Vec::new()), Value::try_into::<Vec<Table>>);
-        let blocks =
-            blocks.map_err(|_| fault("instruments", "start each instrument's options with [[instruments]]".into()))?;
-        let mut by_instrument = BTreeMap::new();
-        for (index, block) in blocks.into_iter().enumerate() {
-            let inside = |(key, message): Fault| (format!("instruments[{index}].{key}"), message);
-            let (name, method) = build_for_instrument(&table, block).map_err(inside)?;
-            if by_instrument.insert(name, method).is_some() {
-                return Err(inside(fault("instrument", "has options above too; put them in one block".into())));
-            }
-        }
+        let by_instrument = match instruments {
+            Some(blocks) => build_for_instruments(&table, blocks)?,
+            None => BTreeMap::new(),
+        };
         self.entries.insert(general.id.clone(), Entry { file, table, general, by_instrument });
         Ok(())
     }
 
-    fn unknown(&self, id: &str) -> String {
+    /// The whole method: what a file declares, merged over the method that it `extends`, if any.
+    fn merge_with_parent(&self, mut declared: Table) -> Result<Table, Fault> {
+        let mut inherited = match declared.remove("extends") {
+            None => Table::new(),
+            Some(parent) => {
+                let parent = parent.as_str().unwrap_or_default();
+                self.entries
+                    .get(parent)
+                    .ok_or_else(|| fault("extends", self.unknown_method_message(parent)))?
+                    .table
+                    .clone()
+            }
+        };
+        // A changed method must not pass for its parent.
+        inherited.retain(|key, _| key != "id" && key != "version");
+        // The id and the version come first. The order matters, because the method's text is hashed.
+        let mut table = Table::new();
+        for key in ["id", "version"] {
+            if let Some(value) = declared.get(key) {
+                table.insert(key.to_owned(), value.clone());
+            }
+        }
+        table.extend(inherited);
+        extend(&mut table, declared)?;
+        Ok(table)
+    }
+
+    fn unknown_method_message(&self, id: &str) -> String {
         let ids = || self.entries.keys().map(Text::as_str);
         match nearest(id, ids()) {
             Some(meant) => format!("unknown method {}; did you mean {meant}?", quoted(id)),
@@ -133,7 +135,9 @@ impl Library {
     }
 
     fn entry(&self, id: &str) -> Result<&Entry, Refusal> {
-        self.entries.get(id).ok_or_else(|| Refusal::new(Reason::UnknownMethod, self.unknown(id)).at("method"))
+        self.entries
+            .get(id)
+            .ok_or_else(|| Refusal::new(Reason::UnknownMethod, self.unknown_method_message(id)).at("method"))
     }
 
     /// A method without any instrument's options.
@@ -165,8 +169,11 @@ impl Library {
                 format!("{} can't quantify peaks; send `values`, or name another method", method.id),
             ));
         }
-        if let (Some(given), Some(own), None) = (&run.unit, &method.unit, method.conversion(run.unit.as_deref())) {
-            let message = format!("{} does not convert to {own}, the unit of {}; send {own}", quoted(given), method.id);
+        if let (Some(given), Some(wanted)) = (&run.unit, &method.unit)
+            && method.conversion(Some(given)).is_none()
+        {
+            let message =
+                format!("{} does not convert to {wanted}, the unit of {}; send {wanted}", quoted(given), method.id);
             return Err(Refusal::new(Reason::Unit, message).at("unit"));
         }
         check_distinct(method, "values", &run.values.0)?;
@@ -194,6 +201,18 @@ impl Library {
     }
 }
 
+fn fault(key: &str, message: impl Into<String>) -> Fault {
+    (key.to_owned(), message.into())
+}
+
+/// Whether the file at `index` extends a method that another of `files` declares.
+fn extends_another(files: &[(&MethodFile, Table)], index: usize) -> bool {
+    let (_, table) = &files[index];
+    let Some(parent) = table.get("extends").and_then(Value::as_str) else { return false };
+    let declares_parent = |table: &Table| table.get("id").and_then(Value::as_str) == Some(parent);
+    files.iter().enumerate().any(|(other, (_, table))| other != index && declares_parent(table))
+}
+
 fn check_distinct<T>(method: &Method, field: &str, amounts: &[(Text, T)]) -> Result<(), Refusal> {
     let ids: Vec<Text> = amounts.iter().map(|(name, _)| method.component_id(name)).collect();
     for (index, id) in ids.iter().enumerate() {
@@ -201,7 +220,8 @@ fn check_distinct<T>(method: &Method, field: &str, amounts: &[(Text, T)]) -> Res
             return Err(Refusal::invalid(field, "an amount has no component; name it"));
         }
         if let Some(first) = ids[..index].iter().position(|earlier| earlier == id) {
-            let (first, second) = (quoted(&amounts[first].0), quoted(&amounts[index].0));
+            let first = quoted(&amounts[first].0);
+            let second = quoted(&amounts[index].0);
             return Err(Refusal::invalid(field, format!("{first} and {second} both mean {id}; give it once")));
         }
     }
@@ -209,37 +229,55 @@ fn check_distinct<T>(method: &Method, field: &str, amounts: &[(Text, T)]) -> Res
 }
 
 fn build(table: &Table, text: String) -> Result<Method, Fault> {
-    let definition: Definition = serde_path_to_error::deserialize(Value::Table(table.clone())).map_err(|error| {
-        let cause = error.inner().message().replace("expected f64", "expected a number");
-        let key = Some(error.path().to_string()).filter(|path| path != ".").unwrap_or_default();
-        match cause.strip_prefix("missing field ").map(|name| name.trim_matches('`')) {
-            Some(name) => (format!("{key}.{name}").trim_start_matches('.').to_owned(), "is missing; add it".to_owned()),
-            None if cause.ends_with("expected a string") => (key, format!("{cause}; put it in quotes")),
-            None => (key, with_suggestion(&cause)),
-        }
-    })?;
-    let order: Vec<&str> = table
-        .get("components")
-        .and_then(Value::as_table)
-        .into_iter()
-        .flat_map(Table::keys)
-        .map(String::as_str)
-        .collect();
+    let definition: Definition =
+        serde_path_to_error::deserialize(Value::Table(table.clone())).map_err(|error| explain(&error))?;
+    let order: Vec<&str> = match table.get("components").and_then(Value::as_table) {
+        Some(components) => components.keys().map(String::as_str).collect(),
+        None => Vec::new(),
+    };
     let method = Method::new(definition, &order, text);
     method.validate()?;
     Ok(method)
 }
 
-fn build_for_instrument(general: &Table, mut block: Table) -> Result<((Text, Text), Method), Fault> {
-    let mut name = |key: &str| match block.remove(key) {
-        Some(Value::String(name)) => Ok(Text::from(name)),
-        _ => {
-            Err((key.to_owned(), "is missing or not in quotes; each block names its lab and its instrument".to_owned()))
+/// Rewords serde's error for the person who wrote the file.
+fn explain(error: &serde_path_to_error::Error<toml::de::Error>) -> Fault {
+    let cause = error.inner().message().replace("expected f64", "expected a number");
+    let path = error.path().to_string();
+    let key = if path == "." { "" } else { &path };
+    if let Some(name) = cause.strip_prefix("missing field ") {
+        let missing_key = format!("{key}.{}", name.trim_matches('`'));
+        fault(missing_key.trim_start_matches('.'), "is missing; add it")
+    } else if cause.ends_with("expected a string") {
+        fault(key, format!("{cause}; put it in quotes"))
+    } else {
+        fault(key, with_suggestion(&cause))
+    }
+}
+
+/// A method for each `[[instruments]]` block, by lab and instrument.
+fn build_for_instruments(general: &Table, blocks: Value) -> Result<BTreeMap<(Text, Text), Method>, Fault> {
+    let blocks: Vec<Table> =
+        blocks.try_into().map_err(|_| fault("instruments", "start each instrument's options with [[instruments]]"))?;
+    let mut by_instrument = BTreeMap::new();
+    for (index, block) in blocks.into_iter().enumerate() {
+        let inside_block = |(key, message): Fault| (format!("instruments[{index}].{key}"), message);
+        let (name, method) = build_for_instrument(general, block).map_err(inside_block)?;
+        if by_instrument.insert(name, method).is_some() {
+            return Err(inside_block(fault("instrument", "has options above too; put them in one block")));
         }
+    }
+    Ok(by_instrument)
+}
+
+fn build_for_instrument(general: &Table, mut block: Table) -> Result<((Text, Text), Method), Fault> {
+    let mut take_name = |key: &str| match block.remove(key) {
+        Some(Value::String(name)) => Ok(Text::from(name)),
+        _ => Err(fault(key, "is missing or not in quotes; each block names its lab and its instrument")),
     };
-    let name = (name("lab")?, name("instrument")?);
+    let name = (take_name("lab")?, take_name("instrument")?);
     if let Some(key) = ["id", "unit"].into_iter().find(|key| block.contains_key(*key)) {
-        return Err((key.to_owned(), "is the same for every instrument of a method; make another method".to_owned()));
+        return Err(fault(key, "is the same for every instrument of a method; make another method"));
     }
     let mut table = general.clone();
     extend(&mut table, block)?;

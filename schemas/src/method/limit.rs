@@ -54,13 +54,14 @@ impl Limit {
             Self::Bands(bands) => bands.iter().find(|band| band.holds(level))?.limit,
             Self::Curve(Curve::Linear { a, b }) => a + b * level,
             Self::Curve(Curve::Power { a, b }) => a * level.powf(*b),
-            Self::Curve(Curve::Scaled { limit, at }) => is_near(level, [*at, *at]).then(|| limit * level / at)?,
+            Self::Curve(Curve::Scaled { limit, at }) if is_near(level, [*at, *at]) => limit * level / at,
+            Self::Curve(Curve::Scaled { .. }) => return None,
         };
         (limit.is_finite() && limit > 0.0).then_some(limit)
     }
 }
 
-/// From half the lowest level to twice the highest: as far as a measured limit is trusted.
+/// Whether `level` lies where a measured limit is trusted: from half the lowest level to twice the highest.
 fn is_near(level: f64, [lowest, highest]: [f64; 2]) -> bool {
     at_most(lowest - lowest.abs() / 2.0, level) && at_most(level, highest + highest.abs())
 }
@@ -91,7 +92,7 @@ impl fmt::Display for Limit {
     }
 }
 
-// By hand, because an untagged enum would hide which key is misspelt.
+// This is written by hand, because an untagged enum would hide which key is misspelt.
 impl<'de> Deserialize<'de> for Limit {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Visitor;

@@ -41,12 +41,8 @@ impl MethodFile {
     pub(super) fn table(&self) -> Result<Table, MethodError> {
         self.body().parse().map_err(|error: toml::de::Error| {
             let line = self.line_at(error.span().map_or(0, |span| span.start));
-            let key = self
-                .body()
-                .lines()
-                .nth(line - 1)
-                .and_then(|text| text.split_once('='))
-                .map_or("", |(key, _)| key.trim());
+            let line_text = self.body().lines().nth(line - 1).unwrap_or_default();
+            let key = line_text.split_once('=').map_or("", |(key, _)| key.trim());
             let message =
                 format!("{}; write `key = value`, with text in quotes and a point in numbers", error.message().trim());
             MethodError { file: self.name.clone(), line, key: key.to_owned(), message }
@@ -70,7 +66,8 @@ impl MethodFile {
                     _ => None,
                 };
                 let Some((span, value)) = next else { break };
-                (offset, here) = (span.start, value.get_ref());
+                offset = span.start;
+                here = value.get_ref();
             }
         }
         MethodError { file: self.name.clone(), line: self.line_at(offset), key, message }
@@ -80,18 +77,20 @@ impl MethodFile {
 /// Applies `changes` to `base`: first its `remove` list, then its keys.
 pub(super) fn extend(base: &mut Table, mut changes: Table) -> Result<(), Fault> {
     let fault = |message: String| ("remove".to_owned(), message);
-    let removals: Vec<String> = changes
-        .remove("remove")
-        .map_or(Ok(Vec::new()), Value::try_into)
-        .map_err(|_| fault("list the keys to remove, like [\"components.helium\"]".to_owned()))?;
+    let removals: Vec<String> = match changes.remove("remove") {
+        Some(list) => {
+            list.try_into().map_err(|_| fault("list the keys to remove, like [\"components.helium\"]".to_owned()))?
+        }
+        None => Vec::new(),
+    };
     for path in removals {
         let mut steps = path.split('.');
         let last = steps.next_back().unwrap_or_default();
         let parent = steps.try_fold(&mut *base, |table, step| table.get_mut(step)?.as_table_mut());
-        let parent = parent.filter(|table| table.contains_key(last));
-        let parent = parent
-            .ok_or_else(|| fault(format!("there is no `{path}` to remove; `assayline method show` lists the keys")))?;
-        parent.retain(|key, _| key != last);
+        match parent {
+            Some(table) if table.contains_key(last) => table.retain(|key, _| key != last),
+            _ => return Err(fault(format!("there is no `{path}` to remove; `assayline method show` lists the keys"))),
+        }
     }
     merge(base, changes, false);
     Ok(())
@@ -99,10 +98,12 @@ pub(super) fn extend(base: &mut Table, mut changes: Table) -> Result<(), Fault> 
 
 fn merge(base: &mut Table, changes: Table, replaces_tables: bool) {
     for (key, change) in changes {
-        // Half of one law and half of another, or two mixtures in one, would mean nothing.
-        let is_whole = replaces_tables || key == "r" || key == "R";
+        // A law for r or R, or a mixture under `count_as`, is replaced whole: a blend of two would mean nothing.
+        let replaces_whole = replaces_tables || key == "r" || key == "R";
         match (base.get_mut(&key), change) {
-            (Some(Value::Table(inner)), Value::Table(change)) if !is_whole => merge(inner, change, key == "count_as"),
+            (Some(Value::Table(inner)), Value::Table(change)) if !replaces_whole => {
+                merge(inner, change, key == "count_as");
+            }
             (_, change) => {
                 base.insert(key, change);
             }

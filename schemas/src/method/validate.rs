@@ -1,7 +1,7 @@
 //! What a method must get right beyond its syntax.
 
 use super::source::Fault;
-use super::{Closure, Curve, Element, Limit, Method, Quantifier};
+use super::{Closure, Component, Curve, Element, Limit, Method, Quantifier};
 use crate::Text;
 use crate::component::{CATALOGUE, Formula, fold};
 use crate::unit::Shift;
@@ -21,33 +21,43 @@ impl Method {
         validate_limit("precision.r", &self.precision.r)?;
         validate_limit("precision.R", &self.precision.big_r)?;
         require(self.report.decimals.is_none_or(|places| places <= 12), "report.decimals", "is over 12; give fewer")?;
-        let is_in = |unit| self.unit.as_deref().and_then(|own| Shift::between(own, unit)) == Some(Shift::NONE);
-        if let Some(composition) = &self.composition {
-            require(is_in("%"), "unit", "a [composition] adds up to 100, so the unit must be a percentage")?;
-            let has_balance = composition.closure != Closure::Difference || composition.balance.is_some();
-            require(has_balance, "composition.closure", "needs `balance`, the component that is found by difference")?;
-        }
+        self.validate_composition()?;
+        self.validate_mass_concentration()?;
+        self.validate_properties()
+    }
+
+    /// Whether the method's unit is `unit`, in any spelling.
+    fn has_unit(&self, unit: &str) -> bool {
+        self.unit.as_deref().and_then(|method_unit| Shift::between(method_unit, unit)) == Some(Shift::NONE)
+    }
+
+    fn validate_composition(&self) -> Result<(), Fault> {
+        let Some(composition) = &self.composition else { return Ok(()) };
+        require(self.has_unit("%"), "unit", "a [composition] adds up to 100, so the unit must be a percentage")?;
+        let has_balance = composition.closure != Closure::Difference || composition.balance.is_some();
+        require(has_balance, "composition.closure", "needs `balance`, the component that is found by difference")
+    }
+
+    fn validate_mass_concentration(&self) -> Result<(), Fault> {
+        let Some(rules) = &self.mass_concentration else { return Ok(()) };
+        require(self.has_unit("ppmv"), "unit", "[mass_concentration] needs the unit ppmv")?;
+        let is_celsius = (-50.0..100.0).contains(&rules.temperature_c);
+        require(is_celsius, "mass_concentration.temperature_c", "give it in °C, from -50 to 100")
+    }
+
+    fn validate_properties(&self) -> Result<(), Fault> {
+        let Some(properties) = &self.properties else { return Ok(()) };
+        require(self.has_unit("mol%") && self.composition.is_some(), "properties", "needs a [composition] in mol%")?;
+        let is_tabled = properties.metering_c.celsius() <= 20.0;
         require(
-            self.mass_concentration.is_none() || is_in("ppmv"),
-            "unit",
-            "[mass_concentration] needs the unit ppmv",
+            is_tabled,
+            "properties.metering_c",
+            "ISO 6976 meters at 0, 15, 15.55 (60 °F) or 20 °C; use one of them",
         )?;
-        let is_above_zero_kelvin =
-            self.mass_concentration.as_ref().is_none_or(|rules| (-50.0..100.0).contains(&rules.temperature_c));
-        require(is_above_zero_kelvin, "mass_concentration.temperature_c", "give it in °C, from -50 to 100")?;
-        if let Some(properties) = &self.properties {
-            require(is_in("mol%") && self.composition.is_some(), "properties", "needs a [composition] in mol%")?;
-            let is_tabled = properties.metering_c.celsius() <= 20.0;
-            require(
-                is_tabled,
-                "properties.metering_c",
-                "ISO 6976 meters at 0, 15, 15.55 (60 °F) or 20 °C; use one of them",
-            )?;
-            for (group, mixture) in &properties.count_as {
-                let sum: f64 = mixture.values().map(|fraction| fraction.0).sum();
-                let message = format!("the fractions add up to {}; make them add up to 1", crate::decimal::Figure(sum));
-                require((sum - 1.0).abs() < 1e-6, format!("properties.count_as.{group}"), message)?;
-            }
+        for (group, mixture) in &properties.count_as {
+            let sum: f64 = mixture.values().map(|fraction| fraction.0).sum();
+            let message = format!("the fractions add up to {}; make them add up to 1", crate::decimal::Figure(sum));
+            require((sum - 1.0).abs() < 1e-6, format!("properties.count_as.{group}"), message)?;
         }
         Ok(())
     }
@@ -60,11 +70,11 @@ impl Method {
         let is_element = rules.kind == Quantifier::ElementResponse;
         let message = "an element-response method needs channels, and no other method takes them";
         require(is_element != rules.channels.is_empty(), "quantification.channels", message)?;
-        let has_both = [Element::Sulfur, Element::Carbon]
-            .map(|element| rules.channels.iter().any(|c| c.element == element))
-            == [true; 2];
+        let has_channel = |element| rules.channels.iter().any(|channel| channel.element == element);
+        let has_both = has_channel(Element::Sulfur) && has_channel(Element::Carbon);
         let is_external = rules.kind == Quantifier::ExternalStandard;
         let quantifies = rules.kind != Quantifier::Values;
+        // Each row has a key, whether the method uses it, whether its need is met, and that need in words.
         let needs = [
             ("heavies", self.heavies.is_some(), is_external, "kind = \"external-standard\""),
             (
@@ -83,14 +93,17 @@ impl Method {
             ("quantification.kind", quantifies, self.unit.is_some(), "a `unit` at the top of the file"),
             ("quantification.kind", quantifies, self.report.decimals.is_some(), "`decimals` under [report]"),
         ];
-        needs
-            .into_iter()
-            .try_for_each(|(key, is_there, is_met, need)| require(!is_there || is_met, key, format!("needs {need}")))
+        for (key, is_used, is_met, need) in needs {
+            if is_used {
+                require(is_met, key, format!("needs {need}"))?;
+            }
+        }
+        Ok(())
     }
 
     fn validate_components(&self) -> Result<(), Fault> {
         for component in self.listed() {
-            let (id, rules) = (&component.id, &component.rules);
+            let Component { id, rules, .. } = component;
             let key = |field: &str| format!("components.{id}{field}");
             let is_plain = id.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-');
             require(
@@ -99,7 +112,7 @@ impl Method {
                 "write a component's id in lower case with hyphens; other names go in `aliases`",
             )?;
             let is_catalogued = CATALOGUE.iter().any(|substance| substance.id == *id);
-            if let (false, Some(same)) = (is_catalogued, crate::component::find_among_any(id)) {
+            if !is_catalogued && let Some(same) = crate::component::find_among_any(id) {
                 return Err((key(""), format!("is another name for `{}`; use that id", same.id)));
             }
             if !is_catalogued && rules.formula.is_none() {
@@ -146,53 +159,64 @@ impl Method {
         Ok(())
     }
 
-    /// A misspelt component would switch its rule off in silence.
+    /// A misspelt component would silently switch its rule off.
     fn validate_references(&self) -> Result<(), Fault> {
-        let mut references: Vec<(&str, &Text)> = Vec::new();
-        references
-            .extend(self.quantification.internal_standard.iter().map(|id| ("quantification.internal_standard", id)));
-        references.extend(self.aliases.values().map(|id| ("aliases", id)));
-        references.extend(self.calibration.diluted_air.keys().map(|id| ("calibration.diluted_air", id)));
-        references
-            .extend(self.composition.iter().flat_map(|rules| &rules.balance).map(|id| ("composition.balance", id)));
+        if let Some(heavies) = &self.heavies
+            && let Some(id) = heavies.split.iter().find(|id| !heavies.molar_mass.contains_key(*id))
+        {
+            return Err(("heavies.split".into(), format!("`{id}` has no molar mass; add it to `molar_mass`")));
+        }
+        self.require_ids("quantification.internal_standard", &self.quantification.internal_standard)?;
+        self.require_ids("aliases", self.aliases.values())?;
+        self.require_ids("calibration.diluted_air", self.calibration.diluted_air.keys())?;
+        if let Some(composition) = &self.composition {
+            self.require_ids("composition.balance", &composition.balance)?;
+        }
         if let Some(heavies) = &self.heavies {
-            references.extend(heavies.reference.iter().map(|id| ("heavies.reference", id)));
-            references.extend(heavies.molar_mass.keys().map(|id| ("heavies.molar_mass", id)));
-            let included = heavies.includes.keys().chain(heavies.includes.values().flatten());
-            references.extend(included.map(|id| ("heavies.includes", id)));
-            references.extend(heavies.split_of.iter().map(|id| ("heavies.split_of", id)));
-            if let Some(id) = heavies.split.iter().find(|id| !heavies.molar_mass.contains_key(*id)) {
-                return Err(("heavies.split".into(), format!("`{id}` has no molar mass; add it to `molar_mass`")));
+            self.require_ids("heavies.reference", &heavies.reference)?;
+            self.require_ids("heavies.molar_mass", heavies.molar_mass.keys())?;
+            self.require_ids("heavies.includes", heavies.includes.keys())?;
+            self.require_ids("heavies.includes", heavies.includes.values().flatten())?;
+            self.require_ids("heavies.split_of", &heavies.split_of)?;
+        }
+        if let Some(properties) = &self.properties {
+            for (group, mixture) in &properties.count_as {
+                self.require_ids("properties.count_as", mixture.keys().chain([group]))?;
             }
         }
-        for (group, mixture) in self.properties.iter().flat_map(|rules| &rules.count_as) {
-            references.extend(mixture.keys().chain([group]).map(|id| ("properties.count_as", id)));
-        }
         if let Some(check) = &self.checks.resolution {
-            references.extend(check.among.iter().map(|id| ("checks.resolution.among", id)));
-            references.extend(check.around.iter().map(|id| ("checks.resolution.around", id)));
+            self.require_ids("checks.resolution.among", &check.among)?;
+            self.require_ids("checks.resolution.around", &check.around)?;
         }
-        for (sulfur, carbon) in self.checks.interference.iter().flat_map(|check| &check.beside) {
-            references.extend([sulfur, carbon].map(|id| ("checks.interference.beside", id)));
+        if let Some(check) = &self.checks.interference {
+            for (sulfur, carbon) in &check.beside {
+                self.require_ids("checks.interference.beside", [sulfur, carbon])?;
+            }
         }
-        let Some((key, id)) =
-            references.into_iter().find(|(_, id)| self.component(id).is_none_or(|found| found.id != **id))
-        else {
-            return Ok(());
-        };
-        let meant = self
-            .component(id)
-            .map(|found| found.id.as_str())
-            .or_else(|| nearest(id, self.known.iter().map(|c| c.id.as_str())));
-        let cure =
-            meant.map_or_else(|| "add it under [components]".to_owned(), |meant| format!("did you mean `{meant}`?"));
-        Err((format!("{key}.{id}"), format!("`{id}` is not a component's id; {cure}")))
+        Ok(())
+    }
+
+    /// Requires each of the `ids` under `key` to be a component's id. An alias is not enough.
+    fn require_ids<'a>(&self, key: &str, ids: impl IntoIterator<Item = &'a Text>) -> Result<(), Fault> {
+        for id in ids {
+            let meant = match self.component(id) {
+                Some(component) if component.id == *id => continue,
+                Some(component) => Some(component.id.as_str()),
+                None => nearest(id, self.known.iter().map(|component| component.id.as_str())),
+            };
+            let cure = match meant {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => "add it under [components]".to_owned(),
+            };
+            return Err((format!("{key}.{id}"), format!("`{id}` is not a component's id; {cure}")));
+        }
+        Ok(())
     }
 }
 
 fn validate_limit(key: &str, limit: &Option<Limit>) -> Result<(), Fault> {
     let is_positive = |number: f64| number.is_finite() && number > 0.0;
-    let is_sound = match limit {
+    let is_valid = match limit {
         None => true,
         Some(Limit::Constant(limit)) => is_positive(*limit),
         Some(Limit::Curve(Curve::Linear { a, b })) => a.is_finite() && b.is_finite() && a.max(*b) > 0.0,
@@ -205,5 +229,5 @@ fn validate_limit(key: &str, limit: &Option<Limit>) -> Result<(), Fault> {
             bands.iter().all(|band| is_positive(band.limit))
         }
     };
-    require(is_sound, key, "a limit must be above zero; correct it, or leave it out if none is stated")
+    require(is_valid, key, "a limit must be above zero; correct it, or leave it out if none is stated")
 }

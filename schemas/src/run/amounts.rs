@@ -48,8 +48,10 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for ByComponent<T> {
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
                 let mut amounts = Vec::with_capacity(16);
                 while let Some((name, amount)) = map.next_entry::<Text, Option<T>>()? {
-                    // `null` says nothing: the component was not measured.
-                    amounts.extend(amount.map(|amount| (name, amount)));
+                    // `null` means that the component was not measured.
+                    if let Some(amount) = amount {
+                        amounts.push((name, amount));
+                    }
                 }
                 Ok(ByComponent(amounts))
             }
@@ -221,7 +223,7 @@ pub struct Certified {
 }
 
 impl Certified {
-    /// `value`, as it was `written`.
+    /// Counts the significant figures of `value` in the text that it was `written` as.
     pub fn new(value: f64, written: &str) -> Self {
         let mantissa = written.split(['e', 'E']).next().unwrap_or_default();
         let digits = mantissa.chars().filter(char::is_ascii_digit).skip_while(|digit| *digit == '0').count();

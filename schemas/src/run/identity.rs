@@ -38,7 +38,8 @@ pub fn partition_key(lab: &str, instrument: &str) -> String {
     [lab, "/", instrument].concat()
 }
 
-/// Each field that is present, behind a tag of its own. A field added later thus leaves earlier digests alone.
+/// The bytes that a digest hashes: each field that is present, after its tag. An absent field adds nothing, so a field
+/// that is added to runs later leaves earlier digests alone.
 struct Canonical(Vec<u8>);
 
 impl Canonical {
@@ -60,11 +61,14 @@ impl Canonical {
     fn json(&mut self, tag: u8, value: &impl Serialize) {
         let mut value = serde_json::to_value(value).unwrap_or_default();
         value.sort_all_objects();
-        self.text(tag, Some(value.to_string().as_str()).filter(|json| *json != "{}"));
+        let json = value.to_string();
+        if json != "{}" {
+            self.text(tag, Some(&json));
+        }
     }
 }
 
-fn by_name<T>(amounts: &[(Text, T)]) -> Vec<&(Text, T)> {
+fn sorted_by_name<T>(amounts: &[(Text, T)]) -> Vec<&(Text, T)> {
     let mut sorted: Vec<_> = amounts.iter().collect();
     sorted.sort_by(|a, b| a.0.cmp(&b.0));
     sorted
@@ -105,7 +109,7 @@ impl Run {
                 out.number(tag, number);
             }
         }
-        for (name, reading) in by_name(&self.values.0) {
+        for (name, reading) in sorted_by_name(&self.values.0) {
             out.text(60, Some(name));
             match *reading {
                 Reading::Value(value) => out.number(61, Some(value)),
@@ -113,15 +117,18 @@ impl Run {
                 Reading::NotDetected => {}
             }
         }
-        for (name, certified) in by_name(&self.standard.0) {
+        for (name, certified) in sorted_by_name(&self.standard.0) {
             out.text(70, Some(name));
             out.number(71, Some(certified.value));
         }
         if let Some(conditions) = &self.conditions {
             out.json(80, conditions);
         }
-        for (tag, extra) in (81..).zip([&self.info, &self.extra]).filter(|(_, extra)| !extra.is_empty()) {
-            out.json(tag, extra);
+        if !self.info.is_empty() {
+            out.json(81, &self.info);
+        }
+        if !self.extra.is_empty() {
+            out.json(82, &self.extra);
         }
         Digest(xxh3_64(&out.0))
     }

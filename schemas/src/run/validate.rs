@@ -3,19 +3,19 @@
 use serde::Deserialize;
 
 use super::{Conditions, Peak, Reading, Run};
-use crate::SCHEMA_VERSION;
 use crate::rejection::{Reason, Refusal};
 use crate::wording::{quoted, with_suggestion};
+use crate::{SCHEMA_VERSION, Text};
 
-/// Bytes of JSON. Kafka's brokers take about a megabyte by default, and a run may have to be forwarded.
-pub const LONGEST_RUN: usize = 900_000;
-pub const MOST_PEAKS: usize = 5_000;
-/// In `values`, and in `standard`.
-pub const MOST_COMPONENTS: usize = 500;
-/// Bytes.
-pub const LONGEST_LABEL: usize = 256;
+/// The size limit of a run's JSON. Kafka's brokers take about a megabyte by default, and a run may have to be forwarded.
+pub const MAX_RUN_BYTES: usize = 900_000;
+pub const MAX_PEAKS: usize = 5_000;
+/// The limit for `values`, and separately for `standard`.
+pub const MAX_COMPONENTS: usize = 500;
+/// The size limit of an id, a name or any other label.
+pub const MAX_LABEL_BYTES: usize = 256;
 /// Keeps sums and products of a run's figures finite.
-const LARGEST_NUMBER: f64 = 1e30;
+const MAX_MAGNITUDE: f64 = 1e30;
 
 impl Run {
     /// Reads and checks one run. Its `id` is empty if it came without one.
@@ -23,8 +23,9 @@ impl Run {
     /// # Errors
     /// A refusal that names the field, the cause and the cure.
     pub fn from_json(bytes: &[u8]) -> Result<Self, Refusal> {
-        if bytes.len() > LONGEST_RUN {
-            let message = format!("{} bytes, where a run may have {LONGEST_RUN}; send one run a message", bytes.len());
+        if bytes.len() > MAX_RUN_BYTES {
+            let message =
+                format!("{} bytes, where a run may have {MAX_RUN_BYTES}; send one run a message", bytes.len());
             return Err(Refusal::new(Reason::TooLarge, message));
         }
         let text = std::str::from_utf8(bytes).map_err(|error| {
@@ -55,30 +56,46 @@ impl Run {
             peak.validate().map_err(|refusal| refusal.inside(&format!("peaks[{index}]")))?;
         }
         for (name, reading) in &self.values.0 {
-            match *reading {
+            let checked = match *reading {
                 Reading::Value(value) => check(name, Some(value), Sign::Any),
                 Reading::Below(limit) => check(name, Some(limit), Sign::Positive),
                 Reading::NotDetected => Ok(()),
-            }
-            .map_err(|refusal| refusal.inside("values"))?;
+            };
+            checked.map_err(|refusal| refusal.inside("values"))?;
         }
         for (name, certified) in &self.standard.0 {
             check(name, Some(certified.value), Sign::NotNegative).map_err(|refusal| refusal.inside("standard"))?;
         }
         check("raw_total", self.raw_total, Sign::Any)?;
-        self.conditions.as_deref().map_or(Ok(()), Conditions::validate).map_err(|refusal| refusal.inside("conditions"))
+        if let Some(conditions) = &self.conditions {
+            conditions.validate().map_err(|refusal| refusal.inside("conditions"))?;
+        }
+        Ok(())
     }
 
     fn check_sizes(&self) -> Result<(), Refusal> {
         let too_large = |field: &str, message: String| Err(Refusal::new(Reason::TooLarge, message).at(field));
         let counts = [
-            ("peaks", self.peaks.len(), MOST_PEAKS),
-            ("values", self.values.0.len(), MOST_COMPONENTS),
-            ("standard", self.standard.0.len(), MOST_COMPONENTS),
+            ("peaks", self.peaks.len(), MAX_PEAKS),
+            ("values", self.values.0.len(), MAX_COMPONENTS),
+            ("standard", self.standard.0.len(), MAX_COMPONENTS),
         ];
-        if let Some((field, count, most)) = counts.into_iter().find(|(_, count, most)| count > most) {
-            return too_large(field, format!("has {count} entries, where a run may have {most}; send fewer"));
+        for (field, count, max) in counts {
+            if count > max {
+                return too_large(field, format!("has {count} entries, where a run may have {max}; send fewer"));
+            }
         }
+        if let Some((field, label)) = self.labels().find(|(_, label)| label.len() > MAX_LABEL_BYTES) {
+            let message = format!("{} is longer than {MAX_LABEL_BYTES} bytes; put long text in `info`", quoted(label));
+            return too_large(field, message);
+        }
+        Ok(())
+    }
+
+    /// Every label in the run, with the name of its field.
+    fn labels(&self) -> impl Iterator<Item = (&'static str, &Text)> {
+        let required =
+            [("id", &self.id), ("lab", &self.lab), ("instrument", &self.instrument), ("method", &self.method)];
         let optional = [
             ("sample", &self.sample),
             ("material", &self.material),
@@ -90,19 +107,10 @@ impl Run {
             ("fault", &self.fault),
         ];
         let of_peaks = self.peaks.iter().flat_map(|peak| [("peaks", &peak.component), ("peaks", &peak.channel)]);
-        let mut labels =
-            [("id", &self.id), ("lab", &self.lab), ("instrument", &self.instrument), ("method", &self.method)]
-                .into_iter()
-                .chain(optional.into_iter().chain(of_peaks).filter_map(|(field, label)| Some((field, label.as_ref()?))))
-                .chain(self.values.0.iter().map(|(name, _)| ("values", name)))
-                .chain(self.standard.0.iter().map(|(name, _)| ("standard", name)));
-        match labels.find(|(_, label)| label.len() > LONGEST_LABEL) {
-            Some((field, label)) => too_large(
-                field,
-                format!("{} is longer than {LONGEST_LABEL} bytes; put long text in `info`", quoted(label)),
-            ),
-            None => Ok(()),
-        }
+        let present = optional.into_iter().chain(of_peaks).filter_map(|(field, label)| Some((field, label.as_ref()?)));
+        let of_values = self.values.0.iter().map(|(name, _)| ("values", name));
+        let of_standard = self.standard.0.iter().map(|(name, _)| ("standard", name));
+        required.into_iter().chain(present).chain(of_values).chain(of_standard)
     }
 }
 
@@ -154,8 +162,8 @@ enum Sign {
 fn check(field: &str, number: Option<f64>, sign: Sign) -> Result<(), Refusal> {
     let Some(number) = number else { return Ok(()) };
     let cause = match sign {
-        _ if !number.is_finite() || number.abs() > LARGEST_NUMBER => {
-            format!("{number:e} is beyond ±{LARGEST_NUMBER:e}")
+        _ if !number.is_finite() || number.abs() > MAX_MAGNITUDE => {
+            format!("{number:e} is beyond ±{MAX_MAGNITUDE:e}")
         }
         Sign::NotNegative | Sign::Positive if number < 0.0 => format!("{number} is negative"),
         Sign::Positive if number == 0.0 => "is 0".to_owned(),
@@ -178,16 +186,16 @@ fn explain(text: &str, error: &serde_json::Error) -> Refusal {
     struct Versioned {
         schema: u32,
     }
-    if let Ok(Err(newer)) = serde_json::from_str::<Versioned>(text).map(|run| check_version(run.schema)) {
-        return newer;
+    if let Ok(run) = serde_json::from_str::<Versioned>(text)
+        && let Err(unknown_version) = check_version(run.schema)
+    {
+        return unknown_version;
     }
     let traced = serde_path_to_error::deserialize::<_, Run>(&mut serde_json::Deserializer::from_str(text));
     let field = traced.err().map(|error| error.path().to_string()).filter(|path| path != "." && !path.contains('?'));
-    let said = error.to_string();
-    let cause: String = said.rsplit_once(" at line ").map_or(&*said, |(cause, _)| cause).chars().take(300).collect();
-    let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
-    let fault = line.as_bytes().get(error.column().saturating_sub(1)..).unwrap_or_default();
-    let is_not_finite = [&b"NaN"[..], b"Inf", b"an", b"inf"].iter().any(|word| fault.starts_with(word));
+    let message = error.to_string();
+    let cause: String =
+        message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).chars().take(300).collect();
 
     let mut refusal = if error.is_data() {
         match cause.strip_prefix("missing field ") {
@@ -202,7 +210,7 @@ fn explain(text: &str, error: &serde_json::Error) -> Refusal {
             Reason::Malformed,
             format!("the JSON is cut off at character {}; send the whole run", error.column()),
         )
-    } else if is_not_finite && field.is_some() {
+    } else if field.is_some() && stopped_at_non_finite(text, error) {
         Refusal::new(Reason::Invalid, "NaN and Infinity are not numbers; send a number, or leave the field out")
     } else {
         Refusal::new(
@@ -212,6 +220,13 @@ fn explain(text: &str, error: &serde_json::Error) -> Refusal {
     };
     refusal.field = refusal.field.or(field);
     refusal
+}
+
+/// Whether the parser stopped at `NaN` or `Infinity`. It takes the `n` of `nan` for the start of `null`, and stops at `an`.
+fn stopped_at_non_finite(text: &str, error: &serde_json::Error) -> bool {
+    let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
+    let rest = line.as_bytes().get(error.column().saturating_sub(1)..).unwrap_or_default();
+    [&b"NaN"[..], b"Inf", b"an", b"inf"].iter().any(|word| rest.starts_with(word))
 }
 
 #[cfg(test)]
@@ -242,16 +257,16 @@ mod tests {
             (r#""peaks":[{"area":1}],"values":{"x":1}"#, "both peaks and values"),
         ];
         for (fields, expected) in cases {
-            let said = with(fields).unwrap_err().to_string();
-            assert!(said.contains(expected), "{fields}: {said}");
+            let message = with(fields).unwrap_err().to_string();
+            assert!(message.contains(expected), "{fields}: {message}");
         }
     }
 
     #[test]
     fn limits_of_size_and_nesting_are_refused() {
         let peaks = |count| format!(r#""peaks":[{}]"#, vec![r#"{"area":1}"#; count].join(","));
-        assert!(with(&peaks(MOST_PEAKS)).is_ok());
-        assert_eq!(with(&peaks(MOST_PEAKS + 1)).unwrap_err().reason, Reason::TooLarge);
+        assert!(with(&peaks(MAX_PEAKS)).is_ok());
+        assert_eq!(with(&peaks(MAX_PEAKS + 1)).unwrap_err().reason, Reason::TooLarge);
         assert_eq!(with(&format!(r#""sample":"{}""#, "x".repeat(257))).unwrap_err().reason, Reason::TooLarge);
         assert_eq!(with(&format!(r#""x":{}"#, "[".repeat(100_000))).unwrap_err().reason, Reason::Malformed);
     }

@@ -17,7 +17,13 @@ pub enum Rule {
 
 impl Rule {
     pub fn name(self) -> &'static str {
-        ["1-3s", "2-2s", "R-4s", "4-1s", "10-x"][self as usize]
+        match self {
+            Self::OneThreeS => "1-3s",
+            Self::TwoTwoS => "2-2s",
+            Self::RangeFourS => "R-4s",
+            Self::FourOneS => "4-1s",
+            Self::TenMean => "10-x",
+        }
     }
 }
 

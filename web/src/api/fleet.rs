@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use assayline_processors::{InstrumentStatus, Portrait};
+use assayline_processors::{InstrumentStatus, RecentActivity};
 use assayline_reports::Sheet;
 use serde::Serialize;
 
@@ -13,7 +13,7 @@ pub(crate) const FILTERS: [&str; 3] = ["lab", "instrument", "search"];
 #[derive(Serialize, schemars::JsonSchema)]
 pub(crate) struct Instrument {
     pub(crate) status: Arc<InstrumentStatus>,
-    pub(crate) recent: Portrait,
+    pub(crate) recent: RecentActivity,
 }
 
 pub(crate) fn instruments(request: &Request) -> Result<Slice<Arc<InstrumentStatus>>, Problem> {

@@ -7,7 +7,7 @@ use assayline_engine::plant::{admit, keyed, send_runs};
 use assayline_ingest::log::{Outgoing, Topic};
 use assayline_ingest::read::{Batch, Fault, Input, Item, ReadRun};
 use assayline_schemas::rejection::{Reason, Refusal};
-use assayline_schemas::run::LONGEST_LABEL;
+use assayline_schemas::run::MAX_LABEL_BYTES;
 use assayline_schemas::table::TableReading;
 use assayline_schemas::wording::quoted;
 use axum::Json;
@@ -116,7 +116,7 @@ pub(crate) fn look_at(request: &Request, input: &Input) -> Result<(Receipt, Vec<
                 match check_lab(&run.lab).and(admit(&run, &service.library, now)) {
                     Ok(_) => {
                         let mut own = keyed(Topic::Runs, &run.lab, &run.instrument, json);
-                        own.message.sender = sender.map(|name| name.chars().take(LONGEST_LABEL).collect());
+                        own.message.sender = sender.map(|name| name.chars().take(MAX_LABEL_BYTES).collect());
                         messages.push(own);
                     }
                     Err(refusal) => refuse(&mut receipt, Fault { place, refusal }),

@@ -2,7 +2,7 @@
 
 use assayline_engine::study_input::{self, Scope};
 use assayline_history::{Decision, Selection};
-use assayline_processors::Course;
+use assayline_processors::Trend;
 use assayline_reports::plot::{Axis, Dash, Mark, Plot, Size};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Intervention, Signature};
@@ -43,7 +43,7 @@ pub(super) fn page(request: &Request) -> Answer {
     let asked = materials.iter().find(|own| own.map(Text::as_str) == request.get("material") && own.is_some());
     let moved = recent.controls.iter().filter(|own| own.moved.is_some()).map(|own| own.material.as_ref()).min();
     let material = asked.copied().or(moved).or(materials.first().copied()).flatten();
-    let mut controls: Vec<&Course> = recent.controls.iter().filter(|own| own.material.as_ref() == material).collect();
+    let mut controls: Vec<&Trend> = recent.controls.iter().filter(|own| own.material.as_ref() == material).collect();
     controls.sort_by_key(|own| own.moved.is_none());
 
     // The state does not know what was found across labs.
@@ -97,8 +97,8 @@ pub(super) fn page(request: &Request) -> Answer {
     frame::page(request, "Fleet", &format!("{lab} / {name}"), &body)
 }
 
-fn factors(courses: &[Course]) -> Markup {
-    let line = |own: &Course| {
+fn factors(courses: &[Trend]) -> Markup {
+    let line = |own: &Trend| {
         let last = own.points.last().map(|(_, factor)| *factor);
         let change = last.zip(own.baseline).map(|(last, baseline)| format!("{:.2}", 100.0 * (last / baseline - 1.0)));
         assayline_reports::row![own.component, own.channel, last, change, own.points.len()]
@@ -107,7 +107,7 @@ fn factors(courses: &[Course]) -> Markup {
     assayline_reports::page::table(&assayline_reports::Sheet::new("", columns).with(courses.iter().map(line)).tidy())
 }
 
-fn figure(request: &Request, own: &Course, events: &[Event]) -> Markup {
+fn figure(request: &Request, own: &Trend, events: &[Event]) -> Markup {
     let at = |time: Timestamp| time.as_second() as f64;
     let heights =
         own.points.iter().map(|(_, value)| *value).chain(own.baseline).chain(own.limits.into_iter().flatten());

@@ -5,7 +5,7 @@ use assayline_ingest::log::{Message, Topic};
 use assayline_processors::Measurement;
 use assayline_schemas::finding::{Code, Finding, RunFinding};
 use assayline_schemas::result::RunResult;
-use assayline_schemas::run::LONGEST_RUN;
+use assayline_schemas::run::MAX_RUN_BYTES;
 
 use crate::failure::Result;
 use crate::plant::keyed;
@@ -56,7 +56,7 @@ pub(super) fn compare(measurement: &Measurement, batch: &mut Batch<'_>) -> Resul
 fn as_message(result: &RunResult) -> Result<Vec<u8>> {
     let mut json = Vec::with_capacity(768 + 112 * result.results.len());
     serde_json::to_writer(&mut json, result)?;
-    if json.len() <= LONGEST_RUN {
+    if json.len() <= MAX_RUN_BYTES {
         return Ok(json);
     }
     // The broker would refuse it for ever. The history and the findings topic have what is left out.

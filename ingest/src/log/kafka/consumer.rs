@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use assayline_schemas::run::LONGEST_LABEL;
+use assayline_schemas::run::MAX_LABEL_BYTES;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer as _, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -184,7 +184,7 @@ fn header<'a>(message: &'a BorrowedMessage<'_>, key: &str) -> Option<&'a [u8]> {
 }
 
 fn label(message: &BorrowedMessage<'_>, key: &str) -> Option<String> {
-    Some(String::from_utf8_lossy(header(message, key)?).chars().take(LONGEST_LABEL).collect())
+    Some(String::from_utf8_lossy(header(message, key)?).chars().take(MAX_LABEL_BYTES).collect())
 }
 
 impl Consumer for KafkaConsumer {

@@ -7,10 +7,16 @@ use serde_json::Value;
 
 use super::columns::compound;
 use super::tree::{self, each, text};
-use super::{Export, Flaw, Injection};
+use super::{Export, Injection, ParseError};
 use crate::read::table::per_minute;
 
-/// The documents whose keys end so.
+pub(super) fn matches(start: &str) -> bool {
+    const KEYS: [&str; 3] =
+        ["chromatography aggregate document\"", "ChromatographyAggregateDocument\"", "\"$asm.manifest\""];
+    KEYS.iter().any(|key| start.contains(key))
+}
+
+/// The documents under the keys that have this ending.
 fn documents<'a>(parent: &'a Value, ending: &'a str) -> impl Iterator<Item = &'a Value> {
     parent
         .as_object()
@@ -22,8 +28,9 @@ fn documents<'a>(parent: &'a Value, ending: &'a str) -> impl Iterator<Item = &'a
 
 /// The documents of a kind, directly in their parent or in their aggregate.
 fn within<'a>(parent: &'a Value, kind: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
-    let (own, aggregate) = (format!("{kind} document"), &parent[format!("{kind} aggregate document")]);
-    each(&parent[&own]).chain(each(&aggregate[&own]))
+    let key = format!("{kind} document");
+    let aggregate = &parent[format!("{kind} aggregate document")];
+    each(&parent[&key]).chain(each(&aggregate[&key]))
 }
 
 /// Some writers spell the schema's keys as `peakArea`.
@@ -45,7 +52,7 @@ fn with_plain_keys(value: Value) -> Value {
     }
 }
 
-pub(super) fn read(json: &str) -> Result<Export, Flaw> {
+pub(super) fn read(json: &str) -> Result<Export, ParseError> {
     let root = with_plain_keys(tree::parse(json)?);
     let mut export = Export::default();
     // One injection has a measurement for each detector, and they need not be neighbours.
@@ -63,7 +70,10 @@ pub(super) fn read(json: &str) -> Result<Export, Flaw> {
                 let mut channel = text(&measurement["chromatogram data cube"]["label"]);
                 if lists.is_empty() && number == 0 && measurements.iter().all(|other| peak_lists(other).is_empty()) {
                     lists = peak_lists(document);
-                    channel = channel.filter(|_| measurements.len() == 1);
+                    // The document's peaks may be from any of its detectors.
+                    if measurements.len() > 1 {
+                        channel = None;
+                    }
                 }
                 let mut injection = Injection {
                     sample: nearest("sample document", "sample identifier")
@@ -87,7 +97,7 @@ pub(super) fn read(json: &str) -> Result<Export, Flaw> {
     }
     export.warnings.dedup();
     if export.injections.is_empty() {
-        Err(Flaw::whole("it holds no chromatography measurement; check that it is the right file"))
+        Err(ParseError::in_file("it holds no chromatography measurement; check that it is the right file"))
     } else {
         Ok(export)
     }
@@ -108,9 +118,13 @@ fn peak_lists(holder: &Value) -> Vec<Vec<&Value>> {
     lists
 }
 
-fn peaks(processings: &[Vec<&Value>], channel: Option<String>, warnings: &mut Vec<String>) -> Result<Vec<Peak>, Flaw> {
+fn peaks(
+    processings: &[Vec<&Value>],
+    channel: Option<String>,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Peak>, ParseError> {
     if processings.len() > 1 {
-        return Err(Flaw::whole(
+        return Err(ParseError::in_file(
             "a measurement has several peak lists, and which one counts is not known; export one processing of it",
         ));
     }
@@ -119,13 +133,13 @@ fn peaks(processings: &[Vec<&Value>], channel: Option<String>, warnings: &mut Ve
         let time = &peak["retention time"];
         let per_minute = match time["unit"].as_str() {
             Some(unit) => per_minute(unit).ok_or_else(|| {
-                Flaw::whole(format!("retention times are in {}; export them in s or min", quoted(unit)))
+                ParseError::in_file(format!("retention times are in {}; export them in s or min", quoted(unit)))
             })?,
             None => {
-                warnings.extend(figure(time).map(|_| {
-                    "retention times have no unit, and are assumed to be in seconds, as Allotrope's schema has them"
-                        .to_owned()
-                }));
+                if figure(time).is_some() {
+                    let warning = "retention times have no unit, and are assumed to be in seconds, as Allotrope's schema has them";
+                    warnings.push(warning.to_owned());
+                }
                 60.0
             }
         };

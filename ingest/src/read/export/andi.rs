@@ -1,29 +1,30 @@
 //! ANDI/AIA chromatography files (ASTM E1947), which are classic netCDF.
 
-use assayline_schemas::run::{MOST_PEAKS, Peak};
+use assayline_schemas::run::{MAX_PEAKS, Peak};
 use assayline_schemas::wording::quoted;
 use encoding_rs::Encoding;
 use netcdf_reader::NcFile;
 
 use super::columns::compound;
-use super::{Export, Flaw, Injection, filled};
+use super::{Export, Injection, ParseError, non_blank};
 use crate::read::{Options, encoding};
 
-/// What writers put where there is no figure: the template's own mark, and netCDF's.
+/// Where there is no figure, writers put ANDI's -9999 or netCDF's huge fill value.
 fn is_figure(value: &f64) -> bool {
     *value != -9999.0 && value.abs() < 9e36
 }
 
 /// The decimal that a 32-bit float was written for.
 fn as_written(value: f64) -> f64 {
-    Some(value as f32)
-        .filter(|single| f64::from(*single) == value)
-        .and_then(|single| single.to_string().parse().ok())
-        .unwrap_or(value)
+    let single = value as f32;
+    if f64::from(single) != value {
+        return value;
+    }
+    single.to_string().parse().unwrap_or(value)
 }
 
-pub(super) fn read(bytes: Vec<u8>, options: &Options) -> Result<Export, Flaw> {
-    let named = encoding::named(options).map_err(Flaw::whole)?;
+pub(super) fn read(bytes: Vec<u8>, options: &Options) -> Result<Export, ParseError> {
+    let named = encoding::named(options).map_err(ParseError::in_file)?;
     // The parser is not ours, and a damaged file must not take the service down.
     std::panic::catch_unwind(|| parse(&NcFile::from_bytes(&bytes).map_err(damaged)?, &bytes, named))
         .unwrap_or_else(|_| Err(damaged("it can't be parsed")))
@@ -41,26 +42,22 @@ fn attribute_bytes<'a>(file: &'a [u8], name: &str) -> Option<&'a [u8]> {
     rest.get(..u32::from_be_bytes(*length) as usize)
 }
 
-fn name_bytes<'a>(file: &NcFile, bytes: &'a [u8]) -> Vec<&'a [u8]> {
-    let names = || {
-        let variable = file.variable("peak_name").ok()?;
-        let [count, width] = variable.shape()[..] else { return None };
-        let all = bytes
-            .get(variable.data_offset as usize..)?
-            .get(..(count * width) as usize)
-            .filter(|_| !variable.is_record_var && width > 0)?;
-        Some(all.chunks(width as usize).map(|name| name.split(|byte| *byte == 0).next().unwrap_or(name)).collect())
-    };
-    names().unwrap_or_default()
+fn name_bytes<'a>(file: &NcFile, bytes: &'a [u8]) -> Option<Vec<&'a [u8]>> {
+    let variable = file.variable("peak_name").ok()?;
+    let [count, width] = variable.shape()[..] else { return None };
+    let all = bytes.get(variable.data_offset as usize..)?.get(..(count * width) as usize)?;
+    if variable.is_record_var || width == 0 {
+        return None;
+    }
+    Some(all.chunks(width as usize).map(|name| name.split(|byte| *byte == 0).next().unwrap_or(name)).collect())
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Flaw {
-    Flaw::whole(format!("the netCDF file is cut off or damaged: {cause}; export or copy it again"))
+fn damaged(cause: impl std::fmt::Display) -> ParseError {
+    ParseError::in_file(format!("the netCDF file is cut off or damaged: {cause}; export or copy it again"))
 }
 
-fn parse(file: &NcFile, bytes: &[u8], named: Option<&'static Encoding>) -> Result<Export, Flaw> {
-    let size = bytes.len() as u64;
-    // Before anything is allocated by a length that the header only claims.
+/// This must run before anything is allocated by a length that the header only claims.
+fn check_lengths(file: &NcFile, size: u64) -> Result<(), ParseError> {
     for variable in file.variables().map_err(damaged)? {
         let count = variable.shape().into_iter().try_fold(1u64, u64::checked_mul).unwrap_or(u64::MAX);
         let bytes = count.saturating_mul(variable.dtype.size().unwrap_or(1) as u64);
@@ -68,67 +65,80 @@ fn parse(file: &NcFile, bytes: &[u8], named: Option<&'static Encoding>) -> Resul
             return Err(damaged(format_args!("{} lies past its end", quoted(&variable.name))));
         }
         if variable.name.starts_with("peak_")
-            && (variable.shape().len() > 2 || variable.shape().first() > Some(&(MOST_PEAKS as u64)))
+            && (variable.shape().len() > 2 || variable.shape().first() > Some(&(MAX_PEAKS as u64)))
         {
-            return Err(Flaw::whole(format!("there are over {MOST_PEAKS} peaks; raise the integration's threshold")));
+            return Err(ParseError::in_file(format!(
+                "there are over {MAX_PEAKS} peaks; raise the integration's threshold"
+            )));
         }
     }
+    Ok(())
+}
+
+/// A variable's value for each peak. A variable that is missing has none.
+fn figures(file: &NcFile, name: &str) -> Result<Vec<Option<f64>>, ParseError> {
+    if file.variable(name).is_err() {
+        return Ok(Vec::new());
+    }
+    let values = file.read_variable_as_f64(name).map_err(damaged)?;
+    Ok(values.iter().map(|value| is_figure(value).then(|| as_written(*value))).collect())
+}
+
+fn units_per_minute(unit: Option<String>, warnings: &mut Vec<String>) -> Result<f64, ParseError> {
+    match unit.map(|unit| unit.to_lowercase()) {
+        Some(unit) if unit.contains("milli") || unit == "ms" => Ok(60_000.0),
+        Some(unit) if unit.contains("min") => Ok(1.0),
+        Some(unit) if unit.contains("sec") || unit == "s" => Ok(60.0),
+        Some(unit) => Err(ParseError::in_file(format!(
+            "retention times are in {}; export them in seconds or minutes",
+            quoted(&unit)
+        ))),
+        None => {
+            warnings.push("retention times have no unit, and are assumed to be in seconds".to_owned());
+            Ok(60.0)
+        }
+    }
+}
+
+fn parse(file: &NcFile, bytes: &[u8], named: Option<&'static Encoding>) -> Result<Export, ParseError> {
+    check_lengths(file, bytes.len() as u64)?;
     let mut warnings = Vec::new();
-    let raw_names = name_bytes(file, bytes);
+    let raw_names = name_bytes(file, bytes).unwrap_or_default();
     let typed =
         ["sample_name", "operator_name", "detector_name"].into_iter().filter_map(|name| attribute_bytes(bytes, name));
     let all_text = typed.chain(raw_names.iter().copied()).collect::<Vec<_>>().join(&b'\n');
-    let legacy = named.or_else(|| {
-        let guess = std::str::from_utf8(&all_text).is_err().then(|| encoding::guess_legacy(&all_text))?;
+    let mut legacy = named;
+    if legacy.is_none() && std::str::from_utf8(&all_text).is_err() {
+        let guess = encoding::guess_legacy(&all_text);
         warnings.push(format!(
             "its names are not UTF-8, and were read as {}; if they look wrong, say which with --encoding",
             guess.name()
         ));
-        Some(guess)
-    });
+        legacy = Some(guess);
+    }
     let attribute = |name: &str| match legacy.zip(attribute_bytes(bytes, name)) {
-        Some((encoding, text)) => filled(&encoding.decode_without_bom_handling(text).0),
-        None => filled(&file.global_attribute(name).ok()?.value.as_string()?),
+        Some((encoding, text)) => non_blank(&encoding.decode_without_bom_handling(text).0),
+        None => non_blank(&file.global_attribute(name).ok()?.value.as_string()?),
     };
     if attribute("aia_template_revision").is_none() && file.variable("peak_retention_time").is_err() {
-        return Err(Flaw::whole(
+        return Err(ParseError::in_file(
             "is netCDF, but no ANDI chromatogram with a peak table; export the peak results in AIA format",
         ));
     }
-    let figures = |name: &str| match file.variable(name) {
-        Ok(_) => file
-            .read_variable_as_f64(name)
-            .map(|all| all.iter().map(|value| Some(*value).filter(is_figure).map(as_written)).collect())
-            .map_err(damaged),
-        Err(_) => Ok(Vec::new()),
+    let times = figures(file, "peak_retention_time")?;
+    let areas = figures(file, "peak_area")?;
+    let heights = figures(file, "peak_height")?;
+    let mut names = match file.variable("peak_name") {
+        Ok(_) => file.read_variable_as_strings("peak_name").map_err(damaged)?,
+        Err(_) => Vec::new(),
     };
-    let (times, areas, heights) = (figures("peak_retention_time")?, figures("peak_area")?, figures("peak_height")?);
-    let mut names = file
-        .variable("peak_name")
-        .ok()
-        .map(|_| file.read_variable_as_strings("peak_name"))
-        .transpose()
-        .map_err(damaged)?
-        .unwrap_or_default();
-    if let Some(encoding) = legacy.filter(|_| raw_names.len() == names.len()) {
+    if let Some(encoding) = legacy
+        && raw_names.len() == names.len()
+    {
         names = raw_names.iter().map(|name| encoding.decode_without_bom_handling(name).0.into_owned()).collect();
     }
 
-    let per_minute = match attribute("retention_unit").map(|unit| unit.to_lowercase()) {
-        Some(unit) if unit.contains("milli") || unit == "ms" => 60_000.0,
-        Some(unit) if unit.contains("min") => 1.0,
-        Some(unit) if unit.contains("sec") || unit == "s" => 60.0,
-        Some(unit) => {
-            return Err(Flaw::whole(format!(
-                "retention times are in {}; export them in seconds or minutes",
-                quoted(&unit)
-            )));
-        }
-        None => {
-            warnings.push("retention times have no unit, and are assumed to be in seconds".to_owned());
-            60.0
-        }
-    };
+    let per_minute = units_per_minute(attribute("retention_unit"), &mut warnings)?;
     let channel = attribute("detector_name");
     let peak = |index: usize| Peak {
         component: names.get(index).and_then(|name| compound(name.split('\0').next()?)),

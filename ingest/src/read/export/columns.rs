@@ -1,10 +1,10 @@
 //! A peak table of an export, whose columns depend on the version, the language and the report's style.
 
 use assayline_schemas::component::fold;
-use assayline_schemas::run::{MOST_PEAKS, Peak};
+use assayline_schemas::run::{MAX_PEAKS, Peak};
 use assayline_schemas::wording::quoted;
 
-use super::{Flaw, filled};
+use super::{ParseError, non_blank};
 use crate::read::number::{Clues, Readings};
 use crate::read::table::per_minute;
 
@@ -54,15 +54,15 @@ fn split(header: &str) -> (String, &str) {
     (fold(name), unit.trim_matches([']', ')', ' ']))
 }
 
-/// Exports write the decimal mark of their computer. A retention time always shows which that is.
+/// Exports write the decimal mark of their computer. The retention time `beside` a number shows which that is.
 pub(super) fn number(text: &str, beside: &str) -> Option<f64> {
     let comma = beside.contains(',') || (!beside.contains('.') && text.contains(','));
-    Readings::of(text).settle(text, None, Clues { point: !comma, comma }).ok()
+    Readings::of(text).resolve(text, None, Clues { point: !comma, comma }).ok()
 }
 
 /// The compound that a name stands for, if it stands for one.
 pub(super) fn compound(name: &str) -> Option<assayline_schemas::Text> {
-    filled(name).filter(|name| name != "?" && !name.starts_with('<')).map(Into::into)
+    non_blank(name).filter(|name| name != "?" && !name.starts_with('<')).map(Into::into)
 }
 
 impl Columns {
@@ -71,9 +71,14 @@ impl Columns {
         let headers: Vec<(String, &str)> = headers.iter().map(|header| split(header)).collect();
         let find =
             |names: &[&str]| headers.iter().position(|(name, unit)| names.contains(&name.as_str()) && *unit != "%");
-        let (time, area, height) = (find(&TIME)?, find(&AREA), find(&HEIGHT));
+        let time = find(&TIME)?;
+        let area = find(&AREA);
+        let height = find(&HEIGHT);
         // A calibration table has levels, and areas that are not this run's.
-        area.or(height).filter(|_| find(&["lvl", "级别"]).is_none())?;
+        let is_calibration_table = find(&["lvl", "级别"]).is_some();
+        if is_calibration_table || (area.is_none() && height.is_none()) {
+            return None;
+        }
         let per_minute = if headers[time].1.is_empty() { 1.0 } else { per_minute(headers[time].1)? };
         Some(Self { time, per_minute, area, height, name: find(&NAME), signal: find(&SIGNAL), count: headers.len() })
     }
@@ -85,31 +90,32 @@ impl Columns {
         channel: Option<&str>,
         index: usize,
         peaks: &mut Vec<Peak>,
-    ) -> Result<(), Flaw> {
+    ) -> Result<(), ParseError> {
         if cells.len() != self.count {
             let shape = format!("a peak has {} cells, where the header has {}", cells.len(), self.count);
             return Err(if cells.len() < self.count {
-                Flaw::cut_off(index, shape)
+                ParseError::cut_off(index, shape)
             } else {
-                Flaw::at(index, format!("{shape}; export with tabs between the cells"))
+                ParseError::at(index, format!("{shape}; export with tabs between the cells"))
             });
         }
-        if peaks.len() >= MOST_PEAKS {
-            return Err(Flaw::at(
+        if peaks.len() >= MAX_PEAKS {
+            return Err(ParseError::at(
                 index,
-                format!("there are over {MOST_PEAKS} peaks; raise the integration's threshold"),
+                format!("there are over {MAX_PEAKS} peaks; raise the integration's threshold"),
             ));
         }
         let cell = |column: usize| cells[column].as_ref().trim();
         let figure = |column: usize| match cell(column) {
             // A compound that was not found.
             dashes if !dashes.is_empty() && dashes.bytes().all(|byte| byte == b'-') => Ok(0.0),
-            text => number(text, cell(self.time))
-                .ok_or_else(|| Flaw::at(index, format!("{} is not a number; export the report again", quoted(text)))),
+            text => number(text, cell(self.time)).ok_or_else(|| {
+                ParseError::at(index, format!("{} is not a number; export the report again", quoted(text)))
+            }),
         };
         peaks.push(Peak {
             component: self.name.and_then(|column| compound(cell(column))),
-            channel: channel.and_then(filled).map(Into::into),
+            channel: channel.and_then(non_blank).map(Into::into),
             rt: Some(figure(self.time)? / self.per_minute),
             area: self.area.map(figure).transpose()?,
             height: self.height.map(figure).transpose()?,
@@ -121,7 +127,8 @@ impl Columns {
 
 /// What to say if a report's own total is not that of its peaks, as when a row was deleted.
 pub(super) fn check_total(printed: Option<f64>, peaks: &[Peak]) -> Option<String> {
-    let (printed, sum) = (printed?, peaks.iter().filter_map(|peak| peak.area).sum::<f64>());
+    let printed = printed?;
+    let sum: f64 = peaks.iter().filter_map(|peak| peak.area).sum();
     ((printed - sum).abs() > 1e-3 * printed.abs() + 0.01).then(|| {
         format!("the areas add up to {sum:.2}, and the report's total is {printed}; check that no peak is missing")
     })
@@ -129,7 +136,7 @@ pub(super) fn check_total(printed: Option<f64>, peaks: &[Peak]) -> Option<String
 
 /// The cells of one line, with quotes as in CSV.
 pub(super) fn cells(line: &str, separator: u8) -> Vec<String> {
-    const MOST_CELLS: usize = 500;
+    const MAX_CELLS: usize = 500;
     let mut reader = csv::ReaderBuilder::new()
         .has_headers(false)
         .delimiter(separator)
@@ -139,7 +146,7 @@ pub(super) fn cells(line: &str, separator: u8) -> Vec<String> {
         .records()
         .next()
         .and_then(Result::ok)
-        .map(|record| record.iter().take(MOST_CELLS).map(|cell| cell.trim().to_owned()).collect())
+        .map(|record| record.iter().take(MAX_CELLS).map(|cell| cell.trim().to_owned()).collect())
         .unwrap_or_default()
 }
 

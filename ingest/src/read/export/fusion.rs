@@ -4,9 +4,14 @@ use assayline_schemas::run::Peak;
 
 use super::columns::compound;
 use super::tree::{self, each, text};
-use super::{Export, Flaw, Injection};
+use super::{Export, Injection, ParseError};
 
-pub(super) fn read(json: &str) -> Result<Export, Flaw> {
+pub(super) fn matches(start: &str) -> bool {
+    const KEYS: [&str; 4] = ["\"runTimeStamp\"", "\"methodName\"", "\"nValuesPerSecond\"", "\"analysis\""];
+    start.contains("\"detectors\"") && KEYS.iter().any(|key| start.contains(key))
+}
+
+pub(super) fn read(json: &str) -> Result<Export, ParseError> {
     let run = tree::parse(json)?;
     let mut modules: Vec<_> = run["detectors"].as_object().into_iter().flatten().collect();
     modules.sort_by_key(|(name, _)| *name);

@@ -5,34 +5,35 @@ use assayline_schemas::run::Peak;
 use assayline_schemas::wording::quoted;
 
 use super::columns::{cells, compound, number, separator};
-use super::{Export, Flaw, Injection, filled};
+use super::{Export, Injection, ParseError, non_blank};
 
-pub(super) fn is_one(start: &str) -> bool {
+pub(super) fn matches(start: &str) -> bool {
     let lines = || start.split(['\n', '\r']).take(40).map(|line| line.trim_start_matches('"'));
     lines().any(|line| line.starts_with("Detectors")) && lines().any(|line| line.starts_with("Time (GMT"))
 }
 
 /// Each cell of a row of the header, or else the last one before it that is filled.
-fn spread(row: &[String]) -> Vec<&str> {
+fn fill_right(row: &[String]) -> Vec<&str> {
     let mut last = "";
-    let mut spread = Vec::new();
+    let mut headers = Vec::new();
     for cell in row {
         if !cell.is_empty() {
             last = cell;
         }
-        spread.push(last);
+        headers.push(last);
     }
-    spread
+    headers
 }
 
 /// `Time (GMT -300 mins)` as `-05:00`.
 fn offset(header: &str) -> Option<String> {
     let minutes: i32 = header.strip_prefix("Time (GMT")?.split_whitespace().next()?.parse().ok()?;
-    let (sign, size) = (if minutes < 0 { '-' } else { '+' }, minutes.unsigned_abs());
+    let sign = if minutes < 0 { '-' } else { '+' };
+    let size = minutes.unsigned_abs();
     Some(format!("{sign}{:02}:{:02}", size / 60, size % 60))
 }
 
-pub(super) fn read(text: &str) -> Result<Export, Flaw> {
+pub(super) fn read(text: &str) -> Result<Export, ParseError> {
     let separator = separator(text.lines().find(|line| line.contains("Detectors")).unwrap_or_default());
     let mut rows = text
         .lines()
@@ -40,27 +41,34 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
         .enumerate()
         .filter(|(_, row)| row.iter().any(|cell| !cell.is_empty()));
     let mut above: [Vec<String>; 2] = Default::default();
-    let (first, names) = loop {
-        let (index, row) =
-            rows.next().ok_or_else(|| Flaw::whole("it has no row that names the compounds; export it again"))?;
+    let (header_index, names) = loop {
+        let (index, row) = rows
+            .next()
+            .ok_or_else(|| ParseError::in_file("it has no row that names the compounds; export it again"))?;
         if row[0].starts_with("Time (GMT") {
             break (index, row);
         }
         above = [std::mem::take(&mut above[1]), row];
     };
-    let (quantities, detectors) = (spread(&above[0]), spread(&above[1]));
-    let offset = offset(&names[0])
-        .ok_or_else(|| Flaw::at(first, format!("{} gives no offset; export it again", quoted(&names[0]))))?;
+    let quantities = fill_right(&above[0]);
+    let detectors = fill_right(&above[1]);
+    let offset = offset(&names[0]).ok_or_else(|| {
+        ParseError::at(header_index, format!("{} gives no offset; export it again", quoted(&names[0])))
+    })?;
     let columns_of = |quantity: &str| -> Vec<usize> {
         (0..names.len())
             .filter(|column| quantities.get(*column) == Some(&quantity) && !names[*column].is_empty())
             .collect()
     };
-    let (areas, times) = (columns_of("Area"), columns_of("RT(s)"));
+    let areas = columns_of("Area");
+    let times = columns_of("RT(s)");
     if areas.is_empty() {
-        return Err(Flaw::at(first, "it has no areas; export it with them, or give the runs' .fusion-data files"));
+        return Err(ParseError::at(
+            header_index,
+            "it has no areas; export it with them, or give the runs' .fusion-data files",
+        ));
     }
-    let sample = quantities.iter().position(|quantity| *quantity == "SampleName");
+    let sample_column = quantities.iter().position(|quantity| *quantity == "SampleName");
 
     let mut export = Export::default();
     for (index, row) in rows {
@@ -71,16 +79,16 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
         if row.len() != names.len() {
             let shape = format!("a run has {} cells, where the header has {}", row.len(), names.len());
             return Err(if row.len() < names.len() {
-                Flaw::cut_off(index, shape)
+                ParseError::cut_off(index, shape)
             } else {
-                Flaw::at(index, format!("{shape}; take any comma out of the sample's name"))
+                ParseError::at(index, format!("{shape}; take any comma out of the sample's name"))
             });
         }
         let figure = |column: usize| match row[column].as_str() {
             "" => Ok(None),
             text => number(text, if separator == b',' { "." } else { "" })
                 .map(Some)
-                .ok_or_else(|| Flaw::at(index, format!("{} is not a number; export it again", quoted(text)))),
+                .ok_or_else(|| ParseError::at(index, format!("{} is not a number; export it again", quoted(text)))),
         };
         let mut peaks = Vec::new();
         for column in areas.iter().copied() {
@@ -96,7 +104,8 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
                 ..Peak::default()
             });
         }
-        let (sample, time) = (sample.and_then(|column| filled(row.get(column)?)), Some(format!("{} {offset}", row[0])));
+        let sample = sample_column.and_then(|column| non_blank(row.get(column)?));
+        let time = Some(format!("{} {offset}", row[0]));
         export.injections.push(Injection { sample, time, peaks, ..Injection::default() });
     }
     // The export has the newest first, and a calibration must come before its samples.

@@ -1,9 +1,9 @@
 //! PerkinElmer TotalChrom's ASCII report, `.TX0`. Its columns are the user's choice.
 
 use super::columns::{Columns, cells, check_total, number, separator};
-use super::{Export, Flaw, Injection, filled, overload};
+use super::{Export, Injection, ParseError, non_blank, overload};
 
-pub(super) fn is_one(start: &str) -> bool {
+pub(super) fn matches(start: &str) -> bool {
     start
         .split(['\n', '\r'])
         .filter(|line| !line.trim().is_empty())
@@ -15,64 +15,68 @@ fn is_dashes(cell: &str) -> bool {
     cell.len() > 1 && cell.bytes().all(|byte| byte == b'-')
 }
 
-pub(super) fn read(text: &str) -> Result<Export, Flaw> {
+/// A header may take the two rows above the dashes.
+fn headers(above: &[Vec<String>; 2], width: usize) -> Vec<String> {
+    let header = |column: usize| {
+        let words: Vec<&str> = above.iter().filter(|row| row.len() == width).map(|row| row[column].as_str()).collect();
+        words.join(" ")
+    };
+    (0..width).map(header).collect()
+}
+
+/// The header's numbers are not quoted, so a decimal comma cuts them into two cells.
+fn header_number(cell: &str, next: Option<&String>, separator: u8) -> Option<f64> {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    match next {
+        Some(decimals) if separator == b',' && is_digits(decimals) => number(&format!("{cell}.{decimals}"), ""),
+        _ => number(cell, ""),
+    }
+}
+
+pub(super) fn read(text: &str) -> Result<Export, ParseError> {
     let separator = separator(text.lines().find(|line| line.contains("Software Version")).unwrap_or_default());
     let mut rows = text
         .lines()
         .map(|line| cells(line, separator))
         .enumerate()
         .filter(|(_, row)| row.iter().any(|cell| !cell.is_empty()));
-    let (mut export, mut injection, mut channel) = (Export::default(), Injection::default(), None);
-    let (mut above, mut last): ([Vec<String>; 2], _) = Default::default();
+    let mut export = Export::default();
+    let mut injection = Injection::default();
+    let mut channel = None;
+    let mut above = [Vec::new(), Vec::new()];
+    let mut last = 0;
     let columns = loop {
         let Some((index, row)) = rows.next() else {
-            return Err(Flaw::cut_off(last, "there is no peak table with times and areas"));
+            return Err(ParseError::cut_off(last, "there is no peak table with times and areas"));
         };
-        let header = |column: usize| {
-            above
-                .iter()
-                .filter(|own| own.len() == row.len())
-                .map(|own| own[column].as_str())
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
-        if let Some(columns) = row
-            .iter()
-            .all(|cell| is_dashes(cell))
-            .then(|| Columns::of(&(0..row.len()).map(header).collect::<Vec<_>>()))
-            .flatten()
+        if row.iter().all(|cell| is_dashes(cell))
+            && let Some(columns) = Columns::of(&headers(&above, row.len()))
         {
             break columns;
         }
         for (place, pair) in row.windows(2).enumerate().filter(|(_, pair)| pair[0].ends_with(':')) {
             match pair[0].trim_end_matches([':', ' ']) {
-                "Data Acquisition Time" => injection.time = filled(&pair[1]),
-                "Sample Name" => injection.sample = filled(&pair[1]),
-                "Instrument Name" => injection.instrument = filled(&pair[1]),
-                "Operator" => injection.operator = filled(&pair[1]),
-                "Channel" => channel = filled(&pair[1]),
+                "Data Acquisition Time" => injection.time = non_blank(&pair[1]),
+                "Sample Name" => injection.sample = non_blank(&pair[1]),
+                "Instrument Name" => injection.instrument = non_blank(&pair[1]),
+                "Operator" => injection.operator = non_blank(&pair[1]),
+                "Channel" => channel = non_blank(&pair[1]),
                 "Date" => export.dates = vec![pair[1].clone()],
-                // The header's numbers are not quoted, so a decimal comma cuts them in two.
-                "Dilution Factor" => {
-                    let decimals = row.get(place + 2).filter(|cell| {
-                        separator == b',' && !cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit())
-                    });
-                    injection.dilution = number(
-                        &decimals.map_or_else(|| pair[1].clone(), |decimals| format!("{}.{decimals}", pair[1])),
-                        "",
-                    );
-                }
+                "Dilution Factor" => injection.dilution = header_number(&pair[1], row.get(place + 2), separator),
                 _ => {}
             }
         }
-        (above, last) = ([std::mem::take(&mut above[1]), row], index);
+        above = [std::mem::take(&mut above[1]), row];
+        last = index;
     };
     loop {
-        let Some((index, row)) = rows.next() else { return Err(Flaw::cut_off(last, "the peak table has no end")) };
+        let Some((index, row)) = rows.next() else {
+            return Err(ParseError::cut_off(last, "the peak table has no end"));
+        };
         last = index;
-        if row.iter().all(|cell| cell.is_empty() || is_dashes(cell))
-            || (row.len() == 1 && row[0].contains(char::is_alphabetic))
-        {
+        let is_rule = row.iter().all(|cell| cell.is_empty() || is_dashes(cell));
+        let is_title = row.len() == 1 && row[0].contains(char::is_alphabetic);
+        if is_rule || is_title {
             break;
         }
         // A component that was not found has no number, and without its name says nothing.
@@ -83,9 +87,11 @@ pub(super) fn read(text: &str) -> Result<Export, Flaw> {
     let total = rows.next().and_then(|(_, row)| {
         number(row.get(columns.area?).filter(|cell| cell.contains(['.', ',']) && !cell.contains('e'))?, "")
     });
-    export.warnings.extend(check_total(total, &injection.peaks));
+    if let Some(warning) = check_total(total, &injection.peaks) {
+        export.warnings.push(warning);
+    }
     if rows.any(|(_, row)| row[0].starts_with("Software Version")) {
-        return Err(Flaw::whole("the file holds several reports; write one file for each"));
+        return Err(ParseError::in_file("the file holds several reports; write one file for each"));
     }
     injection.fault = text.lines().find_map(overload);
     export.injections.push(injection);

@@ -5,23 +5,29 @@ use std::cell::Cell;
 use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
-use super::{Flaw, filled};
+use super::{ParseError, non_blank};
 
 const TRACES: [&str; 2] = ["values", "data"];
-const MOST_NODES: usize = 1_000_000;
+const MAX_NODES: usize = 1_000_000;
 
-pub(super) fn parse(text: &str) -> Result<Value, Flaw> {
+pub(super) fn parse(text: &str) -> Result<Value, ParseError> {
     let mut parser = serde_json::Deserializer::from_str(text.trim_end_matches(['\0', '\u{1a}']));
-    Pruned(&Cell::new(MOST_NODES)).deserialize(&mut parser).and_then(|tree| parser.end().map(|()| tree)).map_err(
-        |error| match error.is_eof() {
-            true => Flaw::cut_off(error.line().saturating_sub(1), "the JSON ends early"),
-            false => Flaw::whole(format!("{error}; export it again, one file a run")),
-        },
-    )
+    let nodes_left = Cell::new(MAX_NODES);
+    let tree = WithoutTraces { nodes_left: &nodes_left }.deserialize(&mut parser).map_err(invalid_json)?;
+    parser.end().map_err(invalid_json)?;
+    Ok(tree)
+}
+
+fn invalid_json(error: serde_json::Error) -> ParseError {
+    if error.is_eof() {
+        ParseError::cut_off(error.line().saturating_sub(1), "the JSON ends early")
+    } else {
+        ParseError::in_file(format!("{error}; export it again, one file a run"))
+    }
 }
 
 pub(super) fn text(value: &Value) -> Option<String> {
-    value.as_str().map_or_else(|| value.as_number().map(ToString::to_string), filled)
+    value.as_str().map_or_else(|| value.as_number().map(ToString::to_string), non_blank)
 }
 
 /// A list, or one thing in its place.
@@ -29,20 +35,20 @@ pub(super) fn each(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().filter(|item| !item.is_null())
 }
 
-/// Holds how many more nodes there is room for.
+/// Builds a JSON value of limited size, and skips the traces.
 #[derive(Clone, Copy)]
-struct Pruned<'a>(&'a Cell<usize>);
+struct WithoutTraces<'a> {
+    nodes_left: &'a Cell<usize>,
+}
 
-impl<'de> DeserializeSeed<'de> for Pruned<'_> {
+impl<'de> DeserializeSeed<'de> for WithoutTraces<'_> {
     type Value = Value;
 
     fn deserialize<D: serde::Deserializer<'de>>(self, parser: D) -> Result<Value, D::Error> {
-        self.0.set(
-            self.0
-                .get()
-                .checked_sub(1)
-                .ok_or_else(|| D::Error::custom(format!("over {MOST_NODES} values beside the traces")))?,
-        );
+        let Some(nodes_left) = self.nodes_left.get().checked_sub(1) else {
+            return Err(D::Error::custom(format!("over {MAX_NODES} values beside the traces")));
+        };
+        self.nodes_left.set(nodes_left);
         parser.deserialize_any(self)
     }
 }
@@ -55,7 +61,7 @@ macro_rules! scalars {
     };
 }
 
-impl<'de> Visitor<'de> for Pruned<'_> {
+impl<'de> Visitor<'de> for WithoutTraces<'_> {
     type Value = Value;
 
     fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -1,4 +1,4 @@
-//! A table's account of its columns and its guesses.
+//! A table's account of how it was read: what each column was taken for, and what was guessed.
 
 use assayline_schemas::wording::{listed, quoted};
 
@@ -44,7 +44,7 @@ impl Table<'_> {
         account.guesses.extend(layout.guesses.iter().cloned());
         account.guesses.extend(self.carried.guesses(layout));
         account.guesses.extend(self.assumptions());
-        account.guesses.push(format!("it has {}", self.habits.describe(self.options)));
+        account.guesses.push(format!("it has {}", self.locale.describe(self.options)));
         account.guesses.extend(self.warnings());
         account
     }
@@ -58,17 +58,17 @@ impl Table<'_> {
     fn role_of(&self, column: usize, header: &header::Header) -> (String, Option<String>) {
         let layout = &self.layout;
         let slot = layout.slots.iter().find(|slot| slot.columns.iter().any(|(_, used)| *used == column));
-        if let Some((of, name)) = slot.and_then(|slot| slot.labels.first()) {
+        if let Some((label_role, name)) = slot.and_then(|slot| slot.labels.first()) {
             return match header.role {
                 Some(figure) if figure != Role::Value => {
                     (figure.name().to_owned(), Some(format!("of {}", quoted(name))))
                 }
-                _ => (format!("{}-results", of.name()), None),
+                _ => (format!("{}-results", label_role.name()), None),
             };
         }
-        if let Some(role) = header
-            .role
-            .filter(|role| *role != Role::Ignore && (layout.fault.is_some() || layout.uses(column, self.purpose)))
+        if let Some(role) = header.role
+            && role != Role::Ignore
+            && (layout.fault.is_some() || layout.uses(column, self.purpose))
         {
             return (role.name().to_owned(), None);
         }
@@ -101,20 +101,20 @@ impl Table<'_> {
     pub(super) fn warnings(&self) -> Vec<String> {
         let mut warnings = self.layout.warnings.clone();
         warnings.extend(self.summaries.warnings.iter().cloned());
-        warnings.extend(self.habits.warnings(self.options));
+        warnings.extend(self.locale.warnings(self.options));
         if self.layout.fault.is_none() {
             warnings.extend(self.warnings_of_unused());
         }
         let hidden: Vec<String> =
             self.first_rows.iter().filter(|row| row.is_hidden).map(|row| row.number.to_string()).collect();
         if !hidden.is_empty() {
-            // A run is never lost, and a peak less would change all the others.
-            let fate = if self.purpose == Purpose::Runs {
+            // Runs keep their hidden rows, since a missing peak would change the normalised amounts of all the others.
+            let treatment = if self.purpose == Purpose::Runs {
                 "read like the others; delete a row to leave it out"
             } else {
                 "left out; unhide a row to have it read"
             };
-            warnings.push(format!("hidden rows ({}) are {fate}", listed(hidden)));
+            warnings.push(format!("hidden rows ({}) are {treatment}", listed(hidden)));
         }
         warnings
     }
@@ -131,7 +131,7 @@ impl Table<'_> {
             let ColumnReading { role, note, .. } = &columns[0];
             let note = note.as_ref().map(|note| format!(" ({note})")).unwrap_or_default();
             parts.push(match role.strip_suffix("-results") {
-                Some(of) => format!("each of {names} is a {of}"),
+                Some(subject) => format!("each of {names} is a {subject}"),
                 None if role == UNUSED => format!("{names} is unused{note}"),
                 None => format!("{names} is the {role}{note}"),
             });
@@ -143,7 +143,7 @@ impl Table<'_> {
             "the data starts after row {}; {}; {}",
             self.rows.start - 1,
             parts.join(", "),
-            self.habits.describe(self.options)
+            self.locale.describe(self.options)
         )
     }
 }

@@ -8,12 +8,12 @@ use super::header::{self, Header, has};
 use super::layout::Layout;
 use super::roles::Role;
 use super::row::Row;
-use super::summary::{self, Likeness};
+use super::summary::{self, Likeness, Statistic};
 use super::{Purpose, columns, titles};
 
 /// Statistics come last, so only so many columns at the right are looked at.
 const LAST_COLUMNS: usize = 12;
-/// Labs' results of one thing don't differ by more than this factor, bar blunders.
+/// Apart from blunders, the labs' results for one level differ by no more than this factor.
 const ALIKE_WITHIN: f64 = 3.0;
 
 /// Sets aside the columns that hold no results, though they hold numbers and have no role.
@@ -21,30 +21,32 @@ pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row], purpose
     if has(headers, Role::Value) || has(headers, Role::Mean) {
         return;
     }
-    let is_open = |header: &Header| {
+    let is_candidate = |header: &Header| {
         let is_total =
             header.role == Some(Role::Ignore) && header.set_aside_as.is_none() && summary::may_be_a_name(&header.text);
         !header.is_chosen && header.across.is_none() && !header.text.is_empty() && (header.role.is_none() || is_total)
     };
     let numeric: Vec<usize> = (0..headers.len())
-        .filter(|column| is_open(&headers[*column]) && Column::of(data, *column).is_numeric())
+        .filter(|column| is_candidate(&headers[*column]) && Column::of(data, *column).is_numeric())
         .collect();
     let mut results: Vec<usize> = Vec::new();
     for (place, column) in numeric.iter().copied().enumerate() {
-        let is_late = place + LAST_COLUMNS >= numeric.len();
-        let is_only_one = results.is_empty() && place + 1 == numeric.len();
+        let is_near_end = place + LAST_COLUMNS >= numeric.len();
+        let is_only_result = results.is_empty() && place + 1 == numeric.len();
         let reason = if summary::may_be_a_name(&headers[column].text) {
             let others: Vec<usize> =
                 numeric.iter().copied().filter(|other| !summary::may_be_a_name(&headers[*other].text)).collect();
             named_statistic(&headers[column], column, &others, data)
         } else if purpose == Purpose::Chart && is_line_on_chart(&headers[column], column, &results, data) {
             Some("the same in every row")
+        } else if is_near_end {
+            reason_by_header(headers, column, data).or_else(|| reason_by_numbers(column, &results, data))
         } else {
-            by_header(headers, column, data).or_else(|| by_numbers(column, &results, data).filter(|_| is_late))
+            reason_by_header(headers, column, data)
         };
-        match reason.filter(|_| !is_only_one) {
-            Some(reason) => headers[column].set_aside(reason),
-            None => {
+        match reason {
+            Some(reason) if !is_only_result => headers[column].set_aside(reason),
+            _ => {
                 if headers[column].role.is_some() {
                     headers[column] = Header::as_name(&headers[column].text);
                 }
@@ -52,7 +54,7 @@ pub(super) fn set_statistics_aside(headers: &mut [Header], data: &[Row], purpose
             }
         }
     }
-    // With no mean to go with, they can only sum up the columns.
+    // Without a column of means, a standard deviation or a count can only summarise the results in its row.
     for header in headers.iter_mut().filter(|header| !header.is_chosen && header.role.is_some_and(Role::is_summary)) {
         header.set_aside("a summary of the results beside it");
     }
@@ -65,13 +67,15 @@ fn is_line_on_chart(header: &Header, column: usize, results: &[usize], data: &[R
     is_constant && !header.is_component() && results.iter().any(|other| Column::of(data, *other).distinct() > 2)
 }
 
-fn by_header(headers: &[Header], column: usize, data: &[Row]) -> Option<&'static str> {
+fn reason_by_header(headers: &[Header], column: usize, data: &[Row]) -> Option<&'static str> {
     let header = &headers[column];
     let cells = Column::of(data, column);
     if header.is_component() {
         return None;
     }
-    if cells.counts_up() && cells.0.len() > 2 && !header.is_replicate() && titles::numbered(&header.name).is_none() {
+    let counts_rows =
+        cells.counts_up() && cells.0.len() > 2 && !header.is_replicate() && titles::numbered(&header.name).is_none();
+    if counts_rows {
         return Some("it counts the rows");
     }
     let has_other_results = |(place, other): (usize, &Header)| {
@@ -105,12 +109,12 @@ fn likenesses(column: usize, others: &[usize], data: &[Row]) -> Vec<Likeness> {
     data.iter().filter_map(of_row).collect()
 }
 
-/// `Max` and `Total` may be labs.
+/// Why a column called `Max` or `Total` is set aside. `None` if its numbers show that it is a lab of that name.
 fn named_statistic(header: &Header, column: usize, others: &[usize], data: &[Row]) -> Option<&'static str> {
     let likenesses = likenesses(column, others, data);
-    let is_statistic = |found: &&Likeness| match fold(&header.text).as_str() {
-        "max" | "min" => found.equals_a_result,
-        _ => found.is_far_off || found.statistic == Some("sum"),
+    let is_statistic = |likeness: &&Likeness| match fold(&header.text).as_str() {
+        "max" | "min" => likeness.equals_a_result,
+        _ => likeness.is_far_off || likeness.statistic == Some(Statistic::Sum),
     };
     let is_among_labs = look_like_labs(others, data) && others.len() > 1;
     let is_extreme = matches!(fold(&header.text).as_str(), "max" | "min");
@@ -118,11 +122,12 @@ fn named_statistic(header: &Header, column: usize, others: &[usize], data: &[Row
     (agreeing * 5 >= likenesses.len() * 4 || !(is_extreme || is_among_labs)).then_some("a summary, by its numbers")
 }
 
-fn by_numbers(column: usize, results: &[usize], data: &[Row]) -> Option<&'static str> {
+fn reason_by_numbers(column: usize, results: &[usize], data: &[Row]) -> Option<&'static str> {
     let likenesses = likenesses(column, results, data);
-    let agreeing = likenesses.iter().filter(|found| found.statistic.is_some());
-    let chance: f64 = agreeing.clone().map(|found| found.chance).product();
-    if agreeing.count() * 10 >= likenesses.len() * 9 && chance < 1e-4 && likenesses.len() > 1 {
+    let agreeing = likenesses.iter().filter(|likeness| likeness.statistic.is_some());
+    let chance: f64 = agreeing.clone().map(|likeness| likeness.chance).product();
+    let nearly_all_agree = agreeing.count() * 10 >= likenesses.len() * 9;
+    if nearly_all_agree && chance < 1e-4 && likenesses.len() > 1 {
         return Some("a summary, by its numbers");
     }
     is_score_of(column, *results.last()?, data).then_some("a score of the column before it, by its numbers")
@@ -169,7 +174,7 @@ fn count_far_rows(columns: &[usize], data: &[Row], factor: f64) -> (Vec<usize>, 
     (far_rows, rows)
 }
 
-/// Whether under a third of the results lie beyond a factor from their row's median. Among few labs that is small.
+/// Whether under a third of the results lie beyond a factor from their row's median. Few labs get a smaller factor.
 fn look_like_labs(columns: &[usize], data: &[Row]) -> bool {
     let factor = if columns.len() <= 5 { 1.5 } else { ALIKE_WITHIN };
     let (far_rows, rows) = count_far_rows(columns, data, factor);
@@ -179,16 +184,18 @@ fn look_like_labs(columns: &[usize], data: &[Row]) -> bool {
 impl Layout {
     /// The columns that a guess has taken for the results of several things of one kind.
     fn guessed_across(&self, role: Role) -> Vec<usize> {
-        let slots = self.slots.iter().filter(|slot| slot.labels.first().is_some_and(|(of, _)| *of == role));
+        let slots =
+            self.slots.iter().filter(|slot| slot.labels.first().is_some_and(|(label_role, _)| *label_role == role));
         let columns: Vec<usize> = slots.filter_map(|slot| slot.columns.first()).map(|(_, column)| *column).collect();
-        let is_said = |column: &usize| {
+        let is_explicit = |column: &usize| {
             let header = &self.headers[*column];
             header.across.is_some() || header.is_component() || titles::numbered(&header.name).is_some()
         };
-        if columns.iter().any(is_said) { Vec::new() } else { columns }
+        if columns.iter().any(is_explicit) { Vec::new() } else { columns }
     }
 
-    /// Four columns that agree closely, or that are alike in rows which say what they are of, are more than a guess.
+    /// Whether it is only a guess that the columns are labs. It is certain with four or more columns, if they agree
+    /// closely or if each row names its level.
     pub(super) fn guesses_labs_across(&self, data: &[Row]) -> bool {
         let names_level =
             [Role::Material, Role::Sample, Role::Component].iter().any(|role| self.column(*role).is_some());
@@ -198,7 +205,7 @@ impl Layout {
         !columns.is_empty() && !is_certain
     }
 
-    /// The columns that were taken for labs, if they can't be.
+    /// The columns that were taken for labs, if their headers or numbers rule that out.
     pub(super) fn unlike_labs(&self, data: &[Row]) -> Option<Vec<usize>> {
         let columns = self.guessed_across(Role::Lab);
         let is_element = |column: &usize| ELEMENTS.split(' ').any(|symbol| self.headers[*column].name == symbol);
@@ -215,7 +222,7 @@ impl Layout {
             && columns.iter().zip(1..).all(|(column, number)| self.headers[*column].name == number.to_string())
     }
 
-    /// What the numbers leave open about the columns across.
+    /// A question for the user, if the numbers don't confirm what the columns across were taken for.
     pub(super) fn doubt_across(&self, data: &[Row]) -> Option<String> {
         self.doubt_about_odd_lab(data).or_else(|| self.doubt_about_replicates(data))
     }
@@ -243,7 +250,7 @@ impl Layout {
         ))
     }
 
-    /// Columns that nothing in their numbers tells apart may be replicates as well as materials.
+    /// Columns whose numbers don't differ could be replicates just as well as materials.
     fn doubt_about_replicates(&self, data: &[Row]) -> Option<String> {
         let (role, columns) = [Role::Material, Role::Component]
             .map(|role| (role, self.guessed_across(role)))
@@ -255,11 +262,11 @@ impl Layout {
             Role::of(stem).is_some() || ELEMENTS.split(' ').any(|symbol| name == symbol && symbol.len() == 2)
         };
         let names_repeat = columns.windows(2).any(|pair| self.headers[pair[0]].name == self.headers[pair[1]].name);
-        // 1, 2, 3 number replicates so often that it takes a plain difference to make them materials.
+        // Columns 1, 2, 3 are usually replicates, so it takes a clear difference to make them materials.
         let are_numbered =
             columns.iter().zip(1..).all(|(column, number)| self.headers[*column].name == number.to_string());
         let is_other = |column: &usize| {
-            if are_numbered { differs_plainly(columns[0], *column, data) } else { differs(columns[0], *column, data) }
+            if are_numbered { differs_clearly(columns[0], *column, data) } else { differs(columns[0], *column, data) }
         };
         if names_repeat || columns.iter().any(is_named_thing) || columns[1..].iter().any(is_other) {
             return None;
@@ -283,22 +290,23 @@ pub(super) fn differs(first: usize, second: usize, data: &[Row]) -> bool {
     rows < 4 || difference > 0.1 || (difference > 3.0 * scatter && (rows > 12 || difference > 0.005))
 }
 
-fn differs_plainly(first: usize, second: usize, data: &[Row]) -> bool {
+fn differs_clearly(first: usize, second: usize, data: &[Row]) -> bool {
     let (difference, scatter, rows) = difference(first, second, data);
     rows == 0 || difference > 0.1 || (rows >= 4 && difference > 0.01 && difference > 8.0 * scatter)
 }
 
-/// The difference of two columns as a share of their sum, its scatter, and the rows that have both.
+/// The median difference of two columns as a share of their sum, its scatter, and the number of rows that have both.
 fn difference(first: usize, second: usize, data: &[Row]) -> (f64, f64, usize) {
     let relative = |row: &Row| {
         let (a, b) = row.number_in(first).zip(row.number_in(second))?;
-        Some((a - b) / (a.abs() + b.abs())).filter(|share| share.is_finite())
+        let share = (a - b) / (a.abs() + b.abs());
+        share.is_finite().then_some(share)
     };
     let mut differences: Vec<f64> = data.iter().filter_map(relative).collect();
     if differences.is_empty() {
         return (0.0, 0.0, 0);
     }
-    // Medians, so that one blunder hides nothing.
+    // Medians are used so that one blunder can't hide a difference.
     let median = |values: &mut [f64]| {
         values.sort_by(f64::total_cmp);
         values[values.len() / 2].midpoint(values[(values.len() - 1) / 2])
@@ -308,5 +316,5 @@ fn difference(first: usize, second: usize, data: &[Row]) -> (f64, f64, usize) {
     (middle.abs(), scatter, differences.len())
 }
 
-/// Those that labs commonly report.
+/// The elements that labs commonly report.
 const ELEMENTS: &str = "Ag Al As Au B Ba Be Bi Br C Ca Cd Ce Cl Co Cr Cu F Fe Ga Hg K La Li Mg Mn Mo N Na Nb Ni P Pb Pd Pt Rb S Sb Se Si Sn Sr Te Th Ti Tl U V W Zn Zr";

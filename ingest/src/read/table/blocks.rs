@@ -12,8 +12,8 @@ use super::row::Row;
 use super::titles::{self, Titles};
 use crate::read::{Fault, Options, Stop};
 
-/// Each is a pass of its own over a text file.
-const MOST_BLOCKS: usize = 500;
+/// Limited because each table costs another pass over a text file.
+const MAX_BLOCKS: usize = 500;
 
 pub(super) struct Block {
     pub(super) heading: Heading,
@@ -33,17 +33,18 @@ impl Block {
     /// Whether titles say something of the rows below that no column does.
     fn needs(&self, titles: &Titles, is_above_header: bool) -> bool {
         let lacks = |role| !self.heading.has(role);
-        // Among rows of data, `C3` is rather a lab that sent nothing.
-        let is_band = |name: &Text| {
+        // Among rows of data, `C3` is more likely a lab that sent nothing than propane.
+        let is_section = |name: &Text| {
             let is_code = name.strip_prefix('C').is_some_and(|number| number.parse::<u8>().is_ok());
             !is_code && (self.first_rows.is_empty() || self.titles.label(Role::Component).is_some())
         };
-        titles.label(Role::Component).is_some_and(|name| is_above_header || is_band(name))
-            && !self.heading.names_components()
-            || titles.unit().is_some()
-            || titles.material().is_some() && lacks(Role::Material) && lacks(Role::Sample)
-            || titles.label(Role::Lab).is_some() && lacks(Role::Lab)
-            || titles.label(Role::Channel).is_some() && lacks(Role::Channel) && self.heading.has(Role::Area)
+        let adds_component = titles.label(Role::Component).is_some_and(|name| is_above_header || is_section(name))
+            && !self.heading.names_components();
+        let adds_material = titles.material().is_some() && lacks(Role::Material) && lacks(Role::Sample);
+        let adds_lab = titles.label(Role::Lab).is_some() && lacks(Role::Lab);
+        let adds_channel =
+            titles.label(Role::Channel).is_some() && lacks(Role::Channel) && self.heading.has(Role::Area);
+        adds_component || titles.unit().is_some() || adds_material || adds_lab || adds_channel
     }
 }
 
@@ -81,15 +82,15 @@ pub(super) fn cut(
         names_above: None,
         options,
     };
-    grid.for_each(|row| {
+    grid.for_each_row(|row| {
         if row.number >= start {
             cutter.take(row);
         }
-        if cutter.done.len() < MOST_BLOCKS {
+        if cutter.done.len() < MAX_BLOCKS {
             return Ok(());
         }
         let message = format!(
-            "has over {MOST_BLOCKS} tables under one another; make them one, with a column for what their titles say"
+            "has over {MAX_BLOCKS} tables under one another; make them one, with a column for what their titles say"
         );
         Err(Fault::new(&grid.name, Reason::TooLarge, message).into())
     })?;
@@ -109,20 +110,17 @@ impl Cutter<'_> {
         }
         let is_same_header = row.cells == self.open.heading.row.cells;
         if !is_same_header && row.is_title() && self.titles.len() < FIRST_ROWS {
-            return self.titles.push(row.clone());
+            self.titles.push(row.clone());
+            return;
         }
         let is_header = is_same_header || self.open.heading.is_followed_by(row, self.options);
-        let above = self.names_above.take().filter(|above| is_header && above.number + 1 == row.number);
-        if let Some(above) =
-            above.filter(|_| Heading::at(std::slice::from_ref(row), 0, self.options).repeats_replicates())
+        let above = self.names_above.take();
+        if is_header
+            && let Some(above) = above
+            && above.number + 1 == row.number
+            && Heading::at(std::slice::from_ref(row), 0, self.options).repeats_replicates()
         {
-            self.open.first_rows.pop_if(|last| last.number == above.number);
-            self.titles = vec![above.clone()];
-            self.start(row, true, Titles::default());
-            self.head.insert(0, above);
-            self.header_index = 1;
-            self.open.heading = Heading::at(&self.head, 1, self.options);
-            self.titles.clear();
+            self.start_under_names(above, row);
             return;
         }
         if row.get(0).is_none() && row.filled().all(|(_, cell)| !cell.is_reading()) {
@@ -130,10 +128,11 @@ impl Cutter<'_> {
         }
         if is_header || !self.titles.is_empty() {
             let titles = Titles::read(&self.titles, self.options);
-            let is_named = is_header && !titles.repeat(&self.open.titles);
+            let has_new_title = is_header && !titles.repeat(&self.open.titles);
             // A row of units below the same header may differ.
             let has_more_rows = self.open.heading.last_row > self.open.heading.row.number;
-            if is_header && (!is_same_header || has_more_rows) || is_named || self.open.needs(&titles, is_header) {
+            let has_new_heading = is_header && (!is_same_header || has_more_rows);
+            if has_new_heading || has_new_title || self.open.needs(&titles, is_header) {
                 self.start(row, is_header, titles);
             }
             self.titles.clear();
@@ -141,6 +140,17 @@ impl Cutter<'_> {
         if !is_header && self.open.first_rows.len() < FIRST_ROWS {
             self.open.first_rows.push(row.clone());
         }
+    }
+
+    /// Starts a table whose header only numbers the replicates, under a row that names what they are of.
+    fn start_under_names(&mut self, names: Row, header: &Row) {
+        self.open.first_rows.pop_if(|last| last.number == names.number);
+        self.titles = vec![names.clone()];
+        self.start(header, true, Titles::default());
+        self.head.insert(0, names);
+        self.header_index = 1;
+        self.open.heading = Heading::at(&self.head, 1, self.options);
+        self.titles.clear();
     }
 
     fn start(&mut self, row: &Row, is_header: bool, titles: Titles) {
@@ -156,7 +166,9 @@ impl Cutter<'_> {
         let next = Block { title_rows, ..Block::new(heading, titles.after(&self.open.titles), start) };
         let mut ended = std::mem::replace(&mut self.open, next);
         ended.rows.end = end;
-        self.done.extend((!ended.first_rows.is_empty()).then_some(ended));
+        if !ended.first_rows.is_empty() {
+            self.done.push(ended);
+        }
     }
 
     fn extends_heading(&mut self, row: &Row) -> bool {
@@ -169,7 +181,8 @@ impl Cutter<'_> {
             self.head.clear();
             return false;
         }
-        (self.open.heading, self.open.rows.start) = (heading, row.number + 1);
+        self.open.heading = heading;
+        self.open.rows.start = row.number + 1;
         true
     }
 }

@@ -12,19 +12,19 @@ use super::{Purpose, summary, titles};
 /// Which cells stand for the label above them.
 #[derive(Debug, Default)]
 pub(super) struct Carried {
-    /// Columns in which an empty cell does.
+    /// Columns in which an empty cell stands for the label above.
     written_once: Vec<usize>,
     /// Columns that have ditto marks.
     pub(super) with_dittos: Vec<usize>,
 }
 
 impl Carried {
-    /// `rows` are the table's first.
+    /// Finds the columns whose labels are written once for several rows, from the table's first `rows`.
     pub(super) fn find_written_once(&mut self, layout: &Layout, rows: &[Row], purpose: Purpose) {
         let data: Vec<&Row> = rows.iter().filter(|row| layout.has_figures(row)).collect();
         let has_parts = layout.column(Role::Component).is_some() || layout.holds_peaks;
         let may_be_carried = |role: Role| match purpose {
-            // Between two runs' names, a wide table may well have runs that bear none.
+            // In a wide table each row is a run, and a row with no name may be a run that has none.
             Purpose::Runs => {
                 has_parts
                     && matches!(
@@ -42,8 +42,8 @@ impl Carried {
             let empty = data.iter().filter(is_empty).count();
             let repeats = |pair: &[&Row]| pair[0].get(column).is_some() && pair[0].get(column) == pair[1].get(column);
             // One empty cell among labels that are otherwise written out was forgotten.
-            let is_habit = empty >= 2 && empty * 3 >= data.len() && !data.windows(2).any(repeats);
-            if is_habit && data.first().is_some_and(|first| first.get(column).is_some()) {
+            let is_deliberate = empty >= 2 && empty * 3 >= data.len() && !data.windows(2).any(repeats);
+            if is_deliberate && data.first().is_some_and(|first| first.get(column).is_some()) {
                 self.written_once.push(column);
             }
         }
@@ -88,7 +88,9 @@ impl Carried {
                     continue;
                 }
             };
-            filled.cells.resize(filled.cells.len().max(column + 1), Cell::EMPTY);
+            if filled.cells.len() <= column {
+                filled.cells.resize(column + 1, Cell::EMPTY);
+            }
             filled.cells[column] = label;
         }
         filled
@@ -100,33 +102,42 @@ impl Layout {
         self.all_columns().any(|(role, column)| role.is_measured() && row.get(*column).is_some())
     }
 
-    /// The text of a row that has nothing else.
-    pub(super) fn band(&self, row: &Row) -> Option<Text> {
-        let is_band = self.is_lone(row) && row.is_title() && !row.is_comment() && !self.is_summary(row, false);
-        row.filled().next().map(|(_, cell)| cell.text()).filter(|text| is_band && !titles::is_aside(text))
+    /// The text of a row that has nothing else, and so may be the title of the rows below it.
+    pub(super) fn section_title(&self, row: &Row) -> Option<Text> {
+        let may_be_title = self.is_lone(row) && row.is_title() && !row.is_comment() && !self.is_summary(row, false);
+        if !may_be_title {
+            return None;
+        }
+        let (_, cell) = row.filled().next()?;
+        let text = cell.text();
+        if titles::is_aside(&text) { None } else { Some(text) }
     }
 
-    /// Rows of one text head the rows below if the table starts with one, and its labs come again under the next.
-    pub(super) fn find_bands(&mut self, rows: &[Row], purpose: Purpose, has_lab: bool) {
-        let mut bands: Vec<Text> = Vec::new();
-        let mut first_band_of_lab = HashMap::<Text, usize>::default();
+    /// Rows with a single text are section titles if the table starts with one, and its labs recur under the next.
+    pub(super) fn find_sections(&mut self, rows: &[Row], purpose: Purpose, has_lab: bool) {
+        let mut sections: Vec<Text> = Vec::new();
+        let mut first_section_of_lab = HashMap::<Text, usize>::default();
         let mut labs_recur = false;
         for pair in rows.windows(2) {
             if !self.has_figures(&pair[1]) {
                 continue;
             }
-            bands.extend(self.band(&pair[0]));
-            if bands.is_empty() {
+            if let Some(title) = self.section_title(&pair[0]) {
+                sections.push(title);
+            }
+            if sections.is_empty() {
                 return;
             }
             if let Some(column) = self.column(Role::Lab) {
-                labs_recur |= *first_band_of_lab.entry(pair[1].text_in(column)).or_insert(bands.len()) != bands.len();
+                let first_section = *first_section_of_lab.entry(pair[1].text_in(column)).or_insert(sections.len());
+                labs_recur |= first_section != sections.len();
             }
         }
-        if bands.len() < 2 || (self.column(Role::Lab).is_some() && purpose == Purpose::Study && !labs_recur) {
+        let labs_must_recur = self.column(Role::Lab).is_some() && purpose == Purpose::Study;
+        if sections.len() < 2 || (labs_must_recur && !labs_recur) {
             return;
         }
-        self.band_role = if bands.iter().all(|band| titles::is_period(band)) {
+        self.section_role = if sections.iter().all(|section| titles::is_period(section)) {
             None
         } else if !has_lab {
             self.guesses_lab = true;
@@ -136,14 +147,18 @@ impl Layout {
         };
     }
 
-    /// A title over some of the titles below it would be lost to all but the first of them.
-    pub(super) fn doubt_about_bands(&self, rows: &[Row]) -> Option<String> {
-        self.band_role?;
-        let heads_band = |rows: &&[Row]| {
-            self.band(&rows[0]).is_some() && self.band(&rows[1]).is_some() && self.has_figures(&rows[2])
+    /// Nested titles are refused, because the outer one would reach only the first of the sections under it.
+    pub(super) fn doubt_about_sections(&self, rows: &[Row]) -> Option<String> {
+        self.section_role?;
+        let heads_section = |rows: &&[Row]| {
+            self.section_title(&rows[0]).is_some()
+                && self.section_title(&rows[1]).is_some()
+                && self.has_figures(&rows[2])
         };
-        let mut upper = rows.windows(3).filter(heads_band);
-        let (first, _) = upper.next().zip(upper.next())?;
+        let mut nested = rows.windows(3).filter(heads_section);
+        let first = nested.next()?;
+        // A single such pair is the table's title above its first section.
+        nested.next()?;
         Some(format!(
             "rows {} and {} are titles of the rows below, one within the other; put one of them into a column",
             first[0].number, first[1].number

@@ -1,6 +1,5 @@
-//! Settles what a header leaves open, by the other columns and by the figures under them.
+//! Resolves what a header leaves open, from the other columns and from the figures under them.
 
-use assayline_schemas::Text;
 use assayline_schemas::component::fold;
 use assayline_schemas::wording::{listed, quoted};
 
@@ -12,15 +11,17 @@ use super::{summary, titles};
 use crate::read::Options;
 
 /// Returns warnings.
-pub(super) fn settle(headers: &mut [Header], data: &[Row], has_lab: bool, options: &Options) -> Vec<String> {
+pub(super) fn resolve_roles(headers: &mut [Header], data: &[Row], has_lab: bool, options: &Options) -> Vec<String> {
     take_units_for_values(headers);
-    set_twins_aside(headers, options);
+    set_duplicates_aside(headers, options);
     follow_chosen_results(headers);
     join_further_results(headers, data);
-    set_summaries_aside(headers, data, has_lab).into_iter().chain(unnamed_numbers(headers, data)).collect()
+    let about_replicates = set_summaries_aside(headers, data, has_lab);
+    let about_unnamed = unnamed_numbers(headers, data);
+    [about_replicates, about_unnamed].into_iter().flatten().collect()
 }
 
-/// Hidden numbers are no results. A hidden label still says what the results are of.
+/// Hidden columns of results are left out. A hidden label is kept, since it still says what the results are of.
 pub(super) fn set_hidden_aside(headers: &mut [Header], hidden: &[usize], data: &[Row]) -> Option<String> {
     let is_shown_value =
         |(column, header): (usize, &Header)| header.role == Some(Role::Value) && !hidden.contains(&column);
@@ -29,8 +30,9 @@ pub(super) fn set_hidden_aside(headers: &mut [Header], hidden: &[usize], data: &
         let Some(header) = headers.get(*column).filter(|header| !header.is_chosen) else { return false };
         let cells = Column::of(data, *column);
         let may_be_label = has(headers, Role::Value) && !cells.has_fractions();
-        cells.is_numeric()
-            && (header.role.is_none() && !may_be_label || header.role == Some(Role::Value) && shows_value)
+        let is_unnamed_result = header.role.is_none() && !may_be_label;
+        let is_spare_value = header.role == Some(Role::Value) && shows_value;
+        cells.is_numeric() && (is_unnamed_result || is_spare_value)
     };
     let columns: Vec<usize> = hidden.iter().copied().filter(holds_results).collect();
     for column in &columns {
@@ -64,20 +66,21 @@ pub(super) fn names(headers: &[Header], columns: &[usize]) -> String {
 /// A column named `Mole %` holds the values, unless another does.
 fn take_units_for_values(headers: &mut [Header]) {
     let has_results = [Role::Value, Role::Area, Role::Height].into_iter().any(|role| has(headers, role));
-    if has_results
-        || headers.iter().any(|header| header.is_component() || header.is_replicate() || header.across.is_some())
-    {
+    let is_wide =
+        headers.iter().any(|header| header.is_component() || header.is_replicate() || header.across.is_some());
+    if has_results || is_wide {
         return;
     }
     for header in headers {
         if let Some(unit) = header.sole_unit() {
-            (header.role, header.name, header.unit) = (Some(Role::Value), Text::default(), Some(unit));
+            header.take_role(Role::Value);
+            header.unit = Some(unit);
         }
     }
 }
 
 /// Of `Area` and `Area %`, the one that `--column` spells out counts, or else the one that is no share.
-fn set_twins_aside(headers: &mut [Header], options: &Options) {
+fn set_duplicates_aside(headers: &mut [Header], options: &Options) {
     let rank = |(column, header): (usize, &Header)| {
         let is_share = matches!(header.role, Some(Role::Area | Role::Height)) && header.unit.as_deref() == Some("%");
         let is_spelt_out =
@@ -92,16 +95,19 @@ fn set_twins_aside(headers: &mut [Header], options: &Options) {
         };
         role.is_some_and(|role| role != Role::Ignore) && headers.iter().zip(&ranks).any(is_better)
     };
-    let twins: Vec<usize> = (0..headers.len()).filter(is_outranked).collect();
-    for column in twins {
+    let outranked: Vec<usize> = (0..headers.len()).filter(is_outranked).collect();
+    for column in outranked {
         headers[column].set_aside("another column holds the same");
     }
 }
 
 /// Beside `Result 2` or `Duplicate`, a plain `Result` is the first replicate. Beside `Result 1` it is their mean.
 fn join_further_results(headers: &mut [Header], data: &[Row]) {
-    let first = headers.iter().position(|header| header.role == Some(Role::Value) && header.name.is_empty());
-    let Some(first) = first.filter(|first| !headers[*first].is_chosen) else { return };
+    let is_plain_value = |header: &Header| header.role == Some(Role::Value) && header.name.is_empty();
+    let Some(first) = headers.iter().position(is_plain_value) else { return };
+    if headers[first].is_chosen {
+        return;
+    }
     let averaged = summary::averaged_columns(headers, first, data).unwrap_or_default();
     if headers.iter().any(|header| header.is_further_result() && header.name.ends_with('1')) {
         if averaged.len() > 1 && averaged.iter().all(|column| headers[*column].is_replicate()) {
@@ -132,26 +138,34 @@ fn join_further_results(headers: &mut [Header], data: &[Row]) {
 fn set_summaries_aside(headers: &mut [Header], data: &[Row], has_lab: bool) -> Option<String> {
     let mean = headers.iter().position(|header| header.role == Some(Role::Mean));
     let has_values = has(headers, Role::Value);
-    let averaged = mean.filter(|_| !has_values).and_then(|mean| summary::averaged_columns(headers, mean, data));
-    if averaged.is_some() || if has_values { mean.is_some() } else { headers.iter().any(Header::is_replicate) } {
+    let averaged = match mean {
+        Some(mean) if !has_values => summary::averaged_columns(headers, mean, data),
+        _ => None,
+    };
+    let is_beside_results = if has_values { mean.is_some() } else { headers.iter().any(Header::is_replicate) };
+    if averaged.is_some() || is_beside_results {
         let summaries = headers.iter_mut().filter(|header| header.role.is_some_and(Role::is_summary));
         for header in summaries {
             header.set_aside("a summary of the results beside it");
         }
     }
-    let is_open = |header: &Header| {
+    let may_be_replicate = |header: &Header| {
         !header.is_component()
             && header.across.is_none()
             && titles::numbered(&header.name).is_none()
             && (!header.is_replicate() || header.is_bare_number())
     };
     let has_material = has(headers, Role::Material) || has(headers, Role::Sample);
-    let columns = averaged.filter(|columns| {
-        has_lab
-            && columns.iter().all(|column| is_open(&headers[*column]))
-            && (has_material || summary::are_close(columns, data))
-    })?;
-    (1..).zip(&columns).for_each(|(number, column)| headers[*column] = headers[*column].as_replicate(number));
+    let columns = averaged?;
+    let are_replicates = has_lab
+        && columns.iter().all(|column| may_be_replicate(&headers[*column]))
+        && (has_material || summary::are_close(&columns, data));
+    if !are_replicates {
+        return None;
+    }
+    for (number, column) in (1..).zip(&columns) {
+        headers[*column] = headers[*column].as_replicate(number);
+    }
     let names = names(headers, &columns);
     Some(format!(
         "{names} are taken for replicates, as their mean stands beside them; if they are not, delete the mean"

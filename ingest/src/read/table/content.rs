@@ -10,7 +10,7 @@ use super::row::{Cell, Row};
 use super::{Purpose, titles};
 use crate::read::when;
 
-/// The first cells of one column that say something.
+/// The cells of one column in the table's first rows, without empty cells and marks such as `n.a.`.
 pub(super) struct Column<'a>(pub(super) Vec<&'a Cell>);
 
 impl<'a> Column<'a> {
@@ -40,10 +40,8 @@ impl<'a> Column<'a> {
         let steps = |pair: &[f64]| pair[1] == pair[0] + 1.0 || pair[1] == pair[0] || pair[1] == 1.0;
         let rises = numbers.windows(2).filter(|pair| pair[1] == pair[0] + 1.0).count();
         let starts_low = numbers.first().is_some_and(|first| *first == 0.0 || *first == 1.0);
-        self.is_numeric()
-            && !self.has_fractions()
-            && numbers.windows(2).all(steps)
-            && rises >= if starts_low { 1 } else { 5 }
+        let min_rises = if starts_low { 1 } else { 5 };
+        self.is_numeric() && !self.has_fractions() && numbers.windows(2).all(steps) && rises >= min_rises
     }
 
     /// Whether it counts up without ever repeating a number.
@@ -60,8 +58,8 @@ impl<'a> Column<'a> {
     }
 }
 
-/// Returns what it has guessed.
-pub(super) fn settle(headers: &mut [Header], data: &[Row], purpose: Purpose) -> Vec<String> {
+/// Corrects each column's role by its cells, and returns what it has guessed.
+pub(super) fn infer_roles(headers: &mut [Header], data: &[Row], purpose: Purpose) -> Vec<String> {
     let mut guesses = Vec::new();
     let has_peaks = has(headers, Role::Area) || has(headers, Role::Height);
     for column in 0..headers.len() {
@@ -76,9 +74,9 @@ pub(super) fn settle(headers: &mut [Header], data: &[Row], purpose: Purpose) -> 
             headers[column].set_aside("it numbers the peaks");
         }
         let role = if has_peaks {
-            among_peaks(headers, column, &cells)
+            role_among_peaks(headers, column, &cells)
         } else {
-            among_results(headers, column, data, purpose)
+            role_among_results(headers, column, data, purpose)
         };
         if let Some(role) = role {
             let name = if role == Role::Day { "subgroup" } else { role.name() };
@@ -129,7 +127,7 @@ fn numbers_peaks(headers: &[Header], column: usize, data: &[Row]) -> bool {
     fold(&headers[column].text) == "id" && rises && Column::of(data, column).numbers_rows()
 }
 
-fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<Role> {
+fn role_among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<Role> {
     let header = &headers[column];
     let lacks = |role| !has(headers, role);
     if header.role == Some(Role::Time) {
@@ -158,8 +156,9 @@ fn among_peaks(headers: &[Header], column: usize, cells: &Column<'_>) -> Option<
     (lacks(Role::Channel) && (is_signal || names_detectors && cells.distinct() > 1)).then_some(Role::Channel)
 }
 
-fn among_results(headers: &[Header], column: usize, data: &[Row], purpose: Purpose) -> Option<Role> {
-    let (header, cells) = (&headers[column], &Column::of(data, column));
+fn role_among_results(headers: &[Header], column: usize, data: &[Row], purpose: Purpose) -> Option<Role> {
+    let header = &headers[column];
+    let cells = &Column::of(data, column);
     let lacks = |role| !has(headers, role);
     if purpose == Purpose::Runs {
         return None;
@@ -197,12 +196,12 @@ fn is_other_date(header: &Header) -> bool {
 
 /// In the textbook's table a sample is a subgroup: each has a few rows, and never comes again.
 fn numbers_subgroups(cells: &Column<'_>) -> bool {
-    const LARGEST_SUBGROUP: usize = 12;
+    const MAX_SUBGROUP: usize = 12;
     let stretches: Vec<&[&Cell]> = cells.0.chunk_by(|a, b| a.text() == b.text()).collect();
     let longest = stretches.iter().map(|stretch| stretch.len()).max().unwrap_or(0);
     let is_series = match longest {
         1 => stretches.len() >= 3,
-        _ => stretches.len() >= 5 && longest <= LARGEST_SUBGROUP && cells.is_numeric(),
+        _ => stretches.len() >= 5 && longest <= MAX_SUBGROUP && cells.is_numeric(),
     };
     is_series && stretches.len() == cells.distinct()
 }

@@ -16,7 +16,7 @@ use crate::read::{Fault, Input, Item, Options, Stop};
 
 /// How far down a header is looked for.
 pub(super) const FIRST_ROWS: usize = 100;
-const LONGEST_ROW: usize = 1 << 20;
+const MAX_ROW_BYTES: usize = 1 << 20;
 
 pub(super) struct Grid<'a> {
     /// The file, and the sheet if it has sheets.
@@ -37,32 +37,7 @@ impl<'a> Grid<'a> {
         options: &Options,
         pass: Pass<'_>,
     ) -> Result<Vec<Self>, Stop> {
-        let Format::Text(text) = format else {
-            let mut sheets = workbook::sheets(input)?;
-            if let Some(wanted) = &options.sheet {
-                let names = listed(sheets.iter().map(|sheet| quoted(&sheet.name)));
-                sheets.retain(|sheet| sheet.name == *wanted);
-                if sheets.is_empty() {
-                    return Err(input
-                        .malformed(format!("has no sheet {}; give --sheet one of {names}", quoted(wanted)))
-                        .into());
-                }
-            } else {
-                for hidden in sheets.extract_if(.., |sheet| sheet.is_hidden) {
-                    pass(Item::Warning(format!(
-                        "{}: the hidden sheet {} was left out; --sheet reads it",
-                        input.name,
-                        quoted(&hidden.name)
-                    )))?;
-                }
-            }
-            let grid = |sheet: workbook::Sheet| Self {
-                name: format!("{}, sheet {}", input.name, quoted(&sheet.name)),
-                hidden_columns: sheet.hidden_columns,
-                content: Content::Sheet(sheet.name, sheet.rows),
-            };
-            return Ok(sheets.into_iter().filter(|sheet| !sheet.rows.is_empty()).map(grid).collect());
-        };
+        let Format::Text(text) = format else { return Self::of_workbook(input, options, pass) };
         text.announce(pass)?;
         let delimiter = delimiter(&text.start, options);
         pass(Item::Decision(format!("{}: cells are separated by {:?}", input.name, char::from(delimiter))))?;
@@ -71,6 +46,32 @@ impl<'a> Grid<'a> {
             hidden_columns: Vec::new(),
             content: Content::Delimited(text, delimiter),
         }])
+    }
+
+    fn of_workbook(input: &Input, options: &Options, pass: Pass<'_>) -> Result<Vec<Self>, Stop> {
+        let mut sheets = workbook::sheets(input)?;
+        if let Some(wanted) = &options.sheet {
+            let names = listed(sheets.iter().map(|sheet| quoted(&sheet.name)));
+            sheets.retain(|sheet| sheet.name == *wanted);
+            if sheets.is_empty() {
+                let message = format!("has no sheet {}; give --sheet one of {names}", quoted(wanted));
+                return Err(input.malformed(message).into());
+            }
+        } else {
+            for hidden in sheets.extract_if(.., |sheet| sheet.is_hidden) {
+                pass(Item::Warning(format!(
+                    "{}: the hidden sheet {} was left out; --sheet reads it",
+                    input.name,
+                    quoted(&hidden.name)
+                )))?;
+            }
+        }
+        let grid = |sheet: workbook::Sheet| Self {
+            name: format!("{}, sheet {}", input.name, quoted(&sheet.name)),
+            hidden_columns: sheet.hidden_columns,
+            content: Content::Sheet(sheet.name, sheet.rows),
+        };
+        Ok(sheets.into_iter().filter(|sheet| !sheet.rows.is_empty()).map(grid).collect())
     }
 
     pub(super) fn sheet_name(&self) -> Option<&Text> {
@@ -82,22 +83,28 @@ impl<'a> Grid<'a> {
 
     pub(super) fn first_rows(&self) -> Result<Vec<Row>, Fault> {
         let mut rows = Vec::new();
-        let outcome = self.for_each(|row| {
+        let outcome = self.for_each_row(|row| {
             rows.push(row.clone());
             if rows.len() < FIRST_ROWS { Ok(()) } else { Err(Stop::Asked) }
         });
         crate::read::finished(outcome).map(|()| rows)
     }
 
-    pub(super) fn for_each(&self, mut take: impl FnMut(&Row) -> Result<(), Stop>) -> Result<(), Stop> {
+    pub(super) fn for_each_row(&self, mut take: impl FnMut(&Row) -> Result<(), Stop>) -> Result<(), Stop> {
         let (text, delimiter) = match &self.content {
-            Content::Sheet(_, rows) => return rows.iter().try_for_each(take),
+            Content::Sheet(_, rows) => {
+                for row in rows {
+                    take(row)?;
+                }
+                return Ok(());
+            }
             Content::Delimited(text, delimiter) => (text, *delimiter),
         };
-        let mut reader = csv_reader(Watched::new(text.reader()?), delimiter);
-        let (mut record, mut row) = (csv::StringRecord::new(), Row::default());
+        let mut reader = csv_reader(LineCounter::new(text.reader()?), delimiter);
+        let mut record = csv::StringRecord::new();
+        let mut row = Row::default();
         loop {
-            reader.get_mut().since_row = 0;
+            reader.get_mut().bytes_in_row = 0;
             let is_read = reader.read_record(&mut record).map_err(|error| {
                 let place = format!("{}, after row {}", self.name, row.number);
                 Fault::new(place, Reason::Malformed, format!("{error}; look for a quote that is not closed"))
@@ -120,19 +127,19 @@ fn csv_reader<R: Read>(text: R, delimiter: u8) -> csv::Reader<R> {
 }
 
 /// Counts lines as they pass, empty ones too, and refuses a row without end, as an unclosed quote makes.
-struct Watched<R> {
+struct LineCounter<R> {
     inner: R,
-    since_row: usize,
+    bytes_in_row: usize,
     position: u64,
     line: u64,
-    last: u8,
+    last_byte: u8,
     /// The position and number of each line that has text and has not been asked for yet.
     starts: VecDeque<(u64, u64)>,
 }
 
-impl<R> Watched<R> {
+impl<R> LineCounter<R> {
     fn new(inner: R) -> Self {
-        Self { inner, since_row: 0, position: 0, line: 1, last: b'\n', starts: VecDeque::new() }
+        Self { inner, bytes_in_row: 0, position: 0, line: 1, last_byte: b'\n', starts: VecDeque::new() }
     }
 
     /// The number of the first line with text from `position` on.
@@ -142,22 +149,23 @@ impl<R> Watched<R> {
     }
 }
 
-impl<R: Read> Read for Watched<R> {
+impl<R: Read> Read for LineCounter<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.since_row > LONGEST_ROW {
-            return Err(io::Error::other(format!("a row is longer than {} MiB", LONGEST_ROW >> 20)));
+        if self.bytes_in_row > MAX_ROW_BYTES {
+            return Err(io::Error::other(format!("a row is longer than {} MiB", MAX_ROW_BYTES >> 20)));
         }
         let length = self.inner.read(buffer)?;
         for &byte in &buffer[..length] {
-            match (self.last, byte) {
+            match (self.last_byte, byte) {
                 (b'\r', b'\n') => {}
                 (_, b'\r' | b'\n') => self.line += 1,
                 (b'\r' | b'\n', _) => self.starts.push_back((self.position, self.line)),
                 _ => {}
             }
-            (self.last, self.position) = (byte, self.position + 1);
+            self.last_byte = byte;
+            self.position += 1;
         }
-        self.since_row += length;
+        self.bytes_in_row += length;
         Ok(length)
     }
 }
@@ -171,14 +179,16 @@ fn delimiter(start: &str, options: &Options) -> u8 {
     {
         return *stated;
     }
-    let merit = |delimiter: &u8| {
-        let (mut most_known, mut widths) = (0, Vec::new());
+    let score = |delimiter: &u8| {
+        let mut most_known = 0;
+        let mut widths = Vec::new();
         for row in csv_reader(start.as_bytes(), *delimiter).into_records().take(FIRST_ROWS).flatten() {
             let known = row.iter().take(200).filter(|cell| Header::read(&Cell::new(cell).text(), options).is_known());
             most_known = most_known.max(known.count());
             widths.push(row.len());
         }
-        // With no known word, it is the one that cuts the most rows alike. A decimal comma spares the header.
+        // With no known header, the delimiter that gives the most rows one width wins. A decimal comma loses, since
+        // it does not split the header.
         let alike = |width: &usize| widths.iter().filter(|other| *other == width && *width > 1).count();
         let rows_alike = if most_known == 0 { widths.iter().map(alike).max() } else { None };
         (most_known, rows_alike, widths.iter().copied().max())
@@ -187,6 +197,6 @@ fn delimiter(start: &str, options: &Options) -> u8 {
         [b'|', b'\t', b';', b','].into_iter().filter(|mark| start.contains(char::from(*mark))).collect();
     match present[..] {
         [only] => only,
-        _ => present.into_iter().max_by_key(merit).unwrap_or(b','),
+        _ => present.into_iter().max_by_key(score).unwrap_or(b','),
     }
 }

@@ -12,26 +12,32 @@ use super::{Purpose, across, columns, summary};
 use crate::read::when;
 
 /// More numbered columns than this, over fewer rows, are a series that runs across.
-const MOST_REPLICATES: usize = 10;
+const MAX_REPLICATES: usize = 10;
 
-/// Returns what it has guessed.
-pub(super) fn settle(headers: &mut [Header], data: &[Row], purpose: Purpose) -> Vec<String> {
+/// Finds the labs, replicates and days that run across, and returns what it has guessed.
+pub(super) fn infer_groups(headers: &mut [Header], data: &[Row], purpose: Purpose) -> Vec<String> {
     let mut guesses = Vec::new();
     if purpose == Purpose::Runs || [Role::Value, Role::Area, Role::Height].iter().any(|role| has(headers, *role)) {
         return guesses;
     }
-    let is_open = |column: &usize| {
+    let is_unassigned = |column: &usize| {
         let header = &headers[*column];
         header.role.is_none() && !header.is_chosen && !header.text.is_empty() && Column::of(data, *column).is_numeric()
     };
-    let open: Vec<usize> = (0..headers.len()).filter(is_open).collect();
-    if open.len() < 2 {
+    let unassigned: Vec<usize> = (0..headers.len()).filter(is_unassigned).collect();
+    if unassigned.len() < 2 {
         return guesses;
     }
-    guesses.extend(turn_labs_across(headers, data));
+    if let Some(guess) = turn_labs_across(headers, data) {
+        guesses.push(guess);
+    }
     if has(headers, Role::Lab) || purpose == Purpose::Chart {
-        guesses.extend(join_replicates(headers, &open, data));
-        guesses.extend(take_days_across(headers, &open, data, purpose));
+        if let Some(guess) = join_replicates(headers, &unassigned, data) {
+            guesses.push(guess);
+        }
+        if let Some(guess) = take_days_across(headers, &unassigned, data, purpose) {
+            guesses.push(guess);
+        }
     }
     guesses
 }
@@ -67,20 +73,21 @@ fn stem(name: &str) -> Option<(&str, bool)> {
     }
     let stem = name.strip_suffix(|c: char| c.is_ascii_digit())?;
     let is_whole_number = !stem.ends_with(|c: char| c.is_ascii_digit());
-    Some((stem.trim_end_matches(MARKS), false)).filter(|(stem, _)| is_whole_number && !stem.is_empty())
+    let stem = stem.trim_end_matches(MARKS);
+    (is_whole_number && !stem.is_empty()).then_some((stem, false))
 }
 
 /// `A rep 1`, `A rep 2`, `B rep 1`, `B rep 2`. With a bare number, as in `A1`, the results must bear it out.
-fn join_replicates(headers: &mut [Header], open: &[usize], data: &[Row]) -> Option<String> {
+fn join_replicates(headers: &mut [Header], unassigned: &[usize], data: &[Row]) -> Option<String> {
     let mut groups: Vec<(Text, Vec<usize>)> = Vec::new();
-    let mut is_said = true;
-    for column in open.iter().copied() {
+    let mut is_explicit = true;
+    for column in unassigned.iter().copied() {
         let header = &headers[column];
         if header.is_component() || header.is_replicate() || summary::is_label(&header.text, Some(Role::Lab), false) {
             continue;
         }
         let (stem, has_word) = stem(&header.name)?;
-        is_said &= has_word;
+        is_explicit &= has_word;
         match groups.iter_mut().find(|(name, _)| name == stem) {
             Some((_, columns)) => columns.push(column),
             None => groups.push((stem.into(), vec![column])),
@@ -88,7 +95,7 @@ fn join_replicates(headers: &mut [Header], open: &[usize], data: &[Row]) -> Opti
     }
     let agrees = |columns: &[usize]| columns[1..].iter().all(|column| !across::differs(columns[0], *column, data));
     let is_borne_out = groups.len() > 1 && groups.iter().all(|(_, columns)| agrees(columns));
-    if groups.is_empty() || groups.iter().any(|(_, columns)| columns.len() < 2) || !(is_said || is_borne_out) {
+    if groups.is_empty() || groups.iter().any(|(_, columns)| columns.len() < 2) || !(is_explicit || is_borne_out) {
         return None;
     }
     for (name, columns) in &groups {
@@ -100,19 +107,21 @@ fn join_replicates(headers: &mut [Header], open: &[usize], data: &[Row]) -> Opti
     Some(format!("{} are taken for replicates of {}, and so on", columns::names(headers, columns), quoted(name)))
 }
 
-fn take_days_across(headers: &mut [Header], open: &[usize], data: &[Row], purpose: Purpose) -> Option<String> {
-    let open: Vec<usize> = open
+fn take_days_across(headers: &mut [Header], unassigned: &[usize], data: &[Row], purpose: Purpose) -> Option<String> {
+    let unassigned: Vec<usize> = unassigned
         .iter()
         .copied()
         .filter(|column| !summary::is_label(&headers[*column].text, Some(Role::Lab), false))
         .collect();
-    let all = |holds: &dyn Fn(&Header) -> bool| open.len() > 1 && open.iter().all(|column| holds(&headers[*column]));
+    let all = |holds: &dyn Fn(&Header) -> bool| {
+        unassigned.len() > 1 && unassigned.iter().all(|column| holds(&headers[*column]))
+    };
     let is_day = |header: &Header| {
         let word: String = fold(&header.name).chars().filter(|c| !c.is_ascii_digit() && *c != '第').collect();
         Role::of(&word) == Some(Role::Day)
     };
     let is_date = |header: &Header| !header.is_bare_number() && when::day_label(&header.text, None).is_some();
-    let is_series = purpose == Purpose::Chart && open.len() > MOST_REPLICATES.max(data.len());
+    let is_series = purpose == Purpose::Chart && unassigned.len() > MAX_REPLICATES.max(data.len());
     let role = if all(&is_date) {
         Role::Date
     } else if all(&is_day) || (is_series && all(&Header::is_replicate)) {
@@ -120,17 +129,17 @@ fn take_days_across(headers: &mut [Header], open: &[usize], data: &[Row], purpos
     } else {
         return None;
     };
-    for column in &open {
+    for column in &unassigned {
         headers[*column].across = Some(role);
     }
     // The corner then heads the row, and below it stands what was measured.
     let is_corner = matches!(headers[0].role, None | Some(Role::Date | Role::Time | Role::Day | Role::Id));
-    if is_corner && !open.contains(&0) && !headers[0].is_chosen {
+    if is_corner && !unassigned.contains(&0) && !headers[0].is_chosen {
         let is_result =
             |cell: &Cell| Header::as_name(&cell.text()).is_replicate() || Role::of(&cell.text()) == Some(Role::Value);
         let are_results = Column::of(data, 0).is_mostly(is_result);
         let role = if are_results { Role::Replicate } else { Role::Component };
         headers[0].take_role(if has(headers, role) { Role::Ignore } else { role });
     }
-    Some(format!("each of the columns from {} on is taken for a {}", quoted(&headers[open[0]].text), role.name()))
+    Some(format!("each of the columns from {} on is taken for a {}", quoted(&headers[unassigned[0]].text), role.name()))
 }

@@ -40,7 +40,8 @@ impl Header {
     }
 
     pub(super) fn is_named_by(&self, rule: &ColumnRule) -> bool {
-        let (narrowed, meant) = (narrowed(&self.text), fold(&rule.header));
+        let narrowed = narrowed(&self.text);
+        let meant = fold(&rule.header);
         let is_meant = fold(&narrowed) == meant || fold(split_unit(&narrowed).0) == meant || fold(&self.text) == meant;
         rule.names_header() && !self.text.is_empty() && is_meant
     }
@@ -98,7 +99,7 @@ impl Header {
         }
     }
 
-    /// This figure, as that of what a header above it names.
+    /// Joins this header, such as `Area`, to the one above it that names its subject, such as `Methane`.
     pub(super) fn of(&self, subject: &Self) -> Self {
         Self {
             text: format!("{} {}", subject.text, self.text).into(),
@@ -128,14 +129,17 @@ impl Header {
     pub(super) fn sole_unit(&self) -> Option<Text> {
         let is_unit = |text: &str| self.role.is_none() && unit::is_known(text) && !text.starts_with("10");
         match &self.unit {
-            Some(own) if is_unit(&self.name) => {
-                Some(unit::under_heading(own, &self.name).map_or_else(|| own.clone(), Text::from))
+            Some(stated) if is_unit(&self.name) => {
+                Some(unit::under_heading(stated, &self.name).map_or_else(|| stated.clone(), Text::from))
             }
-            _ => Some(self.text.trim_matches(['(', ')', '[', ']'])).filter(|text| is_unit(text)).map(Text::from),
+            _ => {
+                let bare = self.text.trim_matches(['(', ')', '[', ']']);
+                is_unit(bare).then(|| bare.into())
+            }
         }
     }
 
-    /// What flow computers list beside a composition.
+    /// Whether it is one of the quantities that flow computers list beside a composition.
     pub(super) fn is_other_quantity(&self) -> bool {
         const WORDS: [&str; 21] = [
             "temp",

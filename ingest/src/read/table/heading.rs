@@ -8,7 +8,7 @@ use super::roles::Role;
 use super::row::{Cell, Row};
 use crate::read::Options;
 
-pub(super) const MOST_COLUMNS: usize = 2_000;
+pub(super) const MAX_COLUMNS: usize = 2_000;
 
 #[derive(Debug, Clone)]
 pub(super) struct Heading {
@@ -22,32 +22,38 @@ pub(super) struct Heading {
 
 fn headers(row: &Row, options: &Options) -> Vec<Header> {
     let mut headers: Vec<Header> =
-        row.cells.iter().take(MOST_COLUMNS).map(|cell| Header::read(&cell.text(), options)).collect();
+        row.cells.iter().take(MAX_COLUMNS).map(|cell| Header::read(&cell.text(), options)).collect();
     header::yield_to_chosen(&mut headers);
     headers
 }
 
-/// A title such as `Lab: north` has a known word too, so the row with the most wins, and of equals the widest.
-fn merit(row: &Row, options: &Options) -> (usize, usize, usize) {
+/// How much a row looks like the header. A title such as `Lab: north` has a known word too, so the row with the most
+/// wins, and of equals the widest. The fields are compared in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct HeaderScore {
+    known: usize,
+    roles: usize,
+    filled: usize,
+}
+
+fn score(row: &Row, options: &Options) -> HeaderScore {
     let headers = headers(row, options);
     let roles = || headers.iter().filter_map(|header| header.role).filter(|role| *role != Role::Ignore);
-    // A mean for each material stands in the second row of a header, and one beside figures under the data.
+    // `Mean` does not count if it repeats, as in a header's second row, or stands beside figures, as under the data.
     let has_figures = || row.filled().any(|(_, cell)| cell.is_reading());
-    let heads = |role: &Role| !role.is_summary() || roles().filter(|own| own == role).count() == 1 && !has_figures();
-    let roles = roles().filter(heads).count();
-    (
-        roles + headers.iter().filter(|header| header.is_component() || header.across.is_some()).count(),
-        roles,
-        row.filled().count(),
-    )
+    let counts =
+        |role: &Role| !role.is_summary() || roles().filter(|other| other == role).count() == 1 && !has_figures();
+    let roles = roles().filter(counts).count();
+    let subjects = headers.iter().filter(|header| header.is_component() || header.across.is_some()).count();
+    HeaderScore { known: roles + subjects, roles, filled: row.filled().count() }
 }
 
 impl Heading {
-    /// Among the first rows of a sheet. The header of a second table further down is not looked at.
+    /// Looks among the first rows of a sheet. The header of a second table further down is passed over.
     pub(super) fn find(rows: &[Row], options: &Options) -> Result<Self, String> {
         let best = |rows: &[Row]| {
-            let merits = rows.iter().map(|row| merit(row, options)).enumerate().rev();
-            merits.filter(|(_, merit)| merit.0 > 0).max_by_key(|(_, merit)| *merit).map(|(index, _)| index)
+            let scores = rows.iter().map(|row| score(row, options)).enumerate().rev();
+            scores.filter(|(_, score)| score.known > 0).max_by_key(|(_, score)| *score).map(|(index, _)| index)
         };
         let mut index = best(rows).ok_or_else(|| {
             let found = listed(rows.iter().take(1).flat_map(Row::filled).map(|(_, cell)| quoted(&cell.text())));
@@ -57,7 +63,7 @@ impl Heading {
             let heading = Self::at(rows, earlier, options);
             let data = rows[earlier + 1..later].iter().filter(|row| row.filled().any(|(_, cell)| cell.is_reading()));
             // Particulars such as `Method,GB/T 13610` above `Flow,30` are no table.
-            let (known, filled) = (merit(&rows[earlier], options).0, rows[earlier].filled().count());
+            let HeaderScore { known, filled, .. } = score(&rows[earlier], options);
             let is_header =
                 known * 2 > filled || filled > 2 && rows[earlier].cells.first() == rows[later].cells.first();
             is_header && filled > 1 && data.count() > 1 && heading.is_followed_by(&rows[later], options)
@@ -175,34 +181,39 @@ impl Heading {
 
     /// A second row that numbers the replicates under each material or component.
     fn absorb_subheader(&mut self, row: &Row, options: &Options) -> bool {
-        let own =
+        let differs_from_header =
             |(column, cell): &(usize, &Cell)| self.headers.get(*column).is_none_or(|header| header.text != cell.text());
-        let numbers: Vec<(usize, Header)> =
-            row.filled().filter(own).map(|(column, cell)| (column, Header::read(&cell.text(), options))).collect();
+        let subheaders: Vec<(usize, Header)> = row
+            .filled()
+            .filter(differs_from_header)
+            .map(|(column, cell)| (column, Header::read(&cell.text(), options)))
+            .collect();
         let spans =
-            numbers.iter().any(|(column, _)| self.headers.get(*column).is_none_or(|header| header.text.is_empty()));
+            subheaders.iter().any(|(column, _)| self.headers.get(*column).is_none_or(|header| header.text.is_empty()));
         let are_figures =
-            numbers.len() > 1 && numbers.iter().all(|(_, header)| header.role.is_some_and(Role::is_measured));
-        if !((spans || are_figures)
+            subheaders.len() > 1 && subheaders.iter().all(|(_, header)| header.role.is_some_and(Role::is_measured));
+        let is_subheader = (spans || are_figures)
             && self.is_blank_under_labels(row)
-            && numbers.iter().all(|(_, header)| header.is_replicate() || header.role.is_some()))
-        {
+            && subheaders.iter().all(|(_, header)| header.is_replicate() || header.role.is_some());
+        if !is_subheader {
             return false;
         }
         self.headers.resize(self.headers.len().max(row.cells.len()), Header::default());
         let mut group = Header::default();
-        for (column, own) in numbers {
+        for (column, subheader) in subheaders {
             if !self.headers[column].text.is_empty() {
                 group = self.headers[column].clone();
             }
-            self.headers[column] = match (own.role, group.role) {
-                (Some(role), None) if role.is_measured() && role != Role::Standard => own.of(&group),
-                (Some(_), _) => {
-                    Header { role: Some(Role::Ignore), set_aside_as: Some("a summary of the results beside it"), ..own }
-                }
-                // Under `Results` the numbers are all there is to say.
+            self.headers[column] = match (subheader.role, group.role) {
+                (Some(role), None) if role.is_measured() && role != Role::Standard => subheader.of(&group),
+                (Some(_), _) => Header {
+                    role: Some(Role::Ignore),
+                    set_aside_as: Some("a summary of the results beside it"),
+                    ..subheader
+                },
+                // Under `Results`, the numbers can only count the replicates.
                 (None, Some(Role::Value | Role::Replicate | Role::Count)) => {
-                    Header { name: format!("rep {}", own.name).into(), unit: group.unit.clone(), ..own }
+                    Header { name: format!("rep {}", subheader.name).into(), unit: group.unit.clone(), ..subheader }
                 }
                 (None, _) => group.clone(),
             };
@@ -210,37 +221,45 @@ impl Heading {
         true
     }
 
-    /// A header that is merged over several columns of results is of each.
+    /// A header that is merged over several columns of results applies to each of them.
     pub(super) fn spread_merged(&mut self, below: &[Row]) {
         for &(first, last) in &self.row.spans {
-            let Some(mut own) =
-                self.headers.get(first).filter(|own| matches!(own.role, None | Some(Role::Value))).cloned()
-            else {
+            let Some(header) = self.headers.get(first) else { continue };
+            if !matches!(header.role, None | Some(Role::Value)) {
                 continue;
-            };
-            let is_open = |column: &usize| self.headers.get(*column).is_none_or(|header| header.text.is_empty());
+            }
+            let mut merged = header.clone();
+            let is_unnamed = |column: &usize| self.headers.get(*column).is_none_or(|header| header.text.is_empty());
             let has_results = |column: &usize| below.iter().any(|row| row.get(*column).is_some_and(Cell::is_reading));
-            let more: Vec<usize> = (first + 1..=last.min(MOST_COLUMNS)).filter(is_open).filter(has_results).collect();
+            let more: Vec<usize> = (first + 1..=last.min(MAX_COLUMNS)).filter(is_unnamed).filter(has_results).collect();
             let Some(&last) = more.last() else { continue };
             self.headers.resize(self.headers.len().max(last + 1), Header::default());
-            let is_value = own.role.take().is_some() && own.name.is_empty();
+            let is_value = merged.role.is_some() && merged.name.is_empty();
+            merged.role = None;
             for (number, column) in (1..).zip([first].into_iter().chain(more)) {
-                self.headers[column] = if is_value { own.as_replicate(number) } else { own.clone() };
+                self.headers[column] = if is_value { merged.as_replicate(number) } else { merged.clone() };
             }
         }
     }
 
-    /// Where the replicates' numbers repeat, the row above says what of.
+    /// Where the replicates' numbers repeat, the row above names what they are replicates of.
     fn name_replicates_from(&mut self, above: Option<&Row>, options: &Options) {
-        let Some(above) = above.filter(|_| self.repeats_replicates()) else { return };
+        let Some(above) = above else { return };
+        if !self.repeats_replicates() {
+            return;
+        }
         let mut group = None;
         for (column, header) in self.headers.iter_mut().enumerate().filter(|(_, header)| header.is_replicate()) {
-            group = above.get(column).map(|cell| Header::read(&cell.text(), options)).or(group);
-            *header = group.clone().unwrap_or_else(|| header.clone());
+            if let Some(cell) = above.get(column) {
+                group = Some(Header::read(&cell.text(), options));
+            }
+            if let Some(group) = &group {
+                *header = group.clone();
+            }
         }
     }
 
-    /// Where `Result` or `Area` repeats, the row above says what of.
+    /// Where `Result` or `Area` repeats, the row above names the subject of each.
     fn name_figures_from(&mut self, above: Option<&Row>) {
         let Some(above) = above else { return };
         let is_figure = |header: &Header| header.role.is_some_and(Role::is_measured) && header.name.is_empty();
@@ -271,17 +290,17 @@ impl Heading {
         let may_be_unit =
             |cell: &Cell| cell.text().contains(['/', '%', '°', '(', '[', '*', '·']) || cell.text().len() < 4;
         let is_title = !has_unit && row.is_title() && !row.filled().all(|(_, cell)| may_be_unit(cell));
-        if is_missing_peak
-            || is_title
-            || row.filled().any(|(column, cell)| cell.is_reading() || is_unit_column(column))
-            || !(has_unit || self.is_blank_under_labels(row))
-        {
+        let has_data = || row.filled().any(|(column, cell)| cell.is_reading() || is_unit_column(column));
+        let is_row_of_units =
+            !is_missing_peak && !is_title && !has_data() && (has_unit || self.is_blank_under_labels(row));
+        if !is_row_of_units {
             return false;
         }
-        for (header, cell) in
-            self.headers.iter_mut().zip(&row.cells).filter(|(header, cell)| cell.text() != header.text)
-        {
-            header.unit = Some(bare(cell)).filter(|unit| unit.chars().any(|c| c != '-')).or(header.unit.take());
+        for (header, cell) in self.headers.iter_mut().zip(&row.cells) {
+            let unit = bare(cell);
+            if cell.text() != header.text && unit.chars().any(|c| c != '-') {
+                header.unit = Some(unit);
+            }
         }
         true
     }

@@ -11,7 +11,7 @@ use super::titles::{self, Titles};
 use crate::read::Options;
 
 /// What is known of a table before its columns are looked at.
-pub(super) struct Surroundings<'a> {
+pub(super) struct TableContext<'a> {
     pub(super) options: &'a Options,
     pub(super) purpose: Purpose,
     /// The file's name as a label.
@@ -28,7 +28,7 @@ pub(super) fn ruled_role(options: &Options, source: &str) -> Option<Role> {
     options.columns.iter().rfind(|rule| rule.header == source).map(|rule| rule.role)
 }
 
-impl Surroundings<'_> {
+impl TableContext<'_> {
     pub(super) fn is_named_by_rule(&self, role: Role) -> bool {
         [OF_FILE, OF_SHEET, OF_TITLE].iter().any(|source| ruled_role(self.options, source) == Some(role))
     }
@@ -40,26 +40,27 @@ impl Surroundings<'_> {
 }
 
 impl Layout {
-    pub(super) fn take_labels(&mut self, Block { titles, heading, .. }: &Block, around: &Surroundings<'_>) {
+    pub(super) fn take_labels(&mut self, Block { titles, heading, .. }: &Block, context: &TableContext<'_>) {
         let title = titles.name.as_ref().or(titles.others.last());
-        for (source, name) in [(OF_FILE, Some(around.file)), (OF_SHEET, around.sheet_name), (OF_TITLE, title)] {
-            if let Some((role, name)) =
-                ruled_role(around.options, source).filter(|role| *role != Role::Ignore).zip(name)
+        for (source, name) in [(OF_FILE, Some(context.file)), (OF_SHEET, context.sheet_name), (OF_TITLE, title)] {
+            if let Some(role) = ruled_role(context.options, source)
+                && role != Role::Ignore
+                && let Some(name) = name
             {
                 self.join(role, name);
             }
         }
-        self.label_by(titles, around.options);
-        self.label_by(&around.sheet, around.options);
+        self.label_by(titles, context.options);
+        self.label_by(&context.sheet, context.options);
         if self.holds_peaks {
-            self.label_injection(titles, heading.channel.as_ref(), around.options);
+            self.label_injection(titles, heading.channel.as_ref(), context.options);
         }
-        if around.purpose != Purpose::Runs {
-            self.label_by_names(titles, around);
+        if context.purpose != Purpose::Runs {
+            self.label_by_names(titles, context);
         }
     }
 
-    /// Says whether the table lacked it.
+    /// Adds a label unless the table has one for that role already. Returns whether it was added.
     fn give(&mut self, role: Role, label: &Text) -> bool {
         let is_lacking = !self.is_labelled(role);
         if is_lacking {
@@ -68,7 +69,7 @@ impl Layout {
         is_lacking
     }
 
-    /// Adds to whatever else says the same of the results.
+    /// Adds a label, to be joined with any other that the results have for that role.
     fn join(&mut self, role: Role, label: &Text) {
         self.joins_labels |= self.is_labelled(role);
         for slot in &mut self.slots {
@@ -85,18 +86,24 @@ impl Layout {
             (Role::Material, &None),
             (Role::Sample, &None),
         ];
-        for (role, _) in flags.into_iter().filter(|(_, flag)| flag.is_none() || titles.has_neighbours) {
+        for (role, flag) in flags {
+            if flag.is_some() && !titles.has_neighbours {
+                continue;
+            }
             let Some(label) = titles.label(role) else { continue };
             let of_column = if role == Role::Sample { Role::Material } else { role };
             if titles.has_neighbours && self.column(of_column).is_some_and(|column| self.headers[column].is_chosen) {
                 self.join(of_column, label);
-            } else if self.give(role, label) && role == Role::Component && component::find(label).is_none() {
+                continue;
+            }
+            let is_added = self.give(role, label);
+            if is_added && role == Role::Component && component::find(label).is_none() {
                 self.warn_of_guess(role, label);
             }
         }
     }
 
-    /// What a data system writes above its peaks.
+    /// Takes the channel, the dilution and the time that a data system writes above its peaks.
     fn label_injection(&mut self, titles: &Titles, channel: Option<&Text>, options: &Options) {
         if let Some(channel) = channel.or(titles.label(Role::Channel)) {
             self.give(Role::Channel, channel);
@@ -115,35 +122,46 @@ impl Layout {
         }
     }
 
-    /// With a sheet, a titled table or a file for each lab or material, that name is the label that it lacks.
-    fn label_by_names(&mut self, titles: &Titles, around: &Surroundings<'_>) {
-        let needs_lab = around.options.lab.is_none() && around.purpose == Purpose::Study;
+    /// Where each lab or material has a sheet, a titled table or a file, that name is the label that the table lacks.
+    fn label_by_names(&mut self, titles: &Titles, context: &TableContext<'_>) {
+        let needs_lab = context.options.lab.is_none() && context.purpose == Purpose::Study;
         let lacks_lab = needs_lab && !self.is_labelled(Role::Lab);
-        for (source, kind) in [(titles, OF_TITLE), (&around.sheet, OF_SHEET)] {
-            // A cylinder of nitrogen is a material.
-            let component = source.label(Role::Component).filter(|_| source.has_neighbours || kind == OF_SHEET);
-            let component = component.filter(|name| !self.given.iter().any(|(_, label)| label == *name));
+        for (source, kind) in [(titles, OF_TITLE), (&context.sheet, OF_SHEET)] {
+            // A title or sheet called `Nitrogen` that did not become the component may name a material.
+            let may_name_material = source.has_neighbours || kind == OF_SHEET;
+            let is_given = |name: &Text| self.given.iter().any(|(_, label)| label == name);
+            let component = source.label(Role::Component).filter(|name| may_name_material && !is_given(name));
             let Some(name) = source.name.as_ref().or(component) else { continue };
-            let is_only_sheet = kind == OF_SHEET && !around.is_one_of_several_sheets;
-            if ruled_role(around.options, kind).is_some()
-                || (is_only_sheet && lacks_lab && around.is_one_of_several_files)
-            {
+            let is_only_sheet = kind == OF_SHEET && !context.is_one_of_several_sheets;
+            let file_names_lab = is_only_sheet && lacks_lab && context.is_one_of_several_files;
+            if ruled_role(context.options, kind).is_some() || file_names_lab {
                 continue;
             }
             // Where every file has the same sheets, the files are the labs.
-            let may_be_lab = needs_lab && !is_only_sheet && !(kind == OF_SHEET && around.is_one_of_several_files);
-            let may_be = |role: &Role| if *role == Role::Lab { may_be_lab } else { !titles::is_period(name) };
-            match [Role::Lab, Role::Material].into_iter().filter(may_be).find(|role| self.give(*role, name)) {
-                Some(role) if kind == OF_TITLE => self.warn_of_guess(role, name),
-                Some(role) => self.guesses.push(format!("the sheet's name is taken for the {}", role.name())),
-                None => self.unused_name = self.unused_name.take().or(Some(name.clone())),
+            let may_be_lab = needs_lab && !is_only_sheet && !(kind == OF_SHEET && context.is_one_of_several_files);
+            let role = if may_be_lab && !self.is_labelled(Role::Lab) {
+                Role::Lab
+            } else if !titles::is_period(name) && !self.is_labelled(Role::Material) {
+                Role::Material
+            } else {
+                self.unused_name.get_or_insert_with(|| name.clone());
+                continue;
+            };
+            self.join(role, name);
+            if kind == OF_TITLE {
+                self.warn_of_guess(role, name);
+            } else {
+                self.guesses.push(format!("the sheet's name is taken for the {}", role.name()));
             }
         }
-        if titles.has_neighbours && titles.name.is_none() {
-            self.unused_name = titles.others.last().cloned().or(self.unused_name.take());
+        if titles.has_neighbours
+            && titles.name.is_none()
+            && let Some(title) = titles.others.last()
+        {
+            self.unused_name = Some(title.clone());
         }
-        if needs_lab && around.is_one_of_several_files && self.give(Role::Lab, around.file) {
-            self.guesses.push(format!("the file's name, {}, is taken for the lab", quoted(around.file)));
+        if needs_lab && context.is_one_of_several_files && self.give(Role::Lab, context.file) {
+            self.guesses.push(format!("the file's name, {}, is taken for the lab", quoted(context.file)));
         }
         self.guesses_lab = lacks_lab && self.is_labelled(Role::Lab);
     }

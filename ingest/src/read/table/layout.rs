@@ -5,7 +5,7 @@ use assayline_schemas::wording::{listed, quoted};
 
 use super::blocks::Block;
 use super::header::{self, Header};
-use super::labels::Surroundings;
+use super::labels::TableContext;
 use super::roles::Role;
 use super::row::{Cell, Row};
 use super::titles::Titles;
@@ -29,7 +29,7 @@ pub(super) struct Layout {
     /// Named columns with no role, which runs keep as `info`.
     pub(super) others: Vec<usize>,
     pub(super) holds_peaks: bool,
-    /// Of results that have none in their cell, row or header.
+    /// The unit of the results that have none in their cell, row or header.
     pub(super) unit: Option<Text>,
     /// The labels that titles or the sheet's name gave.
     pub(super) given: Vec<(Role, Text)>,
@@ -40,7 +40,7 @@ pub(super) struct Layout {
     /// Columns that were taken for labs, and can't be.
     pub(super) not_labs: Vec<usize>,
     /// What a row with one text says of the rows below it.
-    pub(super) band_role: Option<Role>,
+    pub(super) section_role: Option<Role>,
     /// Whether a label is put together from several columns, or from a title and a column.
     pub(super) joins_labels: bool,
     pub(super) warnings: Vec<String>,
@@ -51,55 +51,57 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub(super) fn of(block: &Block, around: &Surroundings<'_>) -> Self {
-        let mut layout = Self::attempt(block, around, false);
-        if around.purpose != Purpose::Study {
+    pub(super) fn of(block: &Block, context: &TableContext<'_>) -> Self {
+        let mut layout = Self::attempt(block, context, false);
+        if context.purpose != Purpose::Study {
             return layout;
         }
         let not_labs = layout.unlike_labs(&block.first_rows);
-        let is_one_labs_form = around.is_one_of_several_files && layout.may_number_replicates();
-        if (not_labs.is_some() || is_one_labs_form) && around.may_name_lab(&block.titles) {
-            return Self::attempt(block, around, true);
+        let is_one_labs_form = context.is_one_of_several_files && layout.may_number_replicates();
+        if (not_labs.is_some() || is_one_labs_form) && context.may_name_lab(&block.titles) {
+            return Self::attempt(block, context, true);
         }
         layout.not_labs = not_labs.unwrap_or_default();
         layout
     }
 
     /// `is_of_one_lab` rules out that the columns are labs.
-    fn attempt(block: &Block, around: &Surroundings<'_>, is_of_one_lab: bool) -> Self {
+    fn attempt(block: &Block, context: &TableContext<'_>, is_of_one_lab: bool) -> Self {
         let Block { heading, titles, .. } = block;
         let mut layout = Self {
             headers: heading.headers.clone(),
             header_cells: heading.row.cells.clone(),
-            unit: titles.unit().or(around.sheet.unit()).cloned(),
+            unit: titles.unit().or(context.sheet.unit()).cloned(),
             ..Self::default()
         };
-        layout.fault = layout.lay_out(block, around, is_of_one_lab).err();
+        layout.fault = layout.lay_out(block, context, is_of_one_lab).err();
         layout
     }
 
-    fn lay_out(&mut self, block: &Block, around: &Surroundings<'_>, is_of_one_lab: bool) -> Result<(), String> {
+    fn lay_out(&mut self, block: &Block, context: &TableContext<'_>, is_of_one_lab: bool) -> Result<(), String> {
         let Block { titles, first_rows: data, .. } = block;
-        let Surroundings { options, purpose, .. } = *around;
+        let TableContext { options, purpose, .. } = *context;
         self.follow_rules(options, data)?;
-        let is_of_one_lab = is_of_one_lab || options.lab.is_some() || around.is_named_by_rule(Role::Lab);
-        let is_lab_titled = [titles, &around.sheet].iter().any(|titles| titles.label(Role::Lab).is_some());
-        if purpose != Purpose::Runs {
-            self.warnings.extend(columns::set_hidden_aside(&mut self.headers, around.hidden_columns, data));
+        let is_of_one_lab = is_of_one_lab || options.lab.is_some() || context.is_named_by_rule(Role::Lab);
+        let is_lab_titled = [titles, &context.sheet].iter().any(|titles| titles.label(Role::Lab).is_some());
+        if purpose != Purpose::Runs
+            && let Some(warning) = columns::set_hidden_aside(&mut self.headers, context.hidden_columns, data)
+        {
+            self.warnings.push(warning);
         }
-        self.guesses = content::settle(&mut self.headers, data, purpose);
-        self.guesses.extend(groups::settle(&mut self.headers, data, purpose));
+        self.guesses = content::infer_roles(&mut self.headers, data, purpose);
+        self.guesses.extend(groups::infer_groups(&mut self.headers, data, purpose));
         let has_lab = self.has(Role::Lab) || is_of_one_lab || is_lab_titled || purpose != Purpose::Study;
-        self.warnings.extend(columns::settle(&mut self.headers, data, has_lab, options));
+        self.warnings.extend(columns::resolve_roles(&mut self.headers, data, has_lab, options));
         if purpose != Purpose::Runs && !self.has(Role::Area) && !self.has(Role::Height) {
             across::set_statistics_aside(&mut self.headers, data, purpose);
         }
         self.assign_columns()?;
-        let is_of_one_lab = is_of_one_lab || purpose == Purpose::Chart || around.sheet.label(Role::Lab).is_some();
-        self.make_slots(data, self.across(titles, around, is_of_one_lab), purpose)?;
+        let is_of_one_lab = is_of_one_lab || purpose == Purpose::Chart || context.sheet.label(Role::Lab).is_some();
+        self.make_slots(data, self.across(titles, context, is_of_one_lab), purpose)?;
         self.give_units_to_slots();
-        self.take_labels(block, around);
-        self.settle_units(data, titles);
+        self.take_labels(block, context);
+        self.infer_unit(data, titles);
         Ok(())
     }
 
@@ -124,10 +126,10 @@ impl Layout {
     }
 
     pub(super) fn column(&self, role: Role) -> Option<usize> {
-        self.columns.iter().find(|(own, _)| *own == role).map(|(_, column)| *column)
+        self.columns.iter().find(|(column_role, _)| *column_role == role).map(|(_, column)| *column)
     }
 
-    /// Those of the whole row, and those of each slot.
+    /// The columns that hold for the whole row, and those of each slot.
     pub(super) fn all_columns(&self) -> impl Iterator<Item = &(Role, usize)> {
         self.columns.iter().chain(self.slots.iter().flat_map(|slot| &slot.columns))
     }
@@ -172,9 +174,9 @@ impl Layout {
             return;
         }
         for slot in &mut self.slots {
-            let next = slot.columns.first().map(|(_, column)| column + 1);
-            if let Some(unit) = next.filter(|next| self.headers.get(*next).is_some_and(|h| h.role == Some(Role::Unit)))
-            {
+            let Some((_, column)) = slot.columns.first() else { continue };
+            let unit = column + 1;
+            if self.headers.get(unit).is_some_and(|header| header.role == Some(Role::Unit)) {
                 slot.columns.push((Role::Unit, unit));
             }
         }
@@ -190,12 +192,11 @@ impl Layout {
     fn assign_columns(&mut self) -> Result<(), String> {
         let has_units_across = self.has_units_across();
         for (column, header) in self.headers.iter().enumerate().filter(|(_, header)| header.name.is_empty()) {
-            let Some(role) = header
-                .role
-                .map(|role| if role == Role::Mean { Role::Value } else { role })
-                .filter(|role| *role != Role::Ignore && !(*role == Role::Unit && has_units_across))
-            else {
-                continue;
+            let role = match header.role {
+                None | Some(Role::Ignore) => continue,
+                Some(Role::Unit) if has_units_across => continue,
+                Some(Role::Mean) => Role::Value,
+                Some(role) => role,
             };
             match self.column(role) {
                 Some(first) if role.is_subject() && header.is_chosen && self.headers[first].is_chosen => {
@@ -211,7 +212,8 @@ impl Layout {
                 Some(first) => {
                     let role = role.name();
                     let [as_first, as_second] = [first, column].map(|column| header::flag(role, &self.headers, column));
-                    let (first, second) = (quoted(&self.headers[first].text), quoted(&header.text));
+                    let first = quoted(&self.headers[first].text);
+                    let second = quoted(&header.text);
                     return Err(format!(
                         "the columns {first} and {second} both hold the {role}; rename one, or choose with {as_first} or {as_second}"
                     ));
@@ -224,16 +226,16 @@ impl Layout {
     }
 
     /// What the columns with no role are of, in a wide table.
-    fn across(&self, titles: &Titles, around: &Surroundings<'_>, is_of_one_lab: bool) -> Role {
+    fn across(&self, titles: &Titles, context: &TableContext<'_>, is_of_one_lab: bool) -> Role {
         if let Some(chosen) = self.headers.iter().find_map(|header| header.across) {
             return chosen;
         }
-        let is_study = around.purpose != Purpose::Runs;
+        let is_study = context.purpose != Purpose::Runs;
         let has_component = self.column(Role::Component).is_some()
-            || around.options.component.is_some()
-            || around.is_named_by_rule(Role::Component);
+            || context.options.component.is_some()
+            || context.is_named_by_rule(Role::Component);
         let has_material = self.is_labelled(Role::Material)
-            || around.is_named_by_rule(Role::Material)
+            || context.is_named_by_rule(Role::Material)
             || titles.has_neighbours && titles.material().is_some();
         let has_lab =
             self.is_labelled(Role::Lab) || is_of_one_lab || titles.has_neighbours && titles.label(Role::Lab).is_some();
@@ -276,12 +278,10 @@ impl Layout {
                 unplaced.push(column);
             } else if let Some(role) = header.role {
                 let label = vec![(Role::Component, header.name.clone())];
-                let index = self.slots.iter().position(|slot| slot.labels == label).unwrap_or(self.slots.len());
-                self.slots.resize_with(self.slots.len().max(index + 1), || Slot {
-                    labels: label.clone(),
-                    columns: Vec::new(),
-                });
-                self.slots[index].columns.push((role, column));
+                match self.slots.iter_mut().find(|slot| slot.labels == label) {
+                    Some(slot) => slot.columns.push((role, column)),
+                    None => self.slots.push(Slot { labels: label, columns: vec![(role, column)] }),
+                }
             } else {
                 let label = (if is_replicate(header) { Role::Replicate } else { across }, header.name.clone());
                 self.slots.push(Slot { labels: vec![label], columns: vec![(Role::Value, column)] });
@@ -297,31 +297,36 @@ impl Layout {
         if is_long && self.slots.is_empty() {
             self.slots.push(Slot::default());
         }
-        self.holds_peaks = self.all_columns().any(|(role, _)| matches!(role, Role::Area | Role::Height))
-            && !(purpose != Purpose::Runs && self.all_columns().any(|(role, _)| *role == Role::Value));
+        let has_responses = self.all_columns().any(|(role, _)| matches!(role, Role::Area | Role::Height));
+        let prefers_values = purpose != Purpose::Runs && self.all_columns().any(|(role, _)| *role == Role::Value);
+        self.holds_peaks = has_responses && !prefers_values;
         if self.slots.is_empty() {
-            let found =
-                listed(self.headers.iter().filter(|header| !header.text.is_empty()).map(|header| quoted(&header.text)));
-            let numeric = self.others.iter().filter(|column| content::Column::of(data, **column).is_numeric());
-            let flags: Vec<String> =
-                numeric.take(4).map(|column| header::flag("value", &self.headers, *column)).collect();
-            let here = if flags.is_empty() { String::new() } else { format!(", here {}", flags.join(" or ")) };
-            return Err(format!(
-                "none of the columns {found} holds results; name one value or area, or map it like --column value=HEADER{here}"
-            ));
+            return Err(self.no_results_message(data));
         }
         Ok(())
     }
 
+    fn no_results_message(&self, data: &[Row]) -> String {
+        let found =
+            listed(self.headers.iter().filter(|header| !header.text.is_empty()).map(|header| quoted(&header.text)));
+        let numeric = self.others.iter().filter(|column| content::Column::of(data, **column).is_numeric());
+        let flags: Vec<String> = numeric.take(4).map(|column| header::flag("value", &self.headers, *column)).collect();
+        let here = if flags.is_empty() { String::new() } else { format!(", here {}", flags.join(" or ")) };
+        format!(
+            "none of the columns {found} holds results; name one value or area, or map it like --column value=HEADER{here}"
+        )
+    }
+
     pub(super) fn is_labelled(&self, role: Role) -> bool {
         let has = |role| {
-            self.column(role).is_some() || self.slots.iter().flat_map(|slot| &slot.labels).any(|(own, _)| *own == role)
+            self.column(role).is_some()
+                || self.slots.iter().flat_map(|slot| &slot.labels).any(|(label_role, _)| *label_role == role)
         };
         if matches!(role, Role::Material | Role::Sample) { has(Role::Material) || has(Role::Sample) } else { has(role) }
     }
 
     /// Beside `H2S (ppm)`, components with no unit that make up the whole gas are in percent.
-    fn settle_units(&mut self, data: &[Row], titles: &Titles) {
+    fn infer_unit(&mut self, data: &[Row], titles: &Titles) {
         let (bare, stated): (Vec<usize>, Vec<usize>) =
             self.result_columns().into_iter().partition(|column| self.headers[*column].unit.is_none());
         if bare.is_empty() || self.unit.is_some() || self.has(Role::Unit) {
@@ -361,17 +366,18 @@ impl Layout {
 
     /// The word may stand in any column, even in that of the retention times.
     fn is_total_of_peaks(&self, row: &Row) -> bool {
-        let Some(time) = self.column(Role::Rt).filter(|_| self.holds_peaks) else { return false };
-        if row.get(time).is_some_and(Cell::is_reading) {
+        let Some(time) = self.column(Role::Rt) else { return false };
+        if !self.holds_peaks || row.get(time).is_some_and(Cell::is_reading) {
             return false;
         }
-        row.filled().any(|(_, cell)| matches!(cell, Cell::Text(text) if !text.ends_with(')') && summary::is_label(text, None, false)))
+        let says_total = |text: &str| !text.ends_with(')') && summary::is_label(text, None, false);
+        row.filled().any(|(_, cell)| matches!(cell, Cell::Text(text) if says_total(text)))
     }
 
-    /// A row with one cell, and that no result.
+    /// Whether the row has a single cell, which is not a result.
     pub(super) fn is_lone(&self, row: &Row) -> bool {
         let mut filled = row.filled();
-        let is_result = |column| self.all_columns().any(|(role, own)| *own == column && role.is_measured());
+        let is_result = |column| self.all_columns().any(|(role, used)| *used == column && role.is_measured());
         filled.next().is_some_and(|(column, cell)| filled.next().is_none() && !(is_result(column) && cell.is_reading()))
     }
 }

@@ -34,7 +34,7 @@ impl Table<'_> {
     /// The rows as they are written.
     pub(super) fn for_each_row(&self, mut take: impl FnMut(&Row) -> Result<(), Stop>) -> Result<(), Stop> {
         let mut is_past = false;
-        let outcome = self.grid.for_each(|row| {
+        let outcome = self.grid.for_each_row(|row| {
             is_past = row.number >= self.rows.end;
             if is_past {
                 return Err(Stop::Asked);
@@ -45,12 +45,12 @@ impl Table<'_> {
     }
 
     /// Each measurement in each row of data, and each row that is none.
-    pub(super) fn for_each(&self, mut take: impl FnMut(Line<'_>) -> Result<(), Stop>) -> Result<(), Stop> {
+    pub(super) fn for_each_line(&self, mut take: impl FnMut(Line<'_>) -> Result<(), Stop>) -> Result<(), Stop> {
         // A row with a single cell is a title or a footer only if no data follows it.
         let mut lone: Vec<Row> = Vec::new();
         let mut follows_summary = false;
         let mut labels_above = HashMap::default();
-        let mut band: Option<(u64, Text)> = None;
+        let mut section: Option<(u64, Text)> = None;
         self.for_each_row(|row| {
             if self.layout.repeats_header(row) {
                 for title in lone.drain(..) {
@@ -73,20 +73,22 @@ impl Table<'_> {
                 return Ok(());
             }
             for above in lone.drain(..) {
-                let text = self.layout.band(&above);
-                match self.layout.band_role.filter(|_| text.is_some()) {
-                    _ if above.is_keyed() => take(left_out(&above, "a title"))?,
-                    Some(role) => {
-                        let reason = format!("has no result, and is taken for the {} of the rows below", role.name());
-                        take(Line::LeftOut(LeftOut { row: above.number, warning: Some(reason.clone()), reason }))?;
-                    }
-                    None => self.take_records(&above, band.as_ref(), &mut take)?,
+                let text = self.layout.section_title(&above);
+                if above.is_keyed() {
+                    take(left_out(&above, "a title"))?;
+                } else if text.is_some()
+                    && let Some(role) = self.layout.section_role
+                {
+                    let reason = format!("has no result, and is taken for the {} of the rows below", role.name());
+                    take(Line::LeftOut(LeftOut { row: above.number, warning: Some(reason.clone()), reason }))?;
+                } else {
+                    self.take_records(&above, section.as_ref(), &mut take)?;
                 }
                 if let Some(text) = text {
-                    band = Some((above.number, text));
+                    section = Some((above.number, text));
                 }
             }
-            self.take_records(row, band.as_ref(), &mut take)
+            self.take_records(row, section.as_ref(), &mut take)
         })?;
         for footer in &lone {
             take(left_out(footer, "a footer"))?;
@@ -97,11 +99,11 @@ impl Table<'_> {
     fn take_records(
         &self,
         row: &Row,
-        band: Option<&(u64, Text)>,
+        section: Option<&(u64, Text)>,
         take: &mut impl FnMut(Line<'_>) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
         for slot in &self.layout.slots {
-            take(Line::Record(Record { table: self, row, slot, band }))?;
+            take(Line::Record(Record { table: self, row, slot, section }))?;
         }
         Ok(())
     }
@@ -113,8 +115,11 @@ impl Table<'_> {
         if self.is_void(row) {
             return Some("taken back by its qualifier");
         }
-        let column = self.layout.column(Role::Kind).filter(|_| self.has_samples_among_others)?;
-        is_of_no_sample(&row.text_in(column)).then_some("a blank or a standard")
+        if !self.has_samples_among_others {
+            return None;
+        }
+        let column = self.layout.column(Role::Kind)?;
+        is_blank_or_standard(&row.text_in(column)).then_some("a blank or a standard")
     }
 
     /// Enters a row in the account, and returns the warning for it.
@@ -124,7 +129,7 @@ impl Table<'_> {
     }
 }
 
-pub(super) fn is_of_no_sample(kind: &str) -> bool {
+pub(super) fn is_blank_or_standard(kind: &str) -> bool {
     use assayline_schemas::run::Kind::{Blank, Calibration, Linearity};
     matches!(roles::kind(kind), Ok(Blank | Calibration | Linearity))
 }

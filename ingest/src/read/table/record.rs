@@ -1,4 +1,4 @@
-//! One measurement in one row, read with the habits of its file.
+//! One measurement in one row, read with the decimal mark and the date order of its table.
 
 use assayline_schemas::Text;
 use assayline_schemas::rejection::Reason;
@@ -18,17 +18,21 @@ pub(super) struct Record<'a> {
     pub(super) table: &'a Table<'a>,
     pub(super) row: &'a Row,
     pub(super) slot: &'a Slot,
-    /// The number and the text of the last row above that has nothing else.
-    pub(super) band: Option<&'a (u64, Text)>,
+    /// The row number and the text of the last section title above.
+    pub(super) section: Option<&'a (u64, Text)>,
 }
 
 impl Record<'_> {
+    pub(super) fn is_in_wide_table(&self) -> bool {
+        !self.slot.columns.is_empty()
+    }
+
     fn column(&self, role: Role) -> Option<usize> {
         self.slot
             .columns
             .iter()
             .chain(&self.table.layout.columns)
-            .find(|(own, _)| *own == role)
+            .find(|(column_role, _)| *column_role == role)
             .map(|(_, column)| *column)
     }
 
@@ -55,11 +59,18 @@ impl Record<'_> {
     /// `Milk / low`, where several things say what the result is of.
     fn joined_text(&self, role: Role) -> Option<Text> {
         let layout = &self.table.layout;
-        let of_slot = self.slot.labels.iter().filter(|(of, _)| *of == role).map(|(_, label)| label.clone());
-        let of_band = self.band.filter(|_| layout.band_role == Some(role)).map(|(_, text)| text.clone());
-        let of_columns =
-            layout.columns.iter().filter(|(of, _)| *of == role).filter_map(|(_, column)| self.row.get(*column));
-        let parts: Vec<Text> = of_columns.map(Cell::text).chain(of_band).chain(of_slot).collect();
+        let of_slot =
+            self.slot.labels.iter().filter(|(label_role, _)| *label_role == role).map(|(_, label)| label.clone());
+        let of_section = match self.section {
+            Some((_, title)) if layout.section_role == Some(role) => Some(title.clone()),
+            _ => None,
+        };
+        let of_columns = layout
+            .columns
+            .iter()
+            .filter(|(column_role, _)| *column_role == role)
+            .filter_map(|(_, column)| self.row.get(*column));
+        let parts: Vec<Text> = of_columns.map(Cell::text).chain(of_section).chain(of_slot).collect();
         (!parts.is_empty()).then(|| parts.join(" / ").into())
     }
 
@@ -67,7 +78,8 @@ impl Record<'_> {
         if self.table.layout.joins_labels && !role.is_numeric() {
             return self.joined_text(role);
         }
-        let of_slot = self.slot.labels.iter().find(|(own, _)| *own == role).map(|(_, label)| label.clone());
+        let of_slot =
+            self.slot.labels.iter().find(|(label_role, _)| *label_role == role).map(|(_, label)| label.clone());
         of_slot.or_else(|| self.cell(role).map(|(_, cell)| cell.text()))
     }
 
@@ -85,7 +97,7 @@ impl Record<'_> {
         format!("{}, row {}", self.table.grid.name, self.row.number)
     }
 
-    /// In quotes.
+    /// The header of the role's column, in quotes.
     pub(super) fn header(&self, role: Role) -> String {
         quoted(self.column(role).map_or(role.name(), |column| &self.table.layout.headers[column].text))
     }
@@ -101,9 +113,9 @@ impl Record<'_> {
         let is_text = self.table.grid.sheet_name().is_none();
         let is_long =
             self.row.filled().any(|(column, cell)| column >= headers.len() || (column >= width && cell.is_reading()));
-        let is_short = self.slot.columns.is_empty()
+        let is_short = !self.is_in_wide_table()
             && [Role::Value, Role::Area].iter().any(|role| self.column(*role) >= Some(self.row.cells.len()));
-        let cure = match (is_long, is_short) {
+        let advice = match (is_long, is_short) {
             (true, _) if is_text => "put quotes around any cell with a comma in it",
             (_, true) if is_text => "it may be cut off, so complete it",
             _ => return Ok(()),
@@ -111,23 +123,23 @@ impl Record<'_> {
         Err(Fault::new(
             self.place(),
             Reason::Malformed,
-            format!("has {} cells, where the header has {width}; {cure}", self.row.cells.len()),
+            format!("has {} cells, where the header has {width}; {advice}", self.row.cells.len()),
         ))
     }
 
     fn parse(&self, role: Role, column: usize, digits: &str) -> Result<f64, Fault> {
-        let Table { options, habits, .. } = self.table;
+        let Table { options, locale, .. } = self.table;
         if self.row.get(column) == Some(&Cell::UNCOMPUTED) {
             let message = "is a formula whose value the file does not hold; open the file in a spreadsheet program, and save it again";
             return Err(self.fault(role, message));
         }
-        let value = Readings::of(digits).settle(digits, options.decimal, habits.clues(column));
+        let value = Readings::of(digits).resolve(digits, options.decimal, locale.clues(column));
         let value = value.map_err(|message| self.fault(role, message))?;
         // A run's components differ a thousandfold, so there the rest of a column says little.
         if role == Role::Value
             && options.decimal.is_none()
             && self.table.purpose != Purpose::Runs
-            && let Some(doubt) = habits.doubt_about_mark(column, digits, value)
+            && let Some(doubt) = locale.doubt_about_mark(column, digits, value)
         {
             return Err(self.fault(role, doubt));
         }
@@ -159,14 +171,16 @@ impl Record<'_> {
     pub(super) fn figure_in(&self, role: Role, unit: Option<&Text>) -> Result<Option<f64>, Fault> {
         let Some((column, cell)) = self.cell(role) else { return Ok(None) };
         let text = cell.text();
-        let (digits, own) = split_unit(&text);
+        let (digits, cell_unit) = split_unit(&text);
         let figure = match cell {
             Cell::Number(number) | Cell::Percent(number) => *number,
             _ => self.parse(role, column, digits)?,
         };
-        let own = own.or(self.header_unit(role).map(Text::as_str).filter(|own| assayline_schemas::unit::is_known(own)));
-        let shift = own.zip(unit).map(|(own, unit)| Shift::between(own, unit));
-        let doubt = match (own, shift) {
+        let header_unit =
+            || self.header_unit(role).map(Text::as_str).filter(|unit| assayline_schemas::unit::is_known(unit));
+        let figure_unit = cell_unit.or_else(header_unit);
+        let shift = figure_unit.zip(unit).map(|(from, to)| Shift::between(from, to));
+        let doubt = match (figure_unit, shift) {
             (None, _) if matches!(self.cell(Role::Value), Some((_, Cell::Percent(_)))) => {
                 "is a plain number beside a result that is formatted as a percentage; format both alike"
             }
@@ -206,18 +220,18 @@ impl Record<'_> {
         if role == Role::Value && self.table.purpose == Purpose::Runs && self.is_above_range() {
             return Err(self.fault(role, "is only known to be above a limit; dilute the sample, and give its figure"));
         }
-        let (reading, own_unit) = match cell {
+        let (reading, cell_unit) = match cell {
             Cell::Number(number) => (Reading::Value(*number), None),
             Cell::Percent(number) => (Reading::Value(*number), Some(Text::new_static("%"))),
             _ => {
                 let text = cell.text();
-                let (digits, own_unit) =
-                    split_unit(cell.upper_limit().filter(|_| role == Role::Value).unwrap_or(&text));
-                (Reading::parse(digits, |digits| self.parse(role, column, digits))?, own_unit.map(Text::from))
+                let limit = if role == Role::Value { cell.upper_limit() } else { None };
+                let (digits, cell_unit) = split_unit(limit.unwrap_or(&text));
+                (Reading::parse(digits, |digits| self.parse(role, column, digits))?, cell_unit.map(Text::from))
             }
         };
         let reading = if role == Role::Value { self.qualified(reading) } else { reading };
-        let in_full = own_unit.as_ref().zip(stated.as_ref()).and_then(|(own, stated)| under_heading(own, stated));
-        Ok(Some((reading, in_full.map(Text::new_static).or(own_unit).or(stated))))
+        let in_full = cell_unit.as_ref().zip(stated.as_ref()).and_then(|(unit, stated)| under_heading(unit, stated));
+        Ok(Some((reading, in_full.map(Text::new_static).or(cell_unit).or(stated))))
     }
 }

@@ -10,10 +10,10 @@ use super::roles::Role;
 use super::{Gathered, Purpose, Table};
 use crate::read::{Fault, Item, Sink, Stop, emit, when};
 
-const LARGEST_RESULT: f64 = 1e100;
+const MAX_RESULT: f64 = 1e100;
 
 pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_, LabResult>) -> Result<(), Stop> {
-    let suspects = gathered.pooling.enter(table);
+    let factors = gathered.pooling.register(table);
     let mut refused_row = 0;
     // The last row, while none of its cells has been a result.
     let mut empty_row: Option<u64> = None;
@@ -23,14 +23,21 @@ pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_
             table.account.borrow_mut().leave_out(row, None, "has no result");
         }
     };
-    table.for_each(|line| {
+    table.for_each_line(|line| {
         let record = match line {
-            Line::LeftOut(row) => return table.leave_out(row).map_or(Ok(()), |warning| emit(sink, warning)),
+            Line::LeftOut(row) => {
+                if let Some(warning) = table.leave_out(row) {
+                    emit(sink, warning)?;
+                }
+                return Ok(());
+            }
             Line::Record(record) => record,
         };
         let row = record.row.number;
-        if std::mem::replace(&mut last_row, row) != row {
-            note_empty(empty_row.replace(row));
+        if row != last_row {
+            note_empty(empty_row);
+            empty_row = Some(row);
+            last_row = row;
         }
         if row == refused_row {
             return Ok(());
@@ -41,8 +48,16 @@ pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_
                 format!("{}: has no result; if it names the rows below, say that in a column", record.place());
             return emit(sink, Item::Warning(warning));
         }
-        let lab = record.check_shape().and_then(|()| lab(&record)).inspect_err(|_| refused_row = row);
-        let item = match lab.and_then(|lab| lab.map_or(Ok(None), |lab| result(&record, lab))) {
+        let outcome = match record.check_shape().and_then(|()| lab(&record)) {
+            Ok(Some(lab)) => result(&record, lab),
+            Ok(None) => Ok(None),
+            Err(fault) => {
+                // This fault is the whole row's, so its other records are skipped.
+                refused_row = row;
+                Err(fault)
+            }
+        };
+        let item = match outcome {
             Ok(None) => return Ok(()),
             Ok(Some(result)) if record.is_above_range() => {
                 let column = record.header(Role::Value);
@@ -55,7 +70,7 @@ pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_
             }
             Ok(Some(result)) => {
                 if let Reading::Value(value) = result.reading {
-                    gathered.pooling.observe(&suspects, &record, &result, value);
+                    gathered.pooling.observe(&factors, &record, &result, value);
                 }
                 Item::Found(result)
             }
@@ -82,10 +97,14 @@ fn lab(record: &Record<'_>) -> Result<Option<Text>, Fault> {
     }
 }
 
+/// Whether a number can be squared and summed without overflow or underflow.
+fn is_workable(number: f64) -> bool {
+    number == 0.0 || (MAX_RESULT.recip()..MAX_RESULT).contains(&number.abs())
+}
+
 fn result(record: &Record<'_>, lab: Text) -> Result<Option<LabResult>, Fault> {
     let Some((reading, unit)) = record.reading(Role::Value)? else { return Ok(None) };
-    let (options, layout) = (record.table.options, &record.table.layout);
-    let is_workable = |number: f64| number == 0.0 || (LARGEST_RESULT.recip()..LARGEST_RESULT).contains(&number.abs());
+    let Table { options, layout, .. } = record.table;
     if matches!(reading, Reading::Value(number) | Reading::Below(number) if !is_workable(number)) {
         return Err(record.fault(Role::Value, "is outside 1e-100 to 1e100; give it in another unit"));
     }
@@ -104,21 +123,7 @@ fn result(record: &Record<'_>, lab: Text) -> Result<Option<LabResult>, Fault> {
             return Err(record.fault(role, format!("is missing; name the {} in every row", role.name())));
         }
     }
-    let summary = match (record.number(Role::Count)?, record.figure_in(Role::Sd, unit.as_ref())?) {
-        (_, Some(sd)) if sd < 0.0 || !is_workable(sd) => {
-            return Err(record.fault(Role::Sd, "can't be a standard deviation; correct it"));
-        }
-        (Some(n), _) if !(1.0..1e9).contains(&n) || n.fract() != 0.0 => {
-            return Err(record.fault(Role::Count, "is not a count of results; give a whole number"));
-        }
-        (None, Some(_)) => {
-            return Err(
-                record.fault(Role::Count, "is missing beside the standard deviation; say how many results there were")
-            );
-        }
-        // Alone, a column `n` numbers the replicates.
-        (n, sd) => n.filter(|_| layout.column(Role::Sd).is_some()).map(|n| (n as usize, sd)),
-    };
+    let summary = count_and_sd(record, unit.as_ref())?;
     let certified = record.figure_in(Role::Standard, unit.as_ref())?;
     let time = time(record)?;
     Ok(Some(LabResult {
@@ -138,12 +143,32 @@ fn result(record: &Record<'_>, lab: Text) -> Result<Option<LabResult>, Fault> {
     }))
 }
 
+/// How many results the record is the mean of, and their standard deviation. `None` for a single result.
+fn count_and_sd(record: &Record<'_>, unit: Option<&Text>) -> Result<Option<(usize, Option<f64>)>, Fault> {
+    let count = record.number(Role::Count)?;
+    let sd = record.figure_in(Role::Sd, unit)?;
+    match (count, sd) {
+        (_, Some(sd)) if sd < 0.0 || !is_workable(sd) => {
+            Err(record.fault(Role::Sd, "can't be a standard deviation; correct it"))
+        }
+        (Some(count), _) if !(1.0..1e9).contains(&count) || count.fract() != 0.0 => {
+            Err(record.fault(Role::Count, "is not a count of results; give a whole number"))
+        }
+        (None, Some(_)) => {
+            Err(record.fault(Role::Count, "is missing beside the standard deviation; say how many results there were"))
+        }
+        (Some(count), sd) if record.table.layout.column(Role::Sd).is_some() => Ok(Some((count as usize, sd))),
+        // Without a column of standard deviations, a column `n` only numbers the replicates.
+        _ => Ok(None),
+    }
+}
+
 /// A chart rests on the order of its results, so there a time that can't be read is a fault.
 fn time(record: &Record<'_>) -> Result<Option<jiff::Timestamp>, Fault> {
-    let Table { options, habits, purpose, layout, .. } = record.table;
+    let Table { options, locale, purpose, layout, .. } = record.table;
     let Some(text) = record.time() else { return Ok(None) };
     let zone = options.timezone.clone().unwrap_or(jiff::tz::TimeZone::UTC);
-    let cause = match when::parse_time(&text, habits.date_order(options), Some(&zone)) {
+    let cause = match when::parse_time(&text, locale.date_order(options), Some(&zone)) {
         Ok(time) => return Ok(Some(time)),
         Err(_) if *purpose != Purpose::Chart => return Ok(None),
         Err(cause) => cause,
@@ -154,7 +179,7 @@ fn time(record: &Record<'_>) -> Result<Option<jiff::Timestamp>, Fault> {
     // A clock or a count of minutes has no day to sort by.
     let is_dateless =
         text.chars().all(|c| c.is_ascii_digit() || ":., APM".contains(c)) && text.matches('.').count() < 2;
-    if is_dateless || (habits.rows_are_in_order && when::day_label(&text, None).is_some()) {
+    if is_dateless || (locale.rows_are_in_order && when::day_label(&text, None).is_some()) {
         return Ok(None);
     }
     let role = if record.has(Role::Date) { Role::Date } else { Role::Time };
@@ -165,31 +190,37 @@ fn time(record: &Record<'_>) -> Result<Option<jiff::Timestamp>, Fault> {
 
 fn day(record: &Record<'_>, has_time: bool) -> Option<Text> {
     let table = record.table;
-    let order = table.habits.date_order(table.options);
+    let order = table.locale.date_order(table.options);
     let Some(day) = record.text(Role::Day) else {
-        let time = record.time().filter(|_| has_time || table.purpose != Purpose::Chart)?;
-        return when::day_label(&time, order).map(Text::from);
+        if !has_time && table.purpose == Purpose::Chart {
+            return None;
+        }
+        return when::day_label(&record.time()?, order).map(Text::from);
     };
     if let Some(date) = when::certain_day(&day, order) {
         return Some(date.into());
     }
     // Day 1 of January is not day 1 of March.
-    let band = record.band.filter(|(_, text)| super::titles::is_period(text)).map(|(_, text)| text);
-    let file = Some(&table.file).filter(|_| table.is_one_of_several_files && table.purpose == Purpose::Chart);
-    let parts: Vec<&str> =
-        [file, table.layout.unused_name.as_ref(), band, Some(&day)].into_iter().flatten().map(Text::as_str).collect();
+    let section = record.section.filter(|(_, text)| super::titles::is_period(text)).map(|(_, text)| text);
+    let file = (table.is_one_of_several_files && table.purpose == Purpose::Chart).then_some(&table.file);
+    let parts: Vec<&str> = [file, table.layout.unused_name.as_ref(), section, Some(&day)]
+        .into_iter()
+        .flatten()
+        .map(Text::as_str)
+        .collect();
     Some(parts.join(", ").into())
 }
 
 /// A chart takes the results of one row for a subgroup, so its rows must differ from those of other files and sheets.
 fn source(record: &Record<'_>) -> Text {
-    let (table, row) = (record.table, record.row.number);
-    let is_time = |(role, _): &&(Role, Text)| matches!(role, Role::Day | Role::Date);
-    if let Some((_, day)) = record.slot.labels.first().filter(|label| is_time(label) && table.purpose == Purpose::Chart)
+    let table = record.table;
+    let row = record.row.number;
+    if table.purpose == Purpose::Chart
+        && let Some((Role::Day | Role::Date, day)) = record.slot.labels.first()
     {
         return day.clone();
     }
-    let sheet = table.grid.sheet_name().filter(|_| table.is_one_of_several_sheets);
+    let sheet = if table.is_one_of_several_sheets { table.grid.sheet_name() } else { None };
     match (table.purpose, table.is_one_of_several_files, sheet) {
         (Purpose::Chart, true, Some(sheet)) => smol_str::format_smolstr!("{row} of {}, {sheet}", table.file),
         (Purpose::Chart, true, None) => smol_str::format_smolstr!("{row} of {}", table.file),

@@ -32,7 +32,10 @@ impl Cell {
         let inner = text.trim_start_matches('=').strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let text = inner.filter(|inner| !inner.contains('"')).unwrap_or(text);
         // An accent typed as a letter of its own, or a name typed at full width, must not make a second lab.
-        let plain = |c: char| Some(narrow(c)).filter(|c| c.is_ascii_alphanumeric() || "-_".contains(*c)).unwrap_or(c);
+        let plain = |c: char| {
+            let narrowed = narrow(c);
+            if narrowed.is_ascii_alphanumeric() || "-_".contains(narrowed) { narrowed } else { c }
+        };
         Self::Text(if text.is_ascii() { text.into() } else { text.nfc().map(plain).collect() })
     }
 
@@ -118,7 +121,7 @@ impl Cell {
 
     /// Whether it holds a result, detected or not.
     pub(super) fn is_reading(&self) -> bool {
-        let number = |digits: &str| Readings::of(split_unit(digits).0).is_number().then_some(0.0).ok_or(());
+        let number = |digits: &str| if Readings::of(split_unit(digits).0).is_number() { Ok(0.0) } else { Err(()) };
         match self {
             Self::Text(_) if *self == Self::UNCOMPUTED => true,
             Self::Text(text) => Reading::parse(self.upper_limit().unwrap_or(text), number).is_ok(),
@@ -178,13 +181,15 @@ impl Row {
     /// `Sample: A`, with or without more cells.
     pub(super) fn is_keyed(&self) -> bool {
         let Some((_, Cell::Text(first))) = self.filled().next() else { return false };
-        let key = first.split_once([':', '：']).filter(|_| !first.starts_with(|c: char| c.is_ascii_digit()));
-        key.is_some_and(|(key, value)| {
-            let is_pair = value.is_empty() && self.filled().count() == 2;
-            is_pair
-                || (Role::of(key).is_some() || key.starts_with("Signal"))
-                    && !self.filled().any(|(_, cell)| cell.is_reading())
-        })
+        if first.starts_with(|c: char| c.is_ascii_digit()) {
+            return false;
+        }
+        let Some((key, value)) = first.split_once([':', '：']) else { return false };
+        if value.is_empty() && self.filled().count() == 2 {
+            return true;
+        }
+        let is_known_key = Role::of(key).is_some() || key.starts_with("Signal");
+        is_known_key && !self.filled().any(|(_, cell)| cell.is_reading())
     }
 
     /// `# checked by Li`, but not `#2`, which may be a lab.

@@ -7,10 +7,10 @@ use assayline_schemas::rejection::Reason;
 use assayline_schemas::wording::{listed, quoted};
 
 use super::grid::Grid;
-use super::habits::Habits;
-use super::heading::{Heading, MOST_COLUMNS};
-use super::labels::Surroundings;
+use super::heading::{Heading, MAX_COLUMNS};
+use super::labels::TableContext;
 use super::layout::{self, Layout};
+use super::locale::InferredLocale;
 use super::roles::Role;
 use super::row::Row;
 use super::titles::{self, Titles};
@@ -18,7 +18,7 @@ use super::{Pass, Purpose, Table, Task, blocks};
 use crate::read::input::Format;
 use crate::read::{Fault, Item, Stop, TableReading};
 
-/// Returns those that can be read. The others' accounts go to `accounts` at once.
+/// Returns the tables that can be read. The accounts of the others go to `accounts` at once.
 pub(super) fn tables<'a>(
     format: Format<'a>,
     task: Task<'a>,
@@ -34,16 +34,7 @@ pub(super) fn tables<'a>(
     for (grid, heading) in headed {
         tables.extend(tables_of(grid, heading, task, is_one_of_several_sheets)?);
     }
-    let unmatched_rule = task.options.columns.iter().find(|rule| {
-        let is_matched = |table: &Table<'_>| table.layout.headers.iter().any(|header| header.is_named_by(rule));
-        // One profile may serve files that differ in the columns that don't matter.
-        rule.names_header() && rule.role != Role::Ignore && !tables.is_empty() && !tables.iter().any(is_matched)
-    });
-    if let Some(rule) = unmatched_rule {
-        for table in &mut tables {
-            table.layout.fault = Some(layout::lacks_column(&rule.header));
-        }
-    }
+    refuse_if_rule_is_unmatched(&mut tables, task);
     for table in tables.extract_if(.., |table| table.layout.fault.is_some()) {
         let message = table.layout.fault.clone().unwrap_or_default();
         faults.push(Fault::new(&table.name, Reason::Malformed, &message));
@@ -75,10 +66,25 @@ pub(super) fn tables<'a>(
         }
     }
     if !pooled.is_empty() {
-        let (pooled, cure) = (listed(pooled), "if they are of different things, add a column that says so");
-        pass(Item::Warning(format!("{}: {pooled} and the rest are read as one table; {cure}", task.input.name)))?;
+        let pooled = listed(pooled);
+        let advice = "if they are of different things, add a column that says so";
+        pass(Item::Warning(format!("{}: {pooled} and the rest are read as one table; {advice}", task.input.name)))?;
     }
     Ok(readable)
+}
+
+/// A `--column` rule that names a header which no table has is a fault of them all.
+fn refuse_if_rule_is_unmatched(tables: &mut [Table<'_>], task: Task<'_>) {
+    let unmatched_rule = task.options.columns.iter().find(|rule| {
+        let is_matched = |table: &Table<'_>| table.layout.headers.iter().any(|header| header.is_named_by(rule));
+        // One profile may serve files that differ in the columns that don't matter.
+        rule.names_header() && rule.role != Role::Ignore && !tables.iter().any(is_matched)
+    });
+    if let Some(rule) = unmatched_rule {
+        for table in tables {
+            table.layout.fault = Some(layout::lacks_column(&rule.header));
+        }
+    }
 }
 
 /// Each sheet that has a heading, with it. The others go to `faults`.
@@ -87,19 +93,22 @@ fn headings<'g, 'a>(
     task: Task<'_>,
     faults: &mut Vec<Fault>,
 ) -> Result<Vec<(&'g Rc<Grid<'a>>, Heading)>, Fault> {
-    let (mut known, mut unknown) = (Vec::new(), Vec::new());
+    let mut known = Vec::new();
+    let mut unknown = Vec::new();
     for grid in grids {
         let first_rows = grid.first_rows()?;
-        if let Some(row) = first_rows.iter().find(|row| row.filled().any(|(column, _)| column >= MOST_COLUMNS)) {
+        if let Some(row) = first_rows.iter().find(|row| row.filled().any(|(column, _)| column >= MAX_COLUMNS)) {
             let message = format!(
-                "has over {MOST_COLUMNS} columns, which is the most that a table may have; put what stands across into rows, or split it"
+                "has over {MAX_COLUMNS} columns, which is the most that a table may have; put what stands across into rows, or split it"
             );
             return Err(Fault::new(format!("{}, row {}", grid.name, row.number), Reason::TooLarge, message));
         }
         match Heading::find(&first_rows, task.options) {
             Ok(heading) => known.push((grid, heading)),
             Err(message) => {
-                unknown.extend(Heading::above_figures(&first_rows, task.options).map(|heading| (grid, heading)));
+                if let Some(heading) = Heading::above_figures(&first_rows, task.options) {
+                    unknown.push((grid, heading));
+                }
                 faults.push(Fault::new(&grid.name, Reason::Malformed, message));
             }
         }
@@ -121,7 +130,7 @@ fn tables_of<'a>(
 ) -> Result<Vec<Table<'a>>, Stop> {
     let Task { options, purpose, file, is_one_of_several_files, .. } = task;
     let blocks = blocks::cut(grid, &grid.first_rows()?, heading, options)?;
-    let around = Surroundings {
+    let context = TableContext {
         options,
         purpose,
         file,
@@ -135,9 +144,9 @@ fn tables_of<'a>(
     for block in &blocks {
         let name =
             if blocks.len() > 1 { format!("{}, from row {}", grid.name, block.rows.start) } else { grid.name.clone() };
-        tables.push(Table::new(grid, name, block, &around, options)?);
+        tables.push(Table::new(grid, name, block, &context, options)?);
     }
-    Habits::share(&mut tables);
+    InferredLocale::share(&mut tables);
     for (table, block) in tables.iter().zip(&blocks) {
         table.account.replace(table.start_account(block));
     }
@@ -173,7 +182,7 @@ fn leave_out_summaries(tables: &mut Vec<Table<'_>>, pass: Pass<'_>) -> Result<()
 
 /// A sheet that was copied, or laid out anew, would pass for replicates that agree perfectly.
 fn leave_out_copies(tables: &mut Vec<Table<'_>>, pass: Pass<'_>) -> Result<(), Stop> {
-    const LEAST_FIGURES: usize = 6;
+    const MIN_FIGURES: usize = 6;
     if !tables.iter().any(|table| table.is_one_of_several_sheets) {
         return Ok(());
     }
@@ -184,7 +193,7 @@ fn leave_out_copies(tables: &mut Vec<Table<'_>>, pass: Pass<'_>) -> Result<(), S
         let of_row = |row: &Row| columns.iter().filter_map(|column| row.number_in(*column)).collect::<Vec<f64>>();
         let mut figures: Vec<f64> = table.first_rows.iter().flat_map(of_row).collect();
         figures.sort_by(f64::total_cmp);
-        let varies = figures.chunk_by(|a, b| a == b).count() >= LEAST_FIGURES;
+        let varies = figures.chunk_by(|a, b| a == b).count() >= MIN_FIGURES;
         let is_original = |(other, its_figures): &&(Table<'_>, Vec<f64>)| {
             varies && *its_figures == figures && table.may_be_copy_of(other)
         };
@@ -212,9 +221,9 @@ impl Table<'_> {
             return has_same_rows && self.layout.given == other.layout.given;
         }
         // A sheet's name that is only guessed to be a label does not make its figures new.
-        let is_said = |(_, label): &&(Role, Text)| label != sheet && label != other_sheet;
+        let is_stated = |(_, label): &&(Role, Text)| label != sheet && label != other_sheet;
         let is_named = |name: &Text| titles::numbered(name).is_some() || name.chars().count() < 3;
-        let said = self.layout.given.iter().filter(is_said);
-        said.eq(other.layout.given.iter().filter(is_said)) && !(is_named(sheet) && is_named(other_sheet))
+        let stated = self.layout.given.iter().filter(is_stated);
+        stated.eq(other.layout.given.iter().filter(is_stated)) && !(is_named(sheet) && is_named(other_sheet))
     }
 }

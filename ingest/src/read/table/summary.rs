@@ -6,7 +6,7 @@ mod rows;
 
 use assayline_schemas::component::fold;
 
-pub(super) use self::numbers::{Likeness, likeness};
+pub(super) use self::numbers::{Likeness, Statistic, likeness};
 pub(super) use self::rows::Summaries;
 
 use super::header::Header;
@@ -34,11 +34,11 @@ const IN_PLACE_OF_A_LAB: &[&str] = &[
 /// `Upper limit`, `True value`, `Reference mean`.
 const LAST_WORDS: [&str; 7] = ["limit", "limits", "value", "deviation", "uncertainty", "quartile", "percentile"];
 
-/// Whether a label is `Mean`, `Total` or the like. `role` is its column's. A short one such as `SD` may be a lab's code.
+/// Whether a label is `Mean`, `Total` or the like, in a column with this `role`.
+/// A short one such as `SD` may be the code of a lab.
 pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -> bool {
-    if label.len() > 60
-        || label.starts_with(|c: char| c.is_ascii_digit()) && label.ends_with(|c: char| c.is_ascii_digit())
-    {
+    let is_code = label.starts_with(|c: char| c.is_ascii_digit()) && label.ends_with(|c: char| c.is_ascii_digit());
+    if label.len() > 60 || is_code {
         return false;
     }
     let word = label.split(['(', '（']).next().unwrap_or(label).trim_matches([':', '：', '%', ' ']);
@@ -172,14 +172,20 @@ pub(super) fn averaged_columns(headers: &[Header], mean: usize, data: &[Row]) ->
             && data.iter().any(|row| number(row, *column).is_some())
     };
     let is_mean_of = |columns: &&[usize]| {
-        let agreements = data.iter().filter_map(|row| {
+        let mut compared = 0;
+        let mut agreeing = 0;
+        for row in data {
             let parts: Vec<f64> = columns.iter().filter_map(|column| number(row, *column)).collect();
-            let stated = number(row, mean).filter(|_| !parts.is_empty())?;
-            Some((parts.iter().sum::<f64>() / parts.len() as f64 - stated).abs() <= 0.02 * stated.abs())
-        });
-        let (agreeing, all) =
-            agreements.fold((0, 0), |(agreeing, all), agrees| (agreeing + usize::from(agrees), all + 1));
-        agreeing * 2 > all
+            let Some(stated) = number(row, mean) else { continue };
+            if parts.is_empty() {
+                continue;
+            }
+            compared += 1;
+            if (parts.iter().sum::<f64>() / parts.len() as f64 - stated).abs() <= 0.02 * stated.abs() {
+                agreeing += 1;
+            }
+        }
+        agreeing * 2 > compared
     };
     // The results stand together, with a difference or a temperature at most at either end.
     let columns: Vec<usize> = (0..headers.len()).filter(is_candidate).take(50).collect();

@@ -12,13 +12,13 @@ use crate::read::{Options, when};
 pub(super) struct Titles {
     /// From `Sample: M1`, `Level 2`, `Unit: ppm` or a component's name.
     labels: Vec<(Role, Text)>,
-    /// Said of this table's subject, and so not of the next one's.
-    own_unit: Option<Text>,
+    /// The unit that a title gives for this table's subject. Unlike a label, it does not pass on to the next subject.
+    subject_unit: Option<Text>,
     /// A title that has a unit in it, but does not say that it is of all results.
     pub(super) unit_in_passing: Option<Text>,
     /// The titles that are no label, note or page heading.
     pub(super) others: Vec<Text>,
-    /// What of those tells this table from the rest.
+    /// Those of `others` that tell this table from the rest, joined.
     pub(super) name: Option<Text>,
     pub(super) is_summary: bool,
     /// Whether its sheet has other tables.
@@ -54,8 +54,11 @@ impl Titles {
 
     pub(super) fn of_sheet(name: Option<&Text>, options: &Options) -> Self {
         let mut titles = Self::default();
-        name.into_iter().for_each(|name| titles.add(name, options));
-        Self { name: name.filter(|_| !titles.names_something()).cloned(), ..titles }
+        if let Some(name) = name {
+            titles.add(name, options);
+        }
+        titles.name = if titles.names_something() { None } else { name.cloned() };
+        titles
     }
 
     fn add(&mut self, written: &str, options: &Options) {
@@ -65,10 +68,11 @@ impl Titles {
         let keyed = keyed.or_else(|| Some((Role::Channel, channel_in(text)?)));
         let mut subject = Header::read(&keyed.map_or(text, |(_, value)| value).into(), options);
         // In `Sulfur in ppm` or `Gas with 5 %`, the unit need not be that of the results.
-        if subject.role.is_some()
-            || !(subject.is_component() || text.ends_with([')', ']']) && (keyed.is_some() || !text.contains(':')))
-        {
-            (subject.name, subject.unit) = (subject.text.clone(), None);
+        let ends_with_unit = text.ends_with([')', ']']) && (keyed.is_some() || !text.contains(':'));
+        let keeps_unit = subject.role.is_none() && (subject.is_component() || ends_with_unit);
+        if !keeps_unit {
+            subject.name = subject.text.clone();
+            subject.unit = None;
         }
         let role = keyed
             .map(|(role, _)| role)
@@ -80,7 +84,8 @@ impl Titles {
                 let value = keyed.map_or("", |(_, value)| value);
                 // `FID1 A, Front Signal` is the channel `FID1 A`.
                 let value = if role == Role::Channel { value.split(',').next().unwrap_or(value) } else { value };
-                return self.set(role, value.trim().into());
+                self.set(role, value.trim().into());
+                return;
             }
             Some(_) => return,
             None if text.is_empty() || is_aside(text) => {}
@@ -89,20 +94,24 @@ impl Titles {
                 self.others.push(subject.name);
             }
         }
-        self.is_summary &= role.is_none();
+        if role.is_some() {
+            self.is_summary = false;
+        }
         let has_subject = self.labels.iter().any(|(role, _)| role.is_subject());
         match (stated.map(Text::from), subject.unit) {
             (Some(unit), _) if !has_subject => self.set(Role::Unit, unit),
             (None, Some(_)) if role.is_none() && self.unit().is_some() => {}
-            (Some(unit), _) | (_, Some(unit)) => self.own_unit = Some(unit),
+            (Some(unit), _) | (_, Some(unit)) => self.subject_unit = Some(unit),
             _ if units_in(text).any(|unit| unit != "%") => self.unit_in_passing = Some(written.into()),
             _ => {}
         }
     }
 
     fn set(&mut self, role: Role, label: Text) {
-        self.labels.retain(|(own, _)| *own != role);
-        self.labels.extend((!label.is_empty()).then_some((role, label)));
+        self.labels.retain(|(label_role, _)| *label_role != role);
+        if !label.is_empty() {
+            self.labels.push((role, label));
+        }
     }
 
     fn names_something(&self) -> bool {
@@ -110,7 +119,7 @@ impl Titles {
     }
 
     pub(super) fn label(&self, role: Role) -> Option<&Text> {
-        self.labels.iter().find(|(own, _)| *own == role).map(|(_, label)| label)
+        self.labels.iter().find(|(label_role, _)| *label_role == role).map(|(_, label)| label)
     }
 
     pub(super) fn material(&self) -> Option<&Text> {
@@ -118,24 +127,26 @@ impl Titles {
     }
 
     pub(super) fn unit(&self) -> Option<&Text> {
-        self.own_unit.as_ref().or(self.label(Role::Unit))
+        self.subject_unit.as_ref().or(self.label(Role::Unit))
     }
 
     /// Whether these only say again what `earlier` do, as at the top of a page.
     pub(super) fn repeat(&self, earlier: &Self) -> bool {
-        self.others.iter().all(|own| earlier.others.contains(own))
+        self.others.iter().all(|title| earlier.others.contains(title))
     }
 
-    /// What an earlier title said holds until another says otherwise. A name after a component's is one too.
+    /// What an earlier title said holds until another says otherwise. If the earlier title named a component, an
+    /// unknown name in its place is taken for a component too.
     pub(super) fn after(mut self, earlier: &Self) -> Self {
         if self.repeat(earlier) {
             self.others.clone_from(&earlier.others);
             if !self.names_something() {
-                self.own_unit = self.own_unit.or(earlier.own_unit.clone());
+                self.subject_unit = self.subject_unit.or(earlier.subject_unit.clone());
                 self.is_summary = earlier.is_summary;
             }
         } else if earlier.label(Role::Component).is_some() && !self.names_something() && !self.is_summary {
-            let name = std::mem::replace(&mut self.others, earlier.others.clone()).pop();
+            let name = self.others.pop();
+            self.others.clone_from(&earlier.others);
             self.set(Role::Component, name.unwrap_or_default());
         }
         // The time and the dilution are those of one sample.
@@ -191,8 +202,9 @@ pub(super) fn numbered(text: &str) -> Option<Role> {
     })?;
     let role = Role::of(&text[..end]).filter(|role| matches!(role, Role::Lab | Role::Material | Role::Sample))?;
     let code = text[end..].split([' ', '(', ',', ':']).find(|word| !word.is_empty())?;
-    (code.contains(|c: char| c.is_ascii_digit()) || code.chars().count() <= 3 && code.chars().all(char::is_uppercase))
-        .then_some(role)
+    let has_digit = code.contains(|c: char| c.is_ascii_digit());
+    let is_initials = code.chars().count() <= 3 && code.chars().all(char::is_uppercase);
+    (has_digit || is_initials).then_some(role)
 }
 
 /// `March`, `Week 12`, `2026-03`: a stretch of one series, and no material.
@@ -233,9 +245,13 @@ fn split_stated_unit(title: &str) -> (&str, Option<&str>) {
     ];
     let text = title.trim_end_matches([')', ']', '.', ' ']);
     let split = text.match_indices([':', ' ', '为']).find_map(|(at, mark)| {
-        let (before, unit) = Some(text.split_at(at + mark.len())).filter(|(_, unit)| unit::is_known(unit))?;
+        let (before, unit) = text.split_at(at + mark.len());
+        if !unit::is_known(unit) {
+            return None;
+        }
         let is_lead = |(start, _): &(usize, char)| LEADS.contains(&fold(&before[*start..]).trim_end_matches(':'));
-        let rest = before[..before.char_indices().find(is_lead)?.0].trim_end_matches(['(', '[', ',', ';', ' ']);
+        let (lead_start, _) = before.char_indices().find(is_lead)?;
+        let rest = before[..lead_start].trim_end_matches(['(', '[', ',', ';', ' ']);
         units_in(rest).next().is_none().then_some((rest, Some(unit.trim())))
     });
     split.unwrap_or((title, None))

@@ -25,7 +25,7 @@ impl Layout {
             _ if purpose == Purpose::Runs || self.holds_peaks => !role.is_summary(),
             Role::Sample => {
                 self.column(Role::Material).is_none()
-                    && !self.slots[0].labels.iter().any(|(of, _)| *of == Role::Material)
+                    && !self.slots[0].labels.iter().any(|(role, _)| *role == Role::Material)
             }
             Role::Lab | Role::Material | Role::Component | Role::Instrument | Role::Method | Role::Replicate => true,
             Role::Time | Role::Date | Role::Day | Role::Unit | Role::Qualifier | Role::Value => true,
@@ -53,7 +53,7 @@ impl Table<'_> {
         }
     }
 
-    /// Those that have cells and are not used, and of which no rule and no number says that they don't matter.
+    /// The columns that have cells and are not used, though neither a rule nor their numbers say that they don't matter.
     pub(super) fn unexplained_columns(&self) -> Vec<usize> {
         let is_unexplained = |column: &usize| {
             let header = self.header(*column);
@@ -65,10 +65,11 @@ impl Table<'_> {
         (0..self.width()).filter(is_unexplained).collect()
     }
 
-    /// Those that may say what a result is of.
+    /// The columns that may say what a result is of.
     pub(super) fn possible_labels(&self) -> Vec<usize> {
         let may_be_label = |column: &usize| {
-            let (header, cells) = (self.header(*column), Column::of(&self.first_rows, *column));
+            let header = self.header(*column);
+            let cells = Column::of(&self.first_rows, *column);
             let is_measurement = cells.has_fractions() && cells.distinct() * 2 > cells.0.len();
             let is_harmless = header.role == Some(Role::Operator)
                 || header.is_of_remarks()
@@ -78,43 +79,49 @@ impl Table<'_> {
         };
         let mut columns = self.unexplained_columns();
         // Two certified values in one level are two materials.
-        columns.extend(
-            self.layout
-                .column(Role::Standard)
-                .filter(|column| self.layout.uses(*column, self.purpose) && !self.header(*column).is_chosen),
-        );
+        if let Some(column) = self.layout.column(Role::Standard)
+            && self.layout.uses(column, self.purpose)
+            && !self.header(column).is_chosen
+        {
+            columns.push(column);
+        }
         columns.retain(may_be_label);
         columns
     }
 
-    /// The other columns that are no results and put them into no level.
-    pub(super) fn bystanders(&self) -> Vec<usize> {
+    /// The remaining columns, such as dates and remarks, which neither hold results nor assign them to a level.
+    pub(super) fn incidental_columns(&self) -> Vec<usize> {
         let labels = self.possible_labels();
-        let is_bystander = |column: &usize| {
+        let is_incidental = |column: &usize| {
             let is_time = matches!(self.header(*column).role, Some(Role::Day | Role::Date | Role::Time));
             (is_time || !self.layout.uses(*column, self.purpose)) && !labels.contains(column)
         };
-        (0..self.width()).filter(is_bystander).collect()
+        (0..self.width()).filter(is_incidental).collect()
     }
 
-    /// What must be settled before the table can be read.
+    /// The questions that the user must answer before the table can be read.
     pub(super) fn doubts(&self) -> Vec<String> {
         let mut doubts = Vec::new();
         if self.layout.holds_peaks {
             return doubts;
         }
         for column in self.unexplained_columns() {
-            doubts.extend(self.doubt_about_marks(column).or_else(|| self.doubt_about_units(column)));
+            if let Some(doubt) = self.doubt_about_marks(column).or_else(|| self.doubt_about_units(column)) {
+                doubts.push(doubt);
+            }
         }
         if self.purpose != Purpose::Runs {
-            doubts.extend(self.doubt_about_void_results());
-            doubts.extend(self.layout.doubt_about_bands(&self.first_rows));
             let about_lab = self.doubt_about_lab();
-            let has_lab = about_lab.is_none();
-            doubts.extend(about_lab);
-            doubts.extend(self.doubt_about_results());
-            doubts.extend(self.doubt_about_spread());
-            doubts.extend(self.layout.doubt_across(&self.first_rows).filter(|_| has_lab));
+            let about_across = if about_lab.is_none() { self.layout.doubt_across(&self.first_rows) } else { None };
+            let about_results = [
+                self.doubt_about_void_results(),
+                self.layout.doubt_about_sections(&self.first_rows),
+                about_lab,
+                self.doubt_about_results(),
+                self.doubt_about_spread(),
+                about_across,
+            ];
+            doubts.extend(about_results.into_iter().flatten());
         }
         doubts
     }
@@ -160,16 +167,15 @@ impl Table<'_> {
             .first()
             .and_then(|result| self.header(*result).unit)
             .or(self.layout.unit.clone());
-        if stated.is_some_and(|stated| {
+        let repeats_stated_unit = stated.is_some_and(|stated| {
             cells.0.iter().all(|cell| unit::Shift::between(&cell.text(), &stated) == Some(unit::Shift::NONE))
-        }) {
+        });
+        if repeats_stated_unit {
             return None;
         }
-        // Per cent is what a composition is taken to be in anyway.
-        if self.purpose == Purpose::Runs
-            && cells.distinct() == 1
-            && ["%", "mol%"].contains(&fold(&cells.0[0].text()).as_str())
-        {
+        // A composition is taken to be in per cent anyway.
+        let is_all_percent = cells.distinct() == 1 && ["%", "mol%"].contains(&fold(&cells.0[0].text()).as_str());
+        if self.purpose == Purpose::Runs && is_all_percent {
             return None;
         }
         Some(format!(
@@ -199,37 +205,49 @@ impl Table<'_> {
             return None;
         }
         let is_missing =
-            !layout.not_labs.is_empty() || !(layout.is_labelled(Role::Lab) || layout.band_role == Some(Role::Lab));
+            !layout.not_labs.is_empty() || !(layout.is_labelled(Role::Lab) || layout.section_role == Some(Role::Lab));
         if !is_missing && !layout.guesses_lab && !layout.guesses_labs_across(&self.first_rows) {
             return None;
         }
         let may_be_lab = |column: &usize| {
-            let (header, cells) = (self.header(*column), Column::of(&self.first_rows, *column));
+            let header = self.header(*column);
+            let cells = Column::of(&self.first_rows, *column);
             let is_label = !cells.has_fractions() && !cells.holds_dates() && !header.is_of_remarks();
-            let is_open = header.role.is_none() && !cells.counts_up() && self.entries_within_level(*column) > 2;
-            is_label && (is_missing || is_open)
+            let may_rival_guess = header.role.is_none() && !cells.counts_up() && self.entries_within_level(*column) > 2;
+            is_label && (is_missing || may_rival_guess)
         };
-        let mut candidates: Vec<usize> = self.unexplained_columns().into_iter().filter(may_be_lab).collect();
+        let candidates: Vec<usize> = self.unexplained_columns().into_iter().filter(may_be_lab).collect();
         if is_missing {
-            let is_counted = |column: &usize| {
-                self.header(*column).set_aside_as.is_some() && Column::of(&self.first_rows, *column).counts_up()
-            };
-            candidates.extend((0..self.width()).filter(is_counted));
-            candidates.extend(
-                layout.not_labs.iter().filter(|column| !Column::of(&self.first_rows, **column).has_fractions()),
-            );
-            candidates.extend(layout.column(Role::Instrument));
+            Some(self.doubt_about_missing_lab(candidates))
         } else {
-            let ask = |column: &usize| {
-                let [as_lab, as_material, as_component, ignore] =
-                    ["lab", "material", "component", "ignore"].map(|role| self.flag(role, *column));
-                format!(
-                    "say what {} holds with {as_lab}, {as_material} or {as_component}, or give {ignore}",
-                    self.name_column(*column)
-                )
-            };
-            let questions: Vec<String> = candidates.iter().take(4).map(ask).collect();
-            return (!questions.is_empty()).then(|| format!("no header names the lab; {}", questions.join("; and ")));
+            self.doubt_about_guessed_lab(&candidates)
+        }
+    }
+
+    /// The lab was guessed, but the `candidates` could name it as well.
+    fn doubt_about_guessed_lab(&self, candidates: &[usize]) -> Option<String> {
+        let ask = |column: &usize| {
+            let [as_lab, as_material, as_component, ignore] =
+                ["lab", "material", "component", "ignore"].map(|role| self.flag(role, *column));
+            format!(
+                "say what {} holds with {as_lab}, {as_material} or {as_component}, or give {ignore}",
+                self.name_column(*column)
+            )
+        };
+        let questions: Vec<String> = candidates.iter().take(4).map(ask).collect();
+        (!questions.is_empty()).then(|| format!("no header names the lab; {}", questions.join("; and ")))
+    }
+
+    fn doubt_about_missing_lab(&self, mut candidates: Vec<usize>) -> String {
+        let layout = &self.layout;
+        let is_counted = |column: &usize| {
+            self.header(*column).set_aside_as.is_some() && Column::of(&self.first_rows, *column).counts_up()
+        };
+        candidates.extend((0..self.width()).filter(is_counted));
+        candidates
+            .extend(layout.not_labs.iter().filter(|column| !Column::of(&self.first_rows, **column).has_fractions()));
+        if let Some(column) = layout.column(Role::Instrument) {
+            candidates.push(column);
         }
         let mut cause = "no column names the lab".to_owned();
         if layout.not_labs.len() > 1 {
@@ -238,14 +256,14 @@ impl Table<'_> {
             cause += &format!(", and {names} differ too much to be labs (if they are, give {flag})");
         }
         let flags: Vec<String> = candidates.iter().take(4).map(|column| self.flag("lab", *column)).collect();
-        Some(if flags.is_empty() {
+        if flags.is_empty() {
             format!("{cause}; add one, or give one file or one sheet for each lab")
         } else {
             format!("{cause}; name the columns lab, material and value, or map them like {}", flags.join(" or "))
-        })
+        }
     }
 
-    /// A second candidate for the result.
+    /// A question for the user, if an unused column could hold the results as well as the one that was taken.
     pub(super) fn doubt_about_results(&self) -> Option<String> {
         let result = self.layout.column(Role::Value).filter(|column| !self.header(*column).is_chosen)?;
         let rivals: Vec<usize> =
@@ -285,7 +303,8 @@ impl Table<'_> {
             "résultat",
         ];
         const OF_WEIGHING: [&str; 8] = ["g", "mg", "kg", "ml", "l", "µl", "ul", "г"];
-        let (header, cells) = (self.header(column), Column::of(&self.first_rows, column));
+        let header = self.header(column);
+        let cells = Column::of(&self.first_rows, column);
         let is_statistic = summary::is_about_results(&header.text)
             || summary::is_label(&header.text, Some(Role::Lab), true)
             || ["u", "k", "z"].contains(&fold(&header.name).as_str()) && header.name != "K";
@@ -321,8 +340,8 @@ impl Table<'_> {
     /// Means of several results scatter less than single ones, so their deviation must not be lost.
     fn doubt_about_spread(&self) -> Option<String> {
         let layout = &self.layout;
-        if self.purpose != Purpose::Study || !layout.has(Role::Mean) || !layout.has(Role::Count) || layout.has(Role::Sd)
-        {
+        let has_means_without_sd = layout.has(Role::Mean) && layout.has(Role::Count) && !layout.has(Role::Sd);
+        if self.purpose != Purpose::Study || !has_means_without_sd {
             return None;
         }
         let is_spread = |column: &usize| {
@@ -337,13 +356,18 @@ impl Table<'_> {
         ))
     }
 
-    /// What is not used and changes no figure, but that its author would expect to.
+    /// Warns of what changes no figure, though the table's author would expect it to.
     pub(super) fn warnings_of_unused(&self) -> Vec<String> {
         let layout = &self.layout;
         let mut warnings = Vec::new();
-        warnings.extend(self.warning_of_void_results());
-        if self.purpose == Purpose::Runs && !layout.holds_peaks {
-            warnings.extend(self.doubt_about_results());
+        if let Some(warning) = self.warning_of_void_results() {
+            warnings.push(warning);
+        }
+        if self.purpose == Purpose::Runs
+            && !layout.holds_peaks
+            && let Some(doubt) = self.doubt_about_results()
+        {
+            warnings.push(doubt);
         }
         if self.purpose == Purpose::Study && layout.has(Role::Mean) && !layout.has(Role::Sd) {
             warnings.push(

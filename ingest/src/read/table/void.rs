@@ -43,7 +43,8 @@ impl Table<'_> {
             let rows: Vec<String> =
                 self.first_rows.iter().take(2_000).filter(is_marked).map(|row| row.number.to_string()).collect();
             if !rows.is_empty() {
-                let (name, flag) = (self.name_column(column), self.flag("qualifier", column));
+                let name = self.name_column(column);
+                let flag = self.flag("qualifier", column);
                 let text = format!("{name} takes results back (row {}); to leave those out, give {flag}", listed(rows));
                 return Some((column, text));
             }
@@ -56,7 +57,7 @@ impl Table<'_> {
         Some(format!("{text}, and to use them, {}", self.flag("ignore", column)))
     }
 
-    /// Remarks stop nobody.
+    /// Such a word in a column of remarks gives only a warning.
     pub(super) fn warning_of_void_results(&self) -> Option<String> {
         if self.purpose == Purpose::Runs {
             return None;

@@ -18,9 +18,9 @@ use self::appearance::Appearance;
 use super::row::{Cell, Row};
 use crate::read::{Fault, Input, Stop};
 
-const LARGEST_UNPACKED: u64 = 512 << 20;
-/// In all the rows that are not empty, up to the last filled cell of each.
-const MOST_CELLS: usize = 20_000_000;
+const MAX_UNPACKED_BYTES: u64 = 512 << 20;
+/// Counted over the rows that are not empty, up to the last filled cell of each.
+const MAX_CELLS: usize = 20_000_000;
 
 pub(super) struct Sheet {
     pub(super) name: Text,
@@ -37,64 +37,65 @@ pub(super) fn sheets(input: &Input) -> Result<Vec<Sheet>, Stop> {
     };
     let bytes = input.bytes()?;
     if unpacks_too_far(&bytes) {
-        return Err(too_large(format!("unpacks to over {} MiB", LARGEST_UNPACKED >> 20)));
+        return Err(too_large(format!("unpacks to over {} MiB", MAX_UNPACKED_BYTES >> 20)));
     }
     let bytes: Arc<[u8]> = Arc::from(bytes);
-    let read = || {
-        let mut workbook =
-            calamine::open_workbook_auto_from_rs(Cursor::new(bytes.clone())).map_err(|error| error.to_string())?;
-        let mut appearances = match workbook {
-            Sheets::Xlsx(_) => xlsx::appearances(&bytes),
-            Sheets::Xls(_) => biff::appearances(&bytes),
-            Sheets::Ods(_) => ods::appearances(&bytes),
-            Sheets::Xlsb(_) => None,
-        }
-        .unwrap_or_default();
-        appearances.resize_with(workbook.sheets_metadata().len(), Appearance::default);
-        let mut room = MOST_CELLS;
-        let mut sheets = Vec::new();
-        for (sheet, appearance) in workbook.sheets_metadata().to_vec().into_iter().zip(appearances) {
-            if sheet.typ == calamine::SheetType::WorkSheet {
-                sheets.push(Sheet {
-                    rows: rows(&mut workbook, &sheet.name, &appearance, &mut room)?,
-                    name: sheet.name.into(),
-                    is_hidden: sheet.visible != SheetVisible::Visible,
-                    hidden_columns: appearance.hidden_columns(),
-                });
-            }
-        }
-        Ok(sheets)
-    };
     // The parser is not ours, and a damaged file must not take the service down.
-    let sheets: Result<Vec<Sheet>, String> =
-        std::panic::catch_unwind(read).unwrap_or_else(|_| Err("it is damaged".to_owned()));
+    let sheets = std::panic::catch_unwind(|| parse(&bytes)).unwrap_or_else(|_| Err("it is damaged".to_owned()));
     let has_sheet = |name: &str| sheets.iter().flatten().any(|sheet| sheet.name == name);
-    if ["Peak", "Signal", "Labels"].into_iter().all(has_sheet)
-        || ["Peak", "Signal", "IntResults1"].into_iter().all(has_sheet)
-    {
+    let is_chemstation_report =
+        has_sheet("Peak") && has_sheet("Signal") && (has_sheet("Labels") || has_sheet("IntResults1"));
+    if is_chemstation_report {
         let message = "is the Excel report of Agilent ChemStation, which is not read; have the method write its report as TXT, CSV or XML";
         return Err(input.malformed(message).into());
     }
     sheets.map_err(|cause| {
-        input
-            .malformed(format!(
-                "can't be read as a workbook: {cause}; save it again as xlsx or CSV, without a password"
-            ))
-            .into()
+        let message = format!("can't be read as a workbook: {cause}; save it again as xlsx or CSV, without a password");
+        input.malformed(message).into()
     })
+}
+
+fn parse(bytes: &Arc<[u8]>) -> Result<Vec<Sheet>, String> {
+    let mut workbook =
+        calamine::open_workbook_auto_from_rs(Cursor::new(Arc::clone(bytes))).map_err(|error| error.to_string())?;
+    let appearances = match workbook {
+        Sheets::Xlsx(_) => xlsx::appearances(bytes),
+        Sheets::Xls(_) => biff::appearances(bytes),
+        Sheets::Ods(_) => ods::appearances(bytes),
+        Sheets::Xlsb(_) => None,
+    };
+    let mut appearances = appearances.unwrap_or_default();
+    appearances.resize_with(workbook.sheets_metadata().len(), Appearance::default);
+    let mut cells_left = MAX_CELLS;
+    let mut sheets = Vec::new();
+    for (sheet, appearance) in workbook.sheets_metadata().to_vec().into_iter().zip(appearances) {
+        if sheet.typ == calamine::SheetType::WorkSheet {
+            sheets.push(Sheet {
+                rows: rows(&mut workbook, &sheet.name, &appearance, &mut cells_left)?,
+                name: sheet.name.into(),
+                is_hidden: sheet.visible != SheetVisible::Visible,
+                hidden_columns: appearance.hidden_columns(),
+            });
+        }
+    }
+    Ok(sheets)
 }
 
 /// Counts what really comes out, since an archive's own figures may lie.
 fn unpacks_too_far(bytes: &[u8]) -> bool {
     let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else { return false };
-    let mut room = LARGEST_UNPACKED;
-    (0..archive.len()).any(|index| {
-        let Ok(file) = archive.by_index(index) else { return false };
-        let size =
-            if file.size() >= room { room } else { io::copy(&mut file.take(room), &mut io::sink()).unwrap_or(0) };
-        room -= size;
-        room == 0
-    })
+    let mut bytes_left = MAX_UNPACKED_BYTES;
+    for index in 0..archive.len() {
+        let Ok(file) = archive.by_index(index) else { continue };
+        if file.size() >= bytes_left {
+            return true;
+        }
+        bytes_left -= io::copy(&mut file.take(bytes_left), &mut io::sink()).unwrap_or(0);
+        if bytes_left == 0 {
+            return true;
+        }
+    }
+    false
 }
 
 /// A `%` in quotes or after a backslash is only printed; any other shows the number a hundred times larger.
@@ -102,20 +103,49 @@ fn is_percent_format(code: &str) -> bool {
     code.split('"').step_by(2).any(|part| part.replace("\\%", "").replace("_%", "").contains('%'))
 }
 
-fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut usize) -> Result<Vec<Row>, String> {
-    let mut rows = BTreeMap::<u32, Vec<Cell>>::new();
-    let mut put = |rows: &mut BTreeMap<u32, Vec<Cell>>, (row, column): (u32, u32), cell: Cell| {
-        if !cell.is_empty() {
-            let cells = rows.entry(row).or_default();
-            let width = cells.len().max(column as usize + 1);
-            *room = room
-                .checked_sub((width - cells.len()).max(1))
-                .ok_or_else(|| format!("it has over {MOST_CELLS} cells"))?;
-            cells.resize(width, Cell::EMPTY);
-            cells[column as usize] = cell;
+/// The cells of one sheet, by row. Rows and columns count from 0.
+struct SheetCells<'a> {
+    rows: BTreeMap<u32, Vec<Cell>>,
+    /// How many more cells the whole workbook may have.
+    cells_left: &'a mut usize,
+}
+
+impl SheetCells<'_> {
+    fn put(&mut self, (row, column): (u32, u32), cell: Cell) -> Result<(), String> {
+        if cell.is_empty() {
+            return Ok(());
         }
-        Ok::<(), String>(())
-    };
+        let cells = self.rows.entry(row).or_default();
+        let width = cells.len().max(column as usize + 1);
+        let added = (width - cells.len()).max(1);
+        *self.cells_left =
+            self.cells_left.checked_sub(added).ok_or_else(|| format!("it has over {MAX_CELLS} cells"))?;
+        cells.resize(width, Cell::EMPTY);
+        cells[column as usize] = cell;
+        Ok(())
+    }
+
+    /// A label that spans several rows holds for each of them.
+    fn fill_down(&mut self, span: Dimensions) -> Result<(), String> {
+        let Dimensions { start: (top, left), end: (bottom, _) } = span;
+        let Some(label) = self.rows.get(&top).and_then(|cells| cells.get(left as usize)).cloned() else {
+            return Ok(());
+        };
+        let below: Vec<u32> = self.rows.range(top + 1..=bottom).map(|(row, _)| *row).collect();
+        for row in below {
+            self.put((row, left), Cell::Spanned(Box::new(label.clone())))?;
+        }
+        Ok(())
+    }
+}
+
+fn rows(
+    workbook: &mut Workbook,
+    name: &str,
+    appearance: &Appearance,
+    cells_left: &mut usize,
+) -> Result<Vec<Row>, String> {
+    let mut sheet = SheetCells { rows: BTreeMap::new(), cells_left };
     let to_percent = Shift::between("mol/mol", "%").unwrap_or(Shift::NONE);
     let mut merged: Vec<Dimensions> = if let Sheets::Xlsx(xlsx) = workbook {
         // Cell by cell, so that one stray cell far away does not make a vast rectangle.
@@ -128,7 +158,7 @@ fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut
                 Cell::Number(number) if is_percent.get(style) == Some(&true) => Cell::Percent(to_percent.apply(number)),
                 cell => cell,
             };
-            put(&mut rows, found.get_position(), cell)?;
+            sheet.put(found.get_position(), cell)?;
         }
         drop(cells);
         xlsx.merge_cells_by_sheet_name(name).unwrap_or_default()
@@ -143,7 +173,7 @@ fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut
                 }
                 cell => cell,
             };
-            put(&mut rows, place, cell)?;
+            sheet.put(place, cell)?;
         }
         if let Sheets::Xls(xls) = workbook {
             xls.merge_cells_by_sheet_name(name).unwrap_or_default()
@@ -153,15 +183,10 @@ fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut
     };
     merged.extend(appearance.merged.iter().copied());
     for place in &appearance.uncomputed {
-        put(&mut rows, *place, Cell::UNCOMPUTED)?;
+        sheet.put(*place, Cell::UNCOMPUTED)?;
     }
-    // A label that spans several rows holds for each of them.
-    for Dimensions { start: (top, left), end: (bottom, _) } in
-        merged.iter().copied().filter(|span| span.end.0 > span.start.0)
-    {
-        let Some(label) = rows.get(&top).and_then(|cells| cells.get(left as usize)).cloned() else { continue };
-        let below: Vec<u32> = rows.range(top + 1..=bottom).map(|(row, _)| *row).collect();
-        below.into_iter().try_for_each(|row| put(&mut rows, (row, left), Cell::Spanned(Box::new(label.clone()))))?;
+    for span in merged.iter().filter(|span| span.end.0 > span.start.0) {
+        sheet.fill_down(*span)?;
     }
     let mut spans = BTreeMap::<u32, Vec<(usize, usize)>>::new();
     for span in merged.iter().filter(|span| span.end.1 > span.start.1) {
@@ -173,7 +198,7 @@ fn rows(workbook: &mut Workbook, name: &str, appearance: &Appearance, room: &mut
         spans: spans.remove(&row).unwrap_or_default(),
         is_hidden: appearance.hides_row(row),
     };
-    Ok(rows.into_iter().map(row).collect())
+    Ok(sheet.rows.into_iter().map(row).collect())
 }
 
 fn cell(data: &Data) -> Cell {
@@ -184,11 +209,14 @@ fn cell(data: &Data) -> Cell {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
             let clock = format!("{hour:02}:{minute:02}:{second:02}.{milli:03}");
             let date = format!("{year:04}-{month:02}-{day:02}");
-            Cell::new(&match (time.as_f64() < 1.0, time.as_f64().fract() == 0.0) {
-                (true, _) => clock,
-                (_, true) => date,
-                _ => format!("{date} {clock}"),
-            })
+            let days = time.as_f64();
+            if days < 1.0 {
+                Cell::new(&clock)
+            } else if days.fract() == 0.0 {
+                Cell::new(&date)
+            } else {
+                Cell::new(&format!("{date} {clock}"))
+            }
         }
         other => Cell::new(&other.to_string()),
     }

@@ -8,13 +8,13 @@ use assayline_schemas::run::{Kind, Run};
 use assayline_schemas::working::{Phase, Step, Working};
 use jiff::Timestamp;
 
-use super::{Compared, Replicate, Settled, duplicates, repeatability};
+use super::{Compared, FinalRun, Replicate, duplicates, repeatability};
 use crate::amendment::{Amendment, Finals};
 
 pub(super) struct Comparison<'a> {
     pub(super) run: &'a Run,
     pub(super) method: &'a Method,
-    pub(super) settled: Option<Settled>,
+    pub(super) final_run: Option<FinalRun>,
     pub(super) outcome: Compared,
 }
 
@@ -33,21 +33,21 @@ impl Comparison<'_> {
             Step::new(Phase::Check, text)
         });
         let differences = earlier.map(|earlier| self.differences(earlier, result)).unwrap_or_default();
-        self.settle(earlier, self.run.time, result);
+        self.average_with(earlier, self.run.time, result);
         for finding in differences {
             result.flag(finding);
         }
         if has_finals(result) {
             self.outcome.duplicate = earlier.map(|earlier| earlier.time);
-            self.take_final(&self.run.id.clone(), self.run.time, result);
+            self.make_final(&self.run.id.clone(), self.run.time, result);
         }
     }
 
     /// One injection is no duplicate of itself, but its two integrations must still agree.
-    pub(super) fn with_twin(&mut self, twin: &Replicate, result: &mut RunResult) {
-        let message = format!("run {} has the same time, so the two are one injection, and no replicates", twin.id);
+    pub(super) fn with_same_injection(&mut self, other: &Replicate, result: &mut RunResult) {
+        let message = format!("run {} has the same time, so the two are one injection, and no replicates", other.id);
         result.flag(Finding::note(Code::SameInjection, message));
-        for finding in self.differences(twin, result).into_iter().filter(Finding::is_grave) {
+        for finding in self.differences(other, result).into_iter().filter(Finding::is_grave) {
             result.flag(finding);
         }
     }
@@ -62,29 +62,36 @@ impl Comparison<'_> {
         doubts: Vec<Finding>,
         result: &mut RunResult,
     ) {
-        let mut judged = RunResult { findings: Vec::new(), working: Working::default(), ..as_measured };
-        let in_place_of_new = Replicate { id: new.id.clone(), doubt: new.doubt, ..later.clone() };
-        let differences = repeatability::findings(&in_place_of_new, self.run, self.method, &judged);
-        for finding in repeatability::findings(later, self.run, self.method, &judged) {
+        let mut later_result = RunResult { findings: Vec::new(), working: Working::default(), ..as_measured };
+        // These are the later run's figures under the new run's id, so that the findings name the new run.
+        let named_as_new = Replicate { id: new.id.clone(), doubt: new.doubt, ..later.clone() };
+        let differences = repeatability::findings(&named_as_new, self.run, self.method, &later_result);
+        for finding in repeatability::findings(later, self.run, self.method, &later_result) {
             if finding.is_grave() {
                 result.flag(finding);
             }
         }
         if differences.iter().any(Finding::is_grave) {
-            self.doubt_final_of(&new.id);
+            self.mark_final_suspect(&new.id);
         }
-        self.settled.take_if(|settled| settled.id == later.id);
-        self.settle(Some(&in_place_of_new), later.time, &mut judged);
-        judged.findings.extend(differences);
-        if has_finals(&judged) {
-            self.take_final(&later.id, later.time, &mut judged);
-            judged.findings.extend(doubts);
+        self.final_run.take_if(|final_run| final_run.id == later.id);
+        self.average_with(Some(&named_as_new), later.time, &mut later_result);
+        later_result.findings.extend(differences);
+        if has_finals(&later_result) {
+            self.make_final(&later.id, later.time, &mut later_result);
+            later_result.findings.extend(doubts);
         }
         let finals = self
             .has_duplicates()
-            .then_some(Finals { amounts: judged.results, awaits_injection: judged.awaits_injection });
-        if finals.is_some() || !judged.findings.is_empty() {
-            self.outcome.amendments.push(Amendment::of_run(self.run, &later.id, later.time, judged.findings, finals));
+            .then_some(Finals { amounts: later_result.results, awaits_injection: later_result.awaits_injection });
+        if finals.is_some() || !later_result.findings.is_empty() {
+            self.outcome.amendments.push(Amendment::of_run(
+                self.run,
+                &later.id,
+                later.time,
+                later_result.findings,
+                finals,
+            ));
         }
     }
 
@@ -92,41 +99,42 @@ impl Comparison<'_> {
         self.run.kind == Kind::Sample && self.method.checks.duplicate_agreement.is_some()
     }
 
-    /// The new run's findings against `other`, which is given its own.
+    /// The new run's findings against `other`. If any is grave, `other` gets the same findings in an amendment.
     fn differences(&mut self, other: &Replicate, result: &RunResult) -> Vec<Finding> {
         let findings = repeatability::findings(other, self.run, self.method, result);
         if findings.iter().any(Finding::is_grave) {
-            let unshown = RunResult { working: Working::default(), ..result.clone() };
-            let in_place_of_new = Replicate { id: self.run.id.clone(), ..other.clone() };
-            let mut mirrored = repeatability::findings(&in_place_of_new, self.run, self.method, &unshown);
+            let without_working = RunResult { working: Working::default(), ..result.clone() };
+            let named_as_new = Replicate { id: self.run.id.clone(), ..other.clone() };
+            let mut mirrored = repeatability::findings(&named_as_new, self.run, self.method, &without_working);
             mirrored.retain(Finding::is_grave);
             self.outcome.amendments.push(Amendment::of_run(self.run, &other.id, other.time, mirrored, None));
-            self.doubt_final_of(&other.id);
+            self.mark_final_suspect(&other.id);
         }
         findings
     }
 
-    fn doubt_final_of(&mut self, id: &Text) {
-        if let Some(settled) = self.settled.as_mut().filter(|settled| settled.id == *id) {
-            settled.is_sound = false;
+    fn mark_final_suspect(&mut self, id: &Text) {
+        if let Some(final_run) = self.final_run.as_mut().filter(|final_run| final_run.id == *id) {
+            final_run.is_sound = false;
         }
     }
 
     /// The first sound pair of a sample gives its final result.
-    fn settle(&self, duplicate: Option<&Replicate>, time: Timestamp, result: &mut RunResult) {
+    fn average_with(&self, duplicate: Option<&Replicate>, time: Timestamp, result: &mut RunResult) {
         if self.has_duplicates() {
-            let standing = self.settled.as_ref().filter(|settled| settled.is_sound && settled.time < time);
-            duplicates::settle(duplicate, standing.map(|settled| &settled.id), self.method, result);
+            let standing = self.final_run.as_ref().filter(|final_run| final_run.is_sound && final_run.time < time);
+            duplicates::check_and_average(duplicate, standing.map(|final_run| &final_run.id), self.method, result);
         }
     }
 
-    fn take_final(&mut self, id: &Text, time: Timestamp, result: &mut RunResult) {
+    /// Makes run `id` the holder of the final result, unless it is suspect and a later run holds one.
+    fn make_final(&mut self, id: &Text, time: Timestamp, result: &mut RunResult) {
         let is_sound = !result.findings.iter().any(Finding::is_grave);
-        if !is_sound && let Some(later) = self.settled.as_ref().filter(|settled| settled.time > time) {
+        if !is_sound && let Some(later) = self.final_run.as_ref().filter(|final_run| final_run.time > time) {
             Finals::default().replace_those_of(result);
             return result.flag(duplicates::final_is_elsewhere(&later.id, self.method));
         }
-        if let Some(former) = self.settled.replace(Settled { id: id.clone(), time, is_sound }) {
+        if let Some(former) = self.final_run.replace(FinalRun { id: id.clone(), time, is_sound }) {
             let note = duplicates::final_is_elsewhere(id, self.method);
             let amendment = Amendment::of_run(self.run, &former.id, former.time, vec![note], Some(Finals::default()));
             self.outcome.amendments.push(amendment);

@@ -11,11 +11,16 @@ use assayline_schemas::working::{Phase, Step};
 use super::{Level, Replicate};
 use crate::quantify::reported;
 
-/// `settled_by` is the run that has the sample's final result already.
-pub(super) fn settle(other: Option<&Replicate>, settled_by: Option<&Text>, method: &Method, result: &mut RunResult) {
+/// Writes the mean as the final result if the two runs agree. `final_run` is a run that has the final result already.
+pub(super) fn check_and_average(
+    other: Option<&Replicate>,
+    final_run: Option<&Text>,
+    method: &Method,
+    result: &mut RunResult,
+) {
     let Some(check) = &method.checks.duplicate_agreement else { return };
-    let agrees = other.is_some_and(|other| agree(other, check, method, result));
-    match (other, settled_by) {
+    let agrees = other.is_some_and(|other| check_agreement(other, check, method, result));
+    match (other, final_run) {
         (None, _) => result.await_injection(),
         (Some(_), Some(id)) => result.flag(final_is_elsewhere(id, method)),
         (Some(other), None) if agrees => write_finals(other, check, method, result),
@@ -29,14 +34,15 @@ pub(super) fn final_is_elsewhere(id: &Text, method: &Method) -> Finding {
     Finding::note(Code::DuplicateAgreement, message).clause(&clause)
 }
 
-/// Flags each component that does not.
-fn agree(other: &Replicate, check: &DuplicateCheck, method: &Method, result: &mut RunResult) -> bool {
+/// Returns whether the two runs agree, and flags each component on which they do not.
+fn check_agreement(other: &Replicate, check: &DuplicateCheck, method: &Method, result: &mut RunResult) -> bool {
     let mut findings = Vec::new();
     for (amount, (first, second)) in other.pairs(result) {
         let id = &amount.component;
-        // Below its range the method tells no two figures apart.
-        let least = method.detection_limit(method.component(id)).unwrap_or(f64::MIN);
-        let (first, second) = (first.max(least), second.max(least));
+        // The method cannot tell figures below its detection limit apart.
+        let floor = method.detection_limit(method.component(id)).unwrap_or(f64::MIN);
+        let first = first.max(floor);
+        let second = second.max(floor);
         let percent = 100.0 * (first - second).abs() / first.midpoint(second);
         let agrees = agree_in_percent(first, second, check.percent.0);
         result.working.show(|| {
@@ -60,25 +66,33 @@ fn agree(other: &Replicate, check: &DuplicateCheck, method: &Method, result: &mu
 }
 
 fn write_finals(other: &Replicate, check: &DuplicateCheck, method: &Method, result: &mut RunResult) {
-    if let Some(code) = other.doubt.filter(|code| !result.has_finding(*code)) {
+    if let Some(code) = other.doubt
+        && !result.has_finding(code)
+    {
         let message = format!("the final result is a mean with run {}, which has this finding", other.id);
         result.flag(Finding::suspect(code, message).clause(&check.clause));
     }
     for amount in &mut result.results {
-        let Some(levels) = Level::of(amount).zip(other.level(&amount.component)) else { continue };
-        amount.final_value = levels.0.nearest(levels.1).map(|(a, b)| a.midpoint(b));
-        amount.final_reported = Some(match (amount.final_value, levels) {
-            (Some(mean), _) => reported(mean, method),
-            (None, (_, Level::Below(limit))) if amount.value.is_some() => smol_str::format_smolstr!("<{limit}"),
-            (None, _) => amount.reported.clone(),
-        });
-        if let Some(((a, b), mean)) = levels.0.nearest(levels.1).zip(amount.final_value) {
-            result.working.show(|| {
-                let ([a, b, exact], rounded) = ([a, b, mean].map(Figure), reported(mean, method));
-                let text = format!("final, with run {}: ({a:.9} + {b:.9}) / 2 = {exact:.9} → {rounded}", other.id);
-                Step::new(Phase::Rounding, text).on(&amount.component).clause(&check.clause)
+        let Some(level) = Level::of(amount) else { continue };
+        let Some(other_level) = other.level(&amount.component) else { continue };
+        let Some((first, second)) = level.nearest(other_level) else {
+            // At least one run is below its detection limit, and the other does not exceed that limit.
+            amount.final_value = None;
+            amount.final_reported = Some(match other_level {
+                Level::Below(limit) if amount.value.is_some() => smol_str::format_smolstr!("<{limit}"),
+                _ => amount.reported.clone(),
             });
-        }
+            continue;
+        };
+        let mean = first.midpoint(second);
+        amount.final_value = Some(mean);
+        amount.final_reported = Some(reported(mean, method));
+        result.working.show(|| {
+            let rounded = reported(mean, method);
+            let [first, second, mean] = [first, second, mean].map(Figure);
+            let text = format!("final, with run {}: ({first:.9} + {second:.9}) / 2 = {mean:.9} → {rounded}", other.id);
+            Step::new(Phase::Rounding, text).on(&amount.component).clause(&check.clause)
+        });
     }
     if result.results.iter().any(|amount| amount.final_reported.is_none()) {
         result.await_injection();
@@ -87,7 +101,9 @@ fn write_finals(other: &Replicate, check: &DuplicateCheck, method: &Method, resu
 
 /// An injection that names no sample can never get the duplicate that its method asks for.
 pub(crate) fn lone_injection(run: &Run, method: &Method, result: &mut RunResult) {
-    if let Some(check) = method.checks.duplicate_agreement.as_ref().filter(|_| !run.peaks.is_empty()) {
+    if let Some(check) = &method.checks.duplicate_agreement
+        && !run.peaks.is_empty()
+    {
         result.await_injection();
         result.flag(
             Finding::note(Code::MissingData, "the run has no `sample`, so no duplicate can make it final")

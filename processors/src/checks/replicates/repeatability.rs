@@ -1,5 +1,7 @@
 //! Two results of one sample agree within r (GB/T 13610, 8.1; ASTM D6968, 9.5 and 12.1; T/CIESC, 12.2).
 
+use std::fmt;
+
 use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree, agree_in_percent, at_most};
 use assayline_schemas::finding::{Code, Finding};
@@ -14,41 +16,39 @@ use crate::quantify::{TOTAL_SULFUR, mg_m3_per_ppmv};
 
 /// The findings for either of two replicates, which name the `other`.
 pub(super) fn findings(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -> Vec<Finding> {
-    let earlier = &other.id;
     let mut findings = vanished(other, run, method, result);
     let mut unjudged = Vec::new();
-    for (amount, (a, b)) in other.pairs(result) {
-        let (id, mean) = (&amount.component, a.midpoint(b));
-        let differs = |limit: String| {
-            Finding::suspect(
-                Code::Repeatability,
-                format!("{id} differs from run {earlier} by {} {}; {limit}", Figure((a - b).abs()), amount.unit),
-            )
-            .on(id)
+    for (amount, (first, second)) in other.pairs(result) {
+        let id = &amount.component;
+        let mean = first.midpoint(second);
+        let message = |limit: fmt::Arguments<'_>| {
+            format!("{id} differs from run {} by {} {}; {limit}", other.id, Figure((first - second).abs()), amount.unit)
+        };
+        let mut check_limit = |agrees: bool, limit: fmt::Arguments<'_>, clause: &Option<Text>| {
+            result.working.show(|| Step::check(Code::Repeatability, agrees, message(limit)).on(id).clause(clause));
+            if !agrees {
+                findings.push(Finding::suspect(Code::Repeatability, message(limit)).on(id).clause(clause));
+            }
         };
         let r = method.limit(Measure::Repeatability, id, mean, run.time);
-        let of_areas = method.checks.repeat_areas.as_ref().filter(|check| {
-            let limit = detection_limit(id, method);
-            !run.peaks.is_empty() && limit.is_some_and(|limit| at_most(check.times_detection_limit.0 * limit, mean))
-        });
-        let by_r = r.iter().map(|r| (agree(a, b, r.value), Some(r.value), &r.clause));
-        let by_areas = of_areas.map(|check| (agree_in_percent(a, b, check.percent.0), None, &check.clause));
-        let limit = |r: Option<f64>| match (r, of_areas) {
-            (Some(r), _) => format!("r is {}", Figure(r)),
-            (None, check) => {
-                format!("repeat injections must agree within {} %", check.map_or(0.0, |own| own.percent.0))
-            }
-        };
-        for (agrees, r, clause) in by_r.chain(by_areas) {
-            result
-                .working
-                .show(|| Step::check(Code::Repeatability, agrees, differs(limit(r)).message).on(id).clause(clause));
+        if let Some(r) = &r {
+            let agrees = agree(first, second, r.value);
+            check_limit(agrees, format_args!("r is {}", Figure(r.value)), &r.clause);
+            // One finding for a component is enough.
             if !agrees {
-                findings.push(differs(limit(r)).clause(clause));
-                break;
+                continue;
             }
         }
-        unjudged.extend((r.is_none() && of_areas.is_none()).then_some(id));
+        if let Some(check) = &method.checks.repeat_areas
+            && !run.peaks.is_empty()
+            && detection_limit(id, method).is_some_and(|limit| at_most(check.times_detection_limit.0 * limit, mean))
+        {
+            let percent = check.percent.0;
+            let agrees = agree_in_percent(first, second, percent);
+            check_limit(agrees, format_args!("repeat injections must agree within {percent} %"), &check.clause);
+        } else if r.is_none() {
+            unjudged.push(id);
+        }
     }
     if !unjudged.is_empty() {
         findings.push(Finding::note(
@@ -59,13 +59,16 @@ pub(super) fn findings(other: &Replicate, run: &Run, method: &Method, result: &R
     findings
 }
 
-/// An element detector sees compounds that its standard lacks. One that has no peak is then in no result, and yet it
-/// was not detected (ASTM D6968, 9.5).
+/// Flags a compound that only one of the two runs has (ASTM D6968, 9.5). An element detector also sees compounds that
+/// its standard lacks, and such a compound is missing from a result, not "below the limit", when it has no peak.
 fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -> Vec<Finding> {
-    let Some(check) = method.checks.repeat_areas.as_ref().filter(|_| !run.peaks.is_empty()) else { return Vec::new() };
-    let own: Vec<_> = levels(result);
+    let Some(check) = &method.checks.repeat_areas else { return Vec::new() };
+    if run.peaks.is_empty() {
+        return Vec::new();
+    }
+    let run_levels = levels(result);
     let has_sulfur = |id: &Text| Some(method.component(id)?.formula?.sulfur > 0);
-    // A run may hold one channel only.
+    // A run may hold one channel only, so it must show something else on the channel of the compound.
     let would_show = |levels: &[(Text, Level)], id: &Text| {
         levels.iter().any(|(seen, level)| match has_sulfur(id) {
             Some(true) => seen == TOTAL_SULFUR && matches!(level, Level::At(_)),
@@ -73,7 +76,7 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
         })
     };
     let mut findings = Vec::new();
-    for (with, without) in [(&other.levels, &own), (&own, &other.levels)] {
+    for (with, without) in [(&other.levels, &run_levels), (&run_levels, &other.levels)] {
         for (id, level) in with.iter().filter(|(id, _)| !without.iter().any(|(seen, _)| seen == id)) {
             let (Level::At(value), Some(limit)) = (level, detection_limit(id, method)) else { continue };
             if would_show(without, id) && at_most(check.times_detection_limit.0 * limit, value.midpoint(limit)) {

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::split::Observation;
 
-/// The gap between the groups is this many times the middle half of either.
+/// The gap between two groups must exceed this many interquartile ranges of the tighter one.
 const GAP_IN_SPREADS: f64 = 8.0;
-/// And it is this share of the results' size.
-const LEAST_RELATIVE_GAP: f64 = 0.1;
+/// The gap must also exceed this share of the results' size.
+const MIN_RELATIVE_GAP: f64 = 0.1;
 
 /// A level whose results fall into two groups.
 #[derive(Debug, Clone, Copy)]
@@ -33,22 +33,24 @@ pub(super) fn find(observations: &[Observation], is_of_chart: bool) -> Option<Mo
     None
 }
 
-/// Each side of it has a fifth of the results at least, so that blunders make none.
+/// The results on either side of the widest gap. Each side must hold a fifth of them, so that blunders make no group.
 fn widest_gap(results: &[&Observation]) -> Option<(f64, f64)> {
     let mut values: Vec<f64> = results.iter().map(|result| result.value).collect();
     values.sort_by(f64::total_cmp);
-    let least = values.len().div_ceil(5).max(3);
+    let min_group = values.len().div_ceil(5).max(3);
     let gap_before = |place: usize| values[place] - values[place - 1];
-    let cut = (least..=values.len().checked_sub(least)?).max_by(|a, b| gap_before(*a).total_cmp(&gap_before(*b)))?;
-    // Results that tie have still been rounded.
+    let cut =
+        (min_group..=values.len().checked_sub(min_group)?).max_by(|a, b| gap_before(*a).total_cmp(&gap_before(*b)))?;
+    // Tied results were rounded, so a spread is never taken as less than the smallest step.
     let digit = (1..values.len()).map(gap_before).filter(|step| *step > 0.0).fold(f64::INFINITY, f64::min);
     let spread = |group: &[f64]| (group[group.len() * 3 / 4] - group[group.len() / 4]).max(digit);
     let (lower, upper) = values.split_at(cut);
-    // Of three or more levels, one side still has several.
+    // With three or more levels, one side still holds several, so the tighter side is used.
     let scatter = spread(lower).min(spread(upper));
-    let (below, above) = (values[cut - 1], values[cut]);
+    let below = values[cut - 1];
+    let above = values[cut];
     let is_wide = above - below > GAP_IN_SPREADS * scatter;
-    let is_large = above - below > LEAST_RELATIVE_GAP * below.abs().max(above.abs());
+    let is_large = above - below > MIN_RELATIVE_GAP * below.abs().max(above.abs());
     (is_wide && is_large).then_some((below, above))
 }
 
@@ -69,7 +71,7 @@ fn alternates(results: &[&Observation], below: f64) -> bool {
 }
 
 impl Modes {
-    /// If no label has results in both groups: the results for each label.
+    /// The mean number of results for each label, provided that no label has results in both groups.
     pub(super) fn results_per_label(&self, observations: &[Observation]) -> Option<usize> {
         let mut sides = BTreeMap::<u64, bool>::new();
         let mut results = 0;

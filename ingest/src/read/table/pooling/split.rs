@@ -25,7 +25,7 @@ fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-fn squares(values: &[f64]) -> f64 {
+fn sum_of_squares(values: &[f64]) -> f64 {
     let mean = mean(values);
     values.iter().map(|value| (value - mean).powi(2)).sum()
 }
@@ -35,8 +35,8 @@ fn beyond_chance(degrees: usize) -> f64 {
     20.0 + 400.0 / (degrees * degrees) as f64
 }
 
-/// How many times past the point of asking the label is, if it is past it. With `is_lenient`, groups that lie two
-/// standard deviations apart are enough.
+/// How strongly the label splits the results, as a multiple of the threshold for asking. `None` if there is no need
+/// to ask. With `is_lenient`, groups that lie two standard deviations apart are enough.
 pub(super) fn strength(observations: &[Observation], is_lenient: bool) -> Option<f64> {
     let mut levels = BTreeMap::<u64, BTreeMap<u64, Cell>>::new();
     for Observation { level, cell, label, row, value } in observations {
@@ -61,7 +61,7 @@ pub(super) fn strength(observations: &[Observation], is_lenient: bool) -> Option
     (strongest > 50.0 || (past > 0 && past * 3 >= strengths.len())).then_some(strongest)
 }
 
-/// Results that tie have still been rounded.
+/// The least variance that is assumed, since results that tie have only been rounded alike.
 fn rounding_variance(cells: &[&Cell]) -> f64 {
     let mut values: Vec<f64> =
         cells.iter().flat_map(|cell| cell.values()).flat_map(|group| &group.values).copied().collect();
@@ -76,9 +76,32 @@ fn in_all_labs(cells: &[&Cell], floor: f64) -> Option<f64> {
     let (ratio, worst) = effect_of_labels(cells, floor)?;
     let mut others = cells.to_vec();
     others.remove(worst);
-    let without_worst =
-        effect_of_labels(&others, floor).filter(|_| others.len() > 2).map_or(0.0, |(ratio, _)| ratio / 10.0);
+    let without_worst = match effect_of_labels(&others, floor) {
+        Some((ratio, _)) if others.len() > 2 => ratio / 10.0,
+        _ => 0.0,
+    };
     Some(ratio.max(without_worst))
+}
+
+/// The mean of one label's group in one cell, less whatever has been fitted so far.
+struct Residual {
+    cell: usize,
+    label: usize,
+    value: f64,
+}
+
+/// Subtracts from each residual the mean of its class. `class_of` returns a number below `classes`.
+fn subtract_means(residuals: &mut [Residual], classes: usize, class_of: impl Fn(&Residual) -> usize) {
+    let mut sums = vec![(0.0, 0.0); classes];
+    for residual in residuals.iter() {
+        let (sum, count) = &mut sums[class_of(residual)];
+        *sum += residual.value;
+        *count += 1.0;
+    }
+    for residual in residuals {
+        let (sum, count) = sums[class_of(residual)];
+        residual.value -= sum / count;
+    }
 }
 
 /// Fits each group's mean as its cell's part plus its label's. Also returns the cell that fits worst.
@@ -89,52 +112,44 @@ fn effect_of_labels(cells: &[&Cell], floor: f64) -> Option<(f64, usize)> {
     }
     counts.retain(|_, count| *count > 1 && *count * 3 >= cells.len());
     let labels: Vec<u64> = counts.keys().copied().collect();
-    let mut residuals: Vec<(usize, usize, f64)> = Vec::new();
+    let mut residuals: Vec<Residual> = Vec::new();
     let mut used_cells = 0;
     for (place, cell) in cells.iter().enumerate() {
-        let shared = cell
-            .iter()
-            .filter_map(|(label, group)| Some((place, labels.binary_search(label).ok()?, mean(&group.values))));
+        let shared = cell.iter().filter_map(|(label, group)| {
+            Some(Residual { cell: place, label: labels.binary_search(label).ok()?, value: mean(&group.values) })
+        });
         if shared.clone().count() > 1 {
             residuals.extend(shared);
             used_cells += 1;
         }
     }
-    let degrees = (residuals.len() + 1)
-        .checked_sub(used_cells + labels.len())
-        .filter(|degrees| *degrees > 0 && labels.len() > 1)?;
-    let take_means = |residuals: &mut [(usize, usize, f64)], is_by_label: bool| {
-        let mut sums = vec![(0.0, 0.0); cells.len().max(labels.len())];
-        for (cell, label, residual) in residuals.iter() {
-            let (sum, count) = &mut sums[if is_by_label { *label } else { *cell }];
-            *sum += residual;
-            *count += 1.0;
-        }
-        for (cell, label, residual) in residuals {
-            let (sum, count) = sums[if is_by_label { *label } else { *cell }];
-            *residual -= sum / count;
-        }
-    };
-    let total =
-        |residuals: &[(usize, usize, f64)]| residuals.iter().map(|(.., residual)| residual * residual).sum::<f64>();
-    take_means(&mut residuals, false);
+    let degrees = (residuals.len() + 1).checked_sub(used_cells + labels.len())?;
+    if degrees == 0 || labels.len() < 2 {
+        return None;
+    }
+    let total = |residuals: &[Residual]| residuals.iter().map(|residual| residual.value * residual.value).sum::<f64>();
+    subtract_means(&mut residuals, cells.len(), |residual| residual.cell);
     let without_labels = total(&residuals);
     for _ in 0..20 {
-        take_means(&mut residuals, true);
-        take_means(&mut residuals, false);
+        subtract_means(&mut residuals, labels.len(), |residual| residual.label);
+        subtract_means(&mut residuals, cells.len(), |residual| residual.cell);
     }
     let with_labels = total(&residuals);
     let ratio =
         ((without_labels - with_labels) / (labels.len() - 1) as f64) / (with_labels / degrees as f64).max(floor);
-    let (worst, ..) = residuals.iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs()))?;
-    // With very many labs a trifle is beyond chance too.
+    let worst = residuals.iter().max_by(|a, b| a.value.abs().total_cmp(&b.value.abs()))?;
+    // With very many labs, even a trivial effect is beyond chance.
     let matters = with_labels < 0.7 * without_labels;
-    Some((if matters { ratio / beyond_chance(degrees) } else { 0.0 }, *worst))
+    Some((if matters { ratio / beyond_chance(degrees) } else { 0.0 }, worst.cell))
 }
 
 /// Each lab's groups lie far apart against the scatter inside them, whatever the labels are called in other labs.
 fn within_labs(cells: &[&Cell], floor: f64, is_lenient: bool) -> Option<f64> {
-    let (mut all, mut inside, mut results, mut groups, mut used_cells) = (0.0, 0.0, 0, 0, 0);
+    let mut total_squares = 0.0;
+    let mut squares_inside = 0.0;
+    let mut results = 0;
+    let mut groups = 0;
+    let mut used_cells = 0;
     for cell in cells {
         let is_large = |group: &&Group| if cells.len() == 1 { group.rows.len() > 2 } else { group.values.len() > 1 };
         let large: Vec<&Group> = cell.values().filter(is_large).collect();
@@ -142,8 +157,8 @@ fn within_labs(cells: &[&Cell], floor: f64, is_lenient: bool) -> Option<f64> {
             continue;
         }
         let values: Vec<f64> = large.iter().flat_map(|group| &group.values).copied().collect();
-        all += squares(&values);
-        inside += large.iter().map(|group| squares(&group.values)).sum::<f64>();
+        total_squares += sum_of_squares(&values);
+        squares_inside += large.iter().map(|group| sum_of_squares(&group.values)).sum::<f64>();
         results += values.len();
         groups += large.len();
         used_cells += 1;
@@ -151,12 +166,12 @@ fn within_labs(cells: &[&Cell], floor: f64, is_lenient: bool) -> Option<f64> {
     if used_cells * 2 < cells.len() {
         return None;
     }
-    let variance_inside = (inside / (results - groups) as f64).max(floor);
-    let ratio = ((all - inside) / (groups - used_cells) as f64) / variance_inside;
+    let variance_inside = (squares_inside / (results - groups) as f64).max(floor);
+    let ratio = ((total_squares - squares_inside) / (groups - used_cells) as f64) / variance_inside;
     // Days and bottles differ too, so here the groups must make up nearly all of the variance.
-    let times_inside = (all / (results - used_cells) as f64) / variance_inside;
-    let least = if is_lenient { 2.0 } else { 25.0 };
-    Some((ratio / beyond_chance(results - groups)).min(times_inside / least))
+    let times_inside = (total_squares / (results - used_cells) as f64) / variance_inside;
+    let min_times_inside = if is_lenient { 2.0 } else { 25.0 };
+    Some((ratio / beyond_chance(results - groups)).min(times_inside / min_times_inside))
 }
 
 /// If each lab has one result of each of several things, the labs' means agree far better than their "replicates".
@@ -167,8 +182,8 @@ fn labs_agree_too_well(cells: &[&Cell], floor: f64) -> Option<f64> {
     if by_cell.len() < 5 || by_cell.iter().any(|means| means.len() != size) {
         return None;
     }
-    let within = by_cell.iter().map(|means| squares(means)).sum::<f64>() / (by_cell.len() * (size - 1)) as f64;
+    let within = by_cell.iter().map(|means| sum_of_squares(means)).sum::<f64>() / (by_cell.len() * (size - 1)) as f64;
     let means: Vec<f64> = by_cell.iter().map(|means| mean(means)).collect();
-    let between = size as f64 * squares(&means) / (means.len() - 1) as f64;
+    let between = size as f64 * sum_of_squares(&means) / (means.len() - 1) as f64;
     Some(within / between.max(floor) / 100.0)
 }

@@ -2,20 +2,20 @@
 
 use assayline_schemas::component;
 
-use super::likeness;
+use super::{Statistic, likeness};
 use crate::read::table::layout::Layout;
 use crate::read::table::roles::Role;
 use crate::read::table::row::Row;
 
-const LONGEST_FOOTER: usize = 12;
-const MOST_PEAKS_IN_TOTAL: usize = 1_000;
+const MAX_FOOTER_ROWS: usize = 12;
+const MAX_PEAKS_IN_TOTAL: usize = 1_000;
 
 /// The rows at the end of a series that only sum it up.
 pub(super) fn of_series(layout: &Layout, rows: &[Row]) -> Vec<u64> {
     let columns = layout.result_columns();
     let has_number = |row: &&Row| !row.is_hidden && columns.iter().any(|column| row.number_in(*column).is_some());
     let rows: Vec<&Row> = rows.iter().filter(has_number).collect();
-    for start in rows.len().saturating_sub(LONGEST_FOOTER).max(5)..rows.len() {
+    for start in rows.len().saturating_sub(MAX_FOOTER_ROWS).max(5)..rows.len() {
         let (series, footer) = rows.split_at(start);
         let Some(chance) = chance_of_statistics(layout, series, footer) else { continue };
         let is_label =
@@ -40,7 +40,7 @@ fn is_labelled_like(layout: &Layout, row: &Row, result: &Row) -> bool {
         .any(|column| !results.contains(&column) && is_numbered(row, column) && is_numbered(result, column))
 }
 
-/// That true results would pass for statistics as these rows do. `None` if one of them is no statistic.
+/// The chance that true results would pass for statistics as these rows do. `None` if one of them is no statistic.
 fn chance_of_statistics(layout: &Layout, series: &[&Row], footer: &[&Row]) -> Option<f64> {
     let mut chance = 1.0;
     for column in layout.result_columns().into_iter().take(50) {
@@ -48,8 +48,11 @@ fn chance_of_statistics(layout: &Layout, series: &[&Row], footer: &[&Row]) -> Op
         for row in footer.iter().filter(|row| !layout.is_summary(row, true)) {
             let Some(cell) = row.get(column) else { continue };
             let found = likeness(cell, &results)?;
-            let is_extreme = matches!(found.statistic, Some("largest" | "smallest" | "median"));
-            if found.statistic.is_none() && !found.is_control_limit || is_extreme && row.number == footer[0].number {
+            let is_statistic = found.statistic.is_some() || found.is_control_limit;
+            // The first row may be a true result that ties with an earlier one.
+            let may_be_tie =
+                found.statistic.is_some_and(Statistic::is_order_statistic) && row.number == footer[0].number;
+            if !is_statistic || may_be_tie {
                 return None;
             }
             chance *= found.chance;
@@ -68,7 +71,7 @@ pub(super) fn of_peaks(layout: &Layout, rows: &[Row]) -> Vec<u64> {
         if layout.column(Role::Component).is_some_and(|name| component::find(&row.text_in(name)).is_some()) {
             continue;
         }
-        let peaks = rows[..place].iter().rev().take(MOST_PEAKS_IN_TOTAL).filter(|peak| peak.number_in(time).is_some());
+        let peaks = rows[..place].iter().rev().take(MAX_PEAKS_IN_TOTAL).filter(|peak| peak.number_in(time).is_some());
         let mut sum = 0.0;
         for (others, peak) in peaks.enumerate() {
             sum += peak.number_in(area).unwrap_or(0.0);

@@ -2,12 +2,46 @@
 
 use crate::read::table::row::Cell;
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::read::table) enum Statistic {
+    Sum,
+    StandardDeviation,
+    RelativeDeviation,
+    Range,
+    Count,
+    Mean,
+    Median,
+    Largest,
+    Smallest,
+}
+
+impl Statistic {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Sum => "sum",
+            Self::StandardDeviation => "standard deviation",
+            Self::RelativeDeviation => "relative deviation",
+            Self::Range => "range",
+            Self::Count => "count",
+            Self::Mean => "mean",
+            Self::Median => "median",
+            Self::Largest => "largest",
+            Self::Smallest => "smallest",
+        }
+    }
+
+    /// Whether it is picked from among the results, so that any result that ties with it would pass for it.
+    pub(super) fn is_order_statistic(self) -> bool {
+        matches!(self, Self::Largest | Self::Smallest | Self::Median)
+    }
+}
+
 /// How one number stands to the results above or beside it.
 #[derive(Debug, Clone, Copy)]
 pub(in crate::read::table) struct Likeness {
     /// The statistic that it equals, to its last digit.
-    pub(in crate::read::table) statistic: Option<&'static str>,
-    /// That a true result would equal it too; 1 if it equals none.
+    pub(in crate::read::table) statistic: Option<Statistic>,
+    /// The chance that a true result would equal that statistic too; 1 if it equals none.
     pub(in crate::read::table) chance: f64,
     /// Nobody would take it for one more of those results.
     pub(in crate::read::table) is_far_off: bool,
@@ -18,11 +52,15 @@ pub(in crate::read::table) struct Likeness {
 
 /// `None` if the cell is no number, or there are too few results to tell.
 pub(in crate::read::table) fn likeness(cell: &Cell, results: &[f64]) -> Option<Likeness> {
-    let number = cell.likely_number().filter(|_| results.len() > 1)?;
+    if results.len() < 2 {
+        return None;
+    }
+    let number = cell.likely_number()?;
     let mut sorted = results.to_vec();
     sorted.sort_by(f64::total_cmp);
     let count = sorted.len() as f64;
-    let (lowest, highest) = (sorted[0], sorted[sorted.len() - 1]);
+    let lowest = sorted[0];
+    let highest = sorted[sorted.len() - 1];
     let median = sorted[sorted.len() / 2].midpoint(sorted[(sorted.len() - 1) / 2]);
     let sum: f64 = sorted.iter().sum();
     let mean = sum / count;
@@ -30,19 +68,24 @@ pub(in crate::read::table) fn likeness(cell: &Cell, results: &[f64]) -> Option<L
 
     let digit = last_digit(cell).max(1e-9 * number.abs());
     let is_far_off = (number - median).abs() > (0.4 * median.abs()).max(2.0 * (highest - lowest));
-    let statistics: &[(&str, f64)] = if is_far_off {
+    let statistics: &[(Statistic, f64)] = if is_far_off {
         &[
-            ("sum", sum),
-            ("standard deviation", sd),
-            ("relative deviation", 100.0 * sd / mean.abs()),
-            ("range", highest - lowest),
-            ("count", count),
+            (Statistic::Sum, sum),
+            (Statistic::StandardDeviation, sd),
+            (Statistic::RelativeDeviation, 100.0 * sd / mean.abs()),
+            (Statistic::Range, highest - lowest),
+            (Statistic::Count, count),
         ]
     } else {
-        &[("mean", mean), ("median", median), ("largest", highest), ("smallest", lowest)]
+        &[
+            (Statistic::Mean, mean),
+            (Statistic::Median, median),
+            (Statistic::Largest, highest),
+            (Statistic::Smallest, lowest),
+        ]
     };
     let equals = |value: f64| (value - number).abs() <= 0.501 * digit;
-    let statistic = statistics.iter().find(|(_, value)| equals(*value)).map(|(name, _)| *name);
+    let statistic = statistics.iter().find(|(_, value)| equals(*value)).map(|(statistic, _)| *statistic);
     let chance = match statistic {
         None => 1.0,
         // A blunder is rare, and one that hits a statistic rarer, unless it is a plain 0.

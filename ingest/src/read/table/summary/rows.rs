@@ -5,7 +5,7 @@ use assayline_schemas::component::fold;
 use assayline_schemas::wording::quoted;
 use foldhash::{HashMap, HashSet};
 
-use super::{Likeness, footer, likeness, may_be_a_name};
+use super::{Likeness, Statistic, footer, likeness, may_be_a_name};
 use crate::read::table::Purpose;
 use crate::read::table::layout::Layout;
 use crate::read::table::roles::Role;
@@ -13,14 +13,14 @@ use crate::read::table::row::{Cell, Row};
 
 /// Statistics come last, so only so many rows at the end of each level are looked at.
 const LAST_ROWS: usize = 12;
-/// Below this chance, numbers that equal a statistic are one.
+/// Below this chance of a coincidence, numbers that equal a statistic are taken for it.
 const BEYOND_CHANCE: f64 = 1e-3;
-/// Below this chance, a person is told of it.
-const WORTH_A_WORD: f64 = 0.02;
+/// Below this chance of a coincidence, the row is kept with a warning.
+const WARN_BELOW_CHANCE: f64 = 0.02;
 
 #[derive(Debug, Default)]
 pub(in crate::read::table) struct Summaries {
-    /// By their numbers: rows whose names do not give them away, and what each is.
+    /// The rows that only their figures show to be statistics, by row number, with the reason to leave each out.
     by_numbers: HashMap<u64, &'static str>,
     /// Labs whose names are those of statistics.
     labs: HashSet<Text>,
@@ -37,7 +37,7 @@ struct Entry<'a> {
     is_set_apart: bool,
 }
 
-struct Judge<'a> {
+struct SummaryFinder<'a> {
     entries: Vec<Entry<'a>>,
     /// The places of each level's entries.
     levels: Vec<Vec<usize>>,
@@ -60,21 +60,23 @@ impl Summaries {
             return Self::of_rows(footer, "a summary, by its place and its numbers");
         };
         let columns = layout.result_columns();
-        let mut judge = Judge { entries: Vec::new(), levels: Vec::new(), columns, found: Self::default() };
+        let mut finder = SummaryFinder { entries: Vec::new(), levels: Vec::new(), columns, found: Self::default() };
         let mut places = HashMap::<Vec<Text>, usize>::default();
-        let mut band = 0;
+        let mut section = 0;
         for row in rows.iter().filter(|row| !row.is_hidden) {
-            if !judge.columns.iter().any(|column| row.number_in(*column).is_some()) {
-                band += usize::from(layout.band_role.is_some() && row.is_title());
+            if !finder.columns.iter().any(|column| row.number_in(*column).is_some()) {
+                if layout.section_role.is_some() && row.is_title() {
+                    section += 1;
+                }
                 continue;
             }
-            let above = judge.entries.last();
+            let above = finder.entries.last();
             let mut labels = layout.level_of(row);
             let level = match above {
                 Some(above) if !labels.is_empty() && labels.iter().all(Text::is_empty) => above.level,
                 _ => {
-                    labels.push(band.to_string().into());
-                    *places.entry(labels).or_insert(judge.levels.len())
+                    labels.push(section.to_string().into());
+                    *places.entry(labels).or_insert(finder.levels.len())
                 }
             };
             let is_set_apart = above.is_some_and(|above| above.row.number + 1 < row.number);
@@ -83,14 +85,14 @@ impl Summaries {
                 Some(Cell::Spanned(_)) | None => Text::default(),
                 Some(cell) => cell.text(),
             };
-            judge.levels.resize(judge.levels.len().max(level + 1), Vec::new());
-            judge.levels[level].push(judge.entries.len());
-            judge.entries.push(Entry { row, is_set_apart, lab, level, is_named_summary });
+            finder.levels.resize(finder.levels.len().max(level + 1), Vec::new());
+            finder.levels[level].push(finder.entries.len());
+            finder.entries.push(Entry { row, is_set_apart, lab, level, is_named_summary });
         }
-        judge.find_labs_among_summaries();
-        judge.find_summaries_among_labs();
-        judge.find_mean_above_labs();
-        judge.found
+        finder.find_labs_among_summaries();
+        finder.find_summaries_among_labs();
+        finder.find_mean_above_labs();
+        finder.found
     }
 
     /// Why a row is left out, if it is a statistic.
@@ -108,7 +110,7 @@ impl Summaries {
     }
 }
 
-impl Judge<'_> {
+impl SummaryFinder<'_> {
     fn is_summary(&self, place: usize) -> bool {
         let entry = &self.entries[place];
         (entry.is_named_summary && !self.found.labs.contains(&entry.lab))
@@ -124,7 +126,11 @@ impl Judge<'_> {
         let mut likenesses = Vec::new();
         for column in self.columns.iter().take(50) {
             let results: Vec<f64> = in_column(*column).collect();
-            likenesses.extend(entry.row.get(*column).and_then(|cell| likeness(cell, &results)));
+            if let Some(cell) = entry.row.get(*column)
+                && let Some(likeness) = likeness(cell, &results)
+            {
+                likenesses.push(likeness);
+            }
         }
         likenesses
     }
@@ -157,14 +163,14 @@ impl Judge<'_> {
             let all = |holds: &dyn Fn(&Likeness) -> bool| likenesses.iter().all(holds);
             let is_statistic = match fold(&label).as_str() {
                 "max" | "min" => {
-                    let extreme = if fold(&label) == "max" { "largest" } else { "smallest" };
+                    let extreme = if fold(&label) == "max" { Statistic::Largest } else { Statistic::Smallest };
                     let has_both = ["max", "min"].map(|name| self.entries.iter().any(|other| fold(&other.lab) == name));
-                    let is_extreme = |found: &Likeness| {
-                        found.equals_a_result && (is_among_summaries || found.statistic == Some(extreme))
+                    let is_extreme = |likeness: &Likeness| {
+                        likeness.equals_a_result && (is_among_summaries || likeness.statistic == Some(extreme))
                     };
                     all(&is_extreme) || (is_among_summaries && has_both == [true; 2])
                 }
-                _ => all(&|found| found.is_far_off),
+                _ => all(&|likeness| likeness.is_far_off),
             };
             if !is_statistic {
                 self.found.warnings.push(format!(
@@ -177,10 +183,12 @@ impl Judge<'_> {
     }
 
     fn find_summaries_among_labs(&mut self) {
-        let mut is_late = vec![false; self.entries.len()];
+        let mut is_near_end = vec![false; self.entries.len()];
         for places in &self.levels {
-            for place in &places[places.len().saturating_sub(LAST_ROWS).max(3).min(places.len())..] {
-                is_late[*place] = true;
+            // The first three rows of a level are always taken for results.
+            let first_near_end = places.len().saturating_sub(LAST_ROWS).max(3);
+            for place in places.iter().skip(first_near_end) {
+                is_near_end[*place] = true;
             }
         }
         let commonly_apart = self.entries.iter().filter(|entry| entry.is_set_apart).count() > 2 * self.levels.len();
@@ -190,26 +198,28 @@ impl Judge<'_> {
                 places.retain(|place| self.levels[self.entries[*place].level].last() == Some(place));
             }
             let levels: HashSet<usize> = places.iter().map(|place| self.entries[*place].level).collect();
-            if places.is_empty() || levels.len() < places.len() || !places.iter().all(|place| is_late[*place]) {
+            if places.is_empty() || levels.len() < places.len() || !places.iter().all(|place| is_near_end[*place]) {
                 continue;
             }
             let of_row = |place: &usize| self.likenesses(*place, |other| other < *place && !self.is_summary(other));
             let likenesses: Vec<Likeness> = places.iter().take(LAST_ROWS).flat_map(of_row).collect();
             let Some(first) = likenesses.first() else { continue };
-            let is_extreme = matches!(first.statistic, Some("largest" | "smallest" | "median")) && likenesses.len() < 3;
-            let statistic = first.statistic.filter(|_| likenesses.iter().all(|found| found.statistic.is_some()));
-            let chance: f64 = likenesses.iter().map(|found| found.chance).product();
+            let may_be_tie = first.statistic.is_some_and(Statistic::is_order_statistic) && likenesses.len() < 3;
+            let are_all_statistics = likenesses.iter().all(|likeness| likeness.statistic.is_some());
+            let statistic = if are_all_statistics { first.statistic } else { None };
+            let chance: f64 = likenesses.iter().map(|likeness| likeness.chance).product();
             let follows_summary = places.iter().all(|place| self.is_summary(place - 1));
             let ends_labs = places.iter().all(|place| self.is_last_lab(*place));
             let is_set_apart = !commonly_apart && places.iter().all(|place| self.entries[*place].is_set_apart);
             let reason = match statistic {
-                None if follows_summary && likenesses.iter().all(|found| found.is_far_off) => {
+                None if follows_summary && likenesses.iter().all(|likeness| likeness.is_far_off) => {
                     "a summary, by its place and its numbers"
                 }
                 Some(_) if follows_summary => "a summary, by its place and its numbers",
-                Some(_) if is_extreme || !ends_labs => continue,
+                Some(_) if may_be_tie || !ends_labs => continue,
                 Some(_) if is_set_apart || chance < BEYOND_CHANCE => "a summary, by its numbers",
-                Some(statistic) if chance < WORTH_A_WORD && !label.is_empty() => {
+                Some(statistic) if chance < WARN_BELOW_CHANCE && !label.is_empty() => {
+                    let statistic = statistic.name();
                     let warning = format!(
                         "{} is taken for a lab, though it has the {statistic} of those above; if it is none, delete it",
                         quoted(&label)
@@ -235,15 +245,16 @@ impl Judge<'_> {
         }
         let of_row = |place: &usize| self.likenesses(*place, |other| other != *place && !self.is_summary(other));
         let likenesses: Vec<Likeness> = firsts.iter().take(LAST_ROWS).flat_map(of_row).collect();
-        let chance: f64 = likenesses.iter().map(|found| found.chance).product();
-        if self.is_summary(firsts[0]) || !likenesses.iter().all(|found| found.statistic == Some("mean")) {
+        let chance: f64 = likenesses.iter().map(|likeness| likeness.chance).product();
+        if self.is_summary(firsts[0]) || !likenesses.iter().all(|likeness| likeness.statistic == Some(Statistic::Mean))
+        {
             return;
         }
         if chance < BEYOND_CHANCE {
             for place in firsts {
                 self.found.by_numbers.insert(self.entries[place].row.number, "a summary, by its numbers");
             }
-        } else if chance < WORTH_A_WORD {
+        } else if chance < WARN_BELOW_CHANCE {
             let label = quoted(label);
             let warning =
                 format!("{label} is taken for a lab, though it has the mean of the others; if it is none, delete it");
@@ -255,7 +266,8 @@ impl Judge<'_> {
     fn is_last_lab(&self, place: usize) -> bool {
         let is_no_result = |later: &usize| {
             let likenesses = self.likenesses(*later, |other| other < place && !self.is_summary(other));
-            self.is_summary(*later) || likenesses.iter().all(|found| found.is_far_off || found.statistic.is_some())
+            self.is_summary(*later)
+                || likenesses.iter().all(|likeness| likeness.is_far_off || likeness.statistic.is_some())
         };
         self.levels[self.entries[place].level].iter().filter(|later| **later > place).all(is_no_result)
     }

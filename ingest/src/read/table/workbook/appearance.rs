@@ -1,4 +1,4 @@
-//! What a person sees in a sheet beside its values, and the parser of values does not tell.
+//! What a person sees in a sheet beside its values, and `calamine` does not report.
 
 use std::io::{BufReader, Cursor};
 use std::ops::Range;
@@ -7,7 +7,7 @@ use calamine::Dimensions;
 use foldhash::HashSet;
 use quick_xml::events::{BytesStart, Event};
 
-use crate::read::table::heading::MOST_COLUMNS;
+use crate::read::table::heading::MAX_COLUMNS;
 
 /// Rows and columns count from 0.
 #[derive(Debug, Default)]
@@ -29,9 +29,9 @@ impl Appearance {
 
     pub(super) fn hidden_columns(&self) -> Vec<usize> {
         let is_hidden = |column: &usize| {
-            self.hidden_column_ranges.iter().take(MOST_COLUMNS).any(|range| range.contains(&(*column as u32)))
+            self.hidden_column_ranges.iter().take(MAX_COLUMNS).any(|range| range.contains(&(*column as u32)))
         };
-        (0..MOST_COLUMNS).filter(is_hidden).collect()
+        (0..MAX_COLUMNS).filter(is_hidden).collect()
     }
 }
 
@@ -51,7 +51,7 @@ pub(super) fn for_each_event(archive: &mut Archive<'_>, path: &str, mut take: im
     }
 }
 
-/// By its name without a prefix.
+/// Finds an attribute by its name without a namespace prefix.
 pub(super) fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
     let mut attributes = element.attributes();
     let found = attributes

@@ -27,14 +27,15 @@ fn word(bytes: &[u8], at: usize) -> Option<u16> {
 /// The type and the content of each record, up to the end of the part that `stream` starts with.
 fn records(mut stream: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     std::iter::from_fn(move || {
-        let (kind, length) = (word(stream, 0)?, word(stream, 2)?);
+        let kind = word(stream, 0)?;
+        let length = word(stream, 2)?;
         let (content, rest) = stream[4..].split_at_checked(length.into())?;
         stream = rest;
         (kind != END).then_some((kind, content))
     })
 }
 
-/// Of each sheet, in the workbook's order.
+/// The appearance of each sheet, in the workbook's order.
 pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
     let mut file = cfb::CompoundFile::open(Cursor::new(bytes)).ok()?;
     let name = ["Workbook", "Book"].into_iter().find(|name| file.is_stream(name))?;
@@ -66,14 +67,17 @@ pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
     let is_percent =
         |format: u16| number_formats.get(usize::from(format)).is_some_and(|id| percent_formats.contains(id));
     let mut seen = HashSet::default();
-    let of_start = |start: usize| {
-        stream
-            .get(start..)
-            .filter(|_| seen.insert(start))
-            .and_then(|sheet| of_sheet(sheet, &is_percent))
-            .unwrap_or_default()
-    };
-    Some(starts.into_iter().map(of_start).collect())
+    let mut appearances = Vec::new();
+    for start in starts {
+        // A damaged file may list one sheet many times, and it is read only once.
+        let is_new = seen.insert(start);
+        let appearance = match stream.get(start..) {
+            Some(sheet) if is_new => of_sheet(sheet, &is_percent),
+            _ => None,
+        };
+        appearances.push(appearance.unwrap_or_default());
+    }
+    Some(appearances)
 }
 
 fn of_sheet(stream: &[u8], is_percent: &dyn Fn(u16) -> bool) -> Option<Appearance> {

@@ -5,16 +5,18 @@ use std::io::Cursor;
 use calamine::Dimensions;
 use quick_xml::events::{BytesStart, Event};
 
-use super::MOST_CELLS;
+use super::MAX_CELLS;
 use super::appearance::{Appearance, Archive, attribute, for_each_event, number};
 
-/// Of each sheet, in the workbook's order.
+/// The appearance of each sheet, in the workbook's order.
 pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
     let mut archive = Archive::new(Cursor::new(bytes)).ok()?;
     let mut appearances: Vec<Appearance> = Vec::new();
-    let (mut rows, mut next_column, mut next_described) = (0..0u32, 0u32, 0u32);
+    let mut rows = 0..0u32;
+    let mut next_column = 0u32;
+    let mut next_described = 0u32;
     // One element may stand for a million cells.
-    let mut room = MOST_CELLS / 4;
+    let mut cells_left = MAX_CELLS / 4;
     for_each_event(&mut archive, "content.xml", |event| {
         let Event::Start(element) = event else { return };
         if element.name().as_ref() == b"table:table" {
@@ -43,16 +45,17 @@ pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
                 let columns = repeated("number-columns-repeated", next_column);
                 next_column = columns.end;
                 let kind = attribute(element, "value-type");
-                let places = rows.clone().flat_map(|row| columns.clone().map(move |column| (row, column))).take(room);
+                let places =
+                    rows.clone().flat_map(|row| columns.clone().map(move |column| (row, column))).take(cells_left);
                 if kind.as_deref() == Some("percentage") {
                     appearance.percentages.extend(places);
-                    room = room.saturating_sub(rows.len().saturating_mul(columns.len()));
+                    cells_left = cells_left.saturating_sub(rows.len().saturating_mul(columns.len()));
                 } else if attribute(element, "formula").is_some()
                     && attribute(element, "value").is_none()
                     && kind.is_none_or(|kind| kind == "float")
                 {
                     appearance.uncomputed.extend(places);
-                    room = room.saturating_sub(rows.len().saturating_mul(columns.len()));
+                    cells_left = cells_left.saturating_sub(rows.len().saturating_mul(columns.len()));
                 }
                 let [down, across] = ["number-rows-spanned", "number-columns-spanned"]
                     .map(|name| number(element, name).unwrap_or(1).max(1) - 1);

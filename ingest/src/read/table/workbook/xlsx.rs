@@ -7,13 +7,16 @@ use quick_xml::events::{BytesStart, Event};
 
 use super::appearance::{Appearance, Archive, attribute, for_each_event, number};
 
-/// Of each sheet, in the workbook's order.
+/// The appearance of each sheet, in the workbook's order.
 pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
     let mut archive = Archive::new(Cursor::new(bytes)).ok()?;
     let mut paths = HashMap::default();
     for_each_event(&mut archive, "xl/_rels/workbook.xml.rels", |event| {
-        if let Event::Start(element) = event {
-            paths.extend(attribute(element, "Id").zip(attribute(element, "Target")));
+        if let Event::Start(element) = event
+            && let Some(id) = attribute(element, "Id")
+            && let Some(target) = attribute(element, "Target")
+        {
+            paths.insert(id, target);
         }
     })?;
     let mut sheets = Vec::new();
@@ -21,7 +24,7 @@ pub(super) fn appearances(bytes: &[u8]) -> Option<Vec<Appearance>> {
     for_each_event(&mut archive, "xl/workbook.xml", |event| match event {
         Event::Start(element) if element.local_name().as_ref() == b"sheet" => sheets.push(attribute(element, "id")),
         Event::Start(element) if element.local_name().as_ref() == b"calcPr" => {
-            awaits_calculation = is_set(element, "fullCalcOnLoad")
+            awaits_calculation = is_set(element, "fullCalcOnLoad");
         }
         _ => {}
     })?;
@@ -55,7 +58,8 @@ struct Cell {
 
 fn of_sheet(archive: &mut Archive<'_>, path: &str, awaits_calculation: bool) -> Appearance {
     let mut appearance = Appearance::default();
-    let (mut next_row, mut next_column) = (0u32, 0u32);
+    let mut next_row = 0u32;
+    let mut next_column = 0u32;
     let mut cell = Cell::default();
     // A program that writes formulas without computing them may store 0 for each.
     let mut zeros = Vec::new();
@@ -63,8 +67,11 @@ fn of_sheet(archive: &mut Archive<'_>, path: &str, awaits_calculation: bool) -> 
     for_each_event(archive, path, |event| match event {
         Event::Start(element) => match element.local_name().as_ref() {
             b"col" if is_set(element, "hidden") => {
-                let columns = number(element, "min").zip(number(element, "max"));
-                appearance.hidden_column_ranges.extend(columns.map(|(first, last)| first.saturating_sub(1)..last));
+                if let Some(first) = number(element, "min")
+                    && let Some(last) = number(element, "max")
+                {
+                    appearance.hidden_column_ranges.push(first.saturating_sub(1)..last);
+                }
             }
             b"row" => {
                 next_row = number(element, "r").unwrap_or(next_row.saturating_add(1)).max(1);

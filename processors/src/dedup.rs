@@ -1,4 +1,4 @@
-//! An instrument's newest runs, by which a run that is sent again is known without a look at the history.
+//! An instrument's newest runs, kept so that a run that is sent again is recognised without reading the history.
 
 use assayline_schemas::Text;
 use assayline_schemas::result::{RunResult, Status};
@@ -6,10 +6,10 @@ use assayline_schemas::run::{Digest, Kind, Run};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-const KEPT: usize = 8;
+const MAX_RUNS: usize = 8;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Ledger {
+pub(crate) struct DedupWindow {
     newest: Vec<(RecentRun, Digest)>,
     /// The time of the newest run that is no longer kept.
     horizon: Option<Timestamp>,
@@ -26,9 +26,9 @@ pub struct RecentRun {
     pub status: Status,
 }
 
-impl Ledger {
+impl DedupWindow {
     fn position(&self, time: Timestamp, id: &Text) -> Option<usize> {
-        self.newest.iter().position(|(own, _)| own.time == time && own.id == *id)
+        self.newest.iter().position(|(run, _)| run.time == time && run.id == *id)
     }
 
     pub(crate) fn find(&self, run: &Run) -> Option<Digest> {
@@ -42,18 +42,21 @@ impl Ledger {
 
     pub(crate) fn record(&mut self, result: &RunResult, digest: Digest) {
         let RunResult { time, kind, status, .. } = *result;
-        let (id, name) = (result.id.clone(), result.sample.as_ref().or(result.material.as_ref()).cloned());
-        let place = self.newest.partition_point(|(own, _)| own.time <= time);
+        let id = result.id.clone();
+        let name = result.sample.as_ref().or(result.material.as_ref()).cloned();
+        let place = self.newest.partition_point(|(run, _)| run.time <= time);
         self.newest.insert(place, (RecentRun { time, id, kind, name, status }, digest));
-        if self.newest.len() > KEPT {
-            self.horizon = self.horizon.max(Some(self.newest.remove(0).0.time));
+        if self.newest.len() > MAX_RUNS {
+            let (oldest, _) = self.newest.remove(0);
+            self.horizon = self.horizon.max(Some(oldest.time));
         }
     }
 
     pub(crate) fn revise(&mut self, result: &RunResult) {
-        self.position(result.time, &result.id)
-            .into_iter()
-            .for_each(|index| self.newest[index].0.status = result.status);
+        if let Some(index) = self.position(result.time, &result.id) {
+            let (run, _) = &mut self.newest[index];
+            run.status = result.status;
+        }
     }
 
     /// The newest first.

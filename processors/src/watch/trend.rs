@@ -1,19 +1,19 @@
-//! The last values of a series, kept for its picture and to say where it stands now.
+//! The last values of a series, kept for its plot and to say where it stands now.
 
 use assayline_schemas::Text;
 use assayline_schemas::time::Rfc3339;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub(super) const KEPT: usize = 60;
+pub(super) const MAX_POINTS: usize = 60;
 
 /// Each value with its time in seconds, oldest first.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Recent(Vec<(i64, f32)>);
+pub(super) struct RecentValues(Vec<(i64, f32)>);
 
-impl Recent {
+impl RecentValues {
     pub(super) fn add(&mut self, time: Timestamp, value: f64) {
-        self.0.drain(..self.0.len().saturating_sub(KEPT - 1));
+        self.0.drain(..self.0.len().saturating_sub(MAX_POINTS - 1));
         self.0.push((time.as_second(), value as f32));
     }
 
@@ -28,7 +28,8 @@ impl Recent {
 
 /// How one control result or one response factor has gone lately.
 #[derive(Debug, Clone, Serialize, schemars::JsonSchema)]
-pub struct Course {
+#[schemars(rename = "Course")]
+pub struct Trend {
     pub method: Text,
     pub material: Option<Text>,
     pub component: Text,

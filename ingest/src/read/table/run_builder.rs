@@ -32,7 +32,7 @@ pub(super) const LABELS: [Role; 10] = [
 const CONDITIONS: [Role; 6] =
     [Role::SampleMass, Role::IstdMass, Role::IstdPercent, Role::Pressure, Role::Ambient, Role::Dilution];
 
-/// How many of the run's own unit for a condition make one `unit`.
+/// The factor that converts a condition from `unit` to the unit in which a run holds it.
 fn size_of_unit(role: Role, unit: &str) -> Result<f64, String> {
     match (role, fold(unit).as_str()) {
         (Role::SampleMass | Role::IstdMass, "g" | "г" | "克") => Ok(1.0),
@@ -51,10 +51,8 @@ fn size_of_unit(role: Role, unit: &str) -> Result<f64, String> {
 fn is_not_found(record: &Record<'_>) -> bool {
     let says_so =
         |text: &str| ["missing", "notfound", "notdetected", "bdl", "n/f", "nf"].contains(&fold(text).as_str());
-    if [Role::Area, Role::Height]
-        .into_iter()
-        .any(|role| record.has(role) && !record.text(role).is_some_and(|text| says_so(&text)))
-    {
+    let has_response = |role| record.has(role) && !record.text(role).is_some_and(|text| says_so(&text));
+    if has_response(Role::Area) || has_response(Role::Height) {
         return false;
     }
     let lacks_time =
@@ -78,7 +76,7 @@ impl Part {
 }
 
 #[derive(Default, Serialize)]
-pub(super) struct Assembly {
+pub(super) struct RunBuilder {
     #[serde(skip)]
     pub(super) first_row: u64,
     #[serde(flatten)]
@@ -97,32 +95,29 @@ pub(super) struct Assembly {
     values: ByComponent<Reading>,
 }
 
-impl Assembly {
-    /// Finds here, where the column is known, what would refuse the run later.
+impl RunBuilder {
+    /// Checks the labels now, while a fault can still name its column. They would refuse the run later anyway.
     pub(super) fn check_labels(record: &Record<'_>) -> Result<(), Fault> {
         record.check_shape()?;
-        let (table, options) = (record.table, record.table.options);
+        let table = record.table;
+        let options = table.options;
         let required = [
             (Role::Lab, options.lab.is_some()),
             (Role::Instrument, options.instrument.is_some()),
             (Role::Method, options.method.is_some()),
         ];
-        for (role, _) in required
-            .into_iter()
-            .filter(|(role, is_given)| !is_given && !options.is_lenient && table.layout.column(*role).is_some())
-        {
-            record
-                .text(role)
-                .ok_or_else(|| record.fault(role, format!("is empty; fill it in, or give --{}", role.name())))?;
+        for (role, is_given_by_flag) in required {
+            let must_be_filled = !is_given_by_flag && !options.is_lenient && table.layout.column(role).is_some();
+            if must_be_filled && record.text(role).is_none() {
+                return Err(record.fault(role, format!("is empty; fill it in, or give --{}", role.name())));
+            }
         }
         if let Some(kind) = record.text(Role::Kind) {
             roles::kind(&kind).map_err(|message| record.fault(Role::Kind, message))?;
         }
         let role = if record.has(Role::Date) { Role::Date } else { Role::Time };
-        match record
-            .time()
-            .map(|time| when::resolve(&time, table.habits.date_order(options), options.timezone.as_ref()))
-        {
+        let date_order = table.locale.date_order(options);
+        match record.time().map(|time| when::resolve(&time, date_order, options.timezone.as_ref())) {
             Some(Err(TimeFault::Unreadable(message))) => Err(record.fault(role, message)),
             Some(Err(TimeFault::Doubtful { message, .. })) if !options.is_lenient => Err(record.fault(role, message)),
             None if table.layout.column(role).is_some() && options.time.is_none() && !options.is_lenient => {
@@ -135,25 +130,33 @@ impl Assembly {
     /// `None` where a table has a gap.
     pub(super) fn read_part(record: &Record<'_>) -> Result<Option<Part>, Fault> {
         let component = record.text(Role::Component).or_else(|| record.table.options.component.clone());
-        let is_wide = !record.slot.columns.is_empty();
-        if !record.table.layout.holds_peaks {
-            let Some((reading, unit)) = record.reading(Role::Value)? else {
-                return if is_wide {
-                    Ok(None)
-                } else {
-                    Err(record.fault(Role::Value, "is empty; give the result, write n.d., or delete the row"))
-                };
-            };
-            let stand_in = || {
-                Some(Text::new_static("value")).filter(|_| {
-                    record.table.options.is_lenient && record.table.layout.column(Role::Component).is_none()
-                })
-            };
-            let component = component
-                .or_else(stand_in)
-                .ok_or_else(|| record.fault(Role::Component, "is missing; name the component, or give --component"))?;
-            return Ok(Some(Part::Value(component, reading, unit)));
+        if record.table.layout.holds_peaks {
+            Self::read_peak(record, component)
+        } else {
+            Self::read_value(record, component)
         }
+    }
+
+    fn read_value(record: &Record<'_>, component: Option<Text>) -> Result<Option<Part>, Fault> {
+        let Some((reading, unit)) = record.reading(Role::Value)? else {
+            if record.is_in_wide_table() {
+                return Ok(None);
+            }
+            return Err(record.fault(Role::Value, "is empty; give the result, write n.d., or delete the row"));
+        };
+        let table = record.table;
+        let component = match component {
+            Some(component) => component,
+            None if table.options.is_lenient && table.layout.column(Role::Component).is_none() => {
+                Text::new_static("value")
+            }
+            None => return Err(record.fault(Role::Component, "is missing; name the component, or give --component")),
+        };
+        Ok(Some(Part::Value(component, reading, unit)))
+    }
+
+    fn read_peak(record: &Record<'_>, component: Option<Text>) -> Result<Option<Part>, Fault> {
+        let is_wide = record.is_in_wide_table();
         if is_wide && !record.has(Role::Area) && !record.has(Role::Height) {
             return Ok(None);
         }
@@ -163,11 +166,12 @@ impl Assembly {
                 .map(|(reading, _)| if let Reading::Value(response) = reading { response } else { 0.0 }))
         };
         let minutes = |role| {
-            let unit = record.header_unit(role).map(|unit| {
-                per_minute(unit)
-                    .ok_or_else(|| record.fault(role, format!("{} is not a unit of time; use min or s", quoted(unit))))
-            });
-            let per_minute = unit.transpose()?.unwrap_or(1.0);
+            let per_minute = match record.header_unit(role) {
+                Some(unit) => per_minute(unit).ok_or_else(|| {
+                    record.fault(role, format!("{} is not a unit of time; use min or s", quoted(unit)))
+                })?,
+                None => 1.0,
+            };
             Ok(record.number(role)?.map(|time| time / per_minute))
         };
         if !is_wide && is_not_found(record) {
@@ -189,10 +193,8 @@ impl Assembly {
         };
         peak.validate().map_err(|refusal| {
             let roles = [Role::Height, Role::Rt, Role::Width, Role::Attenuation, Role::Valley];
-            record.fault(
-                roles.into_iter().find(|role| refusal.field.as_deref() == Some(role.name())).unwrap_or(Role::Area),
-                refusal.message,
-            )
+            let role = roles.into_iter().find(|role| refusal.field.as_deref() == Some(role.name()));
+            record.fault(role.unwrap_or(Role::Area), refusal.message)
         })?;
         Ok(Some(Part::Peak(Box::new(peak))))
     }
@@ -200,15 +202,20 @@ impl Assembly {
     pub(super) fn start(record: &Record<'_>) -> Self {
         let mut labels: BTreeMap<_, _> =
             LABELS.into_iter().filter_map(|role| Some((role.name(), record.text(role)?))).collect();
-        labels.extend(record.time().map(|time| ("time", time)));
-        labels.extend(
-            record.text(Role::Kind).and_then(|kind| roles::kind(&kind).ok()).map(|kind| ("kind", kind.as_str().into())),
-        );
+        if let Some(time) = record.time() {
+            labels.insert("time", time);
+        }
+        if let Some(text) = record.text(Role::Kind)
+            && let Ok(kind) = roles::kind(&text)
+        {
+            labels.insert("kind", kind.as_str().into());
+        }
         let layout = &record.table.layout;
         let mut run = Self { first_row: record.row.number, labels, ..Self::default() };
         for column in &layout.others {
-            let (header, Some(cell)) = (&layout.headers[*column], record.row.get(*column)) else { continue };
-            // Among the conditions it draws a finding, where in `info` it would pass for a remark.
+            let header = &layout.headers[*column];
+            let Some(cell) = record.row.get(*column) else { continue };
+            // An unknown condition raises a finding, whereas in `info` it would pass for a remark.
             if header.may_scale_results(layout.holds_peaks) {
                 run.conditions.insert(header.text.clone(), cell.text().as_str().into());
             } else {
@@ -218,7 +225,9 @@ impl Assembly {
         if let Some((column, file)) = layout.column(Role::File).zip(record.text(Role::File)) {
             run.info.insert(layout.headers[column].text.clone(), file);
         }
-        run.info.extend(record.text(Role::Day).map(|day| (Text::new_static("day"), day)));
+        if let Some(day) = record.text(Role::Day) {
+            run.info.insert(Text::new_static("day"), day);
+        }
         run
     }
 
@@ -230,49 +239,58 @@ impl Assembly {
         }
     }
 
-    /// A part that does not fit starts a replicate.
+    /// Whether the part can belong to this run. One that can't starts a replicate.
     pub(super) fn has_room_for(&self, part: &Part, record: &Record<'_>) -> bool {
         match part {
             Part::Value(_, _, unit) => self.shift_from(unit.as_ref()).is_some(),
             Part::Peak(_) if record.has(Role::Id) => true,
             Part::Peak(peak) => {
-                let is_named_alike =
-                    |own: &Peak| peak.component.is_some() && own.component == peak.component && record.time().is_none();
-                let is_twin = |own: &Peak| {
-                    own.channel == peak.channel
-                        && (is_named_alike(own) || (&own.component, own.rt) == (&peak.component, peak.rt))
+                let is_duplicate = |earlier: &Peak| {
+                    if earlier.channel != peak.channel || earlier.component != peak.component {
+                        return false;
+                    }
+                    earlier.rt == peak.rt || (peak.component.is_some() && record.time().is_none())
                 };
-                !self.peaks.iter().take(assayline_schemas::run::MOST_PEAKS).any(is_twin)
+                !self.peaks.iter().take(assayline_schemas::run::MAX_PEAKS).any(is_duplicate)
             }
         }
     }
 
     pub(super) fn add(&mut self, part: Part, record: &Record<'_>) -> Result<(), Fault> {
         self.add_conditions(record)?;
-        if let Some(((Reading::Value(value), unit), component)) = record.reading(Role::Standard)?.zip(part.component())
-            && !self.standard.0.iter().any(|(own, _)| own == component)
-        {
-            let shift = self.shift_from(unit.as_ref()).or(unit.is_none().then_some(Shift::NONE));
-            let shift = shift.ok_or_else(|| {
-                record.fault(Role::Standard, "has another kind of unit than the rows before; use one unit")
-            })?;
-            self.standard.0.push((
-                component.clone(),
-                Certified::new(shift.apply(value), &record.text(Role::Standard).unwrap_or_default()),
-            ));
-            self.take_unit(unit.filter(|_| matches!(part, Part::Peak(_))));
-        }
+        self.add_certified_value(&part, record)?;
         match part {
             Part::Peak(peak) => self.peaks.push(*peak),
             Part::Value(component, mut reading, unit) => {
-                if let (Reading::Value(amount) | Reading::Below(amount), Some(shift)) =
-                    (&mut reading, self.shift_from(unit.as_ref()))
+                if let Reading::Value(amount) | Reading::Below(amount) = &mut reading
+                    && let Some(shift) = self.shift_from(unit.as_ref())
                 {
                     *amount = shift.apply(*amount);
                 }
                 self.take_unit(unit);
                 self.values.0.push((component, reading));
             }
+        }
+        Ok(())
+    }
+
+    fn add_certified_value(&mut self, part: &Part, record: &Record<'_>) -> Result<(), Fault> {
+        let Some((Reading::Value(value), unit)) = record.reading(Role::Standard)? else { return Ok(()) };
+        let Some(component) = part.component() else { return Ok(()) };
+        if self.standard.0.iter().any(|(known, _)| known == component) {
+            return Ok(());
+        }
+        let shift = match self.shift_from(unit.as_ref()) {
+            Some(shift) => shift,
+            None if unit.is_none() => Shift::NONE,
+            None => {
+                return Err(record.fault(Role::Standard, "has another kind of unit than the rows before; use one unit"));
+            }
+        };
+        let certified = Certified::new(shift.apply(value), &record.text(Role::Standard).unwrap_or_default());
+        self.standard.0.push((component.clone(), certified));
+        if matches!(part, Part::Peak(_)) {
+            self.take_unit(unit);
         }
         Ok(())
     }
@@ -285,34 +303,45 @@ impl Assembly {
 
     fn add_conditions(&mut self, record: &Record<'_>) -> Result<(), Fault> {
         self.raw_total = self.raw_total.or(record.number(Role::RawTotal)?);
-        let mut set =
-            |role: Role, value: Value| match self.conditions.entry(role.name().into()).or_insert_with(|| value.clone())
-            {
-                earlier if *earlier != value => Err(record
-                    .fault(role, format!("is {value}, but {earlier} in an earlier row of the run; give one figure"))),
-                _ => Ok(()),
-            };
         for role in CONDITIONS {
             let Some(number) = record.number(role)? else { continue };
             if number < 0.0 {
                 return Err(record.fault(role, format!("{number} is negative; correct it")));
             }
-            let size = record.header_unit(role).map_or(Ok(1.0), |unit| size_of_unit(role, unit));
-            set(role, (number * size.map_err(|message| record.fault(role, message))?).into())?;
+            let size = match record.header_unit(role) {
+                Some(unit) => size_of_unit(role, unit).map_err(|message| record.fault(role, message))?,
+                None => 1.0,
+            };
+            self.set_condition(record, role, (number * size).into())?;
         }
         if let Some(sampled) = record.text(Role::Sampled) {
             let options = record.table.options;
-            match when::parse_time(&sampled, record.table.habits.date_order(options), options.timezone.as_ref()) {
-                Ok(time) => set(Role::Sampled, time.to_string().into())?,
+            match when::parse_time(&sampled, record.table.locale.date_order(options), options.timezone.as_ref()) {
+                Ok(time) => self.set_condition(record, Role::Sampled, time.to_string().into())?,
                 Err(_) if options.is_lenient => {}
                 Err(message) => return Err(record.fault(Role::Sampled, message)),
             }
         }
-        record.text(Role::Container).map_or(Ok(()), |container| set(Role::Container, container.as_str().into()))
+        if let Some(container) = record.text(Role::Container) {
+            self.set_condition(record, Role::Container, container.as_str().into())?;
+        }
+        Ok(())
+    }
+
+    /// All the rows of a run must agree on a condition.
+    fn set_condition(&mut self, record: &Record<'_>, role: Role, value: Value) -> Result<(), Fault> {
+        let earlier = self.conditions.entry(role.name().into()).or_insert_with(|| value.clone());
+        if *earlier != value {
+            let message = format!("is {value}, but {earlier} in an earlier row of the run; give one figure");
+            return Err(record.fault(role, message));
+        }
+        Ok(())
     }
 
     pub(super) fn json(mut self, missing: Option<String>) -> Vec<u8> {
-        self.labels.extend(missing.map(|missing| ("incomplete", missing.into())));
+        if let Some(missing) = missing {
+            self.labels.insert("incomplete", missing.into());
+        }
         serde_json::to_vec(&self).unwrap_or_default()
     }
 }

@@ -1,4 +1,4 @@
-//! What happens to an instrument's alarms between its runs: by the clock, and by people.
+//! What changes an instrument's alarms between its runs: silence, and people's interventions.
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmSeverity, Intervention, Signature};
@@ -7,21 +7,27 @@ use assayline_schemas::time::hours_between;
 use jiff::Timestamp;
 
 use super::{Consequences, Instrument};
-use crate::alarms::{Alarms, Occasion, Story};
+use crate::alarms::{AlarmDetails, AlarmOrigin, Alarms};
 
 /// An instrument whose newest run is older than this sends old data, to which a person's clock does not apply.
 const LIVE_HOURS: f64 = 7.0 * 24.0;
 
+/// Whether maintenance clears this alarm, by starting the baselines anew.
+fn rests_on_baseline(alarm: &Alarm) -> bool {
+    use AlarmKind::{CalibrationLate, CalibrationOverdue, CalibrationRejected, Silent};
+    !matches!(alarm.alarm, CalibrationLate | CalibrationOverdue | CalibrationRejected | Silent)
+}
+
 impl Instrument {
-    /// Lets `deed` work on the open alarms, and returns what follows.
+    /// Lets `action` work on the open alarms, and returns what follows.
     pub(super) fn with_alarms(
         &mut self,
         (lab, instrument): &(Text, Text),
         time: Timestamp,
-        deed: impl FnOnce(&mut Self, &mut Alarms<'_>),
+        action: impl FnOnce(&mut Self, &mut Alarms<'_>),
     ) -> Consequences {
         self.activity.has_changed = true;
-        let at = Occasion {
+        let at = AlarmOrigin {
             lab: lab.clone(),
             instrument: instrument.clone(),
             method: Text::default(),
@@ -30,7 +36,7 @@ impl Instrument {
         };
         let mut open = std::mem::take(&mut self.activity.value.alarms);
         let mut alarms = Alarms { ids: self.alarm_ids(), ..Alarms::new(at, &mut open) };
-        deed(self, &mut alarms);
+        action(self, &mut alarms);
         let Alarms { steps, refuted, .. } = alarms;
         self.activity.value.alarms = open;
 
@@ -43,23 +49,26 @@ impl Instrument {
     }
 
     /// Notes that a run from `time` has just arrived, and says how long the instrument may now be quiet.
-    pub(crate) fn hear(&mut self, time: Timestamp, now: Timestamp) -> Option<f64> {
-        self.activity.value.pulse.arrive(time, now);
+    pub(crate) fn record_arrival(&mut self, time: Timestamp, now: Timestamp) -> Option<f64> {
+        self.activity.value.cadence.record_arrival(time, now);
         self.silent_after_hours()
     }
 
     pub(super) fn silent_after_hours(&self) -> Option<f64> {
         let activity = &self.activity.value;
-        let is_said = activity.alarms.iter().any(|alarm| alarm.alarm == AlarmKind::Silent);
-        activity.pulse.patience(activity.last_run?).filter(|_| activity.pulse.is_live && !is_said)
+        let has_alarm = activity.alarms.iter().any(|alarm| alarm.alarm == AlarmKind::Silent);
+        if has_alarm || !activity.cadence.is_live {
+            return None;
+        }
+        activity.cadence.max_quiet_hours(activity.last_run?)
     }
 
-    pub(crate) fn fall_silent(&mut self, name: &(Text, Text), now: Timestamp) -> Vec<Alarm> {
-        let Some(patience) = self.silent_after_hours() else { return Vec::new() };
+    pub(crate) fn raise_silence(&mut self, name: &(Text, Text), now: Timestamp) -> Vec<Alarm> {
+        let Some(hours) = self.silent_after_hours() else { return Vec::new() };
         let since = self.activity.value.last_run;
-        let what = format!("no run has come for over {} hours", Figure((patience * 1e4).round() / 1e4));
-        let story = Story { what, since, ..Story::default() };
-        self.with_alarms(name, now, |_, alarms| alarms.add(AlarmKind::Silent, None, AlarmSeverity::Critical, story))
+        let what = format!("no run has come for over {} hours", Figure((hours * 1e4).round() / 1e4));
+        let details = AlarmDetails { what, since, ..AlarmDetails::default() };
+        self.with_alarms(name, now, |_, alarms| alarms.add(AlarmKind::Silent, None, AlarmSeverity::Critical, details))
             .alarms
     }
 
@@ -69,27 +78,23 @@ impl Instrument {
         intervention: &Intervention,
         by: &Signature,
     ) -> Consequences {
-        // Runs from before the deed may still be on their way.
+        // Runs from before the intervention may still be on their way.
         let last_run = self.activity.value.last_run;
         let is_live = last_run.is_some_and(|last| hours_between(last, by.time) <= LIVE_HOURS);
         let until = if is_live { last_run.max(Some(by.time)) } else { last_run };
         self.with_alarms(name, by.time, |instrument, alarms| match intervention {
-            Intervention::Acknowledge(meant) => alarms.acknowledge(&meant.id, by),
-            Intervention::Clear(meant) if meant.alarm == AlarmKind::Cylinder => {
-                instrument.blame_cylinder(meant.material.as_ref(), by, alarms);
+            Intervention::Acknowledge(target) => alarms.acknowledge(&target.id, by),
+            Intervention::Clear(target) if target.alarm == AlarmKind::Cylinder => {
+                instrument.blame_cylinder(target.material.as_ref(), by, alarms);
             }
-            Intervention::Clear(meant) => {
-                for cleared in alarms.dismiss("cleared", by, until, |alarm| alarm.id == meant.id) {
+            Intervention::Clear(target) => {
+                for cleared in alarms.dismiss("cleared", by, until, |alarm| alarm.id == target.id) {
                     instrument.accept(&cleared, alarms);
                 }
             }
-            Intervention::ClearAsFalse(meant) => instrument.clear_as_false(meant, by, alarms),
+            Intervention::ClearAsFalse(target) => instrument.clear_as_false(target, by, alarms),
             Intervention::Maintenance { at, .. } => {
                 instrument.maintain(*at, alarms);
-                use AlarmKind::{CalibrationLate, CalibrationOverdue, CalibrationRejected, Silent};
-                let rests_on_baseline = |alarm: &Alarm| {
-                    !matches!(alarm.alarm, CalibrationLate | CalibrationOverdue | CalibrationRejected | Silent)
-                };
                 let until = if at.is_some() { last_run.max(*at) } else { until };
                 alarms.dismiss("maintenance", by, until, rests_on_baseline);
             }
@@ -111,14 +116,14 @@ impl Instrument {
         });
     }
 
-    fn clear_as_false(&mut self, meant: &Alarm, by: &Signature, alarms: &mut Alarms<'_>) {
-        const DEED: &str = "cleared as false";
-        if let Some(index) = alarms.position_of(&meant.id) {
+    fn clear_as_false(&mut self, target: &Alarm, by: &Signature, alarms: &mut Alarms<'_>) {
+        const ACTION: &str = "cleared as false";
+        if let Some(index) = alarms.position_of(&target.id) {
             let alarm = alarms.open[index].clone();
-            alarms.dismiss_as_false(DEED, by, |alarm| alarm.id == meant.id);
+            alarms.dismiss_as_false(ACTION, by, |alarm| alarm.id == target.id);
             match alarm.alarm {
                 AlarmKind::ResponseTrend | AlarmKind::ResponseDrift if self.holds_calibration(&alarm.method) => {
-                    self.calibrations.change(&alarm.method).reject_held(DEED, alarms);
+                    self.calibrations.change(&alarm.method).reject_held(ACTION, alarms);
                 }
                 AlarmKind::Clock => self.activity.value.clock = Default::default(),
                 AlarmKind::ResponseDrift => {
@@ -129,11 +134,12 @@ impl Instrument {
             }
             return;
         }
-        let remembered = self.doubts.value.cleared().iter().filter(|alarm| alarm.id == meant.id);
-        let last_step = [meant].into_iter().chain(remembered).max_by_key(|alarm| alarm.revision).unwrap_or(meant);
+        // The alarm is no longer open. It is opened again for one step, which takes back its doubt.
+        let remembered = self.doubts.value.cleared().iter().filter(|alarm| alarm.id == target.id);
+        let last_step = [target].into_iter().chain(remembered).max_by_key(|alarm| alarm.revision).unwrap_or(target);
         if last_step.resolution.is_some() && last_step.may_prove_false() {
             alarms.open.push(last_step.clone());
-            alarms.dismiss_as_false(DEED, by, |alarm| alarm.id == meant.id);
+            alarms.dismiss_as_false(ACTION, by, |alarm| alarm.id == target.id);
         }
     }
 
@@ -141,19 +147,19 @@ impl Instrument {
         self.calibrations.value.get(method).is_some_and(|calibrations| calibrations.is_held_at(Timestamp::MAX))
     }
 
-    /// All baselines start anew.
+    /// Starts all baselines anew.
     fn maintain(&mut self, at: Option<Timestamp>, alarms: &Alarms<'_>) {
         if alarms.open.iter().any(|alarm| alarm.alarm == AlarmKind::Clock) {
             self.accept_clock();
         }
         let activity = &mut self.activity.value;
         activity.maintained = at;
-        for bench in activity.benches.values_mut() {
-            bench.vitals = Default::default();
-            bench.sources = Default::default();
+        for method_state in activity.methods.values_mut() {
+            method_state.monitors = Default::default();
+            method_state.sources = Default::default();
         }
         for calibrations in self.calibrations.value.values_mut() {
-            calibrations.renew(at, activity.last_run);
+            calibrations.record_maintenance(at, activity.last_run);
         }
         self.controls.value.clear();
         self.factors.value.clear();
@@ -161,7 +167,8 @@ impl Instrument {
     }
 
     fn accept_clock(&mut self) {
-        if let Some(time) = std::mem::take(&mut self.activity.value.clock).shows() {
+        let clock = std::mem::take(&mut self.activity.value.clock);
+        if let Some(time) = clock.time_if_behind() {
             self.turn_back_to(time);
         }
     }
@@ -170,7 +177,9 @@ impl Instrument {
     fn accept(&mut self, alarm: &Alarm, alarms: &mut Alarms<'_>) {
         match alarm.alarm {
             AlarmKind::Drift => {
-                alarm.moves.iter().for_each(|own| self.controls.change(&alarm.method).forget(own.material.as_ref()))
+                for moved in &alarm.moves {
+                    self.controls.change(&alarm.method).forget(moved.material.as_ref());
+                }
             }
             AlarmKind::ControlBias => self.controls.change(&alarm.method).forget_bias(alarm.material.as_ref()),
             AlarmKind::ResponseTrend | AlarmKind::ResponseDrift => {
@@ -178,9 +187,11 @@ impl Instrument {
                 *self.factors.change(&alarm.method) = Default::default();
             }
             AlarmKind::Clock => self.accept_clock(),
-            AlarmKind::Silent => self.activity.value.pulse.is_live = false,
+            AlarmKind::Silent => self.activity.value.cadence.is_live = false,
             _ => {}
         }
-        self.activity.value.benches.entry(alarm.method.clone()).and_modify(|bench| bench.vitals.forget(alarm));
+        if let Some(method_state) = self.activity.value.methods.get_mut(&alarm.method) {
+            method_state.monitors.forget(alarm);
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! A calibration at one level misreads another, by as much as the instrument's own linearity runs say.
+//! Where the response is not linear, a one-point calibration misreads other levels. The instrument's linearity runs
+//! say by how much.
 
 use assayline_schemas::decimal::{Figure, at_most};
 use assayline_schemas::finding::{Code, Severity};
@@ -8,10 +9,10 @@ use assayline_schemas::run::Run;
 
 use super::LinearitySeries;
 use crate::calibration::Calibration;
-use crate::judge::Judge;
+use crate::checker::Checker;
 use crate::quantify::{dilution, pressure_ratio, quantifies};
 
-pub(crate) fn known_bend(
+pub(crate) fn nonlinearity_error(
     series: Option<&LinearitySeries>,
     run: &Run,
     calibration: &Calibration,
@@ -21,7 +22,7 @@ pub(crate) fn known_bend(
     let Some(series) = series else { return };
     let share_injected = pressure_ratio(run).unwrap_or(1.0) / dilution(run);
     let clause = method.checks.linearity.as_ref().and_then(|check| check.clause.clone());
-    let judge = Judge::new(Code::Linearity, &clause, result);
+    let checker = Checker::new(Code::Linearity, &clause, result);
     for factor in calibration.factors().filter(|factor| quantifies(factor, method)) {
         let id = &factor.component;
         let Some(level) = result.amount(id).and_then(|amount| amount.value) else { continue };
@@ -34,7 +35,7 @@ pub(crate) fn known_bend(
             Some(r) => r.value,
             None => level * method.soundness.linearity_percent.0 / 100.0,
         };
-        judge.flag_unless(at_most(error.abs(), limit), Severity::Suspect, id, result, || {
+        checker.flag_unless(at_most(error.abs(), limit), Severity::Suspect, id, result, || {
             format!(
                 "by the linearity runs, a standard of {} reads {id} {:.2} too {} at this level; the limit is {:.2}",
                 Figure(factor.certified),

@@ -1,4 +1,4 @@
-//! The plant's own chain: what people decide, with who and why. Workers follow it; a sender of runs can't write to it.
+//! The register of what people decide, with who and why. Workers follow it; a sender of runs can't write to it.
 
 use assayline_schemas::alarm::{Intervention, Signature};
 use assayline_schemas::correction::Correction;
@@ -6,7 +6,7 @@ use assayline_schemas::method::Adoption;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::error::despite_clean_up;
+use crate::error::retry_if_missing;
 use crate::{ChainId, Entry, Error, Folder, Stage};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -55,6 +55,8 @@ impl Folder {
     /// # Errors
     /// If its chain can't be read.
     pub fn decisions_applied(&self, partition: u32) -> Result<usize, Error> {
-        Ok(despite_clean_up(|| ChainId { stage: Stage::First, partition }.outline(&self.store))?.1.decided)
+        let chain = ChainId { stage: Stage::First, partition };
+        let (_, progress) = retry_if_missing(|| chain.load_files_and_progress(&self.store))?;
+        Ok(progress.decided)
     }
 }

@@ -1,4 +1,4 @@
-//! What a whole table shows of its decimal mark and its order of day and month.
+//! The decimal mark and the order of day and month, as inferred from all the cells of a table.
 
 use assayline_schemas::Text;
 use assayline_schemas::wording::quoted;
@@ -12,31 +12,43 @@ use crate::read::number::{Clues, DecimalMark, Readings, split_unit};
 use crate::read::when::{self, DateOrder};
 
 #[derive(Debug, Default)]
-pub(super) struct Habits {
-    by_column: Vec<Numbers>,
+pub(super) struct InferredLocale {
+    by_column: Vec<ColumnNumbers>,
     overall: Clues,
-    /// Day first, month first.
-    date_orders: [bool; 2],
-    /// The first date, while each may start with its year.
+    date_orders: DateOrders,
+    /// The first date, for as long as every date could start with its year.
     year_may_lead: Option<Text>,
     has_dates: bool,
     pub(super) rows_are_in_order: bool,
 }
 
-/// Of one column.
+/// The orders that some date has shown beyond doubt, as `25/03` does.
+#[derive(Debug, Clone, Copy, Default)]
+struct DateOrders {
+    day_first: bool,
+    month_first: bool,
+}
+
+impl DateOrders {
+    fn is_unknown(self) -> bool {
+        !self.day_first && !self.month_first
+    }
+}
+
+/// What the numbers of one column have shown.
 #[derive(Debug, Clone, Default)]
-struct Numbers {
+struct ColumnNumbers {
     clues: Clues,
-    /// Of the results that read one way only.
+    /// The largest and the smallest size among the numbers that can be read in one way only.
     largest: f64,
     smallest: f64,
-    /// The first that reads two ways, with a point and with a comma, and its row.
+    /// The row and the text of the first ambiguous number with a point, and of the first with a comma.
     doubtful: [Option<(u64, Text)>; 2],
 }
 
-impl Habits {
+impl InferredLocale {
     pub(super) fn new(layout: &Layout) -> Self {
-        Self { by_column: vec![Numbers::default(); layout.headers.len()], ..Self::default() }
+        Self { by_column: vec![ColumnNumbers::default(); layout.headers.len()], ..Self::default() }
     }
 
     pub(super) fn note(&mut self, layout: &Layout, row: &Row) {
@@ -53,7 +65,7 @@ impl Habits {
     /// Dates that rise whichever way they are read leave no doubt about the order of the rows.
     pub(super) fn note_order_of_rows(&mut self, layout: &Layout, rows: &[Row]) {
         let Some(column) = layout.column(Role::Date).or(layout.column(Role::Time)) else { return };
-        if self.date_orders != [false; 2] {
+        if !self.date_orders.is_unknown() {
             return;
         }
         let rises = |order: DateOrder| {
@@ -68,7 +80,11 @@ impl Habits {
         if numbers.doubtful == [None, None] || numbers.largest == 0.0 {
             return None;
         }
-        let small = Some(Readings::of(text)).filter(|readings| readings.is_doubtful())?.smaller()?.abs();
+        let readings = Readings::of(text);
+        if !readings.is_doubtful() {
+            return None;
+        }
+        let small = readings.smaller()?.abs();
         let may_be_thousands = self.clues(column) == Clues::default()
             && numbers.largest >= 100.0 * small
             && numbers.largest <= 3000.0 * small
@@ -85,7 +101,8 @@ impl Habits {
 
     fn note_number(&mut self, role: Role, column: usize, row: u64, text: &str) {
         let digits = split_unit(text.trim_start_matches(['<', '≤', '＜'])).0;
-        let (readings, numbers) = (Readings::of(digits), &mut self.by_column[column]);
+        let readings = Readings::of(digits);
+        let numbers = &mut self.by_column[column];
         numbers.clues.note(readings.clue());
         self.overall.note(readings.clue());
         if !readings.is_doubtful() {
@@ -95,29 +112,42 @@ impl Habits {
             }
             numbers.largest = numbers.largest.max(size);
         } else if role == Role::Value {
-            numbers.doubtful[usize::from(digits.contains([',', '，']))].get_or_insert_with(|| (row, digits.into()));
+            let has_comma = digits.contains([',', '，']);
+            numbers.doubtful[usize::from(has_comma)].get_or_insert_with(|| (row, digits.into()));
         }
     }
 
     fn note_date(&mut self, text: &Text) {
-        if let Some(order) = when::order_shown(text) {
-            self.date_orders[usize::from(order == DateOrder::MonthFirst)] = true;
+        match when::order_shown(text) {
+            Some(DateOrder::MonthFirst) => self.date_orders.month_first = true,
+            Some(_) => self.date_orders.day_first = true,
+            None => {}
         }
-        if (!self.has_dates || self.year_may_lead.is_some()) && when::day_label(text, None).is_some() {
-            let first = self.year_may_lead.take().unwrap_or_else(|| text.clone());
-            (self.has_dates, self.year_may_lead) = (true, when::year_may_lead(text).then_some(first));
+        let year_may_still_lead = !self.has_dates || self.year_may_lead.is_some();
+        if year_may_still_lead && when::day_label(text, None).is_some() {
+            self.has_dates = true;
+            if when::year_may_lead(text) {
+                self.year_may_lead.get_or_insert_with(|| text.clone());
+            } else {
+                self.year_may_lead = None;
+            }
         }
     }
 
-    /// The tables of one sheet were typed by one hand.
+    /// One person typed all the tables of a sheet, so a table with no evidence takes that of the others.
     pub(super) fn share(tables: &mut [Table<'_>]) {
-        let any = |shows: &dyn Fn(&Self) -> bool| tables.iter().any(|table| shows(&table.habits));
-        let overall = Clues { point: any(&|own| own.overall.point), comma: any(&|own| own.overall.comma) };
-        let date_orders = [0, 1].map(|order| any(&|own| own.date_orders[order]));
-        for Table { habits, .. } in tables {
-            habits.overall = habits.overall.or(overall);
-            if habits.date_orders == [false; 2] {
-                habits.date_orders = date_orders;
+        let mut overall = Clues::default();
+        let mut date_orders = DateOrders::default();
+        for Table { locale, .. } in tables.iter() {
+            overall.point |= locale.overall.point;
+            overall.comma |= locale.overall.comma;
+            date_orders.day_first |= locale.date_orders.day_first;
+            date_orders.month_first |= locale.date_orders.month_first;
+        }
+        for Table { locale, .. } in tables {
+            locale.overall = locale.overall.or(overall);
+            if locale.date_orders.is_unknown() {
+                locale.date_orders = date_orders;
             }
         }
     }
@@ -128,24 +158,39 @@ impl Habits {
 
     pub(super) fn date_order(&self, options: &Options) -> Option<DateOrder> {
         options.date_order.or(match self.date_orders {
-            [true, false] => Some(DateOrder::DayFirst),
-            [false, true] => Some(DateOrder::MonthFirst),
+            DateOrders { day_first: true, month_first: false } => Some(DateOrder::DayFirst),
+            DateOrders { day_first: false, month_first: true } => Some(DateOrder::MonthFirst),
             _ => None,
         })
     }
 
     pub(super) fn warnings(&self, options: &Options) -> Vec<String> {
-        let thousands = self.by_column.iter().enumerate().filter(|_| options.decimal.is_none()).flat_map(|(column, numbers)| {
-            numbers.doubtful.iter().flatten().filter_map(move |(row, text)| {
-                let value = Readings::of(text).settle(text, None, self.clues(column)).ok()?;
-                (numbers.largest > 0.0 && value.abs() >= 1000.0 && value.abs() > 100.0 * numbers.largest).then(|| {
-                    format!("{} in row {row} is read as {value}, far above the rest of its column; if its mark is a decimal one, type it like the others", quoted(text))
-                })
-            })
-        });
-        let years =
-            self.year_may_lead.as_ref().filter(|_| options.date_order.is_none()).map(|date| when::year_warning(date));
-        thousands.chain(years).collect()
+        let mut warnings = if options.decimal.is_none() { self.warnings_of_thousands() } else { Vec::new() };
+        if options.date_order.is_none()
+            && let Some(date) = &self.year_may_lead
+        {
+            warnings.push(when::year_warning(date));
+        }
+        warnings
+    }
+
+    /// Warns of a mark that was read as a thousands separator, where that puts a result far above its column.
+    fn warnings_of_thousands(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for (column, numbers) in self.by_column.iter().enumerate() {
+            for (row, text) in numbers.doubtful.iter().flatten() {
+                let Ok(value) = Readings::of(text).resolve(text, None, self.clues(column)) else { continue };
+                let is_far_above =
+                    numbers.largest > 0.0 && value.abs() >= 1000.0 && value.abs() > 100.0 * numbers.largest;
+                if is_far_above {
+                    warnings.push(format!(
+                        "{} in row {row} is read as {value}, far above the rest of its column; if its mark is a decimal one, type it like the others",
+                        quoted(text)
+                    ));
+                }
+            }
+        }
+        warnings
     }
 
     pub(super) fn describe(&self, options: &Options) -> String {
