@@ -9,6 +9,7 @@ mod topics;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
 
 use rdkafka::ClientConfig;
 use rdkafka::admin::AdminClient;
@@ -50,6 +51,8 @@ pub struct KafkaLog {
     /// Asks for metadata and offsets. Unlike an admin client it can be polled, which is how librdkafka tells why it failed.
     probe: BaseConsumer<Complaints>,
     admin: OnceLock<AdminClient<Complaints>>,
+    /// As the last metadata has it.
+    broker_count: AtomicUsize,
     complaints: Complaints,
     sender_key: Option<SenderKey>,
 }
@@ -118,6 +121,7 @@ impl KafkaLog {
             probe: of_probe.create_with_context(complaints.clone()).map_err(misconfigured)?,
             config,
             admin: OnceLock::new(),
+            broker_count: AtomicUsize::new(0),
             complaints,
             sender_key: None,
         })

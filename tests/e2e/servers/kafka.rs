@@ -9,8 +9,6 @@ use serde_json::Value;
 use super::{Process, free_address, free_port, python, start_for_all_tests};
 use crate::support::{Desk, lines, project, said};
 
-/// The least that a broker allows. A killed worker's partitions wait this long.
-const SHORT_SESSION: &str = "session.timeout.ms=6000";
 const CONTROLLER: usize = 9;
 
 fn command(port: u16, folder: &Path, properties: &[String]) -> Command {
@@ -57,8 +55,8 @@ impl Broker {
         Self { prefix: "assayline".to_owned(), ..self }
     }
 
-    pub(crate) fn flags(&self) -> [&str; 6] {
-        ["--kafka", &self.address, "--topic-prefix", &self.prefix, "--kafka-property", SHORT_SESSION]
+    pub(crate) fn flags(&self) -> [&str; 4] {
+        ["--kafka", &self.address, "--topic-prefix", &self.prefix]
     }
 
     pub(crate) fn topic(&self, name: &str) -> String {

@@ -27,7 +27,7 @@ fn runs_from_the_java_sender_outlive_the_death_of_each_broker() {
     let total = 400 * (deaths + 2);
     simulate(&desk, total);
     let mut part = parts(&desk, deaths + 2);
-    let flags = [&["--partitions", "3"], &broker.flags()[..4]].concat();
+    let flags = [&["--partitions", "3"], &broker.flags()[..]].concat();
     let workers = [Service::ready(&desk, &flags), Service::ready(&desk, &flags)];
     let have_stored = |sent: usize| {
         eventually("the runs to be stored", || {
@@ -88,7 +88,8 @@ fn no_coordinator_no_leader_and_an_unclean_election_are_each_told() {
     for topic in ["materials", "results", "findings", "alarms", "rejected"] {
         broker.admin(&["create", &broker.topic(topic), if topic == "materials" { "[[1]]" } else { "[[1, 2, 3]]" }]);
     }
-    let mut service = Service::ready(&desk, &broker.flags());
+    let mut service =
+        Service::ready(&desk, &[&broker.flags()[..], &["--kafka-property", "session.timeout.ms=6000"]].concat());
     service.process.says("materials has one replica on a cluster of 3 brokers");
     let mut sent = crate::doubt::failing_controls().len();
     broker.produce_runs(&desk, crate::doubt::failing_controls());

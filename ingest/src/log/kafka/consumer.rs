@@ -1,6 +1,7 @@
 //! A member of a Kafka consumer group that starts each partition where the history says, not where Kafka does.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -17,10 +18,8 @@ use super::{
 };
 use crate::log::{Consumer, Event, LogError, Membership, Message, Topic};
 
-const DEFAULTS: [(&str, &str); 7] = [
+const DEFAULTS: [(&str, &str); 6] = [
     ("check.crcs", "true"),
-    // A cluster takes 9 s to miss a broker. The session must outlast that, and the election of a new coordinator.
-    ("session.timeout.ms", "30000"),
     ("heartbeat.interval.ms", "1000"),
     ("fetch.wait.max.ms", "100"),
     ("fetch.queue.backoff.ms", "20"),
@@ -117,6 +116,12 @@ impl ConsumerContext for Callbacks {
 impl KafkaConsumer {
     pub(super) fn new(log: &KafkaLog, topic: Topic, group: &str) -> Result<Self, LogError> {
         let mut config = log.config(&DEFAULTS, &FIXED_FOR_CONSUMERS);
+        if config.get("session.timeout.ms").is_none() {
+            // A cluster takes 9 s to miss a broker, and the session must outlast that and the election of a new
+            // coordinator. A lone broker has no successor, so there a killed worker's partitions need not wait as long.
+            let is_lone = log.broker_count.load(Ordering::Relaxed) == 1;
+            config.set("session.timeout.ms", if is_lone { "6000" } else { "30000" });
+        }
         let debug = config.get("debug").map_or("topic".to_owned(), |contexts| format!("{contexts},topic"));
         config.set("group.id", group).set("debug", debug).set_log_level(RDKafkaLogLevel::Debug);
         let callbacks = Callbacks { complaints: log.complaints.clone(), news: Mutex::default() };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication};
@@ -37,6 +38,7 @@ fn describe(log: &KafkaLog, name: &str) -> Result<Description, LogError> {
     let metadata = log.probe.fetch_metadata(Some(name), REQUEST_TIMEOUT);
     while log.probe.poll(Duration::from_millis(1)).is_some() {}
     let metadata = metadata.map_err(|error| log.complaints.unavailable(&log.brokers, error))?;
+    log.broker_count.store(metadata.brokers().len(), Ordering::Relaxed);
     let mut description = Description { brokers: metadata.brokers().len(), is_hidden: false, partitions: Vec::new() };
     let Some(topic) = metadata.topics().first() else { return Ok(description) };
     match topic.error().map(RDKafkaErrorCode::from) {
