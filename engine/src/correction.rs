@@ -1,9 +1,9 @@
 //! Corrections of stored runs: what one would change, and recording it. Stage 1 applies it, by the same replay.
 
 mod edit;
+mod method_cache;
 mod plan;
 mod replay;
-mod shelf;
 
 use assayline_history::{Action, Decision, Folder, StoredRun};
 use assayline_schemas::Text;
@@ -13,9 +13,9 @@ use assayline_schemas::correction::{Change, Correction};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::wording::counted;
 
+pub use self::method_cache::MethodCache;
 pub use self::plan::{Amending, Plan, Reprocessing};
 pub use self::replay::Replay;
-pub use self::shelf::Shelf;
 use crate::failure::{Failure, Result};
 
 /// They are written in one commit.
@@ -72,12 +72,12 @@ impl Plan {
         let nobody = Signature { time: jiff::Timestamp::now(), who: String::new(), why: String::new() };
         let by = by.unwrap_or(&nobody);
         let decisions = folder.decisions_after(0)?;
-        let mut shelf = Shelf::new(&decisions);
-        self.methods.iter().try_for_each(|(hash, text)| shelf.put(hash, text))?;
+        let mut method_cache = MethodCache::new(&decisions);
+        self.methods.iter().try_for_each(|(hash, text)| method_cache.put(hash, text))?;
         let mut preview = Preview { effects: Vec::new(), warnings: self.check_pending(folder, &decisions)? };
         for target in &self.correction.targets {
             let change = &self.correction.change;
-            let replay = folder.view(|view| Replay::of(view, &mut shelf, &decisions, target, change, by))?;
+            let replay = folder.view(|view| Replay::of(view, &mut method_cache, &decisions, target, change, by))?;
             let effect = |(old, new): &(StoredRun, StoredRun)| Effect {
                 run: new.result.key(),
                 revision: new.result.revision,
@@ -97,12 +97,12 @@ impl Plan {
     fn check_pending(&self, folder: &Folder, decisions: &[Decision]) -> Result<Vec<String>> {
         let mut pending = Vec::<&Correction>::new();
         let homes: std::collections::BTreeSet<u32> =
-            self.names().map(|name| crate::plant::home(folder, &name)).collect();
+            self.names().map(|name| crate::storage::home(folder, &name)).collect();
         for home in homes {
             let waiting = decisions.iter().skip(folder.decisions_applied(home)?).filter_map(Decision::correction);
             pending.extend(waiting.filter(|other| {
                 self.names().any(|name| {
-                    crate::plant::home(folder, &name) == home
+                    crate::storage::home(folder, &name) == home
                         && other.targets.iter().any(|own| (&own.lab, &own.instrument) == (&name.0, &name.1))
                 })
             }));
@@ -133,12 +133,12 @@ impl Plan {
     /// Says whether a running service has applied it within a few seconds.
     pub fn record(self, folder: &Folder, by: Signature) -> Result<bool> {
         self.methods.iter().try_for_each(|(hash, text)| {
-            let mut shelf = Shelf::new(&[]);
-            shelf.put(hash, text)?;
-            folder.keep_method(shelf.method(hash)?)
+            let mut method_cache = MethodCache::new(&[]);
+            method_cache.put(hash, text)?;
+            folder.keep_method(method_cache.method(hash)?)
         })?;
         let names: Vec<_> = self.names().collect();
         let number = folder.store.enter(&Decision { by, action: Action::Correct(self.correction), after: None })?;
-        crate::plant::await_decision(folder, &names, number)
+        crate::storage::await_decision(folder, &names, number)
     }
 }

@@ -24,7 +24,7 @@ pub enum Failure {
     Unusable(String),
     /// An outside system must; trying again may help.
     #[error("{0}")]
-    Passing(String),
+    Transient(String),
     /// Whoever reads our output has seen enough.
     #[error("the output was closed")]
     ClosedPipe,
@@ -59,7 +59,7 @@ impl From<HistoryError> for Failure {
     fn from(error: HistoryError) -> Self {
         match error {
             HistoryError::Store(_) | HistoryError::Missing(_) | HistoryError::Replaced(_) => {
-                Self::Passing(error.to_string())
+                Self::Transient(error.to_string())
             }
             HistoryError::Refused(_) | HistoryError::Damaged { .. } | HistoryError::Bug(_) => Self::failed(error),
         }
@@ -78,7 +78,7 @@ impl From<assayline_study::Error> for Failure {
 impl From<LogError> for Failure {
     fn from(error: LogError) -> Self {
         match error {
-            LogError::Unavailable(message) => Self::Passing(message),
+            LogError::Unavailable(message) => Self::Transient(message),
             LogError::Gone(message) | LogError::Broken(message) => Self::Failed(message),
         }
     }

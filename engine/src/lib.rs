@@ -11,11 +11,11 @@ pub mod kept;
 pub mod methods;
 pub mod offline;
 pub mod period;
-pub mod plant;
 pub mod reading;
 mod revisions;
 pub mod service;
 pub mod sources;
+pub mod storage;
 pub mod study_input;
 
 /// Flags' names, each with a value.

@@ -24,7 +24,7 @@ pub fn load(places: &[PathBuf]) -> Result<Library> {
 /// With the limits adopted in a data folder, if there is one at `data`.
 pub fn load_for(places: &[PathBuf], data: Option<&str>) -> Result<Library> {
     let mut library = load(places)?;
-    if let Some(folder) = data.map(crate::plant::find_folder).transpose()?.flatten() {
+    if let Some(folder) = data.map(crate::storage::find_folder).transpose()?.flatten() {
         Decisions::default().follow(&folder, &mut library)?;
     }
     Ok(library)

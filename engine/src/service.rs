@@ -1,16 +1,16 @@
 //! The service: two stages that follow the log, and how things stand in them.
 
-mod board;
-mod census;
 mod clock;
 mod continuity;
-mod first;
+mod fleet_view;
+mod health;
+mod instrument_stage;
+mod material_stage;
 mod metrics;
-mod notice;
 mod partition;
 mod relay;
-mod second;
 mod stage;
+mod status;
 mod worker;
 
 use std::fs::{File, TryLockError};
@@ -22,31 +22,31 @@ use assayline_history::{Folder, LogKind, Stage};
 use assayline_schemas::method::Library;
 use tokio::runtime::Runtime;
 
-pub use self::board::{Board, SourceStatus};
-pub use self::census::Census;
 use self::clock::SystemClock;
-use self::first::First;
+pub use self::fleet_view::FleetView;
+pub use self::health::{Health, SourceStatus};
+use self::instrument_stage::InstrumentStage;
+use self::material_stage::MaterialStage;
 pub use self::metrics::render as render_metrics;
-pub use self::notice::MaterialStatus;
-use self::second::Second;
-use self::stage::Logic;
+use self::stage::StageLogic;
+pub use self::status::MaterialStatus;
 use self::worker::{Context, Worker};
 use crate::failure::{Failure, Result};
-use crate::plant::{LogSettings, Plant, persist};
 use crate::reading::ReadSettings;
+use crate::storage::{LogSettings, Storage, retry};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// What the stages and the HTTP routes share.
 pub struct Service {
     /// Set once the data folder and the log have answered.
-    pub plant: OnceLock<Plant>,
+    pub storage: OnceLock<Storage>,
     pub library: Library,
     /// How to read uploads.
     pub reading: ReadSettings,
     sources: Vec<Box<dyn Feed>>,
-    pub board: Board,
-    census: Mutex<Option<Census>>,
+    pub health: Health,
+    fleet_view: Mutex<Option<FleetView>>,
     is_stopping: AtomicBool,
     runtime: Runtime,
 }
@@ -54,7 +54,7 @@ pub struct Service {
 /// What fetches runs beside the stages.
 pub trait Feed: Send + Sync {
     /// Until the service stops or, if `is_once`, until nothing is waiting.
-    fn follow(&self, service: &Service, plant: &Plant, is_once: bool) -> Result<()>;
+    fn follow(&self, service: &Service, storage: &Storage, is_once: bool) -> Result<()>;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,12 +69,12 @@ impl Service {
     pub fn new(library: Library, reading: ReadSettings, sources: Vec<Box<dyn Feed>>) -> Result<Arc<Self>> {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let service = Arc::new(Self {
-            plant: OnceLock::new(),
+            storage: OnceLock::new(),
             library,
             reading,
             sources,
-            board: Board::new()?,
-            census: Mutex::default(),
+            health: Health::new()?,
+            fleet_view: Mutex::default(),
             is_stopping: AtomicBool::new(false),
             runtime,
         });
@@ -90,7 +90,7 @@ impl Service {
         service.runtime.spawn(async move {
             loop {
                 tokio::time::sleep(RETRY_AFTER).await;
-                own.board.watch_for_stalls();
+                own.health.watch_for_stalls();
             }
         });
         Ok(service)
@@ -102,18 +102,18 @@ impl Service {
     }
 
     /// The data folder and the log, once they have answered.
-    pub fn ready_plant(&self) -> Result<&Plant> {
-        self.plant.get().ok_or_else(|| Failure::Passing(self.board.hindrance().unwrap_or_default()))
+    pub fn ready_storage(&self) -> Result<&Storage> {
+        self.storage.get().ok_or_else(|| Failure::Transient(self.health.hindrance().unwrap_or_default()))
     }
 
     /// Looks at the whole fleet as it stands now.
-    pub fn census<T>(&self, look: impl FnOnce(&mut Census) -> Result<T>) -> Result<T> {
-        let folder = &self.ready_plant()?.folder;
-        let mut kept = self.census.lock().unwrap_or_else(PoisonError::into_inner);
+    pub fn fleet_view<T>(&self, look: impl FnOnce(&mut FleetView) -> Result<T>) -> Result<T> {
+        let folder = &self.ready_storage()?.folder;
+        let mut kept = self.fleet_view.lock().unwrap_or_else(PoisonError::into_inner);
         // One that fails half way is not put back.
-        let mut census = kept.take().unwrap_or_else(|| Census::new(folder));
-        census.catch_up()?;
-        look(kept.insert(census))
+        let mut fleet_view = kept.take().unwrap_or_else(|| FleetView::new(folder));
+        fleet_view.catch_up()?;
+        look(kept.insert(fleet_view))
     }
 
     pub fn stop(&self) {
@@ -126,10 +126,10 @@ impl Service {
 
     /// Runs both stages until asked to stop, or until one can't go on.
     pub fn follow(&self, data: &str, args: &LogSettings) -> Result<()> {
-        let (plant, _lock) = loop {
+        let (storage, _lock) = loop {
             match self.open(data, args) {
-                Err(Failure::Passing(_)) if self.is_stopping() => return Ok(()),
-                Err(Failure::Passing(cause)) => self.board.complain(First::STAGE, cause),
+                Err(Failure::Transient(_)) if self.is_stopping() => return Ok(()),
+                Err(Failure::Transient(cause)) => self.health.complain(InstrumentStage::STAGE, cause),
                 opened => break opened?,
             }
             std::thread::sleep(RETRY_AFTER);
@@ -137,17 +137,17 @@ impl Service {
         std::thread::scope(|scope| {
             let feeds = self.sources.iter();
             let mut others: Vec<_> =
-                feeds.map(|feed| scope.spawn(move || self.vital(|| feed.follow(self, plant, false)))).collect();
-            others.push(scope.spawn(|| self.vital(|| self.work::<First>(plant, Mode::Follow))));
-            let second = self.vital(|| self.work::<Second>(plant, Mode::Follow));
+                feeds.map(|feed| scope.spawn(move || self.vital(|| feed.follow(self, storage, false)))).collect();
+            others.push(scope.spawn(|| self.vital(|| self.work::<InstrumentStage>(storage, Mode::Follow))));
+            let second = self.vital(|| self.work::<MaterialStage>(storage, Mode::Follow));
             let stopped = |_| Err(Failure::stopped());
             others.into_iter().map(|thread| thread.join().unwrap_or_else(stopped)).fold(second, Result::and)
         })
     }
 
-    fn work<L: Logic>(&self, plant: &Plant, mode: Mode) -> Result<()> {
-        let Self { library, board, is_stopping: stop, .. } = self;
-        Worker::<L>::new(Context { plant, library, board, clock: &SystemClock, stop }, mode)?.run()
+    fn work<L: StageLogic>(&self, storage: &Storage, mode: Mode) -> Result<()> {
+        let Self { library, health, is_stopping: stop, .. } = self;
+        Worker::<L>::new(Context { storage, library, health, clock: &SystemClock, stop }, mode)?.run()
     }
 
     fn vital(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -164,28 +164,28 @@ impl Service {
 
     /// What the sources hold now, then stage 1 to its end, then stage 2, each sealed.
     pub fn drain(&self, data: &str, args: &LogSettings) -> Result<()> {
-        let (plant, _lock) = persist(args.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, args))?;
-        self.sources.iter().try_for_each(|source| source.follow(self, plant, true))?;
-        self.work::<First>(plant, Mode::Drain(args.timeout))?;
-        self.work::<Second>(plant, Mode::Drain(args.timeout))?;
+        let (storage, _lock) = retry(args.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, args))?;
+        self.sources.iter().try_for_each(|source| source.follow(self, storage, true))?;
+        self.work::<InstrumentStage>(storage, Mode::Drain(args.timeout))?;
+        self.work::<MaterialStage>(storage, Mode::Drain(args.timeout))?;
         if self.is_stopping() { Err(Failure::failed("stopped before the end; run it again to finish")) } else { Ok(()) }
     }
 
-    fn open(&self, data: &str, args: &LogSettings) -> Result<(&Plant, Option<File>)> {
-        let plant = Plant::open(data, args)?;
-        let lock = lock(&plant.folder)?;
-        plant.folder.check_conditional_writes()?;
-        if let Err(failure) = plant.check_topics().and_then(|()| plant.check_settings()) {
+    fn open(&self, data: &str, args: &LogSettings) -> Result<(&Storage, Option<File>)> {
+        let storage = Storage::open(data, args)?;
+        let lock = lock(&storage.folder)?;
+        storage.folder.check_conditional_writes()?;
+        if let Err(failure) = storage.check_topics().and_then(|()| storage.check_settings()) {
             // Every worker stops at such a fault, and the last may have been killed.
             if matches!(failure, Failure::Failed(_)) {
                 for stage in [Stage::First, Stage::Second] {
-                    plant.seal(stage, 0..plant.folder.manifest.partitions);
+                    storage.seal(stage, 0..storage.folder.manifest.partitions);
                 }
             }
             return Err(failure);
         }
-        self.library.versions().try_for_each(|method| plant.folder.keep_method(method))?;
-        Ok((self.plant.get_or_init(|| plant), lock))
+        self.library.versions().try_for_each(|method| storage.folder.keep_method(method))?;
+        Ok((self.storage.get_or_init(|| storage), lock))
     }
 }
 

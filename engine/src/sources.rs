@@ -11,9 +11,9 @@ use assayline_schemas::method::Library;
 
 pub use self::watched::files_read;
 use crate::failure::{Failure, Result};
-use crate::plant::Plant;
 use crate::reading::ReadSettings;
 use crate::service::{Feed, Service, SourceStatus};
+use crate::storage::Storage;
 
 enum Source {
     Folder(watched::Watched),
@@ -41,15 +41,15 @@ trait Fetch {
 }
 
 impl Feed for Source {
-    fn follow(&self, service: &Service, plant: &Plant, is_once: bool) -> Result<()> {
+    fn follow(&self, service: &Service, storage: &Storage, is_once: bool) -> Result<()> {
         let (name, pause) = match self {
             Self::Folder(folder) => (folder.path.display().to_string(), folder.settle / 2),
             Self::Device(map) => (format!("{}/{}", map.lab, map.instrument), Duration::from_secs_f64(map.poll_seconds)),
         };
         let open = || -> Result<Box<dyn Fetch + '_>> {
             Ok(match self {
-                Self::Folder(folder) => Box::new(watched::Follower::new(folder, service, plant)?),
-                Self::Device(map) => Box::new(device::Poller::new(map, service, plant)?),
+                Self::Folder(folder) => Box::new(watched::Follower::new(folder, service, storage)?),
+                Self::Device(map) => Box::new(device::Poller::new(map, service, storage)?),
             })
         };
         let (mut fetcher, mut status) = (None, SourceStatus::default());
@@ -60,7 +60,7 @@ impl Feed for Source {
             let trouble = match outcome {
                 Ok(false) if is_once => return Ok(()),
                 Ok(_) => None,
-                Err(Failure::Passing(cause)) if !is_once => Some(cause),
+                Err(Failure::Transient(cause)) if !is_once => Some(cause),
                 Err(failure) => return Err(failure),
             };
             match (&status.trouble, &trouble) {
@@ -71,7 +71,7 @@ impl Feed for Source {
                 _ => {}
             }
             (status.failures, status.trouble) = (status.failures + u64::from(trouble.is_some()), trouble);
-            service.board.set_source(&name, status.clone());
+            service.health.set_source(&name, status.clone());
             while Instant::now() < due && !service.is_stopping() {
                 std::thread::sleep(pause.min(Duration::from_millis(50)));
             }

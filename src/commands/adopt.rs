@@ -2,7 +2,7 @@
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::period;
-use assayline_engine::plant::DEFAULT_DATA;
+use assayline_engine::storage::DEFAULT_DATA;
 use assayline_history::{Action, Decision, Folder};
 use assayline_reports::{Sheet, row};
 use assayline_schemas::method::{Adoption, Measure};

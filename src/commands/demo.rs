@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::plant::{LogSettings, PUBLISH_PATIENCE, Plant, find_folder, keyed};
 use assayline_engine::service::Service;
+use assayline_engine::storage::{LogSettings, PUBLISH_TIMEOUT, Storage, find_folder, keyed};
 use assayline_history::Selection;
 use assayline_ingest::log::{Outgoing, Topic};
 use assayline_reports::{Sheet, row};
@@ -74,24 +74,24 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
         }
         !service.is_stopping()
     };
-    wait_until(&|| service.board.hindrance().is_none());
-    let Some(plant) = service.plant.get() else { return Ok(()) };
+    wait_until(&|| service.health.hindrance().is_none());
+    let Some(storage) = service.storage.get() else { return Ok(()) };
     let simulator = Simulator { seed: 13_610, fault: Some((Fault::Instrument, FAULT_SETS_IN)) };
     let message = |instrument, step, time| -> Result<Outgoing> {
         let run = simulator.run(instrument, step, time);
         Ok(keyed(Topic::Runs, &run.lab, &run.instrument, serde_json::to_vec(&run)?))
     };
     let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-    let mut publisher = plant.log.publisher()?;
+    let mut publisher = storage.log.publisher()?;
     if is_new {
         let start = now() - STEP * STEPS_BEHIND as i32;
         let steps = (0..STEPS_BEHIND).flat_map(|step| (0..INSTRUMENTS).map(move |instrument| (instrument, step)));
         let behind: Result<Vec<_>> =
             steps.map(|(instrument, step)| message(instrument, step, start + STEP * step as i32)).collect();
-        publisher.publish(&behind?, PUBLISH_PATIENCE)?;
+        publisher.publish(&behind?, PUBLISH_TIMEOUT)?;
     }
-    let stored = || service.board.statuses().0.iter().flat_map(|own| own.runs.values()).sum::<u64>();
-    if wait_until(&|| stored() >= STEPS_BEHIND * u64::from(INSTRUMENTS) && !service.board.statuses().1.is_empty()) {
+    let stored = || service.health.statuses().0.iter().flat_map(|own| own.runs.values()).sum::<u64>();
+    if wait_until(&|| stored() >= STEPS_BEHIND * u64::from(INSTRUMENTS) && !service.health.statuses().1.is_empty()) {
         introduce(service, plant, address, data)?;
     }
     for count in stored().. {
@@ -100,14 +100,14 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
             break;
         }
         let fleet = u64::from(INSTRUMENTS);
-        publisher.publish(&[message((count % fleet) as u32, count / fleet, now())?], PUBLISH_PATIENCE)?;
+        publisher.publish(&[message((count % fleet) as u32, count / fleet, now())?], PUBLISH_TIMEOUT)?;
     }
     Ok(())
 }
 
-fn introduce(service: &Service, plant: &Plant, address: SocketAddr, data: &str) -> Result<()> {
+fn introduce(service: &Service, storage: &Storage, address: SocketAddr, data: &str) -> Result<()> {
     let samples = Selection::default().with("kind", "sample");
-    let newest = plant.folder.view(|view| view.results(&samples, INSTRUMENTS as usize))?;
+    let newest = storage.folder.view(|view| view.results(&samples, INSTRUMENTS as usize))?;
     let results = newest.iter().map(|own| {
         let [methane, ethane] = ["methane", "ethane"].map(|id| own.amount(id).map(|amount| &amount.reported));
         let gross = own.properties.map(|gas| format!("{:.3}", gas.gross_mj_m3));
@@ -118,15 +118,16 @@ fn introduce(service: &Service, plant: &Plant, address: SocketAddr, data: &str) 
         ["time", "lab", "instrument", "status", "usable", "methane", "ethane", "gross MJ/m³"],
     )
     .with(results);
-    let (ratios, alarms) = service.census(|census| {
-        let worst = census
+    let (ratios, alarms) = service.fleet_view(|fleet_view| {
+        let worst = fleet_view
             .materials()
             .filter_map(|own| Some((own, own.ratios.iter().max_by(|a, b| a.ratio.total_cmp(&b.ratio))?)));
         let worst = worst.map(|(own, worst)| {
             row![own.material, worst.component, worst.limit.as_str(), format!("{:.2}", worst.ratio)]
         });
-        let alarms =
-            census.open_alarms().map(|own| row![assayline_engine::alarms::owner(own), own.alarm.as_str(), own.message]);
+        let alarms = fleet_view
+            .open_alarms()
+            .map(|own| row![assayline_engine::alarms::owner(own), own.alarm.as_str(), own.message]);
         Ok((
             Sheet::new("Precision ratio, observed over stated", ["material", "worst component", "limit", "ratio"])
                 .with(worst),

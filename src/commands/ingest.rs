@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::plant::{PUBLISH_PATIENCE, Plant, admit, keyed, persist};
 use assayline_engine::reading::{Refusals, on_one_line};
+use assayline_engine::storage::{PUBLISH_TIMEOUT, Storage, admit, keyed, retry};
 use assayline_ingest::log::{Log, Outgoing, Publisher, Topic};
 use assayline_schemas::wording::counted;
 use clap::parser::ValueSource;
@@ -105,14 +105,14 @@ impl Sender<'_> {
         if self.messages.is_empty() {
             return Ok(());
         }
-        let refused = persist(self.args.log.settings().timeout, crate::output::warn, || {
+        let refused = retry(self.args.log.settings().timeout, crate::output::warn, || {
             let destination = match self.destination.take() {
                 Some(destination) => destination,
                 None => connect(self.args)?,
             };
             match self.destination.insert(destination) {
                 Destination::Log(publisher) => {
-                    Ok(publisher.publish(&self.messages, PUBLISH_PATIENCE).map(|_| Vec::new())?)
+                    Ok(publisher.publish(&self.messages, PUBLISH_TIMEOUT).map(|_| Vec::new())?)
                 }
                 Destination::Service(client, url) => post(client, url, &mut self.messages),
             }
@@ -136,7 +136,7 @@ fn connect(args: &Args) -> Result<Destination> {
             let url = url.ok_or_else(|| Failure::Usage("--url: write it like http://127.0.0.1:8470".to_owned()))?;
             let mut headers = reqwest::header::HeaderMap::new();
             if let Some(token) = &args.token {
-                let bearer = format!("Bearer {}", assayline_engine::plant::secret("--token", token)?.trim()).parse();
+                let bearer = format!("Bearer {}", assayline_engine::storage::secret("--token", token)?.trim()).parse();
                 headers.insert(
                     "authorization",
                     bearer.map_err(|_| Failure::usage("--token: give it as `token create` printed it"))?,
@@ -156,9 +156,9 @@ fn connect(args: &Args) -> Result<Destination> {
             Ok(Destination::Log(log.publisher()?))
         }
         (None, None) => {
-            let plant = Plant::open(&args.data.data, &args.log.settings())?;
-            plant.check_topic(Topic::Runs)?;
-            Ok(Destination::Log(plant.log.publisher()?))
+            let storage = Storage::open(&args.data.data, &args.log.settings())?;
+            storage.check_topic(Topic::Runs)?;
+            Ok(Destination::Log(storage.log.publisher()?))
         }
     }
 }
@@ -183,7 +183,9 @@ fn post(client: &reqwest::blocking::Client, url: &reqwest::Url, messages: &mut [
     }
     let place = url.origin().ascii_serialization();
     let away = |_| {
-        Failure::Passing(format!("{place} does not answer; check that `assayline serve` is up and that --url names it"))
+        Failure::Transient(format!(
+            "{place} does not answer; check that `assayline serve` is up and that --url names it"
+        ))
     };
     let response =
         client.post(url.clone()).header("content-type", "application/jsonl").body(body).send().map_err(away)?;
@@ -193,5 +195,5 @@ fn post(client: &reqwest::blocking::Client, url: &reqwest::Url, messages: &mut [
         "{place} answered {status}: {}",
         receipt.error.as_deref().unwrap_or("check that --url names assayline")
     );
-    receipt.refusals.ok_or(if status.is_server_error() { Failure::Passing(cause) } else { Failure::Failed(cause) })
+    receipt.refusals.ok_or(if status.is_server_error() { Failure::Transient(cause) } else { Failure::Failed(cause) })
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::plant::find_folder;
+use assayline_engine::storage::find_folder;
 use assayline_history::Folder;
 use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;

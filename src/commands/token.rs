@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use assayline_engine::failure::Result;
-use assayline_engine::plant::open_store;
+use assayline_engine::storage::open_store;
 use assayline_history::Store;
 use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::plant::EMBEDDED_LOG;
+use assayline_engine::storage::EMBEDDED_LOG;
 use assayline_history::{Folder, LogKind};
 use assayline_ingest::log::EmbeddedLog;
 use assayline_reports::{Sheet, row};

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use assayline_engine::failure::Result;
-use assayline_engine::plant::{DEFAULT_DATA, LogSettings};
 use assayline_engine::reading::ReadSettings;
 use assayline_engine::service::Feed;
 use assayline_engine::sources;
+use assayline_engine::storage::{DEFAULT_DATA, LogSettings};
 use assayline_schemas::method::Library;
 use assayline_web::ListenSettings;
 

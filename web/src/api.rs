@@ -82,7 +82,7 @@ pub(super) fn routes() -> Vec<Route> {
 }
 
 fn ready(request: &Request) -> Answer {
-    let hindrance = request.app.service.board.hindrance();
+    let hindrance = request.app.service.health.hindrance();
     hindrance.map_or_else(
         || Ok("ready\n".into_response()),
         |cause| Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause)),
@@ -91,7 +91,7 @@ fn ready(request: &Request) -> Answer {
 
 fn metrics(request: &Request) -> Answer {
     let service = &request.app.service;
-    let partitions = service.plant.get().map(|plant| plant.folder.manifest.partitions);
-    let text = render_metrics(&service.board, partitions).map_err(Failure::failed)?;
+    let partitions = service.storage.get().map(|storage| storage.folder.manifest.partitions);
+    let text = render_metrics(&service.health, partitions).map_err(Failure::failed)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }

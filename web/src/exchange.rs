@@ -70,7 +70,7 @@ pub(super) fn download(name: &str, bytes: Vec<u8>) -> Answer {
 
 impl Request {
     pub(super) fn folder(&self) -> Result<&Folder, Problem> {
-        Ok(&self.app.service.ready_plant()?.folder)
+        Ok(&self.app.service.ready_storage()?.folder)
     }
 
     pub(super) fn zone(&self) -> &Zone {
@@ -206,7 +206,7 @@ impl<E: Into<Failure>> From<E> for Problem {
             Failure::Missing(_) => StatusCode::NOT_FOUND,
             Failure::Conflict(_) => StatusCode::CONFLICT,
             Failure::Unusable(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            Failure::Passing(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Failure::Transient(_) => StatusCode::SERVICE_UNAVAILABLE,
             Failure::Failed(_) | Failure::ClosedPipe => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, failure)

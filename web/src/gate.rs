@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::kept::sha256;
-use assayline_engine::plant::{open_store, persist};
+use assayline_engine::storage::{open_store, retry};
 use assayline_history::Store;
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use jiff::Timestamp;
@@ -42,8 +42,8 @@ fn host_name(host: &str) -> String {
 
 impl Gate {
     pub(super) fn open(data: &str, args: &ListenSettings, addresses: &[SocketAddr]) -> Result<Self> {
-        let store = persist(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || open_store(data))?;
-        let tokens = persist(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || Tokens::read(&store))?;
+        let store = retry(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || open_store(data))?;
+        let tokens = retry(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || Tokens::read(&store))?;
         let is_public = addresses.iter().any(|address| !address.ip().is_loopback());
         match (tokens.are_on(), args.open) {
             (false, false) if is_public => {

@@ -55,7 +55,7 @@ impl App {
         let known = {
             let mut kept = self.decisions.lock().unwrap_or_else(PoisonError::into_inner);
             let (decisions, library) = Arc::make_mut(&mut kept);
-            decisions.follow(&self.service.ready_plant()?.folder, library)?;
+            decisions.follow(&self.service.ready_storage()?.folder, library)?;
             kept.clone()
         };
         Ok(look(&known.0.0, &known.1))

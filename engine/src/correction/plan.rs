@@ -10,7 +10,7 @@ use assayline_schemas::run::{Certified, Run};
 use assayline_schemas::wording::{listed, quoted};
 use jiff::Timestamp;
 
-use super::Shelf;
+use super::MethodCache;
 use super::edit::{certified, edit};
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
@@ -42,8 +42,8 @@ impl Plan {
     /// The run keeps the version of its method, unless it is given another method.
     pub fn amend(folder: &Folder, library: &Library, stored: &StoredRun, how: &Amending<'_>) -> Result<Self> {
         let (result, old) = (&stored.result, run_of(stored)?);
-        let mut shelf = Shelf::new(&[]);
-        folder.view(|view| shelf.fetch(view, &result.method_hash))?;
+        let mut method_cache = MethodCache::new(&[]);
+        folder.view(|view| method_cache.fetch(view, &result.method_hash))?;
         let mut target = Target { lab: old.lab.clone(), instrument: old.instrument.clone(), methods: BTreeMap::new() };
         let mut methods = BTreeMap::new();
         let raw = match how {
@@ -58,7 +58,7 @@ impl Plan {
             }
             Amending::Void => None,
             Amending::Set(edits) => Some(
-                edit(&old, &stored.peak_components, edits, shelf.method(&result.method_hash)?)
+                edit(&old, &stored.peak_components, edits, method_cache.method(&result.method_hash)?)
                     .map_err(Failure::Usage)?,
             ),
             Amending::With(json) => Some(String::from_utf8_lossy(json).into_owned()),
@@ -74,7 +74,7 @@ impl Plan {
             if new == old && !result.is_void() {
                 return Err(Failure::usage("this changes nothing in the run; check the value"));
             }
-            let library = if new.method == old.method { shelf.library(&result.method_hash)? } else { library };
+            let library = if new.method == old.method { method_cache.library(&result.method_hash)? } else { library };
             let method = library.for_run(&new).map_err(Failure::usage)?;
             target.methods.insert(method.id.clone(), method.hash.clone());
             methods.insert(method.hash.clone(), method.text.clone());

@@ -14,7 +14,7 @@ use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
 use jiff::Timestamp;
 
-use super::Shelf;
+use super::MethodCache;
 use super::edit::recertify;
 use crate::revisions::{Revisable, run_of};
 
@@ -101,13 +101,13 @@ struct Replayer<'a> {
 impl Replay {
     pub fn of(
         view: &View,
-        shelf: &mut Shelf<'_>,
+        method_cache: &mut MethodCache<'_>,
         decisions: &[Decision],
         target: &Target,
         change: &Change,
         by: &Signature,
     ) -> Result<Self, Error> {
-        target.methods.values().try_for_each(|hash| shelf.fetch(view, hash))?;
+        target.methods.values().try_for_each(|hash| method_cache.fetch(view, hash))?;
         let mut deeds: Vec<&Decision> = decisions.iter().filter(|decision| decision.intervention().is_some()).collect();
         deeds.sort_by_key(|decision| place_of(decision));
         deeds.reverse();
@@ -134,7 +134,7 @@ impl Replay {
                 compared_until: None,
                 has_missed_amendment: false,
             };
-            replayer.pass(view, shelf, holds_all_results)?;
+            replayer.pass(view, method_cache, holds_all_results)?;
             passes += 1;
             // An amendment reached results that were compared already, so the next pass holds all until its end.
             holds_all_results |= replayer.has_missed_amendment;
@@ -150,7 +150,7 @@ impl Replay {
 }
 
 impl Replayer<'_> {
-    fn pass(&mut self, view: &View, shelf: &mut Shelf<'_>, holds_all_results: bool) -> Result<(), Error> {
+    fn pass(&mut self, view: &View, method_cache: &mut MethodCache<'_>, holds_all_results: bool) -> Result<(), Error> {
         let versions = view.versions(&Selection::of_instrument(&self.name.0, &self.name.1))?;
         for versions in versions.chunks(RUNS_AT_A_TIME) {
             if !holds_all_results {
@@ -159,9 +159,9 @@ impl Replayer<'_> {
             let mut runs = view.stored_runs(versions)?;
             runs.sort_by_key(|run| (run.result.time, run.result.kind != Kind::Calibration));
             for stored in runs {
-                shelf.fetch(view, &stored.result.method_hash)?;
+                method_cache.fetch(view, &stored.result.method_hash)?;
                 self.follow_deeds(Some(stored.result.time));
-                self.take(stored, shelf)?;
+                self.take(stored, method_cache)?;
             }
             for side in &mut self.sides {
                 side.fleet.flush(usize::MAX, |_| Ok::<_, Error>(()))?;
@@ -182,8 +182,8 @@ impl Replayer<'_> {
         }
     }
 
-    fn take(&mut self, stored: StoredRun, shelf: &Shelf<'_>) -> Result<(), Error> {
-        let (run, method) = (run_of(&stored)?, shelf.method(&stored.result.method_hash)?);
+    fn take(&mut self, stored: StoredRun, method_cache: &MethodCache<'_>) -> Result<(), Error> {
+        let (run, method) = (run_of(&stored)?, method_cache.method(&stored.result.method_hash)?);
         let (is_named, is_void) = (self.change.names(&run, self.target), stored.result.is_void());
         let [without, with] = &mut self.sides;
         if is_void {
@@ -204,7 +204,8 @@ impl Replayer<'_> {
         let corrected = corrected.map_or(Cow::Borrowed(&run), Cow::Owned);
         // A run that the new method can't take keeps its own.
         let pinned = self.target.methods.get(&corrected.method).filter(|_| is_named);
-        let new_method = pinned.and_then(|hash| shelf.library(hash).ok()?.for_run(&corrected).ok()).unwrap_or(method);
+        let new_method =
+            pinned.and_then(|hash| method_cache.library(hash).ok()?.for_run(&corrected).ok()).unwrap_or(method);
         match self.change {
             Change::Void(_) if is_named && !is_void => {
                 let mut tombstone = RunResult::empty(&run, method);

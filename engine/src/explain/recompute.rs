@@ -13,12 +13,12 @@ use jiff::Timestamp;
 
 use super::test_report::earlier_replicates;
 use super::{Injection, one};
-use crate::correction::Shelf;
+use crate::correction::MethodCache;
 use crate::revisions::run_of;
 
 pub(super) struct Recomputer<'a> {
     view: &'a View,
-    shelf: Shelf<'a>,
+    method_cache: MethodCache<'a>,
 }
 
 pub(super) struct Working {
@@ -39,14 +39,14 @@ fn corrected_at(run: &StoredRun) -> Option<Timestamp> {
 
 impl<'a> Recomputer<'a> {
     pub(super) fn new(view: &'a View, decisions: &'a [Decision]) -> Self {
-        Self { view, shelf: Shelf::new(decisions) }
+        Self { view, method_cache: MethodCache::new(decisions) }
     }
 
     /// The history does not say in which order runs arrived, nor where the peaks were then expected. So each way
     /// that it may have been is tried, and the one is taken that gives the stored figures.
     pub(super) fn working(&mut self, stored: &StoredRun, shown: &RunResult) -> Result<Working, Error> {
-        self.shelf.fetch(self.view, &stored.result.method_hash)?;
-        let (result, method) = (&stored.result, self.shelf.method(&stored.result.method_hash)?);
+        self.method_cache.fetch(self.view, &stored.result.method_hash)?;
+        let (result, method) = (&stored.result, self.method_cache.method(&stored.result.method_hash)?);
         let mut working = Working {
             method_title: method.title.clone(),
             steps: Vec::new(),

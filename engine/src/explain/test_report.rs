@@ -10,7 +10,7 @@ use assayline_schemas::run::{BATCH_KEYS, Extra, Run};
 use jiff::SignedDuration;
 
 use super::{RunName, one, whole_result};
-use crate::correction::Shelf;
+use crate::correction::MethodCache;
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
@@ -40,9 +40,9 @@ pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
     Ok(folder.view(|view| {
         let stored = one(view, &version)?;
         let result = whole_result(view, &stored)?;
-        let mut shelf = Shelf::new(&[]);
-        shelf.fetch(view, &result.method_hash)?;
-        let method = shelf.method(&result.method_hash)?;
+        let mut method_cache = MethodCache::new(&[]);
+        method_cache.fetch(view, &result.method_hash)?;
+        let method = method_cache.method(&result.method_hash)?;
         let before = earlier_replicates(view, &stored, method)?
             .into_iter()
             .find(|earlier| earlier.result.is_valid() && fits_finals(&earlier.result, &result));
@@ -87,9 +87,9 @@ pub(super) fn earlier_replicates(view: &View, stored: &StoredRun, method: &Metho
 
 /// Of the sample whose `last` injection this is.
 fn run_with_final(view: &View, last: &Version) -> Result<Option<Version>, Error> {
-    let (last, mut shelf) = (one(view, last)?, Shelf::new(&[]));
-    shelf.fetch(view, &last.result.method_hash)?;
-    let earlier = earlier_replicates(view, &last, shelf.method(&last.result.method_hash)?)?;
+    let (last, mut method_cache) = (one(view, last)?, MethodCache::new(&[]));
+    method_cache.fetch(view, &last.result.method_hash)?;
+    let earlier = earlier_replicates(view, &last, method_cache.method(&last.result.method_hash)?)?;
     let has_final = |run: &StoredRun| run.result.results.iter().any(|amount| amount.final_reported.is_some());
     Ok([last].into_iter().chain(earlier).find(has_final).map(|run| (run.result.key(), run.result.revision)))
 }

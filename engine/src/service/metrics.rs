@@ -13,7 +13,7 @@ use assayline_schemas::result::Status;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder};
 
-use super::{Board, MaterialStatus};
+use super::{Health, MaterialStatus};
 
 /// Those that ran last are kept. Open alarms are never dropped.
 const MOST_INSTRUMENTS: usize = 10_000;
@@ -119,12 +119,12 @@ impl Family {
 }
 
 /// `folder_partitions` is known once the data folder has answered.
-pub fn render(board: &Board, folder_partitions: Option<u32>) -> Result<String> {
-    let (mut instruments, mut materials) = board.statuses();
+pub fn render(health: &Health, folder_partitions: Option<u32>) -> Result<String> {
+    let (mut instruments, mut materials) = health.statuses();
     let of_materials = materials.iter().flat_map(|material| &material.alarms);
     let mut families = Vec::from(alarms(of_materials.chain(instruments.iter().flat_map(|status| &status.alarms))));
-    families.extend(stages(board, folder_partitions));
-    families.extend(sources(board));
+    families.extend(stages(health, folder_partitions));
+    families.extend(sources(health));
 
     let mut over_cap = Family::gauge(
         "assayline_over_cap",
@@ -138,7 +138,7 @@ pub fn render(board: &Board, folder_partitions: Option<u32>) -> Result<String> {
     families.extend(activity(&instruments));
     families.extend([drift_scores(&instruments, &mut over_cap), precision_ratios(&materials, &mut over_cap), over_cap]);
 
-    let Counters { rejected, unpublished, duplicates, commits } = board.counters.clone();
+    let Counters { rejected, unpublished, duplicates, commits } = health.counters.clone();
     let registry = Registry::new();
     registry.register(Box::new(rejected))?;
     registry.register(Box::new(unpublished))?;
@@ -150,7 +150,7 @@ pub fn render(board: &Board, folder_partitions: Option<u32>) -> Result<String> {
     TextEncoder::new().encode_to_string(&all)
 }
 
-fn stages(board: &Board, folder_partitions: Option<u32>) -> [Family; 4] {
+fn stages(health: &Health, folder_partitions: Option<u32>) -> [Family; 4] {
     let mut lag = Family::gauge(
         "assayline_consumer_lag_messages",
         "Messages in this worker's partitions that are not committed yet.",
@@ -161,18 +161,18 @@ fn stages(board: &Board, folder_partitions: Option<u32>) -> [Family; 4] {
         Family::gauge("assayline_folder_partitions", "Partitions that all workers together should hold.", &["stage"]);
     for stage in [Stage::First, Stage::Second] {
         let number = stage.number().to_string();
-        held.set(&[&number], board.partitions(stage) as f64);
-        lag.set(&[&number], board.lag(stage) as f64);
+        held.set(&[&number], health.partitions(stage) as f64);
+        lag.set(&[&number], health.lag(stage) as f64);
         if let Some(count) = folder_partitions {
             of_folder.set(&[&number], count.into());
         }
     }
     let mut ready = Family::gauge("assayline_ready", "1 while both stages are at work.", &[]);
-    ready.set(&[], board.hindrance().is_none().into());
+    ready.set(&[], health.hindrance().is_none().into());
     [lag, held, of_folder, ready]
 }
 
-fn sources(board: &Board) -> [Family; 4] {
+fn sources(health: &Health) -> [Family; 4] {
     const LABELS: &[&str] = &["source"];
     let mut up =
         Family::gauge("assayline_source_up", "1 while a watched folder or a Modbus device can be read.", LABELS);
@@ -184,7 +184,7 @@ fn sources(board: &Board) -> [Family; 4] {
     let mut runs = Family::counter("assayline_source_runs_total", "Runs fetched.", LABELS);
     let mut failures =
         Family::counter("assayline_source_failures_total", "Polls that failed, as when the link is lost.", LABELS);
-    for (name, status) in board.sources() {
+    for (name, status) in health.sources() {
         up.set(&[&name], status.trouble.is_none().into());
         refused.set(&[&name], status.refused_files as f64);
         runs.set(&[&name], status.runs as f64);

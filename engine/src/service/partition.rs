@@ -8,9 +8,9 @@ use assayline_ingest::log::Outgoing;
 use assayline_schemas::Text;
 
 use super::continuity::{self, Loss, Resume};
-use super::notice::{Notice, Update};
 use super::relay::Relays;
-use super::stage::{Batch, Logic, Received, Setting, pack, unpack};
+use super::stage::{Batch, Received, StageContext, StageLogic, pack, unpack};
+use super::status::{Notice, Update};
 use crate::failure::Result;
 
 const PASSED_KEY: Text = Text::new_static("passed");
@@ -48,8 +48,8 @@ pub(super) struct Committed {
     pub(super) took: Duration,
 }
 
-impl<L: Logic> Partition<L> {
-    /// With all that the board shows of it, and the messages that may not have been sent. `held` is what the log holds.
+impl<L: StageLogic> Partition<L> {
+    /// With all that the health shows of it, and the messages that may not have been sent. `held` is what the log holds.
     pub(super) fn load(
         folder: &Folder,
         number: u32,
@@ -147,7 +147,7 @@ impl<L: Logic> Partition<L> {
         self.is_due || !self.waiting.is_empty() || self.chain.progress().decided < decisions
     }
 
-    pub(super) fn commit(&mut self, setting: Setting<'_>) -> Result<Committed> {
+    pub(super) fn commit(&mut self, setting: StageContext<'_>) -> Result<Committed> {
         let before = self.chain.progress();
         let due = setting.decisions.get(before.decided..).unwrap_or_default();
         // A correction reads the history, so it must find there the revisions of what came before it, and whatever

@@ -9,17 +9,17 @@ use assayline_schemas::method::Library;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::notice::{Notice, Update};
 use super::relay::{Arrival, Relays, Senders, Stamp};
+use super::status::{Notice, Update};
 use crate::failure::{Failure, Result};
-use crate::plant::{Plant, keyed};
+use crate::storage::{Storage, keyed};
 
 /// One partition's state in one stage.
-pub(super) trait Logic: Default + Send {
+pub(super) trait StageLogic: Default + Send {
     const STAGE: Stage;
     const TOPIC: Topic;
     /// How many instruments or materials a worker keeps in memory. It reads the others from the chain as they are needed.
-    const ROOM: usize;
+    const MAX_CACHED: usize;
 
     /// Learns of one that the chain holds.
     fn enrol(&mut self, notice: &Notice);
@@ -43,11 +43,11 @@ pub(super) struct Received {
 
 /// What is the same for all of a worker's partitions.
 #[derive(Clone, Copy)]
-pub(super) struct Setting<'a> {
-    pub(super) plant: &'a Plant,
+pub(super) struct StageContext<'a> {
+    pub(super) storage: &'a Storage,
     pub(super) library: &'a Library,
     pub(super) decisions: &'a [Decision],
-    /// Each partition's share of [`Logic::ROOM`].
+    /// Each partition's share of [`StageLogic::MAX_CACHED`].
     pub(super) room: usize,
     pub(super) now: Timestamp,
     pub(super) senders: &'a Senders,
@@ -55,7 +55,7 @@ pub(super) struct Setting<'a> {
 
 /// What a batch may look at, and what it adds up to.
 pub(super) struct Batch<'a> {
-    pub(super) setting: Setting<'a>,
+    pub(super) setting: StageContext<'a>,
     pub(super) chain: &'a Chain,
     /// The decisions that it is to apply. If one is a correction, it is the only one, and the batch has no messages.
     pub(super) due: &'a [Decision],
@@ -75,7 +75,7 @@ impl Batch<'_> {
 
     /// Nobody outside can read the embedded log, so it is spared the messages for others.
     pub(super) fn announce(&mut self, message: impl FnOnce() -> Result<Outgoing>) -> Result<()> {
-        if self.setting.plant.folder.manifest.log != LogKind::Embedded {
+        if self.setting.storage.folder.manifest.log != LogKind::Embedded {
             self.outbox.push(message()?);
         }
         Ok(())
@@ -96,7 +96,7 @@ impl Batch<'_> {
 
     /// Sends a message to the home of its key in one of our own stages.
     pub(super) fn relay(&mut self, topic: Topic, mut message: Message) {
-        let manifest = &self.setting.plant.folder.manifest;
+        let manifest = &self.setting.storage.folder.manifest;
         let home =
             assayline_ingest::log::home_partition(message.key.as_deref().unwrap_or_default(), manifest.partitions);
         message.relay = Some(self.relays.stamp(&manifest.id, self.partition, topic, home));
@@ -104,7 +104,7 @@ impl Batch<'_> {
     }
 
     pub(super) fn arrival(&mut self, topic: Topic, Received { offset, message }: &Received) -> Result<Arrival> {
-        let folder = &self.setting.plant.folder;
+        let folder = &self.setting.storage.folder;
         let Some(stamp) = message.relay.as_deref().and_then(|text| Stamp::read(&folder.manifest.id, text)) else {
             return Ok(Arrival::Foreign);
         };

@@ -23,20 +23,20 @@ use super::clock::Clock;
 use super::continuity::Loss;
 use super::partition::Partition;
 use super::relay::Senders;
-use super::stage::{Logic, Received};
-use super::{Board, Mode, RETRY_AFTER};
+use super::stage::{Received, StageLogic};
+use super::{Health, Mode, RETRY_AFTER};
 use crate::failure::{Failure, Result};
 use crate::methods::Decisions;
-use crate::plant::Plant;
+use crate::storage::Storage;
 
 const POLL_TIMEOUT: Duration = Duration::from_millis(50);
 
 /// What a worker is given.
 #[derive(Clone, Copy)]
 pub(super) struct Context<'a> {
-    pub(super) plant: &'a Plant,
+    pub(super) storage: &'a Storage,
     pub(super) library: &'a Library,
-    pub(super) board: &'a Board,
+    pub(super) health: &'a Health,
     pub(super) clock: &'a dyn Clock,
     pub(super) stop: &'a AtomicBool,
 }
@@ -97,9 +97,9 @@ pub(super) struct Worker<'a, L> {
     next_probe: Instant,
 }
 
-impl<'a, L: Logic> Worker<'a, L> {
+impl<'a, L: StageLogic> Worker<'a, L> {
     pub(super) fn new(context: Context<'a>, mode: Mode) -> Result<Self> {
-        let Plant { folder, log } = context.plant;
+        let Storage { folder, log } = context.storage;
         let group = format!("assayline-{}-stage{}", folder.manifest.id, L::STAGE.number());
         let now = context.clock.now();
         Ok(Self {
@@ -131,9 +131,9 @@ impl<'a, L: Logic> Worker<'a, L> {
                 Ok(false) => return Ok(()),
                 Err(failure) => {
                     // The log may no longer have these runs, and a rescue reads only what is sealed.
-                    self.context.board.note_end(L::STAGE);
+                    self.context.health.note_end(L::STAGE);
                     self.unload(Duration::ZERO);
-                    self.context.plant.seal(L::STAGE, self.assigned.iter().copied());
+                    self.context.storage.seal(L::STAGE, self.assigned.iter().copied());
                     return Err(failure);
                 }
             }
@@ -146,7 +146,7 @@ impl<'a, L: Logic> Worker<'a, L> {
         let is_done = is_stopping || self.is_drained();
         match if is_done { self.finish() } else { self.step() } {
             Ok(()) => Ok(!is_done),
-            Err(Failure::Passing(cause)) if !is_stopping => {
+            Err(Failure::Transient(cause)) if !is_stopping => {
                 // What was not committed is read again, into the state as it was committed.
                 self.unload(RETRY_AFTER);
                 self.note(Trouble::Store, cause).map(|()| true)
@@ -156,9 +156,9 @@ impl<'a, L: Logic> Worker<'a, L> {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.context.board.note_end(L::STAGE);
+        self.context.health.note_end(L::STAGE);
         if matches!(self.state, State::Loading { .. }) {
-            self.context.plant.seal(L::STAGE, self.assigned.iter().copied());
+            self.context.storage.seal(L::STAGE, self.assigned.iter().copied());
             return Ok(());
         }
         self.follow_positions();
@@ -183,7 +183,7 @@ impl<'a, L: Logic> Worker<'a, L> {
     }
 
     fn owns_all(&self) -> bool {
-        matches!(&self.state, State::Reading(partitions) if partitions.len() == self.context.plant.folder.manifest.partitions as usize)
+        matches!(&self.state, State::Reading(partitions) if partitions.len() == self.context.storage.folder.manifest.partitions as usize)
     }
 
     fn step(&mut self) -> Result<()> {
@@ -221,18 +221,18 @@ impl<'a, L: Logic> Worker<'a, L> {
     fn take_assignment(&mut self, partitions: Vec<u32>, now: Instant) {
         self.gathered = Gathered::default();
         if self.consumer.membership() == Membership::Settled {
-            self.context.board.assign(L::STAGE, &partitions);
+            self.context.health.assign(L::STAGE, &partitions);
             self.state = State::Loading { next_attempt: now };
             self.assigned = partitions;
             self.misses = 0;
         } else {
-            self.context.board.revoke(L::STAGE);
+            self.context.health.revoke(L::STAGE);
             self.state = State::Joining { since: now };
         }
     }
 
     fn explain(&self, loss: &Loss, partition: u32) -> Failure {
-        loss.explain(&self.context.plant.folder.manifest.log, L::TOPIC, partition)
+        loss.explain(&self.context.storage.folder.manifest.log, L::TOPIC, partition)
     }
 
     fn gather(&mut self, number: u32, received: Received, now: Instant) -> Result<()> {
@@ -273,21 +273,21 @@ impl<'a, L: Logic> Worker<'a, L> {
     /// Loads the state, sends again what may not have been sent, and only then starts to read.
     fn load(&mut self) -> Result<()> {
         let held = match self.ask_log(&self.assigned) {
-            Err(Failure::Passing(cause)) => {
+            Err(Failure::Transient(cause)) => {
                 self.unload(RETRY_AFTER);
                 return self.note(Trouble::Log, cause);
             }
             answer => answer?,
         };
         self.troubles.end(Trouble::Log);
-        let folder = &self.context.plant.folder;
+        let folder = &self.context.storage.folder;
         self.decisions.follow(folder, &mut self.library)?;
         self.senders = Senders::default();
         let mut partitions = BTreeMap::new();
         let mut unsent = Vec::new();
         for number in self.assigned.iter().copied() {
             let (partition, update, messages) = Partition::load(folder, number, held.get(&number))?;
-            self.context.board.load(L::STAGE, number, update);
+            self.context.health.load(L::STAGE, number, update);
             partitions.insert(number, partition);
             unsent.extend(messages);
         }
@@ -308,10 +308,10 @@ impl<'a, L: Logic> Worker<'a, L> {
     /// Tells the board. A service waits for ever; a drain gives up.
     fn report(&mut self) -> Result<()> {
         let Some((cause, lasted)) = self.troubles.first(self.context.clock.now()) else {
-            self.context.board.recover(L::STAGE);
+            self.context.health.recover(L::STAGE);
             return Ok(());
         };
-        self.context.board.complain(L::STAGE, cause.to_owned());
+        self.context.health.complain(L::STAGE, cause.to_owned());
         match self.mode {
             Mode::Drain(patience) if lasted > patience => Err(Failure::failed(cause)),
             _ => Ok(()),

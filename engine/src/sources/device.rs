@@ -7,8 +7,8 @@ use assayline_schemas::stable_id;
 
 use super::{Fetch, SourceStatus};
 use crate::failure::{Failure, Result};
-use crate::plant::{Plant, keyed, send_runs};
 use crate::service::Service;
+use crate::storage::{Storage, keyed, send_runs};
 
 pub(super) struct Poller<'a> {
     service: &'a Service,
@@ -23,14 +23,14 @@ const KEY: &str = "last";
 const MOST_UNSENT: usize = 10_000;
 
 impl<'a> Poller<'a> {
-    pub(super) fn new(map: &RegisterMap, service: &'a Service, plant: &Plant) -> Result<Self> {
-        let journal = plant.folder.journal(&format!("modbus-{}", stable_id(&[&map.lab, &map.instrument])))?;
+    pub(super) fn new(map: &RegisterMap, service: &'a Service, storage: &Storage) -> Result<Self> {
+        let journal = storage.folder.journal(&format!("modbus-{}", stable_id(&[&map.lab, &map.instrument])))?;
         Ok(Self {
             service,
             device: Device::new(map.clone())?,
             journal,
             is_sent: false,
-            publisher: plant.log.publisher()?,
+            publisher: storage.log.publisher()?,
         })
     }
 
@@ -39,9 +39,9 @@ impl<'a> Poller<'a> {
     }
 
     fn poll(&mut self, status: &mut SourceStatus) -> Result<()> {
-        let registers = self.device.read().map_err(Failure::Passing)?;
+        let registers = self.device.read().map_err(Failure::Transient)?;
         let registers = registers.ok_or_else(|| {
-            Failure::Passing(
+            Failure::Transient(
                 "the registers change between any two reads; leave a running clock out of the map".to_owned(),
             )
         })?;
@@ -49,13 +49,13 @@ impl<'a> Poller<'a> {
             .device
             .map
             .analysis(&registers, self.noted().last(), jiff::Timestamp::now())
-            .map_err(Failure::Passing)?
+            .map_err(Failure::Transient)?
         else {
             return Ok(());
         };
         let unsent = if self.is_sent { &[] } else { self.noted() };
         if unsent.len() >= MOST_UNSENT {
-            return Err(Failure::Passing(format!(
+            return Err(Failure::Transient(format!(
                 "{MOST_UNSENT} analyses wait for the log, and newer ones are lost; restore the log"
             )));
         }

@@ -17,8 +17,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fetch, SourceStatus};
 use crate::failure::{Failure, Result};
-use crate::plant::{Plant, admit, keyed, send_runs};
 use crate::service::Service;
+use crate::storage::{Storage, admit, keyed, send_runs};
 
 const JOURNAL: &str = "files";
 const RUNS_A_BATCH: usize = 2_000;
@@ -67,16 +67,16 @@ fn key(path: &Path) -> String {
 }
 
 impl<'a> Follower<'a> {
-    pub(super) fn new(folder: &'a Watched, service: &'a Service, plant: &Plant) -> Result<Self> {
+    pub(super) fn new(folder: &'a Watched, service: &'a Service, storage: &Storage) -> Result<Self> {
         let root = std::path::absolute(&folder.path)?;
-        let (watcher, journal) = (Watcher::new(root.clone(), folder.settle), plant.folder.journal(JOURNAL)?);
+        let (watcher, journal) = (Watcher::new(root.clone(), folder.settle), storage.folder.journal(JOURNAL)?);
         Ok(Self {
             folder,
             service,
             root,
             watcher,
             journal,
-            publisher: plant.log.publisher()?,
+            publisher: storage.log.publisher()?,
             started: Timestamp::now(),
             batch: Batch::default(),
         })
@@ -108,7 +108,7 @@ impl<'a> Follower<'a> {
                 read.entry(name).and_modify(|file| file.note(fault));
             }
             if let Some(fault) = fault {
-                self.service.board.count_rejection(fault.refusal.reason);
+                self.service.health.count_rejection(fault.refusal.reason);
             }
         };
         let mut sink = |item: Item<ReadRun>| {
@@ -164,7 +164,7 @@ impl Fetch for Follower<'_> {
             !self.journal.entries().get(&key(path)).is_some_and(|own| is_done(own, stamp))
         });
         let whole = whole.map_err(|error| {
-            Failure::Passing(format!("the folder can't be listed: {error}; check its path and its share"))
+            Failure::Transient(format!("the folder can't be listed: {error}; check its path and its share"))
         })?;
         let groups: Vec<_> = whole.chunk_by(|(a, _), (b, _)| is_of_channel(a) && is_of_channel(b)).collect();
         for groups in groups.chunks(FILES_A_ROUND) {

@@ -98,7 +98,7 @@ fn post(request: &Request, deed: alarms::Deed) -> Answer {
 pub(crate) fn intervene(request: &Request, deed: alarms::Deed, by: Signature) -> Result<(Alarm, bool), Problem> {
     let (folder, time) = (request.folder()?, by.time);
     let id = alarms::intervene(folder, &request.id, deed, by)?.id;
-    let is_applied = assayline_engine::plant::await_workers(|| {
+    let is_applied = assayline_engine::storage::await_workers(|| {
         let alarm = alarms::find(folder, &id)?;
         Ok(!deed.is_possible(&alarm) || alarm.acknowledged.is_some_and(|by| by.time == time))
     })?;

@@ -18,12 +18,12 @@ pub(crate) struct Instrument {
 
 pub(crate) fn instruments(request: &Request) -> Result<Slice<Arc<InstrumentStatus>>, Problem> {
     let [lab, instrument, search] = FILTERS.map(|name| request.get(name));
-    request.app.service.census(|census| {
+    request.app.service.fleet_view(|fleet_view| {
         let slice = if lab.or(instrument).or(search).is_none() {
-            request.slice(census.instruments(), census.instruments().len())
+            request.slice(fleet_view.instruments(), fleet_view.instruments().len())
         } else {
             let is = |wanted: Option<&str>, own: &str| wanted.is_none_or(|wanted| wanted == own);
-            let found = census
+            let found = fleet_view
                 .search(search.unwrap_or_default())
                 .filter(|own| is(lab, &own.lab) && is(instrument, &own.instrument));
             request.slice_of(found.collect())
@@ -34,7 +34,7 @@ pub(crate) fn instruments(request: &Request) -> Result<Slice<Arc<InstrumentStatu
 
 pub(crate) fn instrument(request: &Request) -> Result<Instrument, Problem> {
     let name = (request.needs("lab")?.into(), request.needs("instrument")?.into());
-    let found = request.app.service.census(|census| census.portrait(&name))?;
+    let found = request.app.service.fleet_view(|fleet_view| fleet_view.portrait(&name))?;
     let (status, recent) =
         found.ok_or_else(|| Problem::not_found("no run of this instrument has come; check both names"))?;
     Ok(Instrument { status, recent })

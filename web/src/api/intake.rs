@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::PoisonError;
 
-use assayline_engine::plant::{admit, keyed, send_runs};
+use assayline_engine::storage::{admit, keyed, send_runs};
 use assayline_ingest::log::{Outgoing, Topic};
 use assayline_ingest::read::{Batch, Fault, Input, Item, ReadRun};
 use assayline_schemas::rejection::{Reason, Refusal};
@@ -76,7 +76,7 @@ pub(crate) fn take(request: &Request, input: &Input) -> Result<Receipt, Problem>
     let (receipt, messages) = look_at(request, input)?;
     for (reason, count) in &receipt.reasons {
         for _ in 0..*count {
-            request.app.service.board.count_rejection(*reason);
+            request.app.service.health.count_rejection(*reason);
         }
     }
     if !messages.is_empty() {
@@ -90,7 +90,7 @@ pub(crate) fn look_at(request: &Request, input: &Input) -> Result<(Receipt, Vec<
     let (service, holder, now) = (&request.app.service, request.holder.as_ref(), Timestamp::now());
     let options = service.reading.overruled_by(&request.reading_flags()?)?.options;
     let sender = holder.map(|holder| holder.name.as_str()).or(request.get("who"));
-    service.ready_plant()?;
+    service.ready_storage()?;
 
     let (mut receipt, mut messages) = (Receipt::default(), Vec::new());
     let refuse = |receipt: &mut Receipt, Fault { place, refusal }| {
@@ -142,7 +142,7 @@ pub(crate) fn look_at(request: &Request, input: &Input) -> Result<(Receipt, Vec<
 
 fn publish(request: &Request, messages: &[Outgoing]) -> Result<(), Problem> {
     let idle = || request.app.publishers.lock().unwrap_or_else(PoisonError::into_inner);
-    let (known, log) = (idle().pop(), &request.app.service.ready_plant()?.log);
+    let (known, log) = (idle().pop(), &request.app.service.ready_storage()?.log);
     let mut publisher = known.map_or_else(|| log.publisher(), Ok)?;
     send_runs(&mut *publisher, messages)?;
     let mut idle = idle();

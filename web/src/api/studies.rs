@@ -59,7 +59,10 @@ pub(crate) struct Uploaded {
 }
 
 pub(crate) fn materials(request: &Request) -> Result<Slice<Arc<MaterialStatus>>, Problem> {
-    request.app.service.census(|census| Ok(request.slice(census.materials().cloned(), census.materials().len())))?
+    request
+        .app
+        .service
+        .fleet_view(|fleet_view| Ok(request.slice(fleet_view.materials().cloned(), fleet_view.materials().len())))?
 }
 
 pub(super) fn get(request: &Request) -> Answer {

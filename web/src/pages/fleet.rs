@@ -12,14 +12,14 @@ use crate::exchange::{Answer, Request};
 const MOST_CYLINDERS: usize = 10;
 
 pub(super) fn page(request: &Request) -> Answer {
-    let (labs, instruments, open) = request.app.service.census(|census| {
+    let (labs, instruments, open) = request.app.service.fleet_view(|fleet_view| {
         let (mut cylinders, mut count) = (Vec::<Alarm>::new(), 0);
-        for alarm in census.open_alarms() {
+        for alarm in fleet_view.open_alarms() {
             cylinders.extend((alarm.alarm == AlarmKind::Cylinder).then(|| alarm.clone()));
             count += usize::from(!cylinders.iter().any(|cylinder| assayline_engine::alarms::explains(cylinder, alarm)));
         }
-        let troubled = census.instruments().take_while(|own| !own.alarms.is_empty()).count();
-        Ok((census.labs(), census.instruments().len(), (cylinders, count, troubled)))
+        let troubled = fleet_view.instruments().take_while(|own| !own.alarms.is_empty()).count();
+        Ok((fleet_view.labs(), fleet_view.instruments().len(), (cylinders, count, troubled)))
     })?;
     let ((cylinders, alarms, troubled), slice) = (open, api::fleet::instruments(request)?);
     let body = html! {

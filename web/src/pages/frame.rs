@@ -50,7 +50,7 @@ fn framed(request: Option<&Request>, section: &str, title: &str, body: &Markup) 
         } }
         main #main {
             @if let Some(request) = request {
-                @if let Some(cause) = request.app.service.board.hindrance() { p.notice role="alert" { strong { "Not at work: " } (cause) } }
+                @if let Some(cause) = request.app.service.health.hindrance() { p.notice role="alert" { strong { "Not at work: " } (cause) } }
                 @match request.get("done") {
                     Some("applied") => p.done role="status" { "Recorded, and in force." },
                     Some(_) => p.done role="status" { "Recorded. It shows here once the service has applied it." },

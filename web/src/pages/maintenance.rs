@@ -24,6 +24,6 @@ pub(super) fn record(request: &Request) -> Answer {
     let number = assayline_engine::alarms::record_maintenance(folder, name.clone(), at, request.signature()?)?;
     see_done(
         &of_instrument("/instrument", &name.0, &name.1),
-        assayline_engine::plant::await_decision(folder, std::slice::from_ref(&name), number)?,
+        assayline_engine::storage::await_decision(folder, std::slice::from_ref(&name), number)?,
     )
 }

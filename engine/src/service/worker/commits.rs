@@ -6,10 +6,10 @@ use assayline_ingest::log::{LogError, Outgoing};
 
 use super::{Trouble, Worker};
 use crate::failure::{Failure, Result};
-use crate::plant::PUBLISH_PATIENCE;
 use crate::service::RETRY_AFTER;
 use crate::service::partition::{Committed, Partition};
-use crate::service::stage::{Logic, Setting};
+use crate::service::stage::{StageContext, StageLogic};
+use crate::storage::PUBLISH_TIMEOUT;
 
 /// A batch is committed when it is this large or this old.
 const MAX_MESSAGES: usize = 8_192;
@@ -36,11 +36,11 @@ impl Gathered {
     }
 }
 
-impl<L: Logic> Worker<'_, L> {
+impl<L: StageLogic> Worker<'_, L> {
     pub(super) fn is_batch_due(&self, now: Instant) -> bool {
         let Gathered { messages, bytes, since: Some(since) } = self.gathered else { return false };
         let is_fleet_large =
-            || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::ROOM;
+            || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::MAX_CACHED;
         messages >= MAX_MESSAGES
             || bytes >= MAX_BYTES
             || now - since >= LINGER
@@ -49,12 +49,12 @@ impl<L: Logic> Worker<'_, L> {
 
     pub(super) fn commit(&mut self) -> Result<()> {
         self.gathered = Gathered::default();
-        self.decisions.follow(&self.context.plant.folder, &mut self.library)?;
+        self.decisions.follow(&self.context.storage.folder, &mut self.library)?;
         while self.state.partitions().any(|partition| partition.has_work(self.decisions.0.len())) {
             let mut outbox = Vec::new();
             for committed in self.commit_side_by_side()? {
-                self.context.board.observe_commit(L::STAGE, committed.took);
-                self.context.board.update(L::STAGE, committed.partition, committed.update);
+                self.context.health.observe_commit(L::STAGE, committed.took);
+                self.context.health.update(L::STAGE, committed.partition, committed.update);
                 outbox.extend(committed.outbox);
                 if let Some(partition) = self.state.partition(committed.partition) {
                     let next = partition.chain.progress().next_offset();
@@ -73,11 +73,11 @@ impl<L: Logic> Worker<'_, L> {
 
     fn commit_side_by_side(&mut self) -> Result<Vec<Committed>> {
         let decisions = &self.decisions.0[..];
-        let setting = Setting {
-            plant: self.context.plant,
+        let setting = StageContext {
+            storage: self.context.storage,
             library: &self.library,
             decisions,
-            room: L::ROOM / self.state.partitions().count().max(1),
+            room: L::MAX_CACHED / self.state.partitions().count().max(1),
             now: self.context.clock.timestamp(),
             senders: &self.senders,
         };
@@ -102,9 +102,9 @@ impl<L: Logic> Worker<'_, L> {
     /// Nothing is read meanwhile. If the service stops first, the chains keep the messages for the next start.
     pub(super) fn publish(&mut self, messages: &[Outgoing]) -> Result<()> {
         while !messages.is_empty() && !self.has_left_unsent {
-            let outcome = self.publisher.publish(messages, PUBLISH_PATIENCE);
+            let outcome = self.publisher.publish(messages, PUBLISH_TIMEOUT);
             for (topic, cause) in self.publisher.take_refusals() {
-                self.context.board.count_unpublished(topic, &cause);
+                self.context.health.count_unpublished(topic, &cause);
             }
             match outcome {
                 Ok(ends) => {
@@ -120,7 +120,7 @@ impl<L: Logic> Worker<'_, L> {
                     self.note(Trouble::Log, cause)?;
                     self.context.clock.sleep(RETRY_AFTER);
                     // Somebody may have deleted a topic.
-                    if let Err(failure @ Failure::Failed(_)) = self.context.plant.check_topics() {
+                    if let Err(failure @ Failure::Failed(_)) = self.context.storage.check_topics() {
                         return Err(failure);
                     }
                 }

@@ -9,7 +9,7 @@ use assayline_ingest::log::{Log, Message, Outgoing, Topic};
 use jiff::Timestamp;
 
 use super::*;
-use crate::service::first::First;
+use crate::service::instrument_stage::InstrumentStage;
 
 const SESSION: Duration = Duration::from_secs(30);
 
@@ -133,9 +133,9 @@ impl Consumer for FakeLog {
 
 struct Rig {
     log: FakeLog,
-    plant: Plant,
+    storage: Storage,
     library: Library,
-    board: Board,
+    health: Health,
     stop: AtomicBool,
     place: tempfile::TempDir,
 }
@@ -156,24 +156,24 @@ impl Rig {
         let place = tempfile::tempdir().unwrap();
         let store = Store::open(place.path().to_str().unwrap()).unwrap();
         let folder = Folder::create(&store, LogKind::Kafka { prefix: "test".to_owned() }, 1).unwrap();
-        let board = Board::new().unwrap();
+        let health = Health::new().unwrap();
         // Only stage 1 runs here.
-        board.assign(Stage::Second, &[]);
-        let plant = Plant { folder, log: Arc::new(log.clone()) };
-        Self { log, plant, library: Library::new(&[]).unwrap(), board, stop: AtomicBool::new(false), place }
+        health.assign(Stage::Second, &[]);
+        let storage = Storage { folder, log: Arc::new(log.clone()) };
+        Self { log, storage, library: Library::new(&[]).unwrap(), health, stop: AtomicBool::new(false), place }
     }
 
-    fn worker(&self, mode: Mode) -> Worker<'_, First> {
-        let Self { log, plant, library, board, stop, .. } = self;
-        Worker::new(Context { plant, library, board, clock: log, stop }, mode).unwrap()
+    fn worker(&self, mode: Mode) -> Worker<'_, InstrumentStage> {
+        let Self { log, storage, library, health, stop, .. } = self;
+        Worker::new(Context { storage, library, health, clock: log, stop }, mode).unwrap()
     }
 
-    fn assigned_worker(&self, mode: Mode) -> Worker<'_, First> {
+    fn assigned_worker(&self, mode: Mode) -> Worker<'_, InstrumentStage> {
         self.log.rebalance(Membership::Settled, &[0]);
         self.worker(mode)
     }
 
-    fn pass(&self, worker: &mut Worker<'_, First>, seconds: u64) {
+    fn pass(&self, worker: &mut Worker<'_, InstrumentStage>, seconds: u64) {
         let end = self.log.now() + Duration::from_secs(seconds);
         while self.log.now() < end {
             assert!(worker.turn().unwrap());
@@ -181,7 +181,7 @@ impl Rig {
     }
 
     fn runs(&self) -> u64 {
-        self.board.statuses().0.iter().flat_map(|status| status.runs.values()).sum()
+        self.health.statuses().0.iter().flat_map(|status| status.runs.values()).sum()
     }
 
     fn has_sealed_runs(&self) -> bool {
@@ -195,21 +195,21 @@ fn a_worker_whose_partitions_are_taken_back_is_not_ready_and_keeps_its_series() 
     let mut worker = rig.assigned_worker(Mode::Follow);
     rig.log.send_run("a");
     rig.pass(&mut worker, 1);
-    assert_eq!((rig.board.hindrance(), rig.runs()), (None, 1));
+    assert_eq!((rig.health.hindrance(), rig.runs()), (None, 1));
 
     rig.log.rebalance(Membership::CutOff("no coordinator".to_owned()), &[]);
     rig.log.send_run("b");
     rig.pass(&mut worker, 60);
-    assert_eq!(rig.board.hindrance().as_deref(), Some("no coordinator"));
-    assert_eq!((rig.board.partitions(Stage::First), rig.runs()), (0, 1));
+    assert_eq!(rig.health.hindrance().as_deref(), Some("no coordinator"));
+    assert_eq!((rig.health.partitions(Stage::First), rig.runs()), (0, 1));
 
     rig.log.rebalance(Membership::Settled, &[0]);
     rig.pass(&mut worker, 1);
-    assert_eq!((rig.board.hindrance(), rig.runs()), (None, 2));
+    assert_eq!((rig.health.hindrance(), rig.runs()), (None, 2));
 
     rig.log.rebalance(Membership::Settled, &[]);
     rig.pass(&mut worker, 1);
-    assert_eq!((rig.board.hindrance(), rig.runs()), (None, 0), "a spare worker is ready");
+    assert_eq!((rig.health.hindrance(), rig.runs()), (None, 0), "a spare worker is ready");
 }
 
 #[test]
@@ -221,7 +221,7 @@ fn an_outage_is_told_and_a_log_that_comes_back_shorter_stops_the_worker_sealed()
     rig.pass(&mut worker, 1);
     rig.log.broker().has_leader = false;
     rig.pass(&mut worker, 10);
-    assert_eq!(rig.board.hindrance().as_deref(), Some("no leader"));
+    assert_eq!(rig.health.hindrance().as_deref(), Some("no leader"));
 
     rig.log.broker().records.truncate(1);
     rig.log.send_run("c");
@@ -255,9 +255,9 @@ fn runs_behind_an_open_transaction_are_lag_and_a_drain_does_not_pass_them_over()
     rig.log.broker().stable_end = Some(1);
     let mut worker = rig.assigned_worker(Mode::Follow);
     rig.pass(&mut worker, 5);
-    assert_eq!((rig.board.hindrance(), rig.board.lag(Stage::First)), (None, 1));
+    assert_eq!((rig.health.hindrance(), rig.health.lag(Stage::First)), (None, 1));
     rig.pass(&mut worker, 10);
-    assert!(rig.board.hindrance().unwrap().starts_with("an open transaction holds back 1 message"));
+    assert!(rig.health.hindrance().unwrap().starts_with("an open transaction holds back 1 message"));
     let failure = rig.assigned_worker(Mode::Drain(Duration::from_secs(5))).run().unwrap_err();
     assert!(failure.to_string().starts_with("an open transaction"));
 }

@@ -9,7 +9,7 @@ use assayline_schemas::wording::counted;
 
 use super::{State, Trouble, Worker};
 use crate::failure::{Failure, Result};
-use crate::service::stage::Logic;
+use crate::service::stage::StageLogic;
 use crate::service::{Mode, RETRY_AFTER};
 
 pub(super) const UPKEEP_EVERY: Duration = Duration::from_millis(500);
@@ -19,10 +19,10 @@ const TIME_TO_JOIN: Duration = Duration::from_secs(10);
 /// A sender's transaction that is open for longer holds the service up.
 const LONGEST_TRANSACTION: Duration = Duration::from_secs(10);
 
-impl<L: Logic> Worker<'_, L> {
+impl<L: StageLogic> Worker<'_, L> {
     pub(super) fn upkeep(&mut self, now: Instant) -> Result<()> {
         self.next_upkeep = now + UPKEEP_EVERY;
-        self.context.board.note_movement(L::STAGE);
+        self.context.health.note_movement(L::STAGE);
         self.follow_positions();
         for partition in self.state.partitions_mut() {
             // Counted in fixed steps, so that neither a pause of this process nor a jump of the clock is silence.
@@ -33,7 +33,7 @@ impl<L: Logic> Worker<'_, L> {
             partition.chain.maintain(self.context.clock.timestamp())?;
             partition.end = self.consumer.end(partition.number).map_or(partition.end, |end| end.max(partition.end));
             let lag = (partition.end - partition.reached).max(0) + partition.waiting.len() as i64;
-            self.context.board.set_lag(L::STAGE, partition.number, lag);
+            self.context.health.set_lag(L::STAGE, partition.number, lag);
         }
         if let State::Reading(partitions) = &self.state {
             let has_partitions = !partitions.is_empty();
@@ -63,10 +63,10 @@ impl<L: Logic> Worker<'_, L> {
 
     /// Checks the topic, and returns what these partitions of it hold.
     pub(super) fn ask_log(&self, partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>> {
-        let plant = self.context.plant;
-        plant.check_topic(L::TOPIC)?;
-        plant.log.check_settings(L::TOPIC)?;
-        Ok(plant.log.offsets_held(L::TOPIC, partitions)?)
+        let storage = self.context.storage;
+        storage.check_topic(L::TOPIC)?;
+        storage.log.check_settings(L::TOPIC)?;
+        Ok(storage.log.offsets_held(L::TOPIC, partitions)?)
     }
 
     /// A consumer whose partition has no leader hears nothing, just as if no runs came.
@@ -88,9 +88,9 @@ impl<L: Logic> Worker<'_, L> {
                 }
                 if has_shrunk { self.reload() } else { Ok(()) }
             }
-            Err(Failure::Passing(cause)) if numbers.is_empty() => self.note(Trouble::Log, cause),
+            Err(Failure::Transient(cause)) if numbers.is_empty() => self.note(Trouble::Log, cause),
             // The load tells whether it lasts, and sees to it that the log that comes back is the same.
-            Err(Failure::Passing(_)) => self.reload(),
+            Err(Failure::Transient(_)) => self.reload(),
             Err(failure) => Err(failure),
         }
     }

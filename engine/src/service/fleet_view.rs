@@ -11,11 +11,11 @@ use assayline_schemas::alarm::{Alarm, AlarmSeverity, AlarmState};
 use assayline_study::natural;
 use foldhash::HashMap;
 
-use super::notice::{MaterialStatus, Notice};
 use super::stage::unpack;
+use super::status::{MaterialStatus, Notice};
 use crate::failure::{Failure, Result};
 
-pub struct Census {
+pub struct FleetView {
     folder: Folder,
     chains: BTreeMap<ChainId, (Follower, HashMap<Text, Notice>)>,
     lists: Lists,
@@ -84,7 +84,7 @@ impl Lists {
     }
 }
 
-impl Census {
+impl FleetView {
     pub fn new(folder: &Folder) -> Self {
         let chains = folder.chains().map(|id| (id, (Follower::new(&folder.store, id), HashMap::default()))).collect();
         Self { folder: folder.clone(), chains, lists: Lists::default() }
@@ -139,7 +139,7 @@ impl Census {
     }
 
     fn read_portrait(&self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
-        let id = ChainId { stage: Stage::First, partition: crate::plant::home(&self.folder, name) };
+        let id = ChainId { stage: Stage::First, partition: crate::storage::home(&self.folder, name) };
         let (follower, notices) = self.chains.get(&id).ok_or_else(|| Failure::failed("there is no such partition"))?;
         let Some(Notice::Instrument(status)) = notices.get(&Notice::key_of_instrument(&name.0, &name.1)) else {
             return Ok(None);

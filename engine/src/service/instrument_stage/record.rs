@@ -8,9 +8,9 @@ use assayline_schemas::result::RunResult;
 use assayline_schemas::run::MAX_RUN_BYTES;
 
 use crate::failure::Result;
-use crate::plant::keyed;
 use crate::revisions::run_of;
 use crate::service::stage::{Batch, pack};
+use crate::storage::keyed;
 
 pub(super) fn add(revision: &Revision<'_>, batch: &mut Batch<'_>) -> Result<()> {
     let result = revision.result;

@@ -9,8 +9,8 @@ use assayline_schemas::wording::quoted;
 use assayline_schemas::{SCHEMA_VERSION, stable_id};
 
 use crate::failure::Result;
-use crate::plant::admit;
 use crate::service::stage::{Batch, Received};
+use crate::storage::admit;
 
 /// Escaped as JSON, this much of a payload still fits in a Kafka message.
 const LONGEST_ECHO: usize = 128 << 10;
@@ -26,7 +26,7 @@ pub(super) struct Admitted<'a> {
 pub(super) fn read<'a, 'b: 'a>(received: &'a Received, batch: &mut Batch<'b>) -> Result<Option<Admitted<'a>>, Refusal> {
     let Message { key, payload, .. } = &received.message;
     let mut run = Run::from_json(payload)?;
-    let partitions = batch.setting.plant.folder.manifest.partitions;
+    let partitions = batch.setting.storage.folder.manifest.partitions;
     if partitions > 1 {
         // Under another key an instrument's runs could overtake each other.
         let right = partition_key(&run.lab, &run.instrument);
@@ -53,7 +53,7 @@ pub(super) fn reject(
     refusal: &Refusal,
     batch: &mut Batch<'_>,
 ) -> Result<Reason> {
-    let manifest = &batch.setting.plant.folder.manifest;
+    let manifest = &batch.setting.storage.folder.manifest;
     let prefix = match &manifest.log {
         LogKind::Kafka { prefix } => prefix,
         LogKind::Embedded => "assayline",

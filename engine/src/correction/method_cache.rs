@@ -5,7 +5,7 @@ use assayline_schemas::Text;
 use assayline_schemas::method::{Library, Method};
 use foldhash::HashMap;
 
-pub struct Shelf<'a> {
+pub struct MethodCache<'a> {
     /// For the limits that they adopt.
     decisions: &'a [Decision],
     /// Each of one method.
@@ -16,7 +16,7 @@ fn damaged(hash: &str, cause: impl ToString) -> Error {
     Error::Damaged { path: format!("the text of method {hash}"), cause: cause.to_string() }
 }
 
-impl<'a> Shelf<'a> {
+impl<'a> MethodCache<'a> {
     pub fn new(decisions: &'a [Decision]) -> Self {
         Self { decisions, libraries: HashMap::default() }
     }

@@ -20,7 +20,7 @@ pub const EMBEDDED_LOG: &str = "log.sqlite";
 /// A worker follows the plant's chain within this time, unless it is held up.
 const DECISION_PATIENCE: Duration = Duration::from_secs(5);
 /// How long a broker may do nothing before we say so and start again.
-pub const PUBLISH_PATIENCE: Duration = Duration::from_secs(5);
+pub const PUBLISH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Which log the runs go through.
 #[derive(Debug, Clone, Default)]
@@ -45,7 +45,7 @@ impl LogSettings {
     }
 }
 
-pub struct Plant {
+pub struct Storage {
     pub folder: Folder,
     pub log: Arc<dyn Log>,
 }
@@ -87,10 +87,10 @@ fn sender_key(store: &Store) -> Result<[u8; 32]> {
 
 /// For a sender inside the service. A run that the log refuses holds up its source, and must not stop the stages.
 pub fn send_runs(publisher: &mut dyn Publisher, runs: &[Outgoing]) -> Result<()> {
-    publisher.publish(runs, PUBLISH_PATIENCE).map(drop).map_err(|error| Failure::Passing(error.to_string()))
+    publisher.publish(runs, PUBLISH_TIMEOUT).map(drop).map_err(|error| Failure::Transient(error.to_string()))
 }
 
-impl Plant {
+impl Storage {
     /// Makes the folder if it is missing, and the topic of runs with it.
     pub fn open(data: &str, args: &LogSettings) -> Result<Self> {
         let store = open_store(data)?;
@@ -223,11 +223,11 @@ pub fn keyed(topic: Topic, lab: &str, instrument: &str, payload: Vec<u8>) -> Out
 }
 
 /// Tries again while an outside system is away, says so, and gives up after `patience`.
-pub fn persist<T>(patience: Duration, warn: fn(&str), mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+pub fn retry<T>(patience: Duration, warn: fn(&str), mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     let started = Instant::now();
     loop {
         match attempt() {
-            Err(Failure::Passing(cause)) if started.elapsed() < patience => {
+            Err(Failure::Transient(cause)) if started.elapsed() < patience => {
                 warn(&format!("{cause}. Trying again"));
                 std::thread::sleep(Duration::from_secs(1));
             }

@@ -11,25 +11,25 @@ use assayline_schemas::method::{Library, Method};
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::notice::{MaterialStatus, Notice, Update};
 use super::relay::Arrival;
-use super::stage::{Batch, Logic, Received, unpack};
+use super::stage::{Batch, Received, StageLogic, unpack};
+use super::status::{MaterialStatus, Notice, Update};
 use crate::failure::{Failure, Result};
 
 /// Of more in one partition, those measured longest ago are forgotten. A study still finds them in the history.
 const MOST_MATERIALS: usize = 10_000;
 
 #[derive(Default)]
-pub(super) struct Second {
+pub(super) struct MaterialStage {
     materials: Materials,
     /// By key: whether it has an open alarm, and its last run.
     roll: HashMap<Text, (bool, Option<Timestamp>)>,
 }
 
-impl Logic for Second {
+impl StageLogic for MaterialStage {
     const STAGE: Stage = Stage::Second;
     const TOPIC: Topic = Topic::Materials;
-    const ROOM: usize = 400;
+    const MAX_CACHED: usize = 400;
 
     fn enrol(&mut self, notice: &Notice) {
         if let Notice::Material(own) = notice {
@@ -76,7 +76,7 @@ impl Logic for Second {
     }
 }
 
-impl Second {
+impl MaterialStage {
     /// A tenth at a time, so that sorting them is rare.
     fn retire(&mut self) -> Vec<Text> {
         if self.roll.len() <= MOST_MATERIALS {
@@ -117,7 +117,7 @@ mod tests {
     #[test]
     fn the_materials_measured_longest_ago_are_forgotten_unless_they_have_an_alarm() {
         let entry = |second: i64| (second.to_string().into(), (second == 0, Timestamp::from_second(second).ok()));
-        let mut stage = Second { roll: (0..10_000).map(entry).collect(), ..Second::default() };
+        let mut stage = MaterialStage { roll: (0..10_000).map(entry).collect(), ..MaterialStage::default() };
         assert!(stage.retire().is_empty());
         stage.roll.extend([entry(10_000)]);
         assert_eq!(stage.retire(), (1..=1_001).map(|second| entry(second).0).collect::<Vec<Text>>());

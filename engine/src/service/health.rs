@@ -12,13 +12,13 @@ use assayline_schemas::rejection::Reason;
 use foldhash::HashMap;
 
 use super::metrics::Counters;
-use super::notice::{MaterialStatus, Notice, Update};
+use super::status::{MaterialStatus, Notice, Update};
 use crate::failure::{Failure, Result};
 
 const COMPLAIN_EVERY: Duration = Duration::from_secs(10);
 const STALLED_AFTER: Duration = Duration::from_secs(10);
 
-pub struct Board {
+pub struct Health {
     stages: Mutex<[StageView; 2]>,
     pub(super) counters: Counters,
     sources: Mutex<BTreeMap<String, SourceStatus>>,
@@ -50,7 +50,7 @@ fn is_alike(a: &str, b: &str) -> bool {
     a.split(' ').take(3).eq(b.split(' ').take(3))
 }
 
-impl Board {
+impl Health {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             stages: Mutex::default(),

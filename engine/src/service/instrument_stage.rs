@@ -17,14 +17,14 @@ use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
 use self::admission::{Admitted, read, reject};
-use super::notice::{Notice, Update};
 use super::relay::Arrival;
-use super::stage::{Batch, Logic, Received, unpack};
-use crate::correction::{Replay, Shelf};
+use super::stage::{Batch, Received, StageLogic, unpack};
+use super::status::{Notice, Update};
+use crate::correction::{MethodCache, Replay};
 use crate::failure::Result;
 
 #[derive(Default)]
-pub(super) struct First {
+pub(super) struct InstrumentStage {
     fleet: Fleet,
     has_silence: bool,
 }
@@ -36,10 +36,10 @@ struct Done<'a> {
     revised: BTreeMap<RunKey, StoredRun>,
 }
 
-impl Logic for First {
+impl StageLogic for InstrumentStage {
     const STAGE: Stage = Stage::First;
     const TOPIC: Topic = Topic::Runs;
-    const ROOM: usize = 1_200;
+    const MAX_CACHED: usize = 1_200;
 
     fn enrol(&mut self, notice: &Notice) {
         if let Notice::Instrument(status) = notice {
@@ -79,7 +79,7 @@ impl Logic for First {
             }
         }
         if std::mem::take(&mut self.has_silence) {
-            let silent: Vec<Name> = self.fleet.silent().take(Self::ROOM).cloned().collect();
+            let silent: Vec<Name> = self.fleet.silent().take(Self::MAX_CACHED).cloned().collect();
             self.summon(silent.iter().cloned(), batch)?;
             silent.iter().try_for_each(|name| batch.add_alarms(&self.fleet.raise_silence(name, batch.setting.now)))?;
         }
@@ -89,7 +89,7 @@ impl Logic for First {
     }
 }
 
-impl First {
+impl InstrumentStage {
     /// Brings back the state of those instruments that are not in memory.
     fn summon(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
         let away: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
@@ -128,16 +128,16 @@ impl First {
         done: &mut Done<'_>,
         batch: &mut Batch<'_>,
     ) -> Result<()> {
-        let (folder, change) = (&batch.setting.plant.folder, &correction.change);
+        let (folder, change) = (&batch.setting.storage.folder, &correction.change);
         let (view, earlier) = (folder.view_of(batch.chain), &batch.setting.decisions[..batch.commit.progress.decided]);
-        let mut shelf = Shelf::new(earlier);
+        let mut method_cache = MethodCache::new(earlier);
         for target in &correction.targets {
             let name = (target.lab.clone(), target.instrument.clone());
-            if crate::plant::home(folder, &name) != batch.partition {
+            if crate::storage::home(folder, &name) != batch.partition {
                 continue;
             }
             let Replay { revised, fleets, is_all_calibrated } =
-                Replay::of(&view, &mut shelf, earlier, target, change, by)?;
+                Replay::of(&view, &mut method_cache, earlier, target, change, by)?;
             for (old, new) in revised {
                 record::add_next(&old.result, &new, batch)?;
                 done.revised.insert(new.result.key(), new);
@@ -154,7 +154,7 @@ impl First {
     /// One look-up a batch for the runs, and one for the calibrations, that the state no longer holds.
     fn recall(&mut self, admitted: &[Admitted<'_>], batch: &Batch<'_>) -> Result<()> {
         let runs = || admitted.iter().map(|admitted| &admitted.run);
-        let history = || batch.setting.plant.folder.view_of(batch.chain);
+        let history = || batch.setting.storage.folder.view_of(batch.chain);
         let old: HashSet<_> = runs().filter(|run| self.fleet.prepare_dedup(run)).map(Run::key).collect();
         if !old.is_empty() {
             history().digests(&old)?.into_iter().for_each(|(key, digest)| self.fleet.restore_digest(key, digest));
@@ -217,7 +217,7 @@ impl First {
         }
         // A replicate is usually of the same batch, which spares the look at the history.
         if runs.is_empty() || amendment.run_id().is_none() {
-            let view = batch.setting.plant.folder.view_of(batch.chain);
+            let view = batch.setting.storage.folder.view_of(batch.chain);
             let range =
                 Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
             runs.extend(view.stored_runs(&view.versions(&range)?)?);
