@@ -2,7 +2,7 @@
 
 use assayline_schemas::wording::{counted, listed};
 use assayline_study::StudyInput;
-use assayline_study::chart::{Chart, Charted, Plotted};
+use assayline_study::chart::{Chart, ChartType, Charted, Plotted};
 use maud::{Markup, html};
 
 use crate::page::{document, table};
@@ -38,7 +38,7 @@ pub fn points(all: &[Charted]) -> Sheet {
             series.instrument,
             series.material,
             series.component,
-            chart.chart,
+            chart.chart.name(),
             own.number,
             own.label,
             own.value,
@@ -50,25 +50,27 @@ pub fn points(all: &[Charted]) -> Sheet {
     }))
 }
 
+/// What a series holds: `in mol%: 50 results in 25 subgroups, …`.
+fn description(charted: &Charted) -> String {
+    let series = &charted.series;
+    let unit = series.unit.as_ref().map(|unit| format!("in {unit}: ")).unwrap_or_default();
+    let results = counted(series.subgroups.iter().map(Vec::len).sum(), "result");
+    let subgroups = counted(series.subgroups.len(), "subgroup");
+    format!("{unit}{results} in {subgroups}, of which the first {} are the baseline", charted.baseline)
+}
+
 /// A series' heading, its charts with their limits at the last point, and its notes.
 pub fn summary(own: &Charted) -> (String, Sheet, &[String]) {
-    let series = &own.series;
-    let results = counted(series.subgroups.iter().map(Vec::len).sum(), "result");
-    let unit = series.unit.as_ref().map(|unit| format!(", in {unit}")).unwrap_or_default();
-    let heading = format!(
-        "{}{unit}: {results} in {}, of which the first {} are the baseline",
-        series.name(),
-        counted(series.subgroups.len(), "subgroup"),
-        own.baseline
-    );
+    let separator = if own.series.unit.is_some() { ',' } else { ':' };
+    let heading = format!("{}{separator} {}", own.series.name(), description(own));
     let rows = own.charts.iter().filter_map(|chart| {
         let (last, signals) = (chart.points.last()?, listed(chart.signals().map(|point| point.number.to_string())));
         Some(row![
-            chart.title,
+            chart.chart.title(),
             chart.sigma,
             last.center,
-            Some(last.lcl).filter(|_| chart.chart != "cusum_upper"),
-            Some(last.ucl).filter(|_| chart.chart != "cusum_lower"),
+            Some(last.lcl).filter(|_| chart.chart != ChartType::CusumUpper),
+            Some(last.ucl).filter(|_| chart.chart != ChartType::CusumLower),
             if signals.is_empty() { "none" } else { &signals }
         ])
     });
@@ -88,13 +90,13 @@ pub fn body(all: &[Charted], evidence: &StudyInput) -> Markup {
         h1 { "Control charts" }
         p.quiet { "The solid line is the centre, and the dashed ones are the limits. The baseline ends at the upright line. × is a signal." }
         @for own in all {
-            @let (heading, sheet, notes) = summary(own);
+            @let (_, sheet, notes) = summary(own);
             h2 { (own.series.name()) }
-            p { (heading.strip_prefix(&own.series.name()).unwrap_or(&heading).trim_start_matches([',', ':', ' '])) "." }
+            p { (description(own)) "." }
             @for note in notes { p.notice { (note) } }
             @if !sheet.rows.is_empty() { (table(&sheet)) }
             @for chart in &own.charts { (figure(own, chart)) }
-            @let signals = own.charts.iter().flat_map(|chart| chart.signals().map(|point| row![chart.title, point.number, point.label, point.value, point.signals.join(", ")]));
+            @let signals = own.charts.iter().flat_map(|chart| chart.signals().map(|point| row![chart.chart.title(), point.number, point.label, point.value, point.signals.join(", ")]));
             @let signals = Sheet::new("", ["chart", "number", "at", "value", "signal"]).with(signals.take(MOST_SIGNALS));
             @if !signals.rows.is_empty() { h3 { "Signals" @if signals.rows.len() == MOST_SIGNALS { ", the first " (MOST_SIGNALS) } } (table(&signals)) }
         }
@@ -110,12 +112,12 @@ pub fn body(all: &[Charted], evidence: &StudyInput) -> Markup {
 
 fn figure(own: &Charted, chart: &Chart) -> Markup {
     let (points, subgroups) = (&chart.points, &own.series.subgroups);
-    let is_of_results = matches!(chart.chart, "individuals" | "moving_range");
+    let is_of_results = matches!(chart.chart, ChartType::Individuals | ChartType::MovingRange);
     // A one-sided sum has one limit.
     let limits = |point: &Plotted| {
         [
-            if chart.chart == "cusum_upper" { 0.0 } else { point.lcl },
-            if chart.chart == "cusum_lower" { 0.0 } else { point.ucl },
+            if chart.chart == ChartType::CusumUpper { 0.0 } else { point.lcl },
+            if chart.chart == ChartType::CusumLower { 0.0 } else { point.ucl },
         ]
     };
     let heights = || points.iter().flat_map(|point| limits(point).into_iter().chain([point.value]));
@@ -145,5 +147,5 @@ fn figure(own: &Charted, chart: &Chart) -> Markup {
     for point in points.iter().filter(|point| points.len() <= MOST_DOTS || !point.signals.is_empty()) {
         plot.mark(point.number as f64, point.value, if point.signals.is_empty() { Mark::Dot } else { Mark::Cross });
     }
-    html! { h3 { (chart.title) } (plot.figure(&format!("{}: {}", chart.title, counted(chart.signals().count(), "signal")))) }
+    html! { h3 { (chart.chart.title()) } (plot.figure(&format!("{}: {}", chart.chart.title(), counted(chart.signals().count(), "signal")))) }
 }

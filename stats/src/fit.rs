@@ -60,6 +60,8 @@ pub struct Fit {
     pub law: Result<Law, Undefined>,
     /// Why this model was chosen, if it was.
     pub chosen: Option<&'static str>,
+    /// Whether this model was chosen only as the closest, since no model fits within sampling error.
+    pub is_poor: bool,
 }
 
 /// Fits all four models, and chooses the simplest that fits.
@@ -68,11 +70,12 @@ pub fn against_level(points: &[Point]) -> [Fit; 4] {
     points.sort_by(|a, b| a.level.total_cmp(&b.level).then(a.spread.total_cmp(&b.spread)));
     let pairs: Vec<(f64, f64)> = points.iter().map(|point| (point.level, point.spread)).collect();
     let models = [Model::Constant, Model::Proportional, Model::Linear, Model::Power];
-    let mut fits = models.map(|model| Fit { model, law: fit_law(model, &pairs), chosen: None });
-    if let Some((model, reason)) = choose(&fits, &points) {
+    let mut fits = models.map(|model| Fit { model, law: fit_law(model, &pairs), chosen: None, is_poor: false });
+    if let Some(Choice { model, reason, is_poor }) = choose(&fits, &points) {
         for fit in &mut fits {
             if fit.model == model {
                 fit.chosen = Some(reason);
+                fit.is_poor = is_poor;
             }
         }
     }
@@ -155,13 +158,20 @@ impl Candidate {
     }
 }
 
+struct Choice {
+    model: Model,
+    reason: &'static str,
+    is_poor: bool,
+}
+
 /// The simplest model that fits, and the reason for choosing it.
-fn choose(fits: &[Fit; 4], points: &[Point]) -> Option<(Model, &'static str)> {
+fn choose(fits: &[Fit; 4], points: &[Point]) -> Option<Choice> {
     let points: Vec<&Point> = points.iter().filter(|point| point.spread > 0.0).collect();
     let [constant, proportional, linear, power] = fits.each_ref().map(|fit| Candidate::of(fit, &points));
     let simple = [constant, proportional].into_iter().flatten().min_by(|a, b| a.misfit.total_cmp(&b.misfit))?;
     if points.len() < 3 {
-        return Some((simple.model, "with fewer than three levels, only one coefficient can be judged"));
+        let reason = "with fewer than three levels, only one coefficient can be judged";
+        return Some(Choice { model: simple.model, reason, is_poor: false });
     }
     let richer = match (linear, power) {
         // The power law can't turn negative, so the line must be clearly closer to be preferred.
@@ -172,15 +182,36 @@ fn choose(fits: &[Fit; 4], points: &[Point]) -> Option<(Model, &'static str)> {
     let better = richer.filter(|richer| richer.is_significantly_better(simple, levels));
     if better.is_none() && simple.fits_within_chance(levels - 1.0) {
         let reason = "it fits within sampling error, and a second coefficient is not significantly better";
-        return Some((simple.model, reason));
+        return Some(Choice { model: simple.model, reason, is_poor: false });
     }
     if let Some(richer) = richer
         && richer.fits_within_chance(levels - 2.0)
     {
-        return Some((richer.model, "it fits within sampling error, and no model with one coefficient does as well"));
+        let reason = "it fits within sampling error, and no model with one coefficient does as well";
+        return Some(Choice { model: richer.model, reason, is_poor: false });
     }
     let closest = better.unwrap_or(simple);
     let reason =
         "no other is significantly closer, but no model fits within sampling error: use each level's own figure";
-    Some((closest.model, reason))
+    Some(Choice { model: closest.model, reason, is_poor: true })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fits(spreads: [f64; 3]) -> [Fit; 4] {
+        against_level(&[1, 2, 3].map(|level| Point { level: level as f64, spread: spreads[level - 1], df: 50.0 }))
+    }
+
+    #[test]
+    fn only_a_chosen_model_that_misses_the_points_is_poor() {
+        // A constant passes through equal spreads, so its misfit is 0.
+        assert!(fits([1.0, 1.0, 1.0]).iter().all(|fit| !fit.is_poor));
+        // No model rises and falls again, so each misses a point by a factor of √10 or more. That is a misfit of at
+        // least 2·50·(ln √10)² = 133, and χ² allows 5.99 at most.
+        let peaked = fits([1.0, 10.0, 1.0]);
+        assert_eq!(peaked.iter().filter(|fit| fit.is_poor).count(), 1);
+        assert!(peaked.iter().all(|fit| fit.is_poor == fit.chosen.is_some()));
+    }
 }

@@ -4,7 +4,7 @@ mod series;
 
 use assayline_schemas::zone::Zone;
 use assayline_stats::control::{self, Point, Points, Process, Spread};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 pub use self::series::{Grouping, Series};
 use crate::{Choice, Error, StudyInput};
@@ -63,6 +63,60 @@ impl Choice for Kind {
     ];
 }
 
+/// What one chart plots. A [`Kind`] asks for one or two of these.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ChartType {
+    Individuals,
+    MovingRange,
+    Xbar,
+    Range,
+    XbarS,
+    Sd,
+    Ewma,
+    CusumUpper,
+    CusumLower,
+    Westgard,
+}
+
+impl ChartType {
+    /// The name that it has in JSON and CSV.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Individuals => "individuals",
+            Self::MovingRange => "moving_range",
+            Self::Xbar => "xbar",
+            Self::Range => "range",
+            Self::XbarS => "xbar_s",
+            Self::Sd => "sd",
+            Self::Ewma => "ewma",
+            Self::CusumUpper => "cusum_upper",
+            Self::CusumLower => "cusum_lower",
+            Self::Westgard => "westgard",
+        }
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Individuals => "Individuals",
+            Self::MovingRange => "Moving range",
+            Self::Xbar => "Means, with σ from the ranges",
+            Self::Range => "Ranges",
+            Self::XbarS => "Means, with σ from the deviations",
+            Self::Sd => "Standard deviations",
+            Self::Ewma => "EWMA",
+            Self::CusumUpper => "CUSUM upwards, in standard errors",
+            Self::CusumLower => "CUSUM downwards, in standard errors",
+            Self::Westgard => "Westgard rules, in standard errors",
+        }
+    }
+}
+
+impl Serialize for ChartType {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
 #[derive(Debug, Serialize)]
 pub struct Charted {
     #[serde(flatten)]
@@ -75,9 +129,7 @@ pub struct Charted {
 
 #[derive(Debug, Serialize)]
 pub struct Chart {
-    pub chart: &'static str,
-    #[serde(skip)]
-    pub title: &'static str,
+    pub chart: ChartType,
     /// Of the process.
     pub center: f64,
     pub sigma: f64,
@@ -102,7 +154,7 @@ impl Chart {
     }
 
     fn new(
-        [chart, title]: [&'static str; 2],
+        chart: ChartType,
         process: Process,
         points: &Points,
         labels: &[String],
@@ -124,7 +176,7 @@ impl Chart {
                 .into_iter()
                 .for_each(|place| points[place].signals.push(signal));
         }
-        Self { chart, title, center: process.center, sigma: process.sigma, points }
+        Self { chart, center: process.center, sigma: process.sigma, points }
     }
 }
 
@@ -132,9 +184,9 @@ fn beyond(points: &Points) -> impl Iterator<Item = (usize, &'static str)> + use<
     points.beyond_limits().into_iter().map(|index| (index, "beyond limits"))
 }
 
-fn shewhart(names: [&'static str; 2], process: Process, points: &Points, labels: &[String]) -> Chart {
+fn shewhart(chart: ChartType, process: Process, points: &Points, labels: &[String]) -> Chart {
     Chart::new(
-        names,
+        chart,
         process,
         points,
         labels,
@@ -250,30 +302,17 @@ fn draw(
             let pairs: Vec<Vec<f64>> = [Vec::new()].into_iter().chain(singles.windows(2).map(<[_]>::concat)).collect();
             let ranges = control::spreads(&pairs, Spread::Range, process);
             // Moving ranges share their results, so runs among them mean nothing.
-            let moving = Chart::new(["moving_range", "Moving range"], process, &ranges, &labels, beyond(&ranges));
-            Ok(vec![
-                shewhart(["individuals", "Individuals"], process, &control::means(&singles, process), &labels),
-                moving,
-            ])
+            let moving = Chart::new(ChartType::MovingRange, process, &ranges, &labels, beyond(&ranges));
+            Ok(vec![shewhart(ChartType::Individuals, process, &control::means(&singles, process), &labels), moving])
         }
-        Kind::XbarR => with_spread(Spread::Range, ["xbar", "Means, with σ from the ranges"], ["range", "Ranges"]),
-        Kind::XbarS => with_spread(
-            Spread::Deviation,
-            ["xbar_s", "Means, with σ from the deviations"],
-            ["sd", "Standard deviations"],
-        ),
+        Kind::XbarR => with_spread(Spread::Range, ChartType::Xbar, ChartType::Range),
+        Kind::XbarS => with_spread(Spread::Deviation, ChartType::XbarS, ChartType::Sd),
         Kind::Ewma => {
             let points = control::ewma(subgroups, usual()?, rules.lambda);
-            Ok(vec![Chart::new(["ewma", "EWMA"], usual()?, &points, labels, beyond(&points))])
+            Ok(vec![Chart::new(ChartType::Ewma, usual()?, &points, labels, beyond(&points))])
         }
         Kind::Cusum => {
-            let (process, names) = (
-                usual()?,
-                [
-                    ["cusum_upper", "CUSUM upwards, in standard errors"],
-                    ["cusum_lower", "CUSUM downwards, in standard errors"],
-                ],
-            );
+            let (process, names) = (usual()?, [ChartType::CusumUpper, ChartType::CusumLower]);
             let sums = control::cusum(subgroups, process, rules.cusum_k, rules.cusum_h);
             Ok(names
                 .into_iter()
@@ -288,7 +327,7 @@ fn draw(
                 Process { center: 0.0, sigma: 1.0 },
             );
             let broken = control::westgard(&scores).into_iter().map(|(index, rule)| (index, rule.name()));
-            Ok(vec![Chart::new(["westgard", "Westgard rules, in standard errors"], usual()?, &points, labels, broken)])
+            Ok(vec![Chart::new(ChartType::Westgard, usual()?, &points, labels, broken)])
         }
     }
 }

@@ -8,7 +8,7 @@ use assayline_schemas::wording::{counted, listed};
 use assayline_stats::inference::Claim;
 use assayline_stats::outliers::Verdict;
 
-use super::{Level, Study, by_component, natural};
+use super::{DecidedBy, Level, Study, Tier, by_component, natural};
 
 /// ISO 5725-1, 6.3.4.
 const ENOUGH_LABS: usize = 8;
@@ -80,7 +80,7 @@ fn precision(study: &Study) -> Vec<String> {
             study.fits.iter().filter(|fit| fit.chosen && fit.component == levels[0].component).collect();
         let formulas: Vec<String> = chosen.iter().filter_map(|fit| fit.formula()).collect();
         let component = levels[0].component.as_ref().map(|component| format!(" of {component}")).unwrap_or_default();
-        let poor = chosen.iter().filter(|fit| fit.reason.is_some_and(|reason| reason.contains("no model fits")));
+        let poor = chosen.iter().filter(|fit| fit.is_poor);
         let poor: Vec<&str> = poor.map(|fit| fit.of.as_str()).collect();
         let caution = match poor[..] {
             [] => String::new(),
@@ -128,7 +128,7 @@ fn labs_with<'a, I: Iterator<Item = &'a String>>(levels: &'a [Level], pick: impl
 }
 
 fn consistency(levels: &[Level]) -> Vec<String> {
-    let removed_by = |by: &'static str| {
+    let removed_by = |by: DecidedBy| {
         labs_with(levels, |level| level.removed.iter().filter(move |own| own.by == by).map(|own| &own.lab))
     };
     let staying = |verdict: Verdict| {
@@ -138,7 +138,7 @@ fn consistency(levels: &[Level]) -> Vec<String> {
         })
     };
     let found = [
-        ("Removed as outliers", removed_by("test")),
+        ("Removed as outliers", removed_by(DecidedBy::Test)),
         ("Outliers that stay in the figures", staying(Verdict::Outlier)),
         ("Stragglers, which stay in", staying(Verdict::Straggler)),
         ("Past the 0.5 % value of h or k", labs_with(levels, |level| level.inconsistent.iter())),
@@ -152,7 +152,7 @@ fn consistency(levels: &[Level]) -> Vec<String> {
                 .to_owned(),
         );
     }
-    lines.extend(removed_by("person").map(|labs| format!("Excluded by a person, wholly or in part: {labs}.")));
+    lines.extend(removed_by(DecidedBy::Person).map(|labs| format!("Excluded by a person, wholly or in part: {labs}.")));
     lines
 }
 
@@ -170,9 +170,9 @@ fn scatter(levels: &[Level]) -> Vec<String> {
         Some(format!("One instrument differs, not its lab: {instrument} of {lab}, for {at}."))
     });
     let places = [
-        ("lab", "The labs differ: most of the scatter lies between them"),
-        ("instrument", "Most of the scatter lies between the instruments of a lab"),
-        ("day", "Most of the scatter lies between days"),
+        (Tier::Lab, "The labs differ: most of the scatter lies between them"),
+        (Tier::Instrument, "Most of the scatter lies between the instruments of a lab"),
+        (Tier::Day, "Most of the scatter lies between days"),
     ];
     let of_factor = places.into_iter().filter_map(|(factor, words)| {
         let largest = |level: &Level| level.figures.nested.as_ref().and_then(|nested| nested.largest());

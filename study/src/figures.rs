@@ -92,7 +92,7 @@ impl Figures {
         let (estimates, untruncated) = match &nested {
             Some(nested) => (
                 nested.estimates,
-                nested.sources.iter().map(|source| (source.factor, source.line.variance_untruncated)).collect(),
+                nested.sources.iter().map(|source| (source.factor.name(), source.line.variance_untruncated)).collect(),
             ),
             None => ([precision.repeatability(), precision.reproducibility()], plain.to_vec()),
         };

@@ -19,6 +19,9 @@ pub struct Fit {
     pub chosen: bool,
     /// Why it was chosen, or why it can't be fitted.
     pub reason: Option<&'static str>,
+    /// Whether it was chosen only as the closest, since no model fits.
+    #[serde(skip)]
+    pub is_poor: bool,
     #[serde(skip)]
     pub law: Option<Law>,
 }
@@ -49,6 +52,7 @@ pub(crate) fn against_level(levels: &[Level]) -> Vec<Fit> {
             } else {
                 Some("the levels have different units")
             },
+            is_poor: fit.is_poor,
             law: fit.law.ok(),
         })
     };

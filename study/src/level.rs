@@ -71,9 +71,18 @@ pub struct Removal {
     pub lab: String,
     /// Where only one result is meant.
     pub result: Option<String>,
-    /// `test`, `person`, or the `limit` of 2/9.
-    pub by: &'static str,
+    pub by: DecidedBy,
     pub reason: String,
+}
+
+/// What removed a lab or a result, or kept an outlier in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DecidedBy {
+    Test,
+    Person,
+    /// No more than 2/9 of the labs may be removed.
+    Limit,
 }
 
 #[derive(Debug, Serialize)]
@@ -156,13 +165,18 @@ impl Level {
             Removal { lab: lab.clone(), result: None, by, reason }
         };
         for outcome in &screened.removed {
-            self.removed.extend(outcome.labs.iter().map(|lab| record(outcome, lab, "test", String::new())));
+            self.removed.extend(outcome.labs.iter().map(|lab| record(outcome, lab, DecidedBy::Test, String::new())));
         }
         for (outcome, spared) in &screened.spared {
             self.kept.extend(outcome.labs.iter().map(|lab| {
                 match kept.iter().find(|(own, _)| own == lab).filter(|_| *spared == Spared::OnRequest) {
-                    Some((_, reason)) => record(outcome, lab, "person", format!("; kept: {reason}")),
-                    None => record(outcome, lab, "limit", "; kept, since at most 2/9 of the labs may go".to_owned()),
+                    Some((_, reason)) => record(outcome, lab, DecidedBy::Person, format!("; kept: {reason}")),
+                    None => record(
+                        outcome,
+                        lab,
+                        DecidedBy::Limit,
+                        "; kept, since at most 2/9 of the labs may go".to_owned(),
+                    ),
                 }
             }));
         }
@@ -290,7 +304,7 @@ fn factors(level: &RawLevel, rules: &Rules, nests_itself: bool) -> Result<Vec<Fa
         let mut labs: Vec<String> = level.entries.iter().filter(lacks).map(|entry| quoted(&entry.result.lab)).collect();
         labs.dedup();
         if !labs.is_empty() {
-            let (level, factor) = (level_name(level.component.as_ref(), level.material.as_ref()), factor.name());
+            let (level, factor) = (level_name(level.component.as_ref(), level.material.as_ref()), factor.tier().name());
             let cure = format!("give each single result its {factor}, or leave {factor} out of --nested");
             return Err(Error::Unusable(format!("{level}: results of lab {} have no {factor}; {cure}", listed(labs))));
         }
@@ -308,7 +322,7 @@ fn exclusions(entries: &[Entry]) -> Vec<Removal> {
             Some(Removal {
                 lab: entry.result.lab.to_string(),
                 result: (!is_whole).then(|| entry.as_given()),
-                by: "person",
+                by: DecidedBy::Person,
                 reason,
             })
         }));

@@ -19,6 +19,7 @@ use std::cmp::Ordering;
 
 use assayline_schemas::Text;
 use assayline_schemas::method::Library;
+pub use assayline_stats::inference::Claim;
 pub use assayline_stats::outliers::Verdict;
 use jiff::Timestamp;
 use serde::Serialize;
@@ -29,9 +30,9 @@ pub use self::figures::{CellFigures, Figures, Indicators};
 pub use self::fits::{Fit, points};
 pub use self::gather::Entry;
 pub use self::input::{ReadingRecord, Source, StudyInput};
-pub use self::level::{Level, QHampel, Removal, Robust, StatedClaim};
+pub use self::level::{DecidedBy, Level, QHampel, Removal, Robust, StatedClaim};
 pub use self::named::Choice;
-pub use self::nesting::{Nested, OddInstrument, VarianceSource};
+pub use self::nesting::{Nested, OddInstrument, Tier, VarianceSource};
 pub use self::spelling::unify_spellings;
 
 #[derive(Debug, thiserror::Error)]

@@ -22,9 +22,31 @@ pub struct Nested {
 
 #[derive(Debug, Serialize)]
 pub struct VarianceSource {
-    pub factor: &'static str,
+    pub factor: Tier,
     #[serde(flatten)]
     pub line: nested::Source,
+}
+
+/// Where a part of the variance lies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Tier {
+    Lab,
+    Instrument,
+    Day,
+    Residual,
+}
+
+impl Tier {
+    /// The name that it has in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lab => "lab",
+            Self::Instrument => "instrument",
+            Self::Day => "day",
+            Self::Residual => "residual",
+        }
+    }
 }
 
 /// An instrument that stands apart from all others, while the rest of its lab does not.
@@ -37,8 +59,8 @@ pub struct OddInstrument {
 }
 
 impl Factor {
-    pub fn name(self) -> &'static str {
-        if self == Self::Instrument { "instrument" } else { "day" }
+    pub(crate) fn tier(self) -> Tier {
+        if self == Self::Instrument { Tier::Instrument } else { Tier::Day }
     }
 
     pub fn label(self, entry: &Entry) -> Option<&Text> {
@@ -61,7 +83,7 @@ pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], gone: &[String]) ->
     let rows: Vec<_> =
         entries.iter().filter(|entry| !gone.iter().any(|lab| *lab == entry.result.lab)).filter_map(row).collect();
     let analysis = nested::analyse(&rows).ok()?;
-    let names = ["lab"].into_iter().chain(factors.iter().map(|factor| factor.name())).chain(["residual"]);
+    let names = [Tier::Lab].into_iter().chain(factors.iter().map(|factor| factor.tier())).chain([Tier::Residual]);
     let sources = names
         .zip(analysis.factors.into_iter().chain([analysis.residual]))
         .map(|(factor, line)| VarianceSource { factor, line })
@@ -75,7 +97,7 @@ fn path<'a>(entry: &'a Entry, factors: &[Factor]) -> Vec<Option<&'a Text>> {
 
 impl Nested {
     /// The factor with the most variance, and its share.
-    pub fn largest(&self) -> Option<(&'static str, f64)> {
+    pub fn largest(&self) -> Option<(Tier, f64)> {
         let variances = || self.sources.iter().filter_map(|source| Some((source.factor, source.line.variance?)));
         let total: f64 = variances().map(|(_, variance)| variance).sum();
         variances()
@@ -94,7 +116,7 @@ pub(crate) fn odd_instrument(entries: &[Entry], nested: &Nested) -> Option<OddIn
     let names: Vec<(&Text, &Text)> = groups.keys().copied().collect();
     let cells =
         Cells::from_results(groups.into_values().enumerate().map(|(index, values)| (format!("{index:09}"), values)));
-    let least = if nested.largest()?.0 == Factor::Instrument.name() { Verdict::Straggler } else { Verdict::Outlier };
+    let least = if nested.largest()?.0 == Tier::Instrument { Verdict::Straggler } else { Verdict::Outlier };
     let ends = [Test::GrubbsHigh, Test::GrubbsLow].into_iter().filter_map(|test| test.apply(&cells).ok());
     let odd: usize = ends
         .filter(|end| end.verdict >= least)

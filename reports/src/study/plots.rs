@@ -15,6 +15,7 @@ const MOST_YOUDEN_PLOTS: usize = 4;
 /// One of Mandel's statistics.
 struct Statistic {
     name: &'static str,
+    meaning: &'static str,
     of_cell: fn(&CellFigures) -> Option<f64>,
     /// At 5 %, 1 % and 0.5 %.
     indicators: fn(&Indicators) -> [Option<f64>; 3],
@@ -24,12 +25,18 @@ struct Statistic {
 pub(super) fn mandel(levels: &[Level]) -> Markup {
     let h = Statistic {
         name: "h",
+        meaning: "how far a lab's mean lies from the others'",
         of_cell: |cell| cell.h,
         indicators: |own| [own.h_5, own.h_1, own.h_0_5],
         signs: &[1.0, -1.0],
     };
-    let k =
-        Statistic { name: "k", of_cell: |cell| cell.k, indicators: |own| [own.k_5, own.k_1, own.k_0_5], signs: &[1.0] };
+    let k = Statistic {
+        name: "k",
+        meaning: "how much a lab's results scatter beside the others'",
+        of_cell: |cell| cell.k,
+        indicators: |own| [own.k_5, own.k_1, own.k_0_5],
+        signs: &[1.0],
+    };
     let labs = labs_of(levels);
     html! {
         @for statistic in [h, k] {
@@ -67,19 +74,15 @@ fn bars(levels: &[Level], labs: &[&str], statistic: &Statistic) -> Markup {
     let mut plot = Plot::new(Size::Wide, Axis::names("lab", labs), Axis::linear(statistic.name, heights));
     bars.iter().for_each(|(x, y, index)| plot.bar(*x, width, *y, index % 2 == 1));
     lines.iter().for_each(|(at, name, dash)| plot.level_line(*at, name, *dash));
-    let between = if statistic.name == "h" {
-        "how far a lab's mean lies from the others'"
-    } else {
-        "how much a lab's results scatter beside the others'"
-    };
     let differ = if all.iter().any(|own| *own != usual) {
         " The lines are for the commonest numbers of labs and results."
     } else {
         ""
     };
     plot.figure(&format!(
-        "{}: {between}. From left to right in each lab: {}.{differ}",
+        "{}: {}. From left to right in each lab: {}.{differ}",
         statistic.name,
+        statistic.meaning,
         listed(levels.iter().map(Level::name))
     ))
 }

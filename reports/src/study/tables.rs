@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use assayline_schemas::decimal::Rounded;
-use assayline_study::{Figures, Level, Study, Verdict, by_component, natural};
+use assayline_study::{Claim, Figures, Level, Study, Verdict, by_component, natural};
 use serde::Serialize;
 
 use crate::{Cell, Sheet, Value, row};
@@ -119,6 +119,14 @@ impl<'a> Tables<'a> {
         })
     }
 
+    /// The rows of [`Self::claims`] whose limit is exceeded, under the same columns.
+    fn exceeded_claims(self) -> Sheet {
+        let Sheet { columns, rows, .. } = self.claims();
+        let claims = self.study.levels.iter().flat_map(|level| &level.claims);
+        let exceeded = claims.zip(rows).filter(|(claim, _)| claim.verdict != Claim::Met).map(|(_, row)| row);
+        Sheet::new("Stated limits that are exceeded", columns).with(exceeded)
+    }
+
     pub fn bias(self) -> Sheet {
         self.by_level("Bias", &["certified", "bias", "95 % from", "95 % to", "significant"], |level| {
             level.bias.map(|own| {
@@ -180,7 +188,7 @@ impl<'a> Tables<'a> {
                 let (line, decimals) = (source.line, assayline_schemas::decimal::decimals_for(total, 4).max(0));
                 let share = self.to(0, line.variance.filter(|_| total > 0.0).map(|variance| 100.0 * variance / total));
                 [
-                    row![source.factor, line.df],
+                    row![source.factor.name(), line.df],
                     self.all(decimals, [line.variance, line.variance_untruncated]),
                     vec![share],
                 ]
@@ -348,14 +356,15 @@ impl<'a> Tables<'a> {
 
     /// What the terminal shows under the conclusion.
     pub fn summary(self) -> Vec<Sheet> {
-        let failed = self.claims();
-        let failed = Sheet {
-            rows: failed.rows.into_iter().filter(|row| row.last() != Some(&"met".value())).collect(),
-            name: "Stated limits that are exceeded",
-            ..failed
-        };
         let variances = Some(self.variances()).filter(|_| self.study.levels.len() <= 6);
-        let sheets = [self.precision(), self.with_outliers(), self.exclusions(), failed, self.bias(), self.fits(true)];
+        let sheets = [
+            self.precision(),
+            self.with_outliers(),
+            self.exclusions(),
+            self.exceeded_claims(),
+            self.bias(),
+            self.fits(true),
+        ];
         sheets.into_iter().chain(variances).chain([self.notes()]).filter(|sheet| !sheet.rows.is_empty()).collect()
     }
 
