@@ -47,6 +47,11 @@ pub struct Point {
 pub struct Points(pub Vec<Point>);
 
 impl Spread {
+    /// The usual measure for subgroups of up to `size` results. Above ten, a range wastes too much of a subgroup.
+    pub fn for_size(size: usize) -> Self {
+        if size <= 10 { Self::Range } else { Self::Deviation }
+    }
+
     /// The spread, and its mean and standard deviation in units of σ. `None` for a subgroup of one.
     fn of(self, subgroup: &[f64]) -> Option<(f64, [f64; 2])> {
         let deviation = standard_deviation(subgroup)?;
@@ -90,6 +95,28 @@ impl Process {
         Ok(Self { center: mean(&values), sigma })
     }
 
+    /// As [`Self::estimate`], but σ never rests on a single pair: unless the baseline [`has_replicates`], it comes from
+    /// the moving ranges of all its results.
+    ///
+    /// # Errors
+    /// With fewer than three results, or if they don't vary.
+    pub fn from_baseline(baseline: &[Vec<f64>], spread: Spread) -> Result<Self, Undefined> {
+        if has_replicates(baseline) {
+            return Self::estimate(baseline, spread);
+        }
+        let singles: Vec<Vec<f64>> = baseline.iter().flatten().map(|value| vec![*value]).collect();
+        if singles.len() < 3 {
+            return Err(Undefined("the baseline needs three results"));
+        }
+        Self::estimate(&singles, Spread::Range)
+    }
+
+    /// A known σ, around the mean of the baseline's results. The baseline must hold a result.
+    pub fn with_sigma(baseline: &[Vec<f64>], sigma: f64) -> Self {
+        let results = || baseline.iter().flatten();
+        Self { center: results().sum::<f64>() / results().count() as f64, sigma }
+    }
+
     fn standard_error(self, subgroup: &[f64]) -> f64 {
         self.sigma / (subgroup.len() as f64).sqrt()
     }
@@ -109,6 +136,14 @@ impl Process {
             )
             .collect()
     }
+}
+
+/// Whether the subgroups have enough replicates to give σ. That takes ten degrees of freedom, or two if at least half of
+/// the subgroups are replicated. One repeat among single results is not enough.
+pub fn has_replicates(subgroups: &[Vec<f64>]) -> bool {
+    let replicated = subgroups.iter().filter(|subgroup| subgroup.len() > 1).count();
+    let degrees_of_freedom: usize = subgroups.iter().map(|subgroup| subgroup.len().saturating_sub(1)).sum();
+    degrees_of_freedom >= 10 || (degrees_of_freedom >= 2 && replicated * 2 >= subgroups.len())
 }
 
 fn non_empty(subgroups: &[Vec<f64>]) -> impl Iterator<Item = (usize, &Vec<f64>)> {
@@ -138,6 +173,13 @@ pub fn spreads(subgroups: &[Vec<f64>], spread: Spread, process: Process) -> Poin
         Some(Point { lcl: point.lcl.max(0.0), ..point })
     };
     Points(non_empty(subgroups).filter_map(point).collect())
+}
+
+/// The chart of the range between each result and the one before it. The first result has no point on it.
+pub fn moving_ranges(results: &[f64], process: Process) -> Points {
+    let mut pairs = vec![Vec::new()];
+    pairs.extend(results.windows(2).map(<[f64]>::to_vec));
+    spreads(&pairs, Spread::Range, process)
 }
 
 /// z = λ·x̄ + (1 − λ)·z, from the centre, with limits at three of its exact standard errors.
@@ -178,5 +220,52 @@ impl Points {
         let side = |point: &Point| point.value.total_cmp(&point.center);
         let runs = self.0.chunk_by(|a, b| side(a) == side(b)).filter(|run| side(&run[0]).is_ne());
         runs.flat_map(|run| run.iter().skip(length.saturating_sub(1))).map(|point| point.index).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// d₂, the mean range of two results in units of σ.
+    const D2: f64 = 1.128;
+
+    #[test]
+    fn ranges_serve_for_up_to_ten_results() {
+        assert_eq!([10, 11].map(Spread::for_size), [Spread::Range, Spread::Deviation]);
+    }
+
+    #[test]
+    fn replicates_count_when_they_are_many_or_usual() {
+        let enough = |sizes: &[usize]| has_replicates(&Vec::from_iter(sizes.iter().map(|size| vec![0.0; *size])));
+        assert!(!enough(&[2]));
+        assert!(enough(&[2, 2, 1, 1]));
+        assert!(!enough(&[2, 2, 1, 1, 1]));
+        assert!(enough(&[11, 1, 1]));
+        assert!(!enough(&[10, 1, 1]));
+    }
+
+    #[test]
+    fn sigma_never_rests_on_one_pair() {
+        // The ranges are 1 and 3, and their mean is 2.
+        let pairs = Process::from_baseline(&[vec![1.0, 2.0], vec![5.0, 8.0]], Spread::Range).unwrap();
+        assert!((pairs.sigma - 2.0 / D2).abs() < 2e-3);
+        // The moving ranges are 1 and 7, and their mean is 4.
+        let one_pair = Process::from_baseline(&[vec![1.0, 2.0], vec![9.0]], Spread::Range).unwrap();
+        assert!((one_pair.sigma - 4.0 / D2).abs() < 2e-3);
+        assert_eq!([pairs.center, one_pair.center], [4.0, 4.0]);
+        assert!(Process::from_baseline(&[vec![1.0, 2.0]], Spread::Range).is_err());
+    }
+
+    #[test]
+    fn a_known_sigma_is_centred_on_the_mean_of_all_results() {
+        assert_eq!(Process::with_sigma(&[vec![1.0, 2.0], vec![9.0]], 0.5), Process { center: 4.0, sigma: 0.5 });
+    }
+
+    #[test]
+    fn moving_ranges_start_at_the_second_result() {
+        let points = moving_ranges(&[1.0, 4.0, 2.0], Process { center: 0.0, sigma: 1.0 }).0;
+        assert_eq!(Vec::from_iter(points.iter().map(|point| (point.index, point.value))), [(1, 3.0), (2, 2.0)]);
+        assert!((points[0].center - D2).abs() < 1e-3);
     }
 }

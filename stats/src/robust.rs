@@ -50,6 +50,30 @@ impl Consensus {
     }
 }
 
+/// What a z score says of a lab (ISO 13528, 9.4.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Performance {
+    /// |z| ≤ 2
+    Acceptable,
+    /// 2 < |z| < 3
+    Warning,
+    /// |z| ≥ 3
+    Action,
+}
+
+impl Performance {
+    /// The class that the score `z` falls in.
+    pub fn of(z: f64) -> Self {
+        if z.abs() >= 3.0 {
+            Self::Action
+        } else if z.abs() > 2.0 {
+            Self::Warning
+        } else {
+            Self::Acceptable
+        }
+    }
+}
+
 /// The cell means less the offset, in rising order, and their median.
 fn cell_means(cells: &Cells) -> Result<(Vec<f64>, f64), Undefined> {
     let differ = cells.means_differ();
@@ -259,5 +283,16 @@ fn hampel(means: &[f64], middle: f64, s: f64) -> f64 {
         std::cmp::Ordering::Less => low,
         std::cmp::Ordering::Equal => middle,
         std::cmp::Ordering::Greater => high,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Performance::{self, Acceptable, Action, Warning};
+
+    #[test]
+    fn a_score_warns_past_two_and_calls_for_action_from_three() {
+        let scores = [2.0, -2.1, 2.9, 3.0, -3.0];
+        assert_eq!(scores.map(Performance::of), [Acceptable, Warning, Warning, Action, Action]);
     }
 }

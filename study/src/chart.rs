@@ -9,8 +9,6 @@ use serde::{Serialize, Serializer};
 pub use self::series::{Grouping, Series};
 use crate::{Choice, Error, StudyInput};
 
-/// Above this size a range wastes too much of a subgroup.
-const LARGEST_FOR_RANGE: usize = 10;
 const RUN: usize = 7;
 
 #[derive(Debug, Clone)]
@@ -207,31 +205,12 @@ pub fn of(evidence: &mut StudyInput, rules: &Rules, zone: &Zone) -> Result<Vec<C
     Ok(all.into_iter().map(|series| Charted::of(series, rules)).collect())
 }
 
-/// Whether the subgroups have enough replicates to give σ. One repeat among single results does not.
-fn has_replicates(subgroups: &[Vec<f64>]) -> bool {
-    let replicated = subgroups.iter().filter(|subgroup| subgroup.len() > 1).count();
-    let degrees_of_freedom: usize = subgroups.iter().map(|subgroup| subgroup.len().saturating_sub(1)).sum();
-    degrees_of_freedom >= 10 || (degrees_of_freedom >= 2 && replicated * 2 >= subgroups.len())
-}
-
-/// From within the subgroups if they can give it, or else from the moving ranges; never from a single pair.
-fn estimate(baseline: &[Vec<f64>], spread: Spread) -> Result<Process, assayline_stats::Undefined> {
-    if has_replicates(baseline) {
-        return Process::estimate(baseline, spread);
-    }
-    let singles: Vec<Vec<f64>> = baseline.iter().flatten().map(|value| vec![*value]).collect();
-    if singles.len() < 3 {
-        return Err(assayline_stats::Undefined("the baseline needs three results"));
-    }
-    Process::estimate(&singles, Spread::Range)
-}
-
 impl Charted {
     fn of(series: Series, rules: &Rules) -> Self {
         let baseline = series.subgroups.len().min(rules.baseline as usize);
         let mut notes = series.notes.clone();
         let largest = series.subgroups.iter().map(Vec::len).max().unwrap_or(0);
-        let usual = if largest <= LARGEST_FOR_RANGE { Spread::Range } else { Spread::Deviation };
+        let usual = Spread::for_size(largest);
         let mut kinds = rules.chart.clone();
         if kinds.is_empty() {
             kinds = vec![Kind::Individuals, Kind::XbarR, Kind::XbarS, Kind::Ewma, Kind::Cusum, Kind::Westgard];
@@ -250,7 +229,7 @@ impl Charted {
             }
         }
         notes.dedup();
-        if largest > 1 && rules.sigma.is_none() && !has_replicates(&series.subgroups[..baseline]) {
+        if largest > 1 && rules.sigma.is_none() && !control::has_replicates(&series.subgroups[..baseline]) {
             notes.push(
                 "Too few subgroups of the baseline have replicates to give σ, so it comes from the moving ranges."
                     .to_owned(),
@@ -277,10 +256,11 @@ fn draw(
     rules: &Rules,
 ) -> Result<Vec<Chart>, assayline_stats::Undefined> {
     let process = |baseline: &[Vec<f64>], spread| {
-        let mean = || baseline.iter().flatten().sum::<f64>() / baseline.iter().flatten().count() as f64;
-        let own =
-            rules.sigma.map_or_else(|| estimate(baseline, spread), |sigma| Ok(Process { center: mean(), sigma }))?;
-        Ok(Process { center: rules.center.unwrap_or(own.center), ..own })
+        let estimated = match rules.sigma {
+            Some(sigma) => Process::with_sigma(baseline, sigma),
+            None => Process::from_baseline(baseline, spread)?,
+        };
+        Ok(Process { center: rules.center.unwrap_or(estimated.center), ..estimated })
     };
     let (subgroups, labels) = (&series.subgroups[..], &series.labels[..]);
     let with_spread = |spread, of_means, of_spreads| {
@@ -299,8 +279,7 @@ fn draw(
                 .flat_map(|(own, label)| own.iter().map(|value| (vec![*value], label.clone())))
                 .unzip();
             let process = process(&singles[..subgroups[..baseline].iter().map(Vec::len).sum()], Spread::Range)?;
-            let pairs: Vec<Vec<f64>> = [Vec::new()].into_iter().chain(singles.windows(2).map(<[_]>::concat)).collect();
-            let ranges = control::spreads(&pairs, Spread::Range, process);
+            let ranges = control::moving_ranges(&subgroups.concat(), process);
             // Moving ranges share their results, so runs among them mean nothing.
             let moving = Chart::new(ChartType::MovingRange, process, &ranges, &labels, beyond(&ranges));
             Ok(vec![shewhart(ChartType::Individuals, process, &control::means(&singles, process), &labels), moving])

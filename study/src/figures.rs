@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use assayline_stats::inference::Estimate;
-use assayline_stats::robust::Consensus;
+use assayline_stats::robust::{Consensus, Performance};
 use assayline_stats::{Anova, Cells, LIMIT_FACTOR, critical};
 use serde::Serialize;
 
@@ -54,6 +54,12 @@ pub struct CellFigures {
     pub k: Option<f64>,
     pub z: Option<f64>,
     pub z_prime: Option<f64>,
+}
+
+impl CellFigures {
+    pub fn performance(&self) -> Option<Performance> {
+        self.z.map(Performance::of)
+    }
 }
 
 /// For h and k, at 5 %, 1 % and ASTM E691's 0.5 %.
@@ -130,6 +136,13 @@ impl Figures {
         };
         figures.explain_gaps();
         figures
+    }
+
+    /// The general mean less and plus 2 s_R, between which most results lie.
+    pub fn reproducibility_band(&self) -> Option<[f64; 2]> {
+        let mean = self.mean?;
+        let sd = self.s_big_r?;
+        Some([mean - 2.0 * sd, mean + 2.0 * sd])
     }
 
     fn explain_gaps(&mut self) {

@@ -21,6 +21,7 @@ use assayline_schemas::Text;
 use assayline_schemas::method::Library;
 pub use assayline_stats::inference::Claim;
 pub use assayline_stats::outliers::Verdict;
+pub use assayline_stats::robust::Performance;
 use jiff::Timestamp;
 use serde::Serialize;
 

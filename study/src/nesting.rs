@@ -96,14 +96,23 @@ fn path<'a>(entry: &'a Entry, factors: &[Factor]) -> Vec<Option<&'a Text>> {
 }
 
 impl Nested {
-    /// The factor with the most variance, and its share.
-    pub fn largest(&self) -> Option<(Tier, f64)> {
-        let variances = || self.sources.iter().filter_map(|source| Some((source.factor, source.line.variance?)));
-        let total: f64 = variances().map(|(_, variance)| variance).sum();
-        variances()
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-            .filter(|_| total > 0.0)
-            .map(|(factor, variance)| (factor, variance / total))
+    pub fn total_variance(&self) -> f64 {
+        self.sources.iter().filter_map(|source| source.line.variance).sum()
+    }
+
+    /// A source's share of the total variance, in per cent.
+    pub fn share_percent(&self, source: &VarianceSource) -> Option<f64> {
+        let variance = source.line.variance?;
+        let total = self.total_variance();
+        (total > 0.0).then(|| 100.0 * variance / total)
+    }
+
+    /// The tier with the most variance, and its share as a fraction.
+    pub(crate) fn largest(&self) -> Option<(Tier, f64)> {
+        let variances = self.sources.iter().filter_map(|source| Some((source.factor, source.line.variance?)));
+        let (tier, variance) = variances.max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let total = self.total_variance();
+        (total > 0.0).then(|| (tier, variance / total))
     }
 }
 

@@ -102,7 +102,7 @@ pub(super) fn cells(level: &Level) -> Markup {
         dots.extend(thinned.map(|(value, is_out)| (place as f64, *value, *is_out)));
     }
     let Some(mean) = level.figures.mean else { return html! {} };
-    let reach = level.figures.s_big_r.map(|sd| [mean - 2.0 * sd, mean + 2.0 * sd]);
+    let reach = level.figures.reproducibility_band();
     let values = dots.iter().map(|dot| dot.1).chain(reach.into_iter().flatten());
     let mut plot = Plot::new(
         Size::Half,
@@ -137,28 +137,43 @@ pub(super) fn youden(levels: &[Level]) -> Markup {
     }
 }
 
+/// One lab's cells at the two levels of a Youden plot.
+struct YoudenPoint<'a> {
+    across: &'a CellFigures,
+    up: &'a CellFigures,
+}
+
+impl YoudenPoint<'_> {
+    /// How far out it lies, on axes that are scaled to the robust standard deviations.
+    fn distance(&self) -> f64 {
+        [self.across.z, self.up.z].into_iter().flatten().filter(|z| z.is_finite()).map(f64::abs).fold(0.0, f64::max)
+    }
+}
+
 fn youden_plot(across: &Level, up: &Level) -> Option<Markup> {
-    let labs: Vec<(&str, f64, f64)> = across
-        .unscreened()
-        .cells
-        .iter()
-        .filter_map(|cell| Some((cell.lab.as_str(), cell.mean, up.cell(&cell.lab)?.mean)))
-        .collect();
-    let (x, y, x_sd, y_sd) = (across.robust.mean?, up.robust.mean?, across.robust.sd?, up.robust.sd?);
-    let distance = |lab: &(&str, f64, f64)| {
-        [(lab.1 - x) / x_sd, (lab.2 - y) / y_sd].into_iter().filter(|z| z.is_finite()).map(f64::abs).fold(0.0, f64::max)
-    };
-    let reach = labs.iter().map(distance).reduce(f64::max).filter(|_| labs.len() > 1)?.max(2.5);
-    let ([left, right], [low, high]) = ([x - reach * x_sd, x + reach * x_sd], [y - reach * y_sd, y + reach * y_sd]);
+    let cells = across.unscreened().cells.iter();
+    let points: Vec<YoudenPoint> =
+        cells.filter_map(|cell| Some(YoudenPoint { across: cell, up: up.cell(&cell.lab)? })).collect();
+    if points.len() < 2 {
+        return None;
+    }
+    let (x, x_sd) = across.robust.mean.zip(across.robust.sd)?;
+    let (y, y_sd) = up.robust.mean.zip(up.robust.sd)?;
+    let reach = points.iter().map(YoudenPoint::distance).fold(2.5, f64::max);
+    let [left, right] = [x - reach * x_sd, x + reach * x_sd];
+    let [low, high] = [y - reach * y_sd, y + reach * y_sd];
     let mut plot =
         Plot::new(Size::Square, Axis::linear(&across.name(), [left, right]), Axis::linear(&up.name(), [low, high]));
     plot.line([(left, low), (right, high)], Dash::Solid);
     plot.line([(x, low), (x, high)], Dash::Dashed);
     plot.level_line(y, "", Dash::Dashed);
-    for lab in &labs {
-        plot.mark(lab.1, lab.2, if across.is_removed(lab.0) || up.is_removed(lab.0) { Mark::Cross } else { Mark::Dot });
-        if labs.len() <= 12 || distance(lab) > 2.0 {
-            plot.label(lab.1, lab.2, lab.0);
+    let has_room_for_all_names = points.len() <= 12;
+    for point in &points {
+        let lab = &point.across.lab;
+        let is_removed = across.is_removed(lab) || up.is_removed(lab);
+        plot.mark(point.across.mean, point.up.mean, if is_removed { Mark::Cross } else { Mark::Dot });
+        if has_room_for_all_names || point.distance() > 2.0 {
+            plot.label(point.across.mean, point.up.mean, lab);
         }
     }
     Some(plot.figure(&format!("Lab means: {} against {}", up.name(), across.name())))

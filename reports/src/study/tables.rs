@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use assayline_schemas::decimal::Rounded;
-use assayline_study::{Claim, Figures, Level, Study, Verdict, by_component, natural};
+use assayline_schemas::decimal::{Rounded, decimals_for};
+use assayline_study::{CellFigures, Claim, Figures, Level, Performance, Study, Verdict, by_component, natural};
 use serde::Serialize;
 
 use crate::{Cell, Sheet, Value, row};
@@ -29,6 +29,15 @@ fn word(value: impl Serialize) -> String {
 
 pub(super) fn stars(verdict: Verdict) -> &'static str {
     ["", "*", "**"][verdict as usize]
+}
+
+fn marked_scores(cell: &CellFigures) -> Option<String> {
+    let stars = match cell.performance()? {
+        Performance::Acceptable => "",
+        Performance::Warning => "*",
+        Performance::Action => "**",
+    };
+    Some(format!("{:.1} / {:.1}{stars}", cell.z?, cell.z_prime?))
 }
 
 pub(super) fn labs_of(levels: &[Level]) -> Vec<&str> {
@@ -182,18 +191,15 @@ impl<'a> Tables<'a> {
 
     pub fn variances(self) -> Sheet {
         self.by_level("Variance components", &["factor", "df", "variance", "untruncated", "share %"], |level| {
-            let sources = level.figures.nested.as_ref().map_or(&[][..], |nested| &nested.sources);
-            let total: f64 = sources.iter().filter_map(|source| source.line.variance).sum();
-            sources.iter().map(move |source| {
-                let (line, decimals) = (source.line, assayline_schemas::decimal::decimals_for(total, 4).max(0));
-                let share = self.to(0, line.variance.filter(|_| total > 0.0).map(|variance| 100.0 * variance / total));
-                [
-                    row![source.factor.name(), line.df],
-                    self.all(decimals, [line.variance, line.variance_untruncated]),
-                    vec![share],
-                ]
-                .concat()
-            })
+            let Some(nested) = &level.figures.nested else { return Vec::new() };
+            let decimals = decimals_for(nested.total_variance(), 4).max(0);
+            let rows = nested.sources.iter().map(|source| {
+                let line = source.line;
+                let variances = self.all(decimals, [line.variance, line.variance_untruncated]);
+                let share = self.to(0, nested.share_percent(source));
+                [row![source.factor.name(), line.df], variances, vec![share]].concat()
+            });
+            rows.collect()
         })
     }
 
@@ -277,17 +283,7 @@ impl<'a> Tables<'a> {
 
     /// `*` is a warning, past 2; `**` calls for action, from 3 (ISO 13528, 9.4.2).
     pub(super) fn scores(self, levels: &[Level]) -> Sheet {
-        self.across("Scores, z / z′", levels, |level, lab| {
-            let scores = level.cell(lab).and_then(|cell| cell.z.zip(cell.z_prime));
-            scores
-                .map(|(z, z_prime)| {
-                    format!(
-                        "{z:.1} / {z_prime:.1}{}",
-                        ["", "*", "**"][usize::from(z.abs() > 2.0) + usize::from(z.abs() >= 3.0)]
-                    )
-                })
-                .value()
-        })
+        self.across("Scores, z / z′", levels, |level, lab| level.cell(lab).and_then(marked_scores).value())
     }
 
     fn cells(self) -> Sheet {
