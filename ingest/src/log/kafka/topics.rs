@@ -73,8 +73,13 @@ fn admin<'a>(log: &'a KafkaLog, name: &str) -> Result<(&'a AdminClient<Complaint
         }
     };
     let metadata = admin.inner().fetch_metadata(Some(name), REQUEST_TIMEOUT);
-    let broker = metadata.map_err(|error| log.complaints.unavailable(&log.brokers, error))?.orig_broker_id();
-    Ok((admin, AdminOptions::new().broker_id(Some(broker).filter(|broker| *broker >= 0))))
+    let metadata = metadata.map_err(|error| log.complaints.unavailable(&log.brokers, error))?;
+    // An answer over the first connection bears no broker's id. Then any will do that the cluster takes for alive.
+    let broker = match metadata.orig_broker_id() {
+        ..0 => metadata.brokers().first().map(|broker| broker.id()),
+        answered => Some(answered),
+    };
+    Ok((admin, AdminOptions::new().broker_id(broker)))
 }
 
 /// Returns how many partitions the topic has.
