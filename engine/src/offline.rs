@@ -36,7 +36,9 @@ impl<'a> Offline<'a> {
         self.alarms.extend(outcome.alarms);
         let mut changed = vec![self.results.results.len()];
         self.results.results.push((outcome.result, ()));
-        changed.extend(outcome.amendments.iter().flat_map(|amendment| self.results.amend(amendment)));
+        for amendment in &outcome.amendments {
+            changed.extend(self.results.amend(amendment).into_iter().map(|amended| amended.index));
+        }
         let mut seen = foldhash::HashSet::default();
         changed.retain(|place| seen.insert(*place));
         let measurements = changed.into_iter().filter_map(|place| Measurement::of(&self.results.results[place].0));

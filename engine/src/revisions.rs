@@ -17,6 +17,13 @@ pub(crate) struct Revisable<T> {
     indexed: usize,
 }
 
+/// A result that an amendment has changed.
+pub(crate) struct Amended {
+    /// Where the new revision is in [`Revisable::results`].
+    pub index: usize,
+    pub old: RunResult,
+}
+
 impl<T> Default for Revisable<T> {
     fn default() -> Self {
         Self { results: Vec::new(), places: BTreeMap::new(), indexed: 0 }
@@ -31,8 +38,8 @@ impl<T> Revisable<T> {
         self.indexed = self.results.len();
     }
 
-    /// Revises what the amendment changes, and returns those results' places, by time.
-    pub(crate) fn amend(&mut self, amendment: &Amendment) -> Vec<usize> {
+    /// Revises what the amendment changes, and returns those results in the order of their keys.
+    pub(crate) fn amend(&mut self, amendment: &Amendment) -> Vec<Amended> {
         self.index();
         let first = RunKey {
             lab: amendment.lab.clone(),
@@ -42,12 +49,15 @@ impl<T> Revisable<T> {
         };
         let is_in_range =
             |key: &RunKey| (&key.lab, &key.instrument) == (&first.lab, &first.instrument) && key.time <= amendment.to;
-        let revise = |(_, place): (&RunKey, &usize)| {
-            let (result, _) = &mut self.results[*place];
-            *result = amendment.revise(result)?;
-            Some(*place)
-        };
-        self.places.range(&first..).take_while(|(key, _)| is_in_range(key)).filter_map(revise).collect()
+        let mut amended = Vec::new();
+        for (_, &index) in self.places.range(&first..).take_while(|(key, _)| is_in_range(key)) {
+            let (result, _) = &mut self.results[index];
+            if let Some(new) = amendment.revise(result) {
+                let old = std::mem::replace(result, new);
+                amended.push(Amended { index, old });
+            }
+        }
+        amended
     }
 }
 

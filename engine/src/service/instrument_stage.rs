@@ -12,7 +12,7 @@ use assayline_processors::{Amendment, Calibration, Consequences, CorrectionConte
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::correction::{Change, Correction};
-use assayline_schemas::run::{Run, RunKey};
+use assayline_schemas::run::{Digest, Run, RunKey};
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
@@ -22,6 +22,7 @@ use super::stage::{Batch, Received, StageLogic, unpack};
 use super::status::{Notice, Update};
 use crate::correction::{MethodCache, Replay};
 use crate::failure::Result;
+use crate::revisions::{Amended, Revisable};
 
 #[derive(Default)]
 pub(super) struct InstrumentStage {
@@ -34,6 +35,16 @@ pub(super) struct InstrumentStage {
 struct Done<'a> {
     new: Vec<(&'a Admitted<'a>, Outcome)>,
     revised: BTreeMap<RunKey, StoredRun>,
+}
+
+/// The parts of a stored run that an amendment leaves as they are.
+#[derive(Clone)]
+struct RunDetails {
+    digest: Digest,
+    raw: String,
+    sent_by: Option<Text>,
+    peak_components: Vec<Option<Text>>,
+    calibration: Option<String>,
 }
 
 impl StageLogic for InstrumentStage {
@@ -203,35 +214,44 @@ impl InstrumentStage {
     }
 
     fn amend(&mut self, amendment: &Amendment, done: &mut Done<'_>, batch: &mut Batch<'_>) -> Result<()> {
-        let mut runs = Vec::new();
-        for (own, outcome) in done.new.iter().filter(|(_, outcome)| amendment.covers(&outcome.result)) {
-            let Received { message, .. } = own.received;
-            runs.push(StoredRun {
-                result: outcome.result.clone(),
-                digest: own.digest,
-                raw: String::from_utf8_lossy(&message.payload).into_owned(),
-                sent_by: message.sender.as_deref().map(Text::from),
-                peak_components: outcome.peak_components.clone(),
-                calibration: None,
-            });
+        let mut candidates = Revisable::default();
+        for run in runs_in_reach(amendment, done, batch)? {
+            let latest = done.revised.get(&run.result.key()).cloned().unwrap_or(run);
+            let StoredRun { result, digest, raw, sent_by, peak_components, calibration } = latest;
+            candidates.results.push((result, RunDetails { digest, raw, sent_by, peak_components, calibration }));
         }
-        // A replicate is usually of the same batch, which spares the look at the history.
-        if runs.is_empty() || amendment.run_id().is_none() {
-            let view = batch.setting.storage.folder.view_of(batch.chain);
-            let range =
-                Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
-            runs.extend(view.stored_runs(&view.versions(&range)?)?);
-        }
-        runs.sort_by_key(|run| run.result.key());
-        for run in runs {
-            let old = done.revised.get(&run.result.key()).cloned().unwrap_or(run);
-            if let Some(result) = amendment.revise(&old.result) {
-                let new = StoredRun { result, ..old.clone() };
-                record::add_next(&old.result, &new, batch)?;
-                self.fleet.revise(&new.result);
-                done.revised.insert(new.result.key(), new);
-            }
+        for Amended { index, old } in candidates.amend(amendment) {
+            let (result, details) = candidates.results[index].clone();
+            let RunDetails { digest, raw, sent_by, peak_components, calibration } = details;
+            let new = StoredRun { result, digest, raw, sent_by, peak_components, calibration };
+            record::add_next(&old, &new, batch)?;
+            self.fleet.revise(&new.result);
+            done.revised.insert(new.result.key(), new);
         }
         Ok(())
     }
+}
+
+/// The runs that an amendment may change, from this batch and from the history.
+fn runs_in_reach(amendment: &Amendment, done: &Done<'_>, batch: &Batch<'_>) -> Result<Vec<StoredRun>> {
+    let mut runs = Vec::new();
+    for (own, outcome) in done.new.iter().filter(|(_, outcome)| amendment.covers(&outcome.result)) {
+        let Received { message, .. } = own.received;
+        runs.push(StoredRun {
+            result: outcome.result.clone(),
+            digest: own.digest,
+            raw: String::from_utf8_lossy(&message.payload).into_owned(),
+            sent_by: message.sender.as_deref().map(Text::from),
+            peak_components: outcome.peak_components.clone(),
+            calibration: None,
+        });
+    }
+    // A replicate is usually of the same batch, which spares the look at the history.
+    if runs.is_empty() || amendment.run_id().is_none() {
+        let view = batch.setting.storage.folder.view_of(batch.chain);
+        let range =
+            Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
+        runs.extend(view.stored_runs(&view.versions(&range)?)?);
+    }
+    Ok(runs)
 }
