@@ -5,7 +5,7 @@
 use assayline_schemas::component::find;
 use serde_json::Value;
 
-use crate::support::{Desk, items, near, project, shared};
+use crate::support::{Desk, items, near, project};
 
 /// What must become of run `x`.
 enum Fate {
@@ -137,12 +137,17 @@ fn every_name_in_the_standards_is_known() {
     }
 }
 
-#[test]
-fn those_names_are_the_standards_own() {
-    let Some(folder) = shared("standards") else { return };
-    let files = assayline_ingest::folder::files(folder.as_ref()).unwrap();
-    let texts: String = files.iter().filter_map(|path| std::fs::read_to_string(path).ok()).collect();
-    let texts = texts.replace("<i>", "").replace("</i> ", "");
-    let absent: Vec<_> = standards_names().filter(|(_, name)| !texts.contains(name)).collect();
-    assert!(absent.is_empty(), "{absent:?}");
+mod with_shared {
+    use super::standards_names;
+    use crate::support::shared;
+
+    #[test]
+    #[ignore = "needs ../shared"]
+    fn those_names_are_the_standards_own() {
+        let files = assayline_ingest::folder::files(shared("standards").as_ref()).unwrap();
+        let texts: String = files.iter().filter_map(|path| std::fs::read_to_string(path).ok()).collect();
+        let texts = texts.replace("<i>", "").replace("</i> ", "");
+        let absent: Vec<_> = standards_names().filter(|(_, name)| !texts.contains(name)).collect();
+        assert!(absent.is_empty(), "{absent:?}");
+    }
 }

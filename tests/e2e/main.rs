@@ -1,4 +1,5 @@
-//! The real binary, end to end. Modules named `with_…` need other programs, which `scripts/test` installs.
+//! The real binary, end to end. Modules named `with_…` need other programs, which `scripts/test` installs;
+//! those named `with_shared` need the reference data in `../shared`.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod access;

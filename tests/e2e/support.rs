@@ -1,6 +1,5 @@
 //! Running the binary, and reading what it says.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -20,19 +19,12 @@ pub(crate) fn copy_folder(from: &Path, to: &Path) {
     assert!(Command::new("cp").arg("-R").args([from, to]).status().unwrap().success());
 }
 
-/// A file of the reference data that lies beside the checkout. Without that folder the test is skipped, loudly.
-pub(crate) fn shared(path: &str) -> Option<String> {
-    let root = project("../shared");
-    if !Path::new(&root).exists() {
-        // Not `eprintln!`, which the test runner would swallow.
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED {}: ../shared is absent",
-            std::thread::current().name().unwrap_or_default()
-        );
-        return None;
-    }
-    Some(format!("{root}/{path}"))
+/// A file or folder of the reference data that lies beside the checkout. The test fails without it.
+#[track_caller]
+pub(crate) fn shared(path: &str) -> String {
+    let full_path = project(&format!("../shared/{path}"));
+    assert!(Path::new(&full_path).exists(), "this test needs ../shared/{path}");
+    full_path
 }
 
 /// A working folder of its own for each test, in which the data folder is the default one.

@@ -120,51 +120,54 @@ fn one_injection_has_one_id_in_every_form_and_a_dilution_is_kept() {
     assert_eq!(read_runs(&file(diluted), &filling()).clean()[0]["conditions"]["dilution"], 2.5);
 }
 
-#[test]
-fn the_vendors_own_files_give_their_expected_peaks() {
-    let shared = sample("../../../../shared");
-    if !shared.exists() {
-        let _ =
-            std::io::Write::write_all(&mut std::io::stderr(), b"SKIPPED the vendors' own files: ../shared is absent\n");
-        return;
-    }
-    let files = assayline_ingest::folder::files(&shared.join("data/exports")).unwrap();
-    let exports: Vec<&str> = files.iter().filter_map(|path| path.to_str()?.strip_suffix(".expected.json")).collect();
-    assert!(exports.len() >= 26);
-    for path in exports {
-        // Nothing in these files shows the order of their dates.
-        let is_day_first = path.contains("day-first") || path.contains("totalchrom");
-        let date_order = is_day_first.then_some(read::DateOrder::DayFirst);
-        let read = read_runs(
-            &Input::open(path.as_ref()).unwrap(),
-            &Options { is_lenient: true, date_order, ..Options::default() },
-        );
-        assert!(!read.remarks.contains("add up to"), "{}", read.remarks);
-        let expected: Value = serde_json::from_slice(&std::fs::read(format!("{path}.expected.json")).unwrap()).unwrap();
-        let runs = read.clean();
-        let list = |list: &Value| list.as_array().cloned().unwrap_or_default();
-        assert_eq!(runs.len(), list(&expected["runs"]).len(), "{path}");
-        for (run, expected) in runs.iter().zip(list(&expected["runs"])) {
-            let instant = |time: &Value| {
-                time.as_str()
-                    .map(|text| text.parse::<jiff::Timestamp>().map_or(text.to_owned(), |time| time.to_string()))
-            };
-            assert_eq!(
-                (&run["sample"], instant(&run["time"]), list(&run["peaks"]).len()),
-                (&expected["sample"], instant(&expected["time"]), list(&expected["peaks"]).len()),
-                "{path}"
+mod with_shared {
+    use super::*;
+
+    #[test]
+    #[ignore = "needs ../shared"]
+    fn the_vendors_own_files_give_their_expected_peaks() {
+        let folder = sample("../../../../shared/data/exports");
+        assert!(folder.exists(), "this test needs ../shared/data/exports");
+        let files = assayline_ingest::folder::files(&folder).unwrap();
+        let exports: Vec<&str> =
+            files.iter().filter_map(|path| path.to_str()?.strip_suffix(".expected.json")).collect();
+        assert!(exports.len() >= 26, "../shared lacks exports: only {} were found", exports.len());
+        for path in exports {
+            // Nothing in these files shows the order of their dates.
+            let is_day_first = path.contains("day-first") || path.contains("totalchrom");
+            let date_order = is_day_first.then_some(read::DateOrder::DayFirst);
+            let read = read_runs(
+                &Input::open(path.as_ref()).unwrap(),
+                &Options { is_lenient: true, date_order, ..Options::default() },
             );
-            for (peak, wanted) in list(&run["peaks"]).iter().zip(list(&expected["peaks"])) {
-                let is_same = |field: &str| {
-                    peak[field]
-                        .as_f64()
-                        .zip(wanted[field].as_f64())
-                        .map_or(peak[field] == wanted[field], |(a, b)| (a - b).abs() <= 1e-6 * b.abs())
+            assert!(!read.remarks.contains("add up to"), "{}", read.remarks);
+            let expected: Value =
+                serde_json::from_slice(&std::fs::read(format!("{path}.expected.json")).unwrap()).unwrap();
+            let runs = read.clean();
+            let list = |list: &Value| list.as_array().cloned().unwrap_or_default();
+            assert_eq!(runs.len(), list(&expected["runs"]).len(), "{path}");
+            for (run, expected) in runs.iter().zip(list(&expected["runs"])) {
+                let instant = |time: &Value| {
+                    time.as_str()
+                        .map(|text| text.parse::<jiff::Timestamp>().map_or(text.to_owned(), |time| time.to_string()))
                 };
-                assert!(
-                    ["component", "channel", "rt", "area", "height"].into_iter().all(is_same),
-                    "{path}: {peak} is not {wanted}"
+                assert_eq!(
+                    (&run["sample"], instant(&run["time"]), list(&run["peaks"]).len()),
+                    (&expected["sample"], instant(&expected["time"]), list(&expected["peaks"]).len()),
+                    "{path}"
                 );
+                for (peak, wanted) in list(&run["peaks"]).iter().zip(list(&expected["peaks"])) {
+                    let is_same = |field: &str| {
+                        peak[field]
+                            .as_f64()
+                            .zip(wanted[field].as_f64())
+                            .map_or(peak[field] == wanted[field], |(a, b)| (a - b).abs() <= 1e-6 * b.abs())
+                    };
+                    assert!(
+                        ["component", "channel", "rt", "area", "height"].into_iter().all(is_same),
+                        "{path}: {peak} is not {wanted}"
+                    );
+                }
             }
         }
     }
