@@ -29,17 +29,20 @@ impl RunName {
     fn selection(&self, column: &'static str) -> Selection {
         let labels = [("lab", self.lab.as_deref()), ("instrument", self.instrument.as_deref())];
         let selection = Selection::labelled(labels).with(column, &self.id);
-        self.time.map_or(selection.clone(), |time| selection.between(time, time))
+        match self.time {
+            Some(time) => selection.between(time, time),
+            None => selection,
+        }
     }
 
-    /// Its latest revision. An id that several runs have is refused with the choices.
+    /// Finds the run's latest revision. An id that several runs have is refused with the choices.
     pub fn find(&self, folder: &Folder) -> Result<Version> {
-        const SHOWN: usize = 5;
-        let mut found = folder.view(|view| view.newest(&self.selection("run_id"), None, SHOWN + 1))?;
+        const MAX_CHOICES: usize = 5;
+        let mut found = folder.view(|view| view.newest(&self.selection("run_id"), None, MAX_CHOICES + 1))?;
         if found.len() > 1 {
             let choice = |(run, _): &Version| format!("{}/{} at {}", run.lab, run.instrument, run.time);
-            let choices: Vec<String> = found.iter().take(SHOWN).map(choice).collect();
-            let more = if found.len() > SHOWN { ", and more" } else { "" };
+            let choices: Vec<String> = found.iter().take(MAX_CHOICES).map(choice).collect();
+            let more = if found.len() > MAX_CHOICES { ", and more" } else { "" };
             return Err(Failure::Conflict(format!(
                 "several runs have the id {}: {}{more}; say which by its lab, instrument or time",
                 quoted(&self.id),
@@ -56,21 +59,27 @@ impl RunName {
 
     pub fn stored(&self, folder: &Folder) -> Result<StoredRun> {
         let version = self.find(folder)?;
-        Ok(folder.view(|view| one(view, &version))?)
+        Ok(folder.view(|view| stored_run(view, &version))?)
     }
 }
 
-fn one(view: &View, version: &Version) -> Result<StoredRun, Error> {
+fn stored_run(view: &View, version: &Version) -> Result<StoredRun, Error> {
     view.stored_runs(std::slice::from_ref(version))?.pop().ok_or_else(|| Error::Missing(version.0.id.to_string()))
 }
 
-/// With what stage 2 found about it.
+/// Each revision of a run up to this one, the earliest first.
+fn all_revisions(view: &View, (key, latest): &Version) -> Result<Vec<StoredRun>, Error> {
+    let versions: Vec<Version> = (0..=*latest).map(|revision| (key.clone(), revision)).collect();
+    view.stored_runs(&versions)
+}
+
+/// The stored result, with the findings that stage 2 has added.
 fn whole_result(view: &View, stored: &StoredRun) -> Result<RunResult, Error> {
     let version = (stored.result.key(), stored.result.revision);
     Ok(view.results_of(&[version])?.pop().unwrap_or_else(|| stored.result.clone()))
 }
 
-/// Of the latest revision, unless another is asked for.
+/// Explains the latest revision, unless another is asked for.
 pub fn explain(folder: &Folder, name: &RunName, revision: Option<u32>) -> Result<Explanation> {
     let (key, latest) = name.find(folder)?;
     let revision = revision.unwrap_or(latest);
@@ -82,19 +91,11 @@ pub fn explain(folder: &Folder, name: &RunName, revision: Option<u32>) -> Result
     }
     let decisions = folder.decisions_after(0)?;
     Ok(folder.view(|view| {
-        let all = view.stored_runs(&(0..=latest).map(|own| (key.clone(), own)).collect::<Vec<_>>())?;
-        let (stored, mut recomputer) = (&all[revision as usize], Recomputer::new(view, &decisions));
+        let revisions = all_revisions(view, &(key.clone(), latest))?;
+        let stored = &revisions[revision as usize];
+        let mut recomputer = Recomputer::new(view, &decisions);
         let result = whole_result(view, stored)?;
         let working = recomputer.working(stored, &result)?;
-        let summary = |(index, own): (usize, &StoredRun)| Revision {
-            revision: own.result.revision,
-            status: own.result.status,
-            correction: own.result.correction.as_deref().cloned(),
-            changes: index
-                .checked_sub(1)
-                .map(|before| differences(&all[before].result, &own.result))
-                .unwrap_or_default(),
-        };
         Ok(Explanation {
             run: run_of(stored)?,
             sent_by: stored.sent_by.clone(),
@@ -103,8 +104,24 @@ pub fn explain(folder: &Folder, name: &RunName, revision: Option<u32>) -> Result
             calibration: recomputer.injections(working.injections)?,
             steps: working.steps,
             is_reproduced: working.is_reproduced,
-            revisions: all.iter().enumerate().map(summary).collect(),
+            revisions: summarise(&revisions),
             result,
         })
     })?)
+}
+
+/// Says of each revision what it changed.
+fn summarise(revisions: &[StoredRun]) -> Vec<Revision> {
+    let mut summaries = Vec::new();
+    let mut previous = None;
+    for StoredRun { result, .. } in revisions {
+        summaries.push(Revision {
+            revision: result.revision,
+            status: result.status,
+            correction: result.correction.as_deref().cloned(),
+            changes: previous.map(|previous| differences(previous, result)).unwrap_or_default(),
+        });
+        previous = Some(result);
+    }
+    summaries
 }

@@ -1,4 +1,4 @@
-//! Why something could not be done, by what would help.
+//! Why something could not be done. Failures are told apart by what would help.
 
 use std::io;
 use std::path::Path;
@@ -19,10 +19,10 @@ pub enum Failure {
     /// What was asked for does not fit how things stand.
     #[error("{0}")]
     Conflict(String),
-    /// The input was read, and does not serve.
+    /// The input was read, but can't be used for this.
     #[error("{0}")]
     Unusable(String),
-    /// An outside system must; trying again may help.
+    /// An outside system is unavailable, so trying again may help.
     #[error("{0}")]
     Transient(String),
     /// Whoever reads our output has seen enough.

@@ -49,16 +49,13 @@ pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
     Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// Each report is there, and as it was.
+/// Checks that each kept study's report is still there, and unchanged.
 pub fn check_kept(store: &Store) -> Result<()> {
     for Kept { id, .. } in store.entries_after(0)? {
         let name = format!("{id}.html");
         if store.attachment(&name)?.map(sha256) != Some(id) {
-            return Err(Error::Damaged {
-                path: format!("attachments/{name}"),
-                cause: "it is gone or changed".to_owned(),
-            }
-            .into());
+            let path = format!("attachments/{name}");
+            return Err(Error::Damaged { path, cause: "it is gone or changed".to_owned() }.into());
         }
     }
     Ok(())

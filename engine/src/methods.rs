@@ -1,30 +1,39 @@
 //! The methods in force: the built-in ones, a plant's files, and the limits that it has adopted.
 
+use std::collections::BTreeSet;
+use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use assayline_history::{Action, Decision, Folder};
+use assayline_ingest::read::marked_text;
 use assayline_schemas::method::{Library, MethodFile};
 
 use crate::failure::{Failure, Result};
+use crate::storage::find_folder;
 
-const LARGEST_FILE: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// The built-in methods, and those in these files and folders.
 pub fn load(places: &[PathBuf]) -> Result<Library> {
     let mut paths = Vec::new();
     for place in places {
-        paths.extend(if place.is_dir() { toml_files(place)? } else { vec![place.clone()] });
+        if place.is_dir() {
+            paths.extend(toml_files(place)?);
+        } else {
+            paths.push(place.clone());
+        }
     }
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
-    Library::new(&paths.iter().map(|path| read_text(path)).collect::<Result<Vec<_>>>()?).map_err(Failure::failed)
+    let files = paths.iter().map(|path| read_text(path)).collect::<Result<Vec<_>>>()?;
+    Library::new(&files).map_err(Failure::failed)
 }
 
-/// With the limits adopted in a data folder, if there is one at `data`.
+/// As [`load`], with the limits adopted in a data folder, if there is one at `data`.
 pub fn load_for(places: &[PathBuf], data: Option<&str>) -> Result<Library> {
     let mut library = load(places)?;
-    if let Some(folder) = data.map(crate::storage::find_folder).transpose()?.flatten() {
+    if let Some(folder) = data.map(find_folder).transpose()?.flatten() {
         Decisions::default().follow(&folder, &mut library)?;
     }
     Ok(library)
@@ -39,36 +48,34 @@ fn toml_files(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// A small file of settings.
+/// Reads a small text file, such as a method or the settings. `-` is standard input.
 pub fn read_text(path: &Path) -> Result<MethodFile> {
     let mut bytes = Vec::new();
-    let source = if path == Path::new("-") {
-        Ok(Box::new(std::io::stdin()) as Box<dyn Read>)
+    let source: Box<dyn Read> = if path == Path::new("-") {
+        Box::new(std::io::stdin())
     } else {
-        std::fs::File::open(path).map(|file| Box::new(file) as _)
+        Box::new(File::open(path).map_err(|error| Failure::file(path, error))?)
     };
-    source
-        .and_then(|source| source.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|error| Failure::file(path, error))?;
+    source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(|error| Failure::file(path, error))?;
     let name = path.display().to_string();
-    if bytes.len() as u64 > LARGEST_FILE {
+    if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(Failure::Failed(format!(
             "{name}: is over 1 MiB, which no such file needs; check that it is the right file"
         )));
     }
-    let text = assayline_ingest::read::marked_text(&bytes);
+    let text = marked_text(&bytes);
     Ok(MethodFile {
         text: text.ok_or_else(|| Failure::Failed(format!("{name}: is not UTF-8; save it as UTF-8")))?,
         name,
     })
 }
 
-/// The plant's own chain, as far as it has been read.
+/// The decisions recorded in a data folder, as far as they have been read.
 #[derive(Debug, Clone, Default)]
 pub struct Decisions(pub Vec<Decision>);
 
 impl Decisions {
-    /// Reads on, and puts newly adopted limits in force.
+    /// Reads the new decisions, and puts newly adopted limits in force.
     pub fn follow(&mut self, folder: &Folder, library: &mut Library) -> Result<()> {
         for decision in folder.decisions_after(self.0.len())? {
             if let Action::AdoptLimits(adoption) = &decision.action {

@@ -1,6 +1,7 @@
 //! Times and periods as people type them: in the plant's zone.
 
 use assayline_history::Selection;
+use assayline_ingest::read::parse_time;
 use assayline_schemas::zone::Zone;
 use jiff::{SignedDuration, Timestamp};
 
@@ -8,14 +9,16 @@ use crate::failure::{Failure, Result};
 
 /// A bare date is its midnight. `field` is what to call it in a message.
 pub fn start(zone: &Zone, field: &str, text: &str) -> Result<Timestamp> {
-    assayline_ingest::read::parse_time(text, None, Some(&zone.0))
-        .map_err(|cause| Failure::Usage(format!("{field}: {cause}")))
+    parse_time(text, None, Some(&zone.0)).map_err(|cause| Failure::Usage(format!("{field}: {cause}")))
 }
 
 /// Narrows `selection` to a period, of which each end is a field's name and what was given for it.
 pub fn narrow(zone: &Zone, selection: Selection, [from, to]: [(&str, Option<&str>); 2]) -> Result<Selection> {
-    let before = to.1.map(|text| after(zone, to.0, text)).transpose()?;
-    Ok(Selection { from: from.1.map(|text| start(zone, from.0, text)).transpose()?, before, ..selection })
+    let (from_field, from_text) = from;
+    let (to_field, to_text) = to;
+    let before = to_text.map(|text| after(zone, to_field, text)).transpose()?;
+    let from = from_text.map(|text| start(zone, from_field, text)).transpose()?;
+    Ok(Selection { from, before, ..selection })
 }
 
 /// The first moment after a time, or after the whole of a bare date.

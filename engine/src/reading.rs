@@ -5,8 +5,9 @@ mod refusals;
 mod settings;
 
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use assayline_ingest::folder;
 use assayline_ingest::read::{self, Batch, Fault, Input, Item, Options, Progress, ReadRun};
 use assayline_schemas::rejection::Refusal;
 
@@ -34,7 +35,7 @@ pub struct Reader {
     pub is_for_chart: bool,
 }
 
-/// What became of a run that was read.
+/// What became of a run that was read. The outer error stops the reading; the inner one refuses only this run.
 pub type Taken = Result<Result<(), Refusal>>;
 
 impl Reader {
@@ -49,33 +50,37 @@ impl Reader {
         Self { batch: Batch::for_chart(), is_for_chart: true, ..self }
     }
 
-    /// One that keeps what it has to say, how the file was read too.
-    pub fn listening(args: &ReadSettings) -> Self {
-        Self { explains: true, ..Self::new(args, None) }
+    /// A reader with no console. It collects its messages, including those on how each file was read.
+    pub fn listening(settings: &ReadSettings) -> Self {
+        Self { explains: true, ..Self::new(settings, None) }
     }
 
     /// A folder stands for the files under it.
     pub fn expand(&mut self, paths: &[PathBuf]) -> Vec<PathBuf> {
-        let mut under = |path: &PathBuf| match assayline_ingest::folder::files(path) {
-            Ok(files) if !files.is_empty() => files,
-            outcome => {
-                self.refusals.add(Failure::file(
-                    path,
-                    outcome.err().map_or("the folder is empty".to_owned(), |error| error.to_string()),
-                ));
-                Vec::new()
+        let mut expanded = Vec::new();
+        for path in paths {
+            match folder::files(path) {
+                Ok(files) if files.is_empty() => self.refusals.add(Failure::file(path, "the folder is empty")),
+                Ok(files) => expanded.extend(files),
+                Err(error) => self.refusals.add(Failure::file(path, error)),
             }
-        };
-        paths.iter().flat_map(&mut under).collect()
+        }
+        expanded
     }
 
-    pub fn open(&mut self, path: &std::path::Path) -> Option<Input> {
-        let input = Input::open(path).map_err(|fault| self.refusals.add(fault)).ok()?;
-        let (name, size) = (input.name.clone(), input.size().unwrap_or(0));
-        Some(match self.refusals.console.and_then(|console| (console.progress)(&name, size)) {
-            Some(progress) => input.with_progress(progress),
-            None => input,
-        })
+    pub fn open(&mut self, path: &Path) -> Option<Input> {
+        let input = match Input::open(path) {
+            Ok(input) => input,
+            Err(fault) => {
+                self.refusals.add(fault);
+                return None;
+            }
+        };
+        let size = input.size().unwrap_or(0);
+        match self.refusals.console.and_then(|console| (console.progress)(&input.name, size)) {
+            Some(progress) => Some(input.with_progress(progress)),
+            None => Some(input),
+        }
     }
 
     /// Hands each run of each file to `take`. A file that can't be read does not stop the others.
@@ -89,7 +94,7 @@ impl Reader {
         self.finish_runs(take)
     }
 
-    /// A warning tells only of the rows that might have been data.
+    /// Tells of the rows above each table's header, which get no warning because they can't have been data.
     fn tell_rows_left_out(&mut self) {
         for table in std::mem::take(&mut self.batch.tables) {
             for left_out in table.left_out.iter().filter(|left_out| left_out.row < table.header_row) {
@@ -130,11 +135,18 @@ impl Reader {
         if let Err(fault) = outcome {
             self.refusals.add(fault);
         }
-        failure.map_or(Ok(()), Err)
+        match failure {
+            Some(failure) => Err(failure),
+            None => Ok(()),
+        }
     }
 }
 
 /// JSON has line breaks only between its tokens.
 pub fn on_one_line(json: &mut [u8]) {
-    json.iter_mut().filter(|byte| matches!(byte, b'\n' | b'\r')).for_each(|byte| *byte = b' ');
+    for byte in json {
+        if matches!(byte, b'\n' | b'\r') {
+            *byte = b' ';
+        }
+    }
 }

@@ -8,6 +8,7 @@ use assayline_history::{Folder, Selection, StudyRow};
 use assayline_ingest::read::{Input, LabResult, parse_time};
 use assayline_schemas::Text;
 use assayline_schemas::method::Library;
+use assayline_schemas::result::Status;
 use assayline_schemas::run::{Kind, Reading};
 use assayline_schemas::wording::{counted, quoted};
 use assayline_study::{ReadingRecord, Source, StudyInput, natural, unify_spellings};
@@ -22,7 +23,7 @@ use crate::reading::Reader;
 /// Which results to take.
 #[derive(Debug)]
 pub struct Scope {
-    /// Of the history.
+    /// Applies only to the history.
     pub selection: Selection,
     /// Empty for all.
     pub materials: Vec<String>,
@@ -33,21 +34,28 @@ pub struct Scope {
 
 impl Scope {
     fn has_material(&self, material: Option<&str>) -> bool {
-        self.materials.is_empty() || self.materials.iter().any(|own| Some(own.as_str()) == material)
+        self.materials.is_empty() || self.materials.iter().any(|wanted| Some(wanted.as_str()) == material)
     }
 
     fn describe(&self) -> String {
         let Selection { labels, from, before } = &self.selection;
-        let labels = labels.iter().map(|(column, text)| format!(", {column} {text}"));
-        let materials = self.materials.iter().map(|material| format!(", material {material}"));
-        let times = [("from", from), ("before", before)]
-            .into_iter()
-            .filter_map(|(word, time)| Some(format!(", {word} {}", (*time)?)));
-        labels
-            .chain(materials)
-            .chain(self.component.iter().map(|component| format!(", component {component}")))
-            .chain(times)
-            .collect()
+        let mut parts = Vec::new();
+        for (column, text) in labels {
+            parts.push(format!(", {column} {text}"));
+        }
+        for material in &self.materials {
+            parts.push(format!(", material {material}"));
+        }
+        if let Some(component) = &self.component {
+            parts.push(format!(", component {component}"));
+        }
+        if let Some(from) = from {
+            parts.push(format!(", from {from}"));
+        }
+        if let Some(before) = before {
+            parts.push(format!(", before {before}"));
+        }
+        parts.concat()
     }
 }
 
@@ -97,7 +105,7 @@ pub fn from_files(files: &[PathBuf], reader: &mut Reader, scope: &Scope, library
 }
 
 pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, library: &Library) -> Result<StudyInput> {
-    let mut evidence = StudyInput::default();
+    let mut study_input = StudyInput::default();
     let mut inputs = Vec::new();
     for input in given {
         match input.members() {
@@ -106,18 +114,20 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
             Err(fault) => reader.refusals.add(fault),
         }
     }
-    inputs.retain(|input| is_new(&mut evidence, input, reader));
+    inputs.retain(|input| add_source(&mut study_input, input, reader));
     if reader.is_for_chart {
         put_in_order_of_time(&mut inputs);
     }
     let mut offline = Offline::new(library);
     for (input, label) in inputs.iter().zip(file_labels(&inputs)) {
-        let outcome = reader.batch.results(input, label.as_ref(), &reader.options, &mut |item| {
-            evidence.results.extend(reader.refusals.sift(item, reader.explains));
+        let is_table_of_results = reader.batch.results(input, label.as_ref(), &reader.options, &mut |item| {
+            if let Some(result) = reader.refusals.sift(item, reader.explains) {
+                study_input.results.push(result);
+            }
             ControlFlow::Continue(())
         });
         reader.refusals.end_file();
-        match outcome {
+        match is_table_of_results {
             Ok(true) => {}
             Ok(false) => reader.runs_of(input, |read| Ok(offline.take(&read.run)))?,
             Err(fault) => reader.refusals.add(fault),
@@ -126,33 +136,37 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
     reader.finish_runs(|read| Ok(offline.take(&read.run)))?;
     if let Err(fault) = reader.batch.check_pooling() {
         reader.refusals.add(fault);
-        evidence.results.clear();
+        study_input.results.clear();
     }
-    finish(evidence, offline, reader, scope, library)
+    finish(study_input, offline, reader, scope, library)
 }
 
 fn finish(
-    mut evidence: StudyInput,
+    mut study_input: StudyInput,
     offline: Offline<'_>,
     reader: &mut Reader,
     scope: &Scope,
     library: &Library,
 ) -> Result<StudyInput> {
-    for warning in unify_spellings(&mut evidence.results) {
+    for warning in unify_spellings(&mut study_input.results) {
         reader.refusals.warn(warning);
     }
-    evidence.results.retain(|result| scope.has_material(result.material.as_deref()));
-    evidence.above_range = std::mem::take(&mut reader.batch.above_range);
+    study_input.results.retain(|result| scope.has_material(result.material.as_deref()));
+    study_input.above_range = std::mem::take(&mut reader.batch.above_range);
     let mut rows = Vec::new();
     let is_wanted = |kind: Kind, material: Option<&Text>| {
         kind.is_measurement() && material.is_some() && scope.has_material(material.map(Text::as_str))
     };
-    for result in
-        offline.finish().filter(|result| is_wanted(result.kind, result.material.as_ref().or(result.sample.as_ref())))
-    {
-        evidence.invalid_runs += usize::from(!result.is_valid());
-        rows.extend(result.results.iter().filter(|_| result.is_valid()).map(|amount| StudyRow {
-            is_suspect: result.status == assayline_schemas::result::Status::Suspect,
+    for result in offline.finish() {
+        if !is_wanted(result.kind, result.material.as_ref().or(result.sample.as_ref())) {
+            continue;
+        }
+        if !result.is_valid() {
+            study_input.invalid_runs += 1;
+            continue;
+        }
+        rows.extend(result.results.iter().map(|amount| StudyRow {
+            is_suspect: result.status == Status::Suspect,
             run: result.key(),
             method: result.method.clone(),
             material: result.material.clone(),
@@ -163,25 +177,28 @@ fn finish(
             unit: amount.unit.clone(),
         }));
     }
-    add_runs(&mut evidence, rows, scope);
-    let renamed = narrow(&mut evidence, scope, library)?;
-    evidence.refused = reader.refusals.messages();
-    evidence.reading = ReadingRecord::new(std::mem::take(&mut reader.batch.tables), &reader.refusals.warnings);
-    evidence.reading.notes.extend(renamed);
-    Ok(evidence)
+    add_runs(&mut study_input, rows, scope);
+    let renamed = select_components(&mut study_input, scope, library)?;
+    study_input.refused = reader.refusals.messages();
+    study_input.reading = ReadingRecord::new(std::mem::take(&mut reader.batch.tables), &reader.refusals.warnings);
+    if let Some(note) = renamed {
+        study_input.reading.notes.push(note);
+    }
+    Ok(study_input)
 }
 
-/// Records a file's hash. The same file twice would pass for replicates that agree perfectly.
-fn is_new(evidence: &mut StudyInput, input: &Input, reader: &mut Reader) -> bool {
+/// Records a file's hash, and says whether the file is new. The same file twice would pass for replicates that agree perfectly.
+fn add_source(study_input: &mut StudyInput, input: &Input, reader: &mut Reader) -> bool {
     let mut hash = Sha256::new();
     // A file that can't be read is refused when it is parsed.
     let _ = input.for_each_piece(|piece| hash.update(piece));
-    let (name, sha256) = (input.name.clone(), hex(hash));
-    if let Some(first) = evidence.sources.iter().find(|source| source.sha256 == sha256) {
+    let name = input.name.clone();
+    let sha256 = hex(hash);
+    if let Some(first) = study_input.sources.iter().find(|source| source.sha256 == sha256) {
         reader.refusals.warn(format!("{name} is the same as {}, and was read once", first.name));
         return false;
     }
-    evidence.sources.push(Source { name, sha256 });
+    study_input.sources.push(Source { name, sha256 });
     true
 }
 
@@ -193,54 +210,61 @@ pub fn from_history(folder: &Folder, scope: &Scope, library: &Library) -> Result
     };
     let (invalid_runs, mut rows) = folder.view(|view| {
         let mut rows = Vec::new();
-        Ok((view.study_rows(&scope.selection, is_wanted, |row| rows.push(row))?, rows))
+        let invalid_runs = view.study_rows(&scope.selection, is_wanted, |row| rows.push(row))?;
+        Ok((invalid_runs, rows))
     })?;
     rows.sort_by(|a, b| (&a.run, &a.component).cmp(&(&b.run, &b.component)));
-    let mut evidence = StudyInput { invalid_runs, ..StudyInput::default() };
-    add_runs(&mut evidence, rows, scope);
-    narrow(&mut evidence, scope, library)?;
+    let mut study_input = StudyInput { invalid_runs, ..StudyInput::default() };
+    add_runs(&mut study_input, rows, scope);
+    select_components(&mut study_input, scope, library)?;
     let mut hash = Sha256::new();
-    for LabResult { lab, instrument, source, day, material, component, reading, unit, .. } in &evidence.results {
+    for LabResult { lab, instrument, source, day, material, component, reading, unit, .. } in &study_input.results {
         hash.update(serde_json::to_vec(&(lab, instrument, source, day, material, component, reading, unit))?);
     }
-    evidence.sources.push(Source { name: format!("the history{}", scope.describe()), sha256: hex(hash) });
-    Ok(evidence)
+    study_input.sources.push(Source { name: format!("the history{}", scope.describe()), sha256: hex(hash) });
+    Ok(study_input)
 }
 
-fn add_runs(evidence: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope) {
-    // A plant's routine samples would each make a level of one lab.
+/// Leaves out the samples that only one lab measured, since each would make a level of one lab.
+fn leave_out_routine_samples(study_input: &mut StudyInput, rows: &mut Vec<StudyRow>, scope: &Scope) {
     let mut first_lab = HashMap::<&Text, &Text>::default();
-    let samples =
-        rows.iter().filter(|row| row.material.is_none()).filter_map(|row| Some((row.sample.as_ref()?, &row.run.lab)));
-    let shared: HashSet<Text> = samples
-        .filter(|(sample, lab)| first_lab.entry(sample).or_insert(lab) != lab)
-        .map(|(sample, _)| sample.clone())
-        .collect();
+    let mut shared = HashSet::<Text>::default();
+    for row in rows.iter().filter(|row| row.material.is_none()) {
+        let Some(sample) = &row.sample else { continue };
+        let lab = *first_lab.entry(sample).or_insert(&row.run.lab);
+        if *lab != row.run.lab {
+            shared.insert(sample.clone());
+        }
+    }
     let routine = first_lab.len() - shared.len();
     let is_compared =
         |row: &StudyRow| row.material.is_some() || row.sample.as_ref().is_some_and(|sample| shared.contains(sample));
     if routine > 0 && scope.materials.is_empty() && rows.iter().any(is_compared) {
         rows.retain(is_compared);
-        evidence.notes.push(format!(
+        study_input.notes.push(format!(
             "Left out: {} with no material that only one lab measured; --material takes one in.",
             counted(routine, "sample")
         ));
     }
+}
+
+fn add_runs(study_input: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope) {
+    leave_out_routine_samples(study_input, &mut rows, scope);
     // Leaving out the runs that fail r would make the precision look better than it is.
     let suspect: HashSet<_> = rows.iter().filter(|row| row.is_suspect).map(|row| &row.run).collect();
     if !suspect.is_empty() {
-        evidence.notes.push(format!(
+        study_input.notes.push(format!(
             "Included: {}, whose doubt passes to these figures; the findings say why.",
             counted(suspect.len(), "suspect run")
         ));
     }
-    evidence.is_of_runs = evidence.results.is_empty() && !rows.is_empty();
-    if evidence.is_of_runs {
-        evidence
+    study_input.is_of_runs = study_input.results.is_empty() && !rows.is_empty();
+    if study_input.is_of_runs {
+        study_input
             .notes
             .push(format!("Days begin at midnight in {}.", scope.zone.iana_name().unwrap_or("the zone of --timezone")));
     }
-    evidence.results.extend(rows.into_iter().map(|row| {
+    study_input.results.extend(rows.into_iter().map(|row| {
         let below = || row.reported.strip_prefix('<')?.parse().ok().map(Reading::Below);
         LabResult {
             reading: row.value.map(Reading::Value).or_else(below).unwrap_or(Reading::NotDetected),
@@ -262,19 +286,21 @@ fn add_runs(evidence: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope) {
 
 /// Gives each component its id, so that `CH4` and `methane` are one, and keeps the one asked for. Returns a note of
 /// the names that were changed.
-fn narrow(evidence: &mut StudyInput, scope: &Scope, library: &Library) -> Result<Option<String>> {
+fn select_components(study_input: &mut StudyInput, scope: &Scope, library: &Library) -> Result<Option<String>> {
     let generic = library.get("generic").map_err(Failure::failed)?;
     // With no method, and no other name beside them, C1 to C3 may as well be three controls.
     let is_code = |name: &Text| name.strip_prefix(['C', 'c']).is_some_and(|number| number.parse::<u8>().is_ok());
-    let has_only_codes =
-        evidence.results.iter().all(|result| result.method.is_none() && result.component.as_ref().is_none_or(is_code));
+    let has_only_codes = study_input
+        .results
+        .iter()
+        .all(|result| result.method.is_none() && result.component.as_ref().is_none_or(is_code));
     let mut ids = HashMap::<(Option<Text>, Text), Text>::default();
     let mut id = |method: &Option<Text>, name: &Text| {
         let known = method.as_ref().and_then(|method| library.get(method).ok());
         let look_up = || if has_only_codes { name.clone() } else { known.unwrap_or(generic).component_id(name) };
         ids.entry((method.clone(), name.clone())).or_insert_with(look_up).clone()
     };
-    for results in [&mut evidence.results, &mut evidence.above_range] {
+    for results in [&mut study_input.results, &mut study_input.above_range] {
         results.retain_mut(|result| {
             result.component = result.component.as_ref().map(|name| id(&result.method, name));
             scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
@@ -283,5 +309,8 @@ fn narrow(evidence: &mut StudyInput, scope: &Scope, library: &Library) -> Result
     let is_renamed = |((_, name), id): &(&(Option<Text>, Text), &Text)| !name.eq_ignore_ascii_case(id);
     let renamed: BTreeSet<String> =
         ids.iter().filter(is_renamed).map(|((_, name), id)| format!("{} is {id}", quoted(name))).collect();
-    Ok((!renamed.is_empty()).then(|| format!("Among the components, {}.", Vec::from_iter(renamed).join(", "))))
+    if renamed.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(format!("Among the components, {}.", Vec::from_iter(renamed).join(", "))))
 }

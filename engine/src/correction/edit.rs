@@ -11,7 +11,8 @@ use serde_json::{Map, Value};
 const IDENTITY: [&str; 4] = ["id", "time", "lab", "instrument"];
 const LABELS: [&str; 10] =
     ["method", "kind", "sample", "material", "study", "stream", "operator", "unit", "incomplete", "fault"];
-const OTHERS: [&str; 6] = ["raw_total", "peaks", "values", "standard", "conditions", "info"];
+const OTHER_FIELDS: [&str; 6] = ["raw_total", "peaks", "values", "standard", "conditions", "info"];
+const PEAK_FIELDS: [&str; 8] = ["area", "height", "rt", "width", "attenuation", "valley", "component", "channel"];
 
 /// The JSON of a run with `edits`, each a `FIELD=VALUE`. `components` says what its peaks were found to be.
 pub(super) fn edit(
@@ -36,9 +37,12 @@ pub(super) fn edit(
 
 /// A certificate's values become text, because as numbers they would lose their trailing zeros.
 fn as_value(run: &Run) -> Map<String, Value> {
-    let typed = |own: &Certified| serde_json::to_string(own).unwrap_or_default();
+    let as_text = |certified: &Certified| serde_json::to_string(certified).unwrap_or_default();
     let mut json = serde_json::to_value(run).and_then(serde_json::from_value::<Map<_, _>>).unwrap_or_default();
-    json.insert("standard".to_owned(), run.standard.0.iter().map(|(name, own)| (name.as_str(), typed(own))).collect());
+    json.insert(
+        "standard".to_owned(),
+        run.standard.0.iter().map(|(name, certified)| (name.as_str(), as_text(certified))).collect(),
+    );
     json
 }
 
@@ -50,70 +54,97 @@ fn set(
     method: &Method,
 ) -> Result<(), String> {
     let (head, rest) = field.split_once('.').unwrap_or((field, ""));
-    let value = |is_text: bool| match text {
-        "" => Value::Null,
-        _ if is_text => text.into(),
-        _ => serde_json::from_str(text).unwrap_or_else(|_| text.into()),
-    };
     match (head, rest) {
         _ if IDENTITY.contains(&head) => {
-            return Err("identifies the run; void it, and send it again as it should be".to_owned());
+            Err("identifies the run; void it, and send it again as it should be".to_owned())
         }
         (_, "") if LABELS.contains(&head) || head == "raw_total" => {
-            drop(run.insert(head.to_owned(), value(head != "raw_total")))
+            run.insert(head.to_owned(), json_value(text, head != "raw_total"));
+            Ok(())
         }
         ("values" | "standard" | "conditions" | "info", name) if !name.is_empty() => {
-            let group = run.entry(head).or_insert(Value::Null);
-            let mut entries = group.as_object().cloned().unwrap_or_default();
-            let is_component = matches!(head, "values" | "standard");
-            let is_same = |own: &&String| {
-                *own == name
-                    || (is_component && method.component_id(&own.as_str().into()) == method.component_id(&name.into()))
-            };
-            let known = entries.keys().find(is_same).cloned();
-            if known.is_none() && (text.is_empty() || (is_component && method.component(name).is_none())) {
-                return Err(format!("the run has no such entry; it has {}", listed(entries.keys())));
-            }
-            let (is_new, name) = (known.is_none(), known.unwrap_or_else(|| name.to_owned()));
-            match value(matches!(head, "standard" | "info")) {
-                Value::Null => entries.shift_remove(&name),
-                value => entries.insert(name, value),
-            };
-            *group = entries.into();
-            // A run may bring conditions that nothing reads, but to add one here is a slip of the pen.
-            if head == "conditions"
-                && is_new
-                && Conditions::deserialize(&*group).is_ok_and(|own| own.extra.contains_key(rest))
-            {
-                return Err("is no condition that a method reads; `assayline schema run` lists them".to_owned());
-            }
+            set_entry(run, head, name, text, method)
         }
-        ("peaks", which) if !which.is_empty() => {
-            const FIELDS: [&str; 8] =
-                ["area", "height", "rt", "width", "attenuation", "valley", "component", "channel"];
-            let (which, part) = which.rsplit_once('.').filter(|(_, part)| FIELDS.contains(part)).unwrap_or((which, ""));
-            let index = peak(which, components, method)?;
-            let own = run.get_mut("peaks").and_then(|peaks| peaks.get_mut(index)).filter(|own| own.is_object());
-            match (own.ok_or("the run has no such peak")?, part) {
-                (own, "") if text.is_empty() => *own = Value::Null,
-                (_, "") => return Err(format!("add one of {}, as in peaks.ethane.area", FIELDS.join(", "))),
-                (own, part) => own[part] = value(matches!(part, "component" | "channel")),
-            }
-        }
+        ("peaks", path) if !path.is_empty() => set_peak(run, path, text, components, method),
         _ => {
-            let meant = nearest(head, LABELS.into_iter().chain(OTHERS)).filter(|meant| *meant != head);
+            let meant = nearest(head, LABELS.into_iter().chain(OTHER_FIELDS)).filter(|meant| *meant != head);
             let usual = || "write it like sample, values.ethane, standard.ethane or peaks.ethane.area".to_owned();
-            return Err(format!(
-                "is no field that can be set; {}",
-                meant.map_or_else(usual, |meant| format!("did you mean `{meant}`?"))
-            ));
+            let advice = meant.map_or_else(usual, |meant| format!("did you mean `{meant}`?"));
+            Err(format!("is no field that can be set; {advice}"))
         }
+    }
+}
+
+/// An empty text removes the field, so it becomes null.
+fn json_value(text: &str, is_text_field: bool) -> Value {
+    match text {
+        "" => Value::Null,
+        _ if is_text_field => text.into(),
+        _ => serde_json::from_str(text).unwrap_or_else(|_| text.into()),
+    }
+}
+
+/// Sets or removes an entry of `values`, `standard`, `conditions` or `info`.
+fn set_entry(
+    run: &mut Map<String, Value>,
+    group_name: &str,
+    name: &str,
+    text: &str,
+    method: &Method,
+) -> Result<(), String> {
+    let group = run.entry(group_name).or_insert(Value::Null);
+    let mut entries = group.as_object().cloned().unwrap_or_default();
+    let is_component = matches!(group_name, "values" | "standard");
+    let is_same = |key: &&String| {
+        *key == name || (is_component && method.component_id(&key.as_str().into()) == method.component_id(&name.into()))
+    };
+    let existing_key = entries.keys().find(is_same).cloned();
+    let is_new = existing_key.is_none();
+    let is_unknown_component = is_component && method.component(name).is_none();
+    if is_new && (text.is_empty() || is_unknown_component) {
+        return Err(format!("the run has no such entry; it has {}", listed(entries.keys())));
+    }
+    let key = existing_key.unwrap_or_else(|| name.to_owned());
+    match json_value(text, matches!(group_name, "standard" | "info")) {
+        Value::Null => entries.shift_remove(&key),
+        value => entries.insert(key, value),
+    };
+    *group = entries.into();
+
+    // A run may bring conditions that nothing reads, but one that is added here is most likely misspelt.
+    let adds_condition = group_name == "conditions" && is_new;
+    if adds_condition && Conditions::deserialize(&*group).is_ok_and(|conditions| conditions.extra.contains_key(name)) {
+        return Err("is no condition that a method reads; `assayline schema run` lists them".to_owned());
     }
     Ok(())
 }
 
-/// By its number from 1, or by what it was found to be.
-fn peak(which: &str, components: &[Option<Text>], method: &Method) -> Result<usize, String> {
+/// `path` is like `ethane.area`, or only `ethane` to remove the peak.
+fn set_peak(
+    run: &mut Map<String, Value>,
+    path: &str,
+    text: &str,
+    components: &[Option<Text>],
+    method: &Method,
+) -> Result<(), String> {
+    let (which, field) = match path.rsplit_once('.') {
+        Some((which, field)) if PEAK_FIELDS.contains(&field) => (which, field),
+        _ => (path, ""),
+    };
+    let index = peak_index(which, components, method)?;
+    let peak = run.get_mut("peaks").and_then(|peaks| peaks.get_mut(index)).filter(|peak| peak.is_object());
+    let peak = peak.ok_or("the run has no such peak")?;
+    match field {
+        // A null keeps the other peaks' numbers until all edits are made.
+        "" if text.is_empty() => *peak = Value::Null,
+        "" => return Err(format!("add one of {}, as in peaks.ethane.area", PEAK_FIELDS.join(", "))),
+        _ => peak[field] = json_value(text, matches!(field, "component" | "channel")),
+    }
+    Ok(())
+}
+
+/// Finds a peak by its number from 1, or by the component that it was found to be.
+fn peak_index(which: &str, components: &[Option<Text>], method: &Method) -> Result<usize, String> {
     if let Some(index) = which.parse::<usize>().ok().and_then(|number| number.checked_sub(1)) {
         return Ok(index);
     }
@@ -134,9 +165,10 @@ pub(super) fn certified<'a>(
     certificate: &'a Certificate,
     method: &'a Method,
 ) -> impl Iterator<Item = (&'a Text, &'a Certified, &'a String)> {
-    run.standard.0.iter().filter(|_| certificate.is_of(run)).filter_map(|(name, old)| {
+    let entries = if certificate.is_of(run) { &run.standard.0[..] } else { &[] };
+    entries.iter().filter_map(|(name, old)| {
         let (id, new) =
-            certificate.values.iter().find(|(own, _)| method.component_id(own) == method.component_id(name))?;
+            certificate.values.iter().find(|(id, _)| method.component_id(id) == method.component_id(name))?;
         Some((id, old, new))
     })
 }
@@ -145,6 +177,10 @@ pub(super) fn certified<'a>(
 pub(super) fn recertify(run: &Run, certificate: &Certificate, method: &Method) -> Option<String> {
     let edits: Vec<String> =
         certified(run, certificate, method).map(|(name, _, new)| format!("standard.{name}={new}")).collect();
-    let raw = (!edits.is_empty()).then(|| edit(run, &[], &edits, method))?.ok()?;
-    Some(raw).filter(|raw| Run::from_json(raw.as_bytes()).is_ok_and(|new| new.standard != run.standard))
+    if edits.is_empty() {
+        return None;
+    }
+    let raw = edit(run, &[], &edits, method).ok()?;
+    let edited = Run::from_json(raw.as_bytes()).ok()?;
+    (edited.standard != run.standard).then_some(raw)
 }

@@ -6,9 +6,9 @@ use assayline_schemas::method::{Library, Method};
 use foldhash::HashMap;
 
 pub struct MethodCache<'a> {
-    /// For the limits that they adopt.
+    /// The limits that these adopt are put in force in each method.
     decisions: &'a [Decision],
-    /// Each of one method.
+    /// Each library holds one method.
     libraries: HashMap<Text, Library>,
 }
 
@@ -21,7 +21,7 @@ impl<'a> MethodCache<'a> {
         Self { decisions, libraries: HashMap::default() }
     }
 
-    /// Also one that the history does not have yet.
+    /// Adds a method by its text, which the history need not have yet.
     pub fn put(&mut self, hash: &Text, text: &str) -> Result<(), Error> {
         let mut library = Library::of_stored(text).map_err(|fault| damaged(hash, fault))?;
         for decision in self.decisions {
@@ -40,7 +40,7 @@ impl<'a> MethodCache<'a> {
         self.put(hash, &view.method_text(hash)?.ok_or_else(|| damaged(hash, "it is gone"))?)
     }
 
-    /// Of one that was put or fetched.
+    /// The method must have been put or fetched before.
     pub fn library(&self, hash: &Text) -> Result<&Library, Error> {
         self.libraries.get(hash).ok_or_else(|| damaged(hash, "it is gone"))
     }

@@ -15,7 +15,7 @@ use super::edit::{certified, edit};
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
-const MOST_INSTRUMENTS: usize = 1_000;
+const MAX_INSTRUMENTS: usize = 1_000;
 
 pub struct Plan {
     pub(super) correction: Correction,
@@ -41,7 +41,8 @@ pub struct Reprocessing {
 impl Plan {
     /// The run keeps the version of its method, unless it is given another method.
     pub fn amend(folder: &Folder, library: &Library, stored: &StoredRun, how: &Amending<'_>) -> Result<Self> {
-        let (result, old) = (&stored.result, run_of(stored)?);
+        let result = &stored.result;
+        let old = run_of(stored)?;
         let mut method_cache = MethodCache::new(&[]);
         folder.view(|view| method_cache.fetch(view, &result.method_hash))?;
         let mut target = Target { lab: old.lab.clone(), instrument: old.instrument.clone(), methods: BTreeMap::new() };
@@ -65,7 +66,9 @@ impl Plan {
         };
         if let Some(raw) = &raw {
             let mut new = Run::from_json(raw.as_bytes()).map_err(Failure::usage)?;
-            new.id = Some(new.id).filter(|id| !id.is_empty()).unwrap_or_else(|| old.id.clone());
+            if new.id.is_empty() {
+                new.id = old.id.clone();
+            }
             if new.key() != old.key() {
                 return Err(Failure::usage(
                     "the id, time, lab and instrument identify a run; void it, and send it again as it should be",
@@ -79,14 +82,18 @@ impl Plan {
             target.methods.insert(method.id.clone(), method.hash.clone());
             methods.insert(method.hash.clone(), method.text.clone());
         }
-        let change = raw.map_or(Change::Void(old.key()), |raw| Change::Replace { run: old.key(), raw });
+        let change = match raw {
+            Some(raw) => Change::Replace { run: old.key(), raw },
+            None => Change::Void(old.key()),
+        };
         Ok(Self { correction: Correction { targets: vec![target], change }, methods })
     }
 
-    /// With the methods of `library`.
-    pub fn reprocess(folder: &Folder, library: &Library, asked: &Reprocessing) -> Result<Self> {
-        let (mut targets, mut methods) = (Vec::<Target>::new(), BTreeMap::new());
-        for [lab, instrument, id] in folder.view(|view| view.owners(&asked.selection))? {
+    /// The selected runs are to be computed again with the methods of `library`.
+    pub fn reprocess(folder: &Folder, library: &Library, request: &Reprocessing) -> Result<Self> {
+        let mut targets = Vec::<Target>::new();
+        let mut methods = BTreeMap::new();
+        for [lab, instrument, id] in folder.view(|view| view.owners(&request.selection))? {
             let method = library.for_instrument(&id, &lab, &instrument).map_err(Failure::usage)?;
             methods.insert(method.hash.clone(), method.text.clone());
             let known = targets.pop_if(|last| (&last.lab, &last.instrument) == (&lab, &instrument));
@@ -100,16 +107,17 @@ impl Plan {
                     "the history has no such runs; check the times, the lab and the instrument".to_owned(),
                 ));
             }
-            1..=MOST_INSTRUMENTS => {}
+            1..=MAX_INSTRUMENTS => {}
             count => {
                 return Err(Failure::Usage(format!(
-                    "that is {count} instruments, and {MOST_INSTRUMENTS} can be done at once; name a lab"
+                    "that is {count} instruments, and {MAX_INSTRUMENTS} can be done at once; name a lab"
                 )));
             }
         }
-        let Selection { from, before, .. } = asked.selection;
+        let Selection { from, before, .. } = request.selection;
         let to = before.map_or(Timestamp::MAX, |before| before - jiff::SignedDuration::from_micros(1));
-        let certificate = (!asked.certificate.is_empty()).then(|| asked.certificate(folder, library)).transpose()?;
+        let certificate =
+            if request.certificate.is_empty() { None } else { Some(request.certificate(folder, library)?) };
         let change = Change::Reprocess { from: from.unwrap_or(Timestamp::MIN), to, certificate };
         Ok(Self { correction: Correction { targets, change }, methods })
     }
@@ -118,25 +126,20 @@ impl Plan {
 impl Reprocessing {
     /// Each component must have one old value in the range: two would be two cylinders, and only one was wrong.
     fn certificate(&self, folder: &Folder, library: &Library) -> Result<Certificate> {
-        let value = |text: &String| {
-            let (name, value) = text.rsplit_once('=').map(|(name, value)| (name.trim(), value.trim()))?;
-            serde_json::from_str::<Certified>(value).ok().filter(|own| (0.0..1e30).contains(&own.value))?;
-            Some((name.into(), value.to_owned()))
-        };
-        let values = self.certificate.iter().map(value).collect::<Option<_>>();
+        let values = self.certificate.iter().map(|text| parse_certified(text)).collect::<Option<_>>();
         let values = values.ok_or_else(|| Failure::usage("write each value of the certificate like ethane=4.52"))?;
         let certificate = Certificate { material: self.material.clone(), values };
         let (column, text) = self.material.as_ref().map_or(("kind", "calibration"), |material| ("material", material));
         let runs = folder.view(|view| view.stored_runs(&view.versions(&self.selection.clone().with(column, text))?))?;
-        let mut before = BTreeMap::<Text, BTreeSet<String>>::new();
+        let mut old_values = BTreeMap::<Text, BTreeSet<String>>::new();
         for stored in runs.iter().filter(|stored| !stored.result.is_void()) {
             let run = run_of(stored)?;
             for (name, old, _) in certified(&run, &certificate, library.for_run(&run).map_err(Failure::usage)?) {
-                before.entry(name.clone()).or_default().insert(old.value.to_string());
+                old_values.entry(name.clone()).or_default().insert(old.value.to_string());
             }
         }
         for (name, _) in &certificate.values {
-            match before.get(name) {
+            match old_values.get(name) {
                 Some(values) if values.len() == 1 => {}
                 Some(values) => {
                     return Err(Failure::Usage(format!(
@@ -155,4 +158,12 @@ impl Reprocessing {
         }
         Ok(certificate)
     }
+}
+
+/// Splits `COMPONENT=VALUE`. The value stays text, so that it keeps its trailing zeros.
+fn parse_certified(text: &str) -> Option<(Text, String)> {
+    let (name, value) = text.rsplit_once('=')?;
+    let value = value.trim();
+    let certified: Certified = serde_json::from_str(value).ok()?;
+    (0.0..1e30).contains(&certified.value).then(|| (name.trim().into(), value.to_owned()))
 }

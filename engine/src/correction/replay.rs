@@ -31,55 +31,63 @@ pub struct Replay {
     pub is_all_calibrated: bool,
 }
 
-/// What each peak was found to be, and the calibration that the run completed.
-type Beside = (Vec<Option<Text>>, Option<String>);
+/// What is stored with a result.
+#[derive(Default)]
+struct Details {
+    /// What each peak was found to be.
+    peak_components: Vec<Option<Text>>,
+    /// The calibration that the run completed, as JSON.
+    calibration: Option<String>,
+}
 
+/// One of the two replays: without the correction, or with it.
 #[derive(Default)]
 struct Side {
     fleet: Fleet,
-    results: Revisable<Beside>,
+    results: Revisable<Details>,
     /// The earliest time that an amendment has reached back to, since the results were last compared.
     amended_from: Option<Timestamp>,
 }
 
 /// A stored run that both sides have taken.
-struct Taken {
+struct ReplayedRun {
     stored: StoredRun,
+    /// The correction names this run.
     is_named: bool,
-    /// If the correction changes the run itself.
+    /// The new JSON, if the correction changes the run itself.
     raw: Option<String>,
 }
 
 impl Side {
     fn compute(&mut self, run: &Run, stored: &StoredRun, method: &Method) {
         let outcome = self.fleet.replay(run, stored.digest, method);
-        let calibration = outcome.calibration.and_then(|own| serde_json::to_string(&own).ok());
-        self.results.results.push((outcome.result, (outcome.peak_components, calibration)));
+        let calibration = outcome.calibration.and_then(|calibration| serde_json::to_string(&calibration).ok());
+        self.results.results.push((outcome.result, Details { peak_components: outcome.peak_components, calibration }));
         self.amend(&outcome.amendments);
     }
 
     fn amend(&mut self, amendments: &[Amendment]) {
         for amendment in amendments {
             self.amended_from = Some(self.amended_from.map_or(amendment.from, |from| from.min(amendment.from)));
-            for place in self.results.amend(amendment) {
-                self.fleet.revise(&self.results.results[place].0);
+            for amended in self.results.amend(amendment) {
+                self.fleet.revise(&self.results.results[amended.index].0);
             }
         }
     }
 
-    fn pass_over(&mut self, tombstone: RunResult, stored: &StoredRun) {
+    fn record_void(&mut self, tombstone: RunResult, stored: &StoredRun) {
         self.fleet.record_void_run(&tombstone, stored.digest);
-        self.results.results.push((tombstone, Beside::default()));
+        self.results.results.push((tombstone, Details::default()));
     }
 }
 
-/// Without what only says how a revision came about.
-fn substance(result: &RunResult) -> RunResult {
+/// The result without its revision number and signature, which no comparison should see.
+fn without_revision(result: &RunResult) -> RunResult {
     RunResult { revision: 0, correction: None, ..result.clone() }
 }
 
-/// The time of the last run before a person's deed.
-fn place_of(decision: &Decision) -> Timestamp {
+/// An intervention is replayed after the last run that came before it.
+fn replay_time(decision: &Decision) -> Timestamp {
     decision.after.unwrap_or(decision.by.time)
 }
 
@@ -89,9 +97,10 @@ struct Replayer<'a> {
     change: &'a Change,
     by: &'a Signature,
     sides: [Side; 2],
-    taken: Vec<Taken>,
+    /// The runs whose results are not compared yet.
+    replayed: Vec<ReplayedRun>,
     /// What people did, the earliest last.
-    deeds: Vec<&'a Decision>,
+    interventions: Vec<&'a Decision>,
     revised: Vec<(StoredRun, StoredRun)>,
     is_all_calibrated: bool,
     compared_until: Option<Timestamp>,
@@ -107,10 +116,13 @@ impl Replay {
         change: &Change,
         by: &Signature,
     ) -> Result<Self, Error> {
-        target.methods.values().try_for_each(|hash| method_cache.fetch(view, hash))?;
-        let mut deeds: Vec<&Decision> = decisions.iter().filter(|decision| decision.intervention().is_some()).collect();
-        deeds.sort_by_key(|decision| place_of(decision));
-        deeds.reverse();
+        for hash in target.methods.values() {
+            method_cache.fetch(view, hash)?;
+        }
+        let mut interventions: Vec<&Decision> =
+            decisions.iter().filter(|decision| decision.intervention().is_some()).collect();
+        interventions.sort_by_key(|decision| replay_time(decision));
+        interventions.reverse();
         let name = (target.lab.clone(), target.instrument.clone());
         let stored_alarms = view.alarms(&Selection::of_instrument(&target.lab, &target.instrument))?;
         let mut hindsight = <[Hindsight; 2]>::default();
@@ -127,8 +139,8 @@ impl Replay {
                 change,
                 by,
                 sides: hindsight.clone().map(side),
-                taken: Vec::new(),
-                deeds: deeds.clone(),
+                replayed: Vec::new(),
+                interventions: interventions.clone(),
                 revised: Vec::new(),
                 is_all_calibrated: true,
                 compared_until: None,
@@ -138,9 +150,9 @@ impl Replay {
             passes += 1;
             // An amendment reached results that were compared already, so the next pass holds all until its end.
             holds_all_results |= replayer.has_missed_amendment;
-            let shown = replayer.sides.each_ref().map(|side| side.fleet.hindsight(&name, by));
-            let has_learnt = shown != hindsight && passes < MAX_PASSES_FOR_HINDSIGHT;
-            hindsight = shown;
+            let learnt = replayer.sides.each_ref().map(|side| side.fleet.hindsight(&name, by));
+            let has_learnt = learnt != hindsight && passes < MAX_PASSES_FOR_HINDSIGHT;
+            hindsight = learnt;
             if !has_learnt && !replayer.has_missed_amendment {
                 let Replayer { revised, sides, is_all_calibrated, .. } = replayer;
                 return Ok(Self { revised, fleets: sides.map(|side| side.fleet), is_all_calibrated });
@@ -160,20 +172,21 @@ impl Replayer<'_> {
             runs.sort_by_key(|run| (run.result.time, run.result.kind != Kind::Calibration));
             for stored in runs {
                 method_cache.fetch(view, &stored.result.method_hash)?;
-                self.follow_deeds(Some(stored.result.time));
-                self.take(stored, method_cache)?;
+                self.apply_interventions(Some(stored.result.time));
+                self.replay_run(stored, method_cache)?;
             }
             for side in &mut self.sides {
                 side.fleet.flush(usize::MAX, |_| Ok::<_, Error>(()))?;
             }
         }
-        self.follow_deeds(None);
+        self.apply_interventions(None);
         self.compare();
         Ok(())
     }
 
-    fn follow_deeds(&mut self, before: Option<Timestamp>) {
-        while let Some(decision) = self.deeds.pop_if(|own| before.is_none_or(|time| place_of(own) < time)) {
+    fn apply_interventions(&mut self, before: Option<Timestamp>) {
+        let is_due = |decision: &mut &Decision| before.is_none_or(|time| replay_time(decision) < time);
+        while let Some(decision) = self.interventions.pop_if(is_due) {
             let Some(intervention) = decision.intervention() else { continue };
             for side in &mut self.sides {
                 let consequences = side.fleet.replay_intervention(&self.name, intervention, &decision.by);
@@ -182,14 +195,16 @@ impl Replayer<'_> {
         }
     }
 
-    fn take(&mut self, stored: StoredRun, method_cache: &MethodCache<'_>) -> Result<(), Error> {
-        let (run, method) = (run_of(&stored)?, method_cache.method(&stored.result.method_hash)?);
-        let (is_named, is_void) = (self.change.names(&run, self.target), stored.result.is_void());
+    fn replay_run(&mut self, stored: StoredRun, method_cache: &MethodCache<'_>) -> Result<(), Error> {
+        let run = run_of(&stored)?;
+        let method = method_cache.method(&stored.result.method_hash)?;
+        let is_named = self.change.names(&run, self.target);
+        let is_void = stored.result.is_void();
         let [without, with] = &mut self.sides;
         if is_void {
-            without.pass_over(substance(&stored.result), &stored)
+            without.record_void(without_revision(&stored.result), &stored);
         } else {
-            without.compute(&run, &stored, method)
+            without.compute(&run, &stored, method);
         }
 
         let raw = match self.change {
@@ -199,23 +214,24 @@ impl Replayer<'_> {
             }
             _ => None,
         };
-        let corrected =
-            raw.as_ref().map(|raw| run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })).transpose()?;
-        let corrected = corrected.map_or(Cow::Borrowed(&run), Cow::Owned);
-        // A run that the new method can't take keeps its own.
-        let pinned = self.target.methods.get(&corrected.method).filter(|_| is_named);
+        let corrected = match &raw {
+            Some(raw) => Cow::Owned(run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?),
+            None => Cow::Borrowed(&run),
+        };
+        // A run that the new method can't take keeps the method that it had.
+        let new_hash = if is_named { self.target.methods.get(&corrected.method) } else { None };
         let new_method =
-            pinned.and_then(|hash| method_cache.library(hash).ok()?.for_run(&corrected).ok()).unwrap_or(method);
+            new_hash.and_then(|hash| method_cache.library(hash).ok()?.for_run(&corrected).ok()).unwrap_or(method);
         match self.change {
             Change::Void(_) if is_named && !is_void => {
                 let mut tombstone = RunResult::empty(&run, method);
                 tombstone.flag(Finding::fail(Code::Void, format!("voided by {}: {}", self.by.who, self.by.why)));
-                with.pass_over(tombstone, &stored);
+                with.record_void(tombstone, &stored);
             }
-            _ if is_void && raw.is_none() => with.pass_over(substance(&stored.result), &stored),
+            _ if is_void && raw.is_none() => with.record_void(without_revision(&stored.result), &stored),
             _ => with.compute(&corrected, &stored, new_method),
         }
-        self.taken.push(Taken { stored, is_named, raw });
+        self.replayed.push(ReplayedRun { stored, is_named, raw });
         Ok(())
     }
 
@@ -223,31 +239,51 @@ impl Replayer<'_> {
         for side in &mut self.sides {
             self.has_missed_amendment |= side.amended_from.take().is_some_and(|from| Some(from) <= self.compared_until);
         }
-        self.compared_until = self.compared_until.max(self.taken.last().map(|taken| taken.stored.result.time));
+        self.compared_until = self.compared_until.max(self.replayed.last().map(|run| run.stored.result.time));
         let [without, with] = self.sides.each_mut().map(|side| std::mem::take(&mut side.results).results);
-        for (Taken { stored, is_named, raw }, (without, with)) in
-            std::mem::take(&mut self.taken).into_iter().zip(without.into_iter().zip(with))
-        {
-            let (result, (peak_components, calibration)) = (substance(&with.0), with.1);
-            let depends = substance(&without.0) != result || without.1.1 != calibration;
-            let differs = substance(&stored.result) != result || stored.calibration != calibration;
-            if raw.is_some() || (differs && (is_named || depends)) {
-                let (revision, correction) = (stored.result.revision + 1, Some(Box::new(self.by.clone())));
-                let (result, raw) =
-                    (RunResult { revision, correction, ..result }, raw.unwrap_or_else(|| stored.raw.clone()));
-                let new = StoredRun {
-                    result,
-                    raw,
-                    peak_components,
-                    calibration,
-                    digest: stored.digest,
-                    sent_by: stored.sent_by.clone(),
-                };
-                self.sides[1].fleet.note_revision(&new.result);
-                self.revised.push((stored, new));
-            } else if result.kind != Kind::Calibration {
-                self.is_all_calibrated &= stored.result.calibration == result.calibration;
-            }
+        let replayed = std::mem::take(&mut self.replayed);
+        for ((run, without), with) in replayed.into_iter().zip(without).zip(with) {
+            self.compare_run(run, &without, with);
         }
+    }
+
+    fn compare_run(&mut self, run: ReplayedRun, without: &(RunResult, Details), with: (RunResult, Details)) {
+        let ReplayedRun { stored, is_named, raw } = run;
+        let (uncorrected_result, uncorrected_details) = without;
+        let (result, details) = with;
+        let as_stored = Compared::new(&stored.result, stored.calibration.as_deref());
+        let uncorrected = Compared::new(uncorrected_result, uncorrected_details.calibration.as_deref());
+        let corrected = Compared::new(&result, details.calibration.as_deref());
+        let depends_on_correction = uncorrected != corrected;
+        let is_outdated = as_stored != corrected && (is_named || depends_on_correction);
+        if raw.is_some() || is_outdated {
+            let revision = stored.result.revision + 1;
+            let new = StoredRun {
+                result: RunResult { revision, correction: Some(Box::new(self.by.clone())), ..result },
+                raw: raw.unwrap_or_else(|| stored.raw.clone()),
+                peak_components: details.peak_components,
+                calibration: details.calibration,
+                digest: stored.digest,
+                sent_by: stored.sent_by.clone(),
+            };
+            let [_, with_correction] = &mut self.sides;
+            with_correction.fleet.note_revision(&new.result);
+            self.revised.push((stored, new));
+        } else if result.kind != Kind::Calibration {
+            self.is_all_calibrated &= stored.result.calibration == result.calibration;
+        }
+    }
+}
+
+/// The part of a run's outcome that decides whether it gets a new revision.
+#[derive(PartialEq)]
+struct Compared<'a> {
+    result: RunResult,
+    calibration: Option<&'a str>,
+}
+
+impl<'a> Compared<'a> {
+    fn new(result: &RunResult, calibration: Option<&'a str>) -> Self {
+        Self { result: without_revision(result), calibration }
     }
 }

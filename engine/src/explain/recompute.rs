@@ -6,15 +6,23 @@ use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Measure, Method};
-use assayline_schemas::result::{RunResult, Status};
+use assayline_schemas::result::{Amount, RunResult, Status};
 use assayline_schemas::run::{Kind, Run};
 use assayline_schemas::working::{Phase, Step};
 use jiff::Timestamp;
 
 use super::test_report::earlier_replicates;
-use super::{Injection, one};
+use super::{Injection, all_revisions, stored_run};
 use crate::correction::MethodCache;
 use crate::revisions::run_of;
+
+const MAX_CALIBRATIONS_TRIED: usize = 8;
+const MAX_EARLIER_RUNS_TRIED: usize = 4;
+
+/// A calibration, with the revision of the run that completed it.
+type StoredCalibration = (Version, Calibration);
+/// A run that a later one may have been compared with.
+type EarlierRun = (Run, RunResult);
 
 pub(super) struct Recomputer<'a> {
     view: &'a View,
@@ -25,8 +33,44 @@ pub(super) struct Working {
     pub(super) method_title: Text,
     pub(super) steps: Vec<Step>,
     pub(super) is_reproduced: bool,
-    /// As they stood when the calibration was made.
+    /// The calibration's injections, as they stood when it was made.
     pub(super) injections: Vec<StoredRun>,
+}
+
+/// One way of computing a run again.
+struct Attempt<'a> {
+    calibration: Option<&'a StoredCalibration>,
+    steps: Vec<Step>,
+    is_reproduced: bool,
+}
+
+/// The history does not say in which order runs arrived, nor where the peaks were then expected. So each combination
+/// is tried until one gives the stored figures. If none does, the first is returned.
+fn best_attempt<'a>(
+    stored: &RunResult,
+    method: &Method,
+    calibrations: &'a [Option<StoredCalibration>],
+    runs: &[Run],
+    earlier_runs: &[Option<EarlierRun>],
+) -> Attempt<'a> {
+    let mut first = None;
+    for calibration in calibrations {
+        for run in runs {
+            for earlier in earlier_runs {
+                let in_force = calibration.iter().map(|(_, calibration)| calibration.clone()).collect();
+                let earlier = earlier.as_ref().map(|(run, result)| (run, result));
+                let again = assayline_processors::explain(run, method, in_force, earlier).result;
+                let is_reproduced = has_same_figures(&again, stored);
+                let attempt =
+                    Attempt { calibration: calibration.as_ref(), steps: again.working.steps(), is_reproduced };
+                if is_reproduced {
+                    return attempt;
+                }
+                first.get_or_insert(attempt);
+            }
+        }
+    }
+    first.unwrap_or(Attempt { calibration: None, steps: Vec::new(), is_reproduced: false })
 }
 
 fn of_its_method(result: &RunResult) -> Selection {
@@ -42,11 +86,11 @@ impl<'a> Recomputer<'a> {
         Self { view, method_cache: MethodCache::new(decisions) }
     }
 
-    /// The history does not say in which order runs arrived, nor where the peaks were then expected. So each way
-    /// that it may have been is tried, and the one is taken that gives the stored figures.
+    /// The steps that lead to the stored result, brought into line with the findings of `shown`.
     pub(super) fn working(&mut self, stored: &StoredRun, shown: &RunResult) -> Result<Working, Error> {
         self.method_cache.fetch(self.view, &stored.result.method_hash)?;
-        let (result, method) = (&stored.result, self.method_cache.method(&stored.result.method_hash)?);
+        let result = &stored.result;
+        let method = self.method_cache.method(&result.method_hash)?;
         let mut working = Working {
             method_title: method.title.clone(),
             steps: Vec::new(),
@@ -54,31 +98,13 @@ impl<'a> Recomputer<'a> {
             injections: Vec::new(),
         };
         if !result.is_void() {
-            let (calibrations, befores, runs) =
-                (self.calibrations(result)?, self.runs_before(stored, method)?, namings(stored)?);
-            let mut ways = calibrations.iter().flat_map(|calibration| runs.iter().map(move |run| (calibration, run)));
-            let mut first = None;
-            let found = ways.find_map(|(calibration, run)| {
-                befores.iter().find_map(|before| {
-                    let calibrations = calibration.iter().map(|(_, own)| own.clone()).collect();
-                    let before = before.as_ref().map(|(run, result)| (run, result));
-                    let again = assayline_processors::explain(run, method, calibrations, before).result;
-                    let way = (calibration, again.working.steps());
-                    first.get_or_insert_with(|| way.clone());
-                    has_same_figures(&again, result).then_some(way)
-                })
-            });
-            working.is_reproduced = found.is_some();
-            let (calibration, steps) = found.or(first).unwrap_or((&None, Vec::new()));
-            working.steps = steps;
-            working.injections = match calibration {
-                _ if result.kind == Kind::Calibration => befores
-                    .iter()
-                    .flatten()
-                    .filter(|(run, _)| result.calibration.contains(&run.id))
-                    .take(1)
-                    .map(|(run, own)| one(self.view, &(run.key(), own.revision)))
-                    .collect::<Result<_, _>>()?,
+            let calibrations = self.calibrations(result)?;
+            let earlier_runs = self.earlier_runs(stored, method)?;
+            let attempt = best_attempt(result, method, &calibrations, &peak_namings(stored)?, &earlier_runs);
+            working.is_reproduced = attempt.is_reproduced;
+            working.steps = attempt.steps;
+            working.injections = match attempt.calibration {
+                _ if result.kind == Kind::Calibration => self.partner_injection(result, &earlier_runs)?,
                 Some((version, calibration)) => self.injections_of(version, calibration, result)?,
                 None => Vec::new(),
             };
@@ -101,25 +127,41 @@ impl<'a> Recomputer<'a> {
         runs.into_iter().map(explained).collect()
     }
 
-    /// Each revision of the calibration that the result names, the latest first. For an injection of a standard, the one before.
-    fn calibrations(&self, result: &RunResult) -> Result<Vec<Option<(Version, Calibration)>>, Error> {
+    /// The other injection of the calibration that `result` is part of, if there is one.
+    fn partner_injection(
+        &self,
+        result: &RunResult,
+        earlier_runs: &[Option<EarlierRun>],
+    ) -> Result<Vec<StoredRun>, Error> {
+        match earlier_runs.iter().flatten().find(|(run, _)| result.calibration.contains(&run.id)) {
+            Some((run, partner)) => Ok(vec![stored_run(self.view, &(run.key(), partner.revision))?]),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// Each revision of the calibration that the result names, the latest first, and then `None`. For an injection of
+    /// a standard, these are the calibrations before it.
+    fn calibrations(&self, result: &RunResult) -> Result<Vec<Option<StoredCalibration>>, Error> {
         let is_standard = result.kind == Kind::Calibration;
         if result.calibration.is_empty() && !is_standard {
             return Ok(vec![None]);
         }
-        let mut all =
+        let mut candidates =
             self.view.all_calibrations::<Calibration>(&of_its_method(result).between(Timestamp::MIN, result.time))?;
-        all.retain(
-            |((run, _), own)| if is_standard { run.time < result.time } else { own.runs() == result.calibration },
+        candidates.retain(
+            |((run, _), calibration)| {
+                if is_standard { run.time < result.time } else { calibration.runs() == result.calibration }
+            },
         );
-        all.sort_by_key(|((_, revision), own)| std::cmp::Reverse((own.time, *revision)));
-        Ok(all.into_iter().take(8).map(Some).chain([None]).collect())
+        candidates.sort_by_key(|((_, revision), calibration)| std::cmp::Reverse((calibration.time, *revision)));
+        Ok(candidates.into_iter().take(MAX_CALIBRATIONS_TRIED).map(Some).chain([None]).collect())
     }
 
-    /// The run that it may have been compared with, in each of that run's revisions; and none.
-    fn runs_before(&self, stored: &StoredRun, method: &Method) -> Result<Vec<Option<(Run, RunResult)>>, Error> {
+    /// The runs that it may have been compared with, in each of their likely revisions, and then `None`.
+    fn earlier_runs(&self, stored: &StoredRun, method: &Method) -> Result<Vec<Option<EarlierRun>>, Error> {
         let result = &stored.result;
-        let (alike, key) = (of_its_method(result).with("kind", result.kind.as_str()), result.key());
+        let alike = of_its_method(result).with("kind", result.kind.as_str());
+        let key = result.key();
         let partner = result.calibration.iter().find(|id| **id != result.id);
         let versions = match (result.kind, partner, &result.sample) {
             (Kind::Calibration, Some(id), _) => {
@@ -131,34 +173,44 @@ impl<'a> Recomputer<'a> {
             }
             (Kind::Sample | Kind::Control, _, Some(_)) => {
                 let replicates = earlier_replicates(self.view, stored, method)?;
-                replicates.iter().take(4).map(|run| (run.result.key(), run.result.revision)).collect()
+                replicates
+                    .iter()
+                    .take(MAX_EARLIER_RUNS_TRIED)
+                    .map(|run| (run.result.key(), run.result.revision))
+                    .collect()
             }
             (Kind::Spike, _, Some(sample)) => {
-                self.view.newest(&of_its_method(result).with("kind", "sample").with("sample", sample), Some(&key), 4)?
+                let unspiked = of_its_method(result).with("kind", "sample").with("sample", sample);
+                self.view.newest(&unspiked, Some(&key), MAX_EARLIER_RUNS_TRIED)?
             }
             _ => Vec::new(),
         };
-        let mut befores = Vec::new();
+        let mut earlier_runs = Vec::new();
         for version in versions {
-            let before = self.as_it_was(version, corrected_at(stored), result.revision == 0)?;
-            for own in before.into_iter().filter(|own| own.result.is_valid() || own.result.kind == Kind::Calibration) {
-                befores.push(Some((namings(&own)?.pop().unwrap_or_default(), own.result)));
+            for earlier in self.revisions_as_of(&version, corrected_at(stored), result.revision == 0)? {
+                if earlier.result.is_valid() || earlier.result.kind == Kind::Calibration {
+                    let run = peak_namings(&earlier)?.pop().unwrap_or_default();
+                    earlier_runs.push(Some((run, earlier.result)));
+                }
             }
         }
-        Ok(befores.into_iter().chain([None]).collect())
+        earlier_runs.push(None);
+        Ok(earlier_runs)
     }
 
-    /// A run's revisions, the likeliest first: the last that no correction after `then` made. `is_unsure` adds the later ones.
-    fn as_it_was(
+    /// The last revision of a run that no correction after `then` made. `includes_later` adds those that came after.
+    fn revisions_as_of(
         &self,
-        (key, latest): Version,
+        latest: &Version,
         then: Option<Timestamp>,
-        is_unsure: bool,
+        includes_later: bool,
     ) -> Result<Vec<StoredRun>, Error> {
-        let mut all =
-            self.view.stored_runs(&(0..=latest).map(|revision| (key.clone(), revision)).collect::<Vec<_>>())?;
-        let later = all.split_off(all.iter().position(|own| corrected_at(own) > then).unwrap_or(all.len()));
-        Ok(all.pop().into_iter().chain(later.into_iter().filter(|_| is_unsure)).collect())
+        let mut revisions = all_revisions(self.view, latest)?;
+        let first_later = revisions.iter().position(|run| corrected_at(run) > then).unwrap_or(revisions.len());
+        if !includes_later {
+            revisions.truncate(first_later);
+        }
+        Ok(revisions.split_off(first_later.saturating_sub(1)))
     }
 
     fn injections_of(
@@ -167,20 +219,21 @@ impl<'a> Recomputer<'a> {
         calibration: &Calibration,
         result: &RunResult,
     ) -> Result<Vec<StoredRun>, Error> {
-        let (then, mut runs) = (corrected_at(&one(self.view, version)?), Vec::new());
+        let then = corrected_at(&stored_run(self.view, version)?);
+        let mut runs = Vec::new();
         for (id, time) in calibration.injections() {
             let named = Selection::of_instrument(&result.lab, &result.instrument)
                 .with("run_id", id)
                 .between(Timestamp::MIN, time);
             for version in self.view.newest(&named, None, 1)? {
-                runs.extend(self.as_it_was(version, then, false)?);
+                runs.extend(self.revisions_as_of(&version, then, false)?);
             }
         }
         Ok(runs)
     }
 }
 
-/// The limit of what was not detected is the method's word, and is not computed.
+/// What is reported for an undetected component comes from the method and is not computed, so it is not compared.
 fn has_same_figures(again: &RunResult, stored: &RunResult) -> bool {
     let figures = |result: &RunResult| {
         let mut amounts = result.results.clone();
@@ -193,7 +246,7 @@ fn has_same_figures(again: &RunResult, stored: &RunResult) -> bool {
 }
 
 /// The run as it came; then, if that is another, with its unnamed peaks named as they were found to be.
-fn namings(stored: &StoredRun) -> Result<Vec<Run>, Error> {
+fn peak_namings(stored: &StoredRun) -> Result<Vec<Run>, Error> {
     let run = run_of(stored)?;
     let mut named = run.clone();
     for (peak, found) in named.peaks.iter_mut().zip(&stored.peak_components) {
@@ -210,7 +263,7 @@ fn reconcile(steps: &mut Vec<Step>, findings: &[Finding]) {
     };
     let unexplained: Vec<&Finding> = findings
         .iter()
-        .filter(|own| !steps.iter().any(|step| step.passed == Some(false) && is_about(step, own)))
+        .filter(|finding| !steps.iter().any(|step| step.passed == Some(false) && is_about(step, finding)))
         .collect();
     for step in steps.iter_mut().filter(|step| step.code == Some(Code::Repeatability) && step.passed == Some(false)) {
         if !findings.iter().any(|finding| is_about(step, finding)) {
@@ -224,22 +277,26 @@ fn reconcile(steps: &mut Vec<Step>, findings: &[Finding]) {
         Some(false) => findings.iter().any(|finding| is_about(step, finding)),
         None => true,
     });
-    steps.extend(unexplained.into_iter().map(|own| Step {
-        component: own.component.clone(),
-        ..Step::check(own.code, false, own.message.clone()).clause(&own.clause)
+    steps.extend(unexplained.into_iter().map(|finding| Step {
+        component: finding.component.clone(),
+        ..Step::check(finding.code, false, finding.message.clone()).clause(&finding.clause)
     }));
 }
 
 /// Stage 2 records only what it finds, so where it found nothing there is just the limit to show.
 fn reproducibility(result: &RunResult, method: &Method) -> Vec<Step> {
     let is_compared = result.material.is_some() && result.kind.is_measurement() && result.is_valid();
-    let step = |amount: &assayline_schemas::result::Amount| {
+    if !is_compared {
+        return Vec::new();
+    }
+    let step = |amount: &Amount| {
         let limit = method.limit(Measure::Reproducibility, &amount.component, amount.value?, result.time)?;
-        let is_off =
-            |own: &Finding| own.code == Code::Reproducibility && own.component.as_ref() == Some(&amount.component);
+        let is_off = |finding: &Finding| {
+            finding.code == Code::Reproducibility && finding.component.as_ref() == Some(&amount.component)
+        };
         let text = format!("R is {}; no other lab is known to differ by more", Figure(limit.value));
         let step = Step { code: Some(Code::Reproducibility), ..Step::new(Phase::Check, text) };
         (!result.findings.iter().any(is_off)).then(|| step.on(&amount.component).clause(&limit.clause))
     };
-    result.results.iter().filter(|_| is_compared).filter_map(step).collect()
+    result.results.iter().filter_map(step).collect()
 }

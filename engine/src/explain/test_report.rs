@@ -7,66 +7,69 @@ use assayline_schemas::label::are_alike;
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{BATCH_KEYS, Extra, Run};
+use assayline_schemas::wording::listed;
 use jiff::SignedDuration;
 
-use super::{RunName, one, whole_result};
+use super::{RunName, stored_run, whole_result};
+use crate::alarms;
 use crate::correction::MethodCache;
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
 /// The ways in which senders spell the place in `info`.
-const PLACE: [&str; 5] = ["place", "location", "place of sampling", "采样地点", "место отбора"];
+const PLACE_KEYS: [&str; 5] = ["place", "location", "place of sampling", "采样地点", "место отбора"];
 
 /// `name` is of a run, or else of a sample, whose final result or last injection is then reported.
 pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
     let version = match name.find(folder) {
-        Err(Failure::Missing(unknown)) => {
-            let sample = name.selection("sample").with("kind", "sample");
-            let (owners, mut newest) =
-                folder.view(|view| Ok((view.owners(&sample)?, view.newest(&sample, None, 64)?)))?;
-            if owners.len() > 1 {
-                let owners = assayline_schemas::wording::listed(owners.iter().map(|own| own.join("/")));
-                return Err(Failure::Conflict(format!(
-                    "the sample was measured by {owners}; say which, or give a run's id"
-                )));
-            }
-            let results = folder.view(|view| view.results_of(&newest))?;
-            let standing = results.iter().position(|own| !own.is_void()).ok_or(Failure::Missing(unknown))?;
-            let with_final = folder.view(|view| run_with_final(view, &newest[standing]))?;
-            with_final.unwrap_or_else(|| newest.swap_remove(standing))
-        }
+        Err(Failure::Missing(unknown)) => run_of_sample(folder, name)?.ok_or(Failure::Missing(unknown))?,
         found => found?,
     };
     Ok(folder.view(|view| {
-        let stored = one(view, &version)?;
+        let stored = stored_run(view, &version)?;
         let result = whole_result(view, &stored)?;
         let mut method_cache = MethodCache::new(&[]);
         method_cache.fetch(view, &result.method_hash)?;
         let method = method_cache.method(&result.method_hash)?;
-        let before = earlier_replicates(view, &stored, method)?
+        let replicate = earlier_replicates(view, &stored, method)?
             .into_iter()
             .find(|earlier| earlier.result.is_valid() && fits_finals(&earlier.result, &result));
         // The sample's particulars may have come with its first injection only.
-        let (run, first) = (run_of(&stored)?, before.as_ref().map(run_of).transpose()?.unwrap_or_default());
+        let run = run_of(&stored)?;
+        let first = replicate.as_ref().map(run_of).transpose()?.unwrap_or_default();
         let sampled = |run: &Run| run.condition(|conditions| conditions.sampled);
         let mut info: Extra = first.info.clone().into_iter().chain(run.info.clone()).collect();
         Ok(TestReport {
             method_title: method.title.clone(),
-            batch: take(&mut info, &BATCH_KEYS).or(run.batch().map(String::from)),
-            place: take(&mut info, &PLACE),
+            batch: remove_info(&mut info, &BATCH_KEYS).or(run.batch().map(String::from)),
+            place: remove_info(&mut info, &PLACE_KEYS),
             sampled: sampled(&run).or(sampled(&first)),
             analyst: run.operator.clone().or(first.operator),
-            info: info.into_iter().map(|(key, value)| (key, words(value))).collect(),
-            replicate: before.map(|own| own.result),
-            doubts: crate::alarms::doubting(view, &result)?.into_iter().map(|alarm| alarm.message).collect(),
+            info: info.into_iter().map(|(key, value)| (key, plain_text(value))).collect(),
+            replicate: replicate.map(|earlier| earlier.result),
+            doubts: alarms::doubting(view, &result)?.into_iter().map(|alarm| alarm.message).collect(),
             result,
         })
     })?)
 }
 
-/// The newest first. A name that was used before for another sample is passed over.
+/// The run that has the sample's final result, or else its last injection that is not void.
+fn run_of_sample(folder: &Folder, name: &RunName) -> Result<Option<Version>> {
+    let sample = name.selection("sample").with("kind", "sample");
+    let (owners, mut newest) = folder.view(|view| Ok((view.owners(&sample)?, view.newest(&sample, None, 64)?)))?;
+    if owners.len() > 1 {
+        let owners = listed(owners.iter().map(|owner| owner.join("/")));
+        return Err(Failure::Conflict(format!("the sample was measured by {owners}; say which, or give a run's id")));
+    }
+    let results = folder.view(|view| view.results_of(&newest))?;
+    let Some(last) = results.iter().position(|result| !result.is_void()) else { return Ok(None) };
+    let with_final = folder.view(|view| run_with_final(view, &newest[last]))?;
+    Ok(Some(with_final.unwrap_or_else(|| newest.swap_remove(last))))
+}
+
+/// The newest come first. A name that was used before for another sample is passed over.
 pub(super) fn earlier_replicates(view: &View, stored: &StoredRun, method: &Method) -> Result<Vec<StoredRun>, Error> {
-    const MOST_RUNS: usize = 2_000;
+    const MAX_RUNS: usize = 2_000;
     let result = &stored.result;
     let Some(sample) = &result.sample else { return Ok(Vec::new()) };
     let window = SignedDuration::try_from_secs_f64(3600.0 * method.soundness.replicate_hours.0).ok();
@@ -74,8 +77,9 @@ pub(super) fn earlier_replicates(view: &View, stored: &StoredRun, method: &Metho
         .with("method", &result.method)
         .with("kind", result.kind.as_str());
     let recent = Selection { from: window.and_then(|window| result.time.checked_sub(window).ok()), ..of_kind };
-    let (run, mut replicates) = (run_of(stored)?, Vec::new());
-    for earlier in view.stored_runs(&view.newest(&recent, Some(&result.key()), MOST_RUNS)?)? {
+    let run = run_of(stored)?;
+    let mut replicates = Vec::new();
+    for earlier in view.stored_runs(&view.newest(&recent, Some(&result.key()), MAX_RUNS)?)? {
         let is_namesake = earlier.result.sample.as_ref().is_some_and(|name| are_alike(name, sample));
         let is_same_injection = earlier.result.time == result.time && !run.peaks.is_empty();
         if is_namesake && !is_same_injection && are_replicates(&run, &run_of(&earlier)?, method) {
@@ -85,9 +89,10 @@ pub(super) fn earlier_replicates(view: &View, stored: &StoredRun, method: &Metho
     Ok(replicates)
 }
 
-/// Of the sample whose `last` injection this is.
+/// Finds the run with the final result among `last` and its earlier replicates.
 fn run_with_final(view: &View, last: &Version) -> Result<Option<Version>, Error> {
-    let (last, mut method_cache) = (one(view, last)?, MethodCache::new(&[]));
+    let last = stored_run(view, last)?;
+    let mut method_cache = MethodCache::new(&[]);
     method_cache.fetch(view, &last.result.method_hash)?;
     let earlier = earlier_replicates(view, &last, method_cache.method(&last.result.method_hash)?)?;
     let has_final = |run: &StoredRun| run.result.results.iter().any(|amount| amount.final_reported.is_some());
@@ -96,17 +101,17 @@ fn run_with_final(view: &View, last: &Version) -> Result<Option<Version>, Error>
 
 /// Whether each final figure of `result` is its mean with `other`.
 fn fits_finals(other: &RunResult, result: &RunResult) -> bool {
-    result.results.iter().all(|own| {
-        let values = own.value.zip(other.amount(&own.component).and_then(|other| other.value));
-        values.zip(own.final_value).is_none_or(|((a, b), mean)| a.midpoint(b) == mean)
+    result.results.iter().all(|amount| {
+        let values = amount.value.zip(other.amount(&amount.component).and_then(|other| other.value));
+        values.zip(amount.final_value).is_none_or(|((a, b), mean)| a.midpoint(b) == mean)
     })
 }
 
-fn words(value: serde_json::Value) -> String {
+fn plain_text(value: serde_json::Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-fn take(info: &mut Extra, names: &[&str]) -> Option<String> {
+fn remove_info(info: &mut Extra, names: &[&str]) -> Option<String> {
     let key = info.keys().find(|key| names.contains(&key.to_lowercase().replace(['_', '-'], " ").trim()))?.clone();
-    info.remove(&key).map(words)
+    info.remove(&key).map(plain_text)
 }

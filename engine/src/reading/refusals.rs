@@ -5,9 +5,13 @@ use assayline_schemas::wording::listed;
 
 use super::Console;
 
-const KEPT: usize = 100;
+const MAX_MESSAGES: usize = 100;
+const MAX_HEARD: usize = 200;
+const MAX_WARNINGS: usize = 1_000;
+const MAX_WAITING_CAUSES: usize = 100;
 /// Up to so many rows with one cause get a message each.
-const FEW: usize = 2;
+const MAX_SINGLE_MESSAGES: usize = 2;
+const MAX_ROWS_LISTED: usize = 8;
 
 #[derive(Debug, Default)]
 pub struct Refusals {
@@ -54,7 +58,7 @@ impl Refusals {
     fn tell(&mut self, words: String) {
         match self.console {
             Some(console) => (console.say)(&words),
-            None if self.heard.len() < 2 * KEPT => self.heard.push(words),
+            None if self.heard.len() < MAX_HEARD => self.heard.push(words),
             None => {}
         }
     }
@@ -66,7 +70,7 @@ impl Refusals {
 
     fn say_refused(&mut self, message: String) {
         self.tell(format!("refused: {message}"));
-        if self.first.len() < KEPT {
+        if self.first.len() < MAX_MESSAGES {
             self.first.push(message);
         } else {
             self.more += 1;
@@ -77,8 +81,9 @@ impl Refusals {
     pub fn add_fault(&mut self, fault: Fault) {
         let Some((table, row, column)) = split_place(&fault.place) else { return self.add(fault) };
         self.count += 1;
-        let (key, row) = (format!("{table}{column}{}", gist(&fault.refusal.to_string())), row.to_owned());
-        if self.waiting.len() > KEPT {
+        let key = format!("{table}{column}{}", gist(&fault.refusal.to_string()));
+        let row = row.to_owned();
+        if self.waiting.len() > MAX_WAITING_CAUSES {
             self.end_file();
         }
         let place = self.waiting.iter().position(|cause| cause.key == key).unwrap_or(self.waiting.len());
@@ -87,17 +92,17 @@ impl Refusals {
         }
         let cause = &mut self.waiting[place];
         cause.count += 1;
-        if cause.rows.len() < 8 {
+        if cause.rows.len() < MAX_ROWS_LISTED {
             cause.rows.push(row);
         }
-        if cause.first.len() < FEW {
+        if cause.first.len() < MAX_SINGLE_MESSAGES {
             cause.first.push(fault);
         }
     }
 
     pub fn end_file(&mut self) {
         for Cause { first, rows, count, .. } in std::mem::take(&mut self.waiting) {
-            if count <= FEW {
+            if count <= MAX_SINGLE_MESSAGES {
                 for fault in first {
                     self.say_refused(fault.to_string());
                 }
@@ -110,12 +115,12 @@ impl Refusals {
 
     pub fn warn(&mut self, warning: String) {
         self.tell(format!("warning: {warning}"));
-        if self.warnings.len() < 10 * KEPT {
+        if self.warnings.len() < MAX_WARNINGS {
             self.warnings.push(warning);
         }
     }
 
-    /// What was found, if anything; the rest is said.
+    /// Returns what the item found, if anything. Any other item is a message, and is passed on.
     pub fn sift<T>(&mut self, item: Item<T>, explains: bool) -> Option<T> {
         match item {
             Item::Found(found) => return Some(found),
@@ -129,7 +134,10 @@ impl Refusals {
 
     /// The messages so far, for a report.
     pub fn messages(&self) -> Vec<String> {
-        let more = (self.more > 0).then(|| format!("and {} more", self.more));
-        self.first.iter().cloned().chain(more).collect()
+        let mut messages = self.first.clone();
+        if self.more > 0 {
+            messages.push(format!("and {} more", self.more));
+        }
+        messages
     }
 }

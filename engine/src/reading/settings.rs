@@ -43,7 +43,7 @@ impl ReadSettings {
         "column", "read_as",
     ];
 
-    /// Finds the faults in `pairs`, bar a profile that is not there.
+    /// Finds the faults in `pairs`. It does not check that a profile which they name exists.
     pub fn check(pairs: &Pairs) -> Result<()> {
         Self::default().apply(pairs)
     }
@@ -55,7 +55,7 @@ impl ReadSettings {
         })
     }
 
-    /// These settings, under those of `pairs` and of the profile that `pairs` name.
+    /// The profile that `pairs` name overrules these settings, and `pairs` overrule both.
     pub fn overruled_by(&self, pairs: &Pairs) -> Result<Self> {
         let mut all = Pairs::new();
         if let Some((_, name)) = pairs.iter().rfind(|(flag, _)| flag.replace('-', "_") == "read_as") {
