@@ -7,7 +7,7 @@ use assayline_schemas::method::Library;
 use assayline_schemas::rejection::Refusal;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Run, RunKey};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::revisions::Revisable;
 
@@ -16,7 +16,8 @@ pub struct Offline<'a> {
     fleet: Fleet,
     materials: Materials,
     results: Revisable<()>,
-    later: HashMap<RunKey, Vec<RunFinding>>,
+    /// What stage 2 found, by run.
+    material_findings: HashMap<RunKey, Vec<RunFinding>>,
     /// Each step of each alarm.
     pub alarms: Vec<Alarm>,
     pub duplicates: usize,
@@ -24,8 +25,15 @@ pub struct Offline<'a> {
 
 impl<'a> Offline<'a> {
     pub fn new(library: &'a Library) -> Self {
-        let (fleet, materials, later) = Default::default();
-        Self { library, fleet, materials, results: Revisable::default(), later, alarms: Vec::new(), duplicates: 0 }
+        Self {
+            library,
+            fleet: Fleet::default(),
+            materials: Materials::default(),
+            results: Revisable::default(),
+            material_findings: HashMap::default(),
+            alarms: Vec::new(),
+            duplicates: 0,
+        }
     }
 
     pub fn take(&mut self, run: &Run) -> Result<(), Refusal> {
@@ -39,14 +47,14 @@ impl<'a> Offline<'a> {
         for amendment in &outcome.amendments {
             changed.extend(self.results.amend(amendment).into_iter().map(|amended| amended.index));
         }
-        let mut seen = foldhash::HashSet::default();
-        changed.retain(|place| seen.insert(*place));
-        let measurements = changed.into_iter().filter_map(|place| Measurement::of(&self.results.results[place].0));
+        let mut seen = HashSet::default();
+        changed.retain(|index| seen.insert(*index));
+        let measurements = changed.into_iter().filter_map(|index| Measurement::of(&self.results.results[index].0));
         for measurement in measurements.chain(outcome.labels) {
             let (findings, alarms) = self.materials.compare(measurement, self.library.get(&run.method)?);
             self.alarms.extend(alarms);
             for finding in findings {
-                self.later.entry(finding.key()).or_default().push(finding);
+                self.material_findings.entry(finding.key()).or_default().push(finding);
             }
         }
         Ok(())
@@ -55,7 +63,7 @@ impl<'a> Offline<'a> {
     /// Each run's latest revision with all its findings, in the order of the runs.
     pub fn finish(self) -> impl Iterator<Item = RunResult> {
         self.results.results.into_iter().map(move |(mut result, ())| {
-            result.join(self.later.get(&result.key()).map_or(&[], Vec::as_slice));
+            result.join(self.material_findings.get(&result.key()).map_or(&[], Vec::as_slice));
             result
         })
     }

@@ -12,8 +12,9 @@ use assayline_schemas::run::{Run, RunKey};
 #[derive(Debug)]
 pub(crate) struct Revisable<T> {
     pub results: Vec<(RunResult, T)>,
-    /// Made only when an amendment comes, which is rare.
-    places: BTreeMap<RunKey, usize>,
+    /// Brought up to date only when an amendment comes, which is rare.
+    indices_by_key: BTreeMap<RunKey, usize>,
+    /// How many of the results are in `indices_by_key`.
     indexed: usize,
 }
 
@@ -26,21 +27,21 @@ pub(crate) struct Amended {
 
 impl<T> Default for Revisable<T> {
     fn default() -> Self {
-        Self { results: Vec::new(), places: BTreeMap::new(), indexed: 0 }
+        Self { results: Vec::new(), indices_by_key: BTreeMap::new(), indexed: 0 }
     }
 }
 
 impl<T> Revisable<T> {
-    fn index(&mut self) {
-        self.places.extend(
-            self.results.iter().enumerate().skip(self.indexed).map(|(place, (result, _))| (result.key(), place)),
-        );
+    fn update_index(&mut self) {
+        for (index, (result, _)) in self.results.iter().enumerate().skip(self.indexed) {
+            self.indices_by_key.insert(result.key(), index);
+        }
         self.indexed = self.results.len();
     }
 
     /// Revises what the amendment changes, and returns those results in the order of their keys.
     pub(crate) fn amend(&mut self, amendment: &Amendment) -> Vec<Amended> {
-        self.index();
+        self.update_index();
         let first = RunKey {
             lab: amendment.lab.clone(),
             instrument: amendment.instrument.clone(),
@@ -50,7 +51,7 @@ impl<T> Revisable<T> {
         let is_in_range =
             |key: &RunKey| (&key.lab, &key.instrument) == (&first.lab, &first.instrument) && key.time <= amendment.to;
         let mut amended = Vec::new();
-        for (_, &index) in self.places.range(&first..).take_while(|(key, _)| is_in_range(key)) {
+        for (_, &index) in self.indices_by_key.range(&first..).take_while(|(key, _)| is_in_range(key)) {
             let (result, _) = &mut self.results[index];
             if let Some(new) = amendment.revise(result) {
                 let old = std::mem::replace(result, new);

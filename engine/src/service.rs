@@ -1,4 +1,4 @@
-//! The service: two stages that follow the log, and how things stand in them.
+//! The service: two stages that follow the log, and their health.
 
 mod clock;
 mod continuity;
@@ -44,29 +44,29 @@ pub struct Service {
     pub library: Library,
     /// How to read uploads.
     pub reading: ReadSettings,
-    sources: Vec<Box<dyn Feed>>,
+    sources: Vec<Box<dyn RunSource>>,
     pub health: Health,
     fleet_view: Mutex<Option<FleetView>>,
     is_stopping: AtomicBool,
     runtime: Runtime,
 }
 
-/// What fetches runs beside the stages.
-pub trait Feed: Send + Sync {
-    /// Until the service stops or, if `is_once`, until nothing is waiting.
+/// Fetches runs and sends them to the log, beside the stages.
+pub trait RunSource: Send + Sync {
+    /// Fetches until the service stops or, if `is_once`, until nothing is waiting.
     fn follow(&self, service: &Service, storage: &Storage, is_once: bool) -> Result<()>;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Mode {
     Follow,
-    /// Work off what is waiting, and give up on what is away for this long.
+    /// Work off what is waiting, and give up on a broker or store that is unavailable for this long.
     Drain(Duration),
 }
 
 impl Service {
     /// From here on, Ctrl-C asks the service to stop.
-    pub fn new(library: Library, reading: ReadSettings, sources: Vec<Box<dyn Feed>>) -> Result<Arc<Self>> {
+    pub fn new(library: Library, reading: ReadSettings, sources: Vec<Box<dyn RunSource>>) -> Result<Arc<Self>> {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let service = Arc::new(Self {
             storage: OnceLock::new(),
@@ -78,25 +78,28 @@ impl Service {
             is_stopping: AtomicBool::new(false),
             runtime,
         });
-        let (mut signals, own) = (service.runtime.block_on(async { Signals::new() })?, service.clone());
-        service.runtime.spawn(async move {
-            signals.next().await;
-            tracing::info!("stopping: committing and sealing; a second Ctrl-C leaves that to the next start");
-            own.stop();
-            signals.next().await;
-            std::process::exit(130);
-        });
-        let own = service.clone();
-        service.runtime.spawn(async move {
-            loop {
-                tokio::time::sleep(RETRY_AFTER).await;
-                own.health.watch_for_stalls();
-            }
-        });
+        let signals = service.runtime.block_on(async { Signals::new() })?;
+        service.runtime.spawn(service.clone().stop_on_signal(signals));
+        service.runtime.spawn(service.clone().watch_for_stalls());
         Ok(service)
     }
 
-    /// For what runs beside the stages.
+    async fn stop_on_signal(self: Arc<Self>, mut signals: Signals) {
+        signals.next().await;
+        tracing::info!("stopping: committing and sealing; a second Ctrl-C leaves that to the next start");
+        self.stop();
+        signals.next().await;
+        std::process::exit(130);
+    }
+
+    async fn watch_for_stalls(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(RETRY_AFTER).await;
+            self.health.watch_for_stalls();
+        }
+    }
+
+    /// The runtime for tasks beside the stages, such as the HTTP server.
     pub fn runtime(&self) -> &Runtime {
         &self.runtime
     }
@@ -109,11 +112,11 @@ impl Service {
     /// Looks at the whole fleet as it stands now.
     pub fn fleet_view<T>(&self, look: impl FnOnce(&mut FleetView) -> Result<T>) -> Result<T> {
         let folder = &self.ready_storage()?.folder;
-        let mut kept = self.fleet_view.lock().unwrap_or_else(PoisonError::into_inner);
-        // One that fails half way is not put back.
-        let mut fleet_view = kept.take().unwrap_or_else(|| FleetView::new(folder));
+        let mut cached = self.fleet_view.lock().unwrap_or_else(PoisonError::into_inner);
+        // A view that fails to catch up may be half updated, so it is not put back.
+        let mut fleet_view = cached.take().unwrap_or_else(|| FleetView::new(folder));
         fleet_view.catch_up()?;
-        look(kept.insert(fleet_view))
+        look(cached.insert(fleet_view))
     }
 
     pub fn stop(&self) {
@@ -125,32 +128,37 @@ impl Service {
     }
 
     /// Runs both stages until asked to stop, or until one can't go on.
-    pub fn follow(&self, data: &str, args: &LogSettings) -> Result<()> {
+    pub fn follow(&self, data: &str, settings: &LogSettings) -> Result<()> {
         let (storage, _lock) = loop {
-            match self.open(data, args) {
+            match self.open(data, settings) {
                 Err(Failure::Transient(_)) if self.is_stopping() => return Ok(()),
-                Err(Failure::Transient(cause)) => self.health.complain(InstrumentStage::STAGE, cause),
+                Err(Failure::Transient(cause)) => self.health.report_trouble(InstrumentStage::STAGE, cause),
                 opened => break opened?,
             }
             std::thread::sleep(RETRY_AFTER);
         };
         std::thread::scope(|scope| {
-            let feeds = self.sources.iter();
-            let mut others: Vec<_> =
-                feeds.map(|feed| scope.spawn(move || self.vital(|| feed.follow(self, storage, false)))).collect();
-            others.push(scope.spawn(|| self.vital(|| self.work::<InstrumentStage>(storage, Mode::Follow))));
-            let second = self.vital(|| self.work::<MaterialStage>(storage, Mode::Follow));
-            let stopped = |_| Err(Failure::stopped());
-            others.into_iter().map(|thread| thread.join().unwrap_or_else(stopped)).fold(second, Result::and)
+            let mut threads = Vec::new();
+            for source in &self.sources {
+                threads.push(scope.spawn(move || self.stop_all_after(|| source.follow(self, storage, false))));
+            }
+            threads
+                .push(scope.spawn(|| self.stop_all_after(|| self.run_stage::<InstrumentStage>(storage, Mode::Follow))));
+            let mut outcome = self.stop_all_after(|| self.run_stage::<MaterialStage>(storage, Mode::Follow));
+            for thread in threads {
+                let thread_outcome = thread.join().unwrap_or_else(|_| Err(Failure::stopped()));
+                outcome = outcome.and(thread_outcome);
+            }
+            outcome
         })
     }
 
-    fn work<L: StageLogic>(&self, storage: &Storage, mode: Mode) -> Result<()> {
+    fn run_stage<L: StageLogic>(&self, storage: &Storage, mode: Mode) -> Result<()> {
         let Self { library, health, is_stopping: stop, .. } = self;
         Worker::<L>::new(Context { storage, library, health, clock: &SystemClock, stop }, mode)?.run()
     }
 
-    fn vital(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+    fn stop_all_after(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
         /// However one part ends, the others must not go on without it.
         struct StopAll<'a>(&'a Service);
         impl Drop for StopAll<'_> {
@@ -162,21 +170,24 @@ impl Service {
         work()
     }
 
-    /// What the sources hold now, then stage 1 to its end, then stage 2, each sealed.
-    pub fn drain(&self, data: &str, args: &LogSettings) -> Result<()> {
-        let (storage, _lock) = retry(args.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, args))?;
-        self.sources.iter().try_for_each(|source| source.follow(self, storage, true))?;
-        self.work::<InstrumentStage>(storage, Mode::Drain(args.timeout))?;
-        self.work::<MaterialStage>(storage, Mode::Drain(args.timeout))?;
+    /// Fetches what the sources hold now, and then runs each stage to the end of its topic and seals it.
+    pub fn drain(&self, data: &str, settings: &LogSettings) -> Result<()> {
+        let (storage, _lock) =
+            retry(settings.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, settings))?;
+        for source in &self.sources {
+            source.follow(self, storage, true)?;
+        }
+        self.run_stage::<InstrumentStage>(storage, Mode::Drain(settings.timeout))?;
+        self.run_stage::<MaterialStage>(storage, Mode::Drain(settings.timeout))?;
         if self.is_stopping() { Err(Failure::failed("stopped before the end; run it again to finish")) } else { Ok(()) }
     }
 
-    fn open(&self, data: &str, args: &LogSettings) -> Result<(&Storage, Option<File>)> {
-        let storage = Storage::open(data, args)?;
+    fn open(&self, data: &str, settings: &LogSettings) -> Result<(&Storage, Option<File>)> {
+        let storage = Storage::open(data, settings)?;
         let lock = lock(&storage.folder)?;
         storage.folder.check_conditional_writes()?;
         if let Err(failure) = storage.check_topics().and_then(|()| storage.check_settings()) {
-            // Every worker stops at such a fault, and the last may have been killed.
+            // Every worker stops at such a fault, and the last one may have been killed before it could seal.
             if matches!(failure, Failure::Failed(_)) {
                 for stage in [Stage::First, Stage::Second] {
                     storage.seal(stage, 0..storage.folder.manifest.partitions);
@@ -184,7 +195,9 @@ impl Service {
             }
             return Err(failure);
         }
-        self.library.versions().try_for_each(|method| storage.folder.keep_method(method))?;
+        for method in self.library.versions() {
+            storage.folder.keep_method(method)?;
+        }
         Ok((self.storage.get_or_init(|| storage), lock))
     }
 }
@@ -196,11 +209,11 @@ fn lock(folder: &Folder) -> Result<Option<File>> {
     };
     let path = root.join("serve.lock");
     let file = File::create(&path).map_err(|error| Failure::file(&path, error))?;
-    // Whoever may write to the folder may serve it. Only the file's owner can see to that.
+    // Whoever may write to the folder may serve it. Only the file's owner can set that, so a failure is ignored.
     #[cfg(unix)]
-    if let Ok(of_folder) = root.metadata() {
+    if let Ok(folder_metadata) = root.metadata() {
         use std::os::unix::fs::PermissionsExt;
-        let _ = file.set_permissions(std::fs::Permissions::from_mode(of_folder.permissions().mode() & 0o666));
+        let _ = file.set_permissions(std::fs::Permissions::from_mode(folder_metadata.permissions().mode() & 0o666));
     }
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),

@@ -1,5 +1,6 @@
 //! A plant's data folder and its log, opened together.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,8 +18,8 @@ use crate::failure::{Failure, Result};
 
 pub const DEFAULT_DATA: &str = "assayline-data";
 pub const EMBEDDED_LOG: &str = "log.sqlite";
-/// A worker follows the plant's chain within this time, unless it is held up.
-const DECISION_PATIENCE: Duration = Duration::from_secs(5);
+/// A worker applies a new decision within this time, unless it is held up.
+const DECISION_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a broker may do nothing before we say so and start again.
 pub const PUBLISH_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -30,7 +31,7 @@ pub struct LogSettings {
     pub topic_prefix: String,
     /// Each is `KEY=VALUE`.
     pub kafka_property: Vec<String>,
-    /// Of a new data folder or topic.
+    /// How many partitions a new data folder or topic gets.
     pub partitions: Option<u32>,
     /// How long a sender or a drain waits for a broker or a store that is away.
     pub timeout: Duration,
@@ -66,7 +67,7 @@ pub fn open_store(data: &str) -> Result<Store> {
     Ok(Store::open(data)?)
 }
 
-/// With which the workers sign the names of those who send over HTTP.
+/// The key with which the workers sign the names of those who send over HTTP.
 #[derive(Serialize, Deserialize)]
 struct SenderKey([u8; 32]);
 
@@ -75,7 +76,7 @@ impl Entry for SenderKey {
     const FORMAT: u32 = 1;
 }
 
-/// Of two workers that make one at once, both take the first.
+/// Makes the key if there is none. If two workers make one at once, both take the first that was stored.
 fn sender_key(store: &Store) -> Result<[u8; 32]> {
     loop {
         if let Some(SenderKey(key)) = store.entries_after(0)?.into_iter().next() {
@@ -85,24 +86,30 @@ fn sender_key(store: &Store) -> Result<[u8; 32]> {
     }
 }
 
-/// For a sender inside the service. A run that the log refuses holds up its source, and must not stop the stages.
+/// Publishes from inside the service. Every error is transient, since a run that the log refuses must hold up only its
+/// source and not stop the stages.
 pub fn send_runs(publisher: &mut dyn Publisher, runs: &[Outgoing]) -> Result<()> {
-    publisher.publish(runs, PUBLISH_TIMEOUT).map(drop).map_err(|error| Failure::Transient(error.to_string()))
+    publisher.publish(runs, PUBLISH_TIMEOUT).map_err(|error| Failure::Transient(error.to_string()))?;
+    Ok(())
 }
 
 impl Storage {
     /// Makes the folder if it is missing, and the topic of runs with it.
-    pub fn open(data: &str, args: &LogSettings) -> Result<Self> {
+    pub fn open(data: &str, settings: &LogSettings) -> Result<Self> {
         let store = open_store(data)?;
-        let kind =
-            args.kafka.as_ref().map_or(LogKind::Embedded, |_| LogKind::Kafka { prefix: args.topic_prefix.clone() });
+        let kind = match settings.kafka {
+            Some(_) => LogKind::Kafka { prefix: settings.topic_prefix.clone() },
+            None => LogKind::Embedded,
+        };
         let existing = Folder::find(&store)?;
-        existing.iter().try_for_each(|folder| check_fits(folder, &kind, args.partitions))?;
-        let log: Arc<dyn Log> = match (&args.kafka, store.local_root()) {
-            (Some(brokers), _) => Arc::new(args.kafka_log(brokers)?.with_sender_key(sender_key(&store)?)),
+        if let Some(folder) = &existing {
+            check_fits(folder, &kind, settings.partitions)?;
+        }
+        let log: Arc<dyn Log> = match (&settings.kafka, store.local_root()) {
+            (Some(brokers), _) => Arc::new(settings.kafka_log(brokers)?.with_sender_key(sender_key(&store)?)),
             (None, Some(root)) => Arc::new(EmbeddedLog::open(
                 &root.join(EMBEDDED_LOG),
-                Duration::from_secs(86_400 * u64::from(args.log_days)),
+                Duration::from_secs(86_400 * u64::from(settings.log_days)),
             )?),
             (None, None) => {
                 return Err(Failure::Usage(format!(
@@ -112,19 +119,25 @@ impl Storage {
         };
         let folder = match existing {
             Some(folder) => folder,
-            None => Folder::create(&store, kind.clone(), log.ensure_topic(Topic::Runs, args.partitions.unwrap_or(1))?)?,
+            None => {
+                let partitions = log.ensure_topic(Topic::Runs, settings.partitions.unwrap_or(1))?;
+                Folder::create(&store, kind.clone(), partitions)?
+            }
         };
-        check_fits(&folder, &kind, args.partitions)?;
+        check_fits(&folder, &kind, settings.partitions)?;
         Ok(Self { folder, log })
     }
 
-    /// Makes those that are missing.
-    pub fn check_topics(&self) -> Result<()> {
-        Topic::ALL.into_iter().try_for_each(|topic| self.check_topic(topic))
+    /// Checks every topic, and makes those that are missing.
+    pub(crate) fn check_topics(&self) -> Result<()> {
+        for topic in Topic::ALL {
+            self.check_topic(topic)?;
+        }
+        Ok(())
     }
 
-    /// Of the topics that the stages read.
-    pub fn check_settings(&self) -> Result<()> {
+    /// Checks the broker's settings for the topics that the stages read.
+    pub(crate) fn check_settings(&self) -> Result<()> {
         for topic in [Topic::Runs, Topic::Materials] {
             for warning in self.log.check_settings(topic)? {
                 tracing::warn!("{warning}");
@@ -134,12 +147,12 @@ impl Storage {
     }
 
     /// Moves what these partitions have committed into the history's files, as far as it can.
-    pub fn seal(&self, stage: Stage, partitions: impl Iterator<Item = u32>) {
+    pub(crate) fn seal(&self, stage: Stage, partitions: impl Iterator<Item = u32>) {
         for partition in partitions.filter(|partition| *partition < self.folder.manifest.partitions) {
             let id = ChainId { stage, partition };
             if let Err(error) = Chain::load(&self.folder.store, id).and_then(|mut chain| chain.seal()) {
                 tracing::warn!("the newest rows of {id} are not sealed, so only `assayline query` shows them: {error}");
-                // Each try at a store that is away takes its time.
+                // The store is unavailable, so each further partition would only wait for its own timeout.
                 if matches!(error, assayline_history::Error::Store(_)) {
                     return;
                 }
@@ -149,25 +162,26 @@ impl Storage {
 
     /// Every instrument's and material's state lives in one partition, so their number must never change.
     pub fn check_topic(&self, topic: Topic) -> Result<()> {
-        let (fixed, name) = (self.folder.manifest.partitions, topic.name());
-        match self.log.ensure_topic(topic, fixed)? {
-            count if count != fixed && matches!(topic, Topic::Runs | Topic::Materials) => {
-                Err(Failure::Failed(format!(
-                    "the {name} topic has {count} partitions, and the data folder is fixed at {fixed}; see docs/operations.md"
-                )))
-            }
-            _ => Ok(()),
+        let fixed = self.folder.manifest.partitions;
+        let count = self.log.ensure_topic(topic, fixed)?;
+        let is_read_by_a_stage = matches!(topic, Topic::Runs | Topic::Materials);
+        if is_read_by_a_stage && count != fixed {
+            let name = topic.name();
+            return Err(Failure::Failed(format!(
+                "the {name} topic has {count} partitions, and the data folder is fixed at {fixed}; see docs/operations.md"
+            )));
         }
+        Ok(())
     }
 }
 
 fn check_fits(folder: &Folder, kind: &LogKind, partitions: Option<u32>) -> Result<()> {
     let fixed = folder.manifest.partitions;
-    let cure = match &folder.manifest.log {
+    let remedy = match &folder.manifest.log {
         LogKind::Embedded if *kind != LogKind::Embedded => {
             "takes its runs from the embedded log; leave out --kafka".to_owned()
         }
-        own @ LogKind::Kafka { prefix } if own != kind => {
+        stored @ LogKind::Kafka { prefix } if stored != kind => {
             format!("takes its runs from Kafka; give --kafka, with --topic-prefix {prefix}")
         }
         _ if partitions.is_some_and(|asked| asked != fixed) => {
@@ -175,10 +189,10 @@ fn check_fits(folder: &Folder, kind: &LogKind, partitions: Option<u32>) -> Resul
         }
         _ => return Ok(()),
     };
-    Err(Failure::Failed(format!("{} {cure}, or use another --data", folder.store.location)))
+    Err(Failure::Failed(format!("{} {remedy}, or use another --data", folder.store.location)))
 }
 
-/// The method for a run that the service will take.
+/// Checks that the service can take a run, and returns the run's method.
 pub fn admit<'a>(run: &Run, library: &'a Library, now: Timestamp) -> Result<&'a Method, Refusal> {
     if run.time.duration_since(now) > SignedDuration::from_hours(24) {
         return Err(Refusal::new(
@@ -191,19 +205,26 @@ pub fn admit<'a>(run: &Run, library: &'a Library, now: Timestamp) -> Result<&'a 
 }
 
 /// The partition that holds an instrument.
-pub fn home(folder: &Folder, (lab, instrument): &Name) -> u32 {
+pub(crate) fn home(folder: &Folder, (lab, instrument): &Name) -> u32 {
     home_partition(partition_key(lab, instrument).as_bytes(), folder.manifest.partitions)
 }
 
 /// Says whether these instruments' workers have applied the decision with this `number` within a few seconds.
 pub fn await_decision(folder: &Folder, names: &[Name], number: usize) -> Result<bool> {
-    let homes: std::collections::BTreeSet<u32> = names.iter().map(|name| home(folder, name)).collect();
-    await_workers(|| homes.iter().try_fold(true, |all, own| Ok(all && folder.decisions_applied(*own)? >= number)))
+    let homes: BTreeSet<u32> = names.iter().map(|name| home(folder, name)).collect();
+    await_workers(|| {
+        for partition in &homes {
+            if folder.decisions_applied(*partition)? < number {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    })
 }
 
-/// Says whether what a decision should bring about has come within a few seconds.
+/// Waits a few seconds for `is_applied` to hold, and says whether it did.
 pub fn await_workers(mut is_applied: impl FnMut() -> Result<bool>) -> Result<bool> {
-    let deadline = Instant::now() + DECISION_PATIENCE;
+    let deadline = Instant::now() + DECISION_TIMEOUT;
     while !is_applied()? {
         if Instant::now() > deadline {
             return Ok(false);
@@ -222,12 +243,12 @@ pub fn keyed(topic: Topic, lab: &str, instrument: &str, payload: Vec<u8>) -> Out
     }
 }
 
-/// Tries again while an outside system is away, says so, and gives up after `patience`.
-pub fn retry<T>(patience: Duration, warn: fn(&str), mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
+/// Tries again while an outside system is away, says so, and gives up after `timeout`.
+pub fn retry<T>(timeout: Duration, warn: fn(&str), mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
     let started = Instant::now();
     loop {
         match attempt() {
-            Err(Failure::Transient(cause)) if started.elapsed() < patience => {
+            Err(Failure::Transient(cause)) if started.elapsed() < timeout => {
                 warn(&format!("{cause}. Trying again"));
                 std::thread::sleep(Duration::from_secs(1));
             }

@@ -57,11 +57,11 @@ impl Loss {
                 "the {topic} topic was made anew, truncated or compacted: partition {partition} does not hold the message at offset {offset} that the history got"
             ),
         };
-        let cure = match log {
+        let remedy = match log {
             LogKind::Embedded => "restore the data folder from a backup",
             LogKind::Kafka { .. } => "see docs/operations.md",
         };
-        Failure::Failed(format!("{cause}. Runs may be lost, so nothing is skipped; {cure}"))
+        Failure::Failed(format!("{cause}. Runs may be lost, so nothing is skipped; {remedy}"))
     }
 }
 

@@ -1,6 +1,6 @@
-//! How the whole fleet stands, whichever worker has each partition. It follows the chains, when somebody asks.
+//! The status of the whole fleet, whichever worker has each partition. It catches up with the chains on each request.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -10,47 +10,60 @@ use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmSeverity, AlarmState};
 use assayline_study::natural;
 use foldhash::HashMap;
+use jiff::Timestamp;
 
 use super::stage::unpack;
-use super::status::{MaterialStatus, Notice};
+use super::status::{MaterialStatus, StatusRecord};
 use crate::failure::{Failure, Result};
+use crate::storage::home;
 
 pub struct FleetView {
     folder: Folder,
-    chains: BTreeMap<ChainId, (Follower, HashMap<Text, Notice>)>,
+    chains: BTreeMap<ChainId, (Follower, HashMap<Text, StatusRecord>)>,
     lists: Lists,
 }
 
 /// Kept in order, so that a page costs its own rows and not the fleet's.
 #[derive(Default)]
 struct Lists {
-    /// With its names in lower case, to search in.
+    /// Each has its `lab/instrument` in lower case beside it, to search in.
     instruments: BTreeMap<Rank, (Arc<InstrumentStatus>, String)>,
     materials: BTreeMap<Recency, Arc<MaterialStatus>>,
     labs: HashMap<Text, usize>,
 }
 
 /// Those with an open alarm come first, then those measured last.
-type Recency = (bool, std::cmp::Reverse<Option<jiff::Timestamp>>, Text);
+type Recency = (bool, Reverse<Option<Timestamp>>, Text);
 
 /// Trouble first, then by lab and instrument.
 #[derive(PartialEq, Eq)]
-struct Rank(u8, Text, Text);
+struct Rank {
+    urgency: u8,
+    lab: Text,
+    instrument: Text,
+}
 
 impl Rank {
-    fn of(own: &InstrumentStatus) -> Self {
+    fn of(status: &InstrumentStatus) -> Self {
         let urgency = |alarm: &Alarm| match (alarm.state, alarm.severity) {
             (AlarmState::Open, AlarmSeverity::Critical) => 0,
             (AlarmState::Open, AlarmSeverity::Warning) => 1,
             _ => 2,
         };
-        Self(own.alarms.iter().map(urgency).min().unwrap_or(3), own.lab.clone(), own.instrument.clone())
+        Self {
+            urgency: status.alarms.iter().map(urgency).min().unwrap_or(3),
+            lab: status.lab.clone(),
+            instrument: status.instrument.clone(),
+        }
     }
 }
 
 impl Ord for Rank {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.0.cmp(&other.0).then_with(|| natural(&self.1, &other.1)).then_with(|| natural(&self.2, &other.2))
+        self.urgency
+            .cmp(&other.urgency)
+            .then_with(|| natural(&self.lab, &other.lab))
+            .then_with(|| natural(&self.instrument, &other.instrument))
     }
 }
 
@@ -60,25 +73,34 @@ impl PartialOrd for Rank {
     }
 }
 
+fn recency(material: &MaterialStatus, key: Text) -> Recency {
+    (material.alarms.is_empty(), Reverse(material.last_run), key)
+}
+
 impl Lists {
-    fn set(&mut self, notice: &Notice, is_there: bool) {
-        match notice {
-            Notice::Instrument(own) if is_there => {
-                let words = format!("{}/{}", own.lab, own.instrument).to_lowercase();
-                self.instruments.insert(Rank::of(own), (own.clone(), words));
-                *self.labs.entry(own.lab.clone()).or_default() += 1;
+    fn insert(&mut self, record: &StatusRecord) {
+        match record {
+            StatusRecord::Instrument(status) => {
+                let search_text = format!("{}/{}", status.lab, status.instrument).to_lowercase();
+                self.instruments.insert(Rank::of(status), (status.clone(), search_text));
+                *self.labs.entry(status.lab.clone()).or_default() += 1;
             }
-            Notice::Instrument(own) => {
-                self.instruments.remove(&Rank::of(own));
-                self.labs.entry(own.lab.clone()).and_modify(|count| *count -= 1);
+            StatusRecord::Material(status) => {
+                self.materials.insert(recency(status, record.key()), status.clone());
             }
-            Notice::Material(own) => {
-                let place = (own.alarms.is_empty(), std::cmp::Reverse(own.last_run), notice.key());
-                if is_there {
-                    self.materials.insert(place, own.clone())
-                } else {
-                    self.materials.remove(&place)
-                };
+        }
+    }
+
+    fn remove(&mut self, record: &StatusRecord) {
+        match record {
+            StatusRecord::Instrument(status) => {
+                self.instruments.remove(&Rank::of(status));
+                if let Some(count) = self.labs.get_mut(&status.lab) {
+                    *count -= 1;
+                }
+            }
+            StatusRecord::Material(status) => {
+                self.materials.remove(&recency(status, record.key()));
             }
         }
     }
@@ -91,17 +113,25 @@ impl FleetView {
     }
 
     pub fn catch_up(&mut self) -> Result<()> {
-        for (follower, notices) in self.chains.values_mut() {
-            for news in follower.catch_up()? {
-                if news.is_whole {
-                    notices.drain().for_each(|(_, old)| self.lists.set(&old, false));
+        for (follower, records) in self.chains.values_mut() {
+            for update in follower.catch_up()? {
+                if update.is_whole {
+                    for (_, old) in records.drain() {
+                        self.lists.remove(&old);
+                    }
                 }
-                for (key, notice) in news.notices {
-                    let notice: Notice = unpack(&notice)?;
-                    notices.insert(key, notice.clone()).iter().for_each(|old| self.lists.set(old, false));
-                    self.lists.set(&notice, true);
+                for (key, bytes) in update.notices {
+                    let record: StatusRecord = unpack(&bytes)?;
+                    if let Some(old) = records.insert(key, record.clone()) {
+                        self.lists.remove(&old);
+                    }
+                    self.lists.insert(&record);
                 }
-                news.forgotten.iter().filter_map(|key| notices.remove(key)).for_each(|old| self.lists.set(&old, false));
+                for key in &update.forgotten {
+                    if let Some(old) = records.remove(key) {
+                        self.lists.remove(&old);
+                    }
+                }
             }
         }
         Ok(())
@@ -109,13 +139,17 @@ impl FleetView {
 
     /// Trouble first.
     pub fn instruments(&self) -> impl ExactSizeIterator<Item = &Arc<InstrumentStatus>> {
-        self.lists.instruments.values().map(|(own, _)| own)
+        self.lists.instruments.values().map(|(status, _)| status)
     }
 
     /// Those whose `lab/instrument` holds these words, in any case.
     pub fn search(&self, words: &str) -> impl Iterator<Item = &Arc<InstrumentStatus>> {
         let words = words.trim().to_lowercase();
-        self.lists.instruments.values().filter(move |(_, own)| own.contains(&words)).map(|(own, _)| own)
+        self.lists
+            .instruments
+            .values()
+            .filter(move |(_, search_text)| search_text.contains(&words))
+            .map(|(status, _)| status)
     }
 
     pub fn labs(&self) -> usize {
@@ -126,28 +160,31 @@ impl FleetView {
         self.lists.materials.values()
     }
 
-    /// Those of cylinders first.
+    /// The alarms of materials come before those of instruments.
     pub fn open_alarms(&self) -> impl Iterator<Item = &Alarm> {
-        let of_materials = self.materials().map(|own| &own.alarms).take_while(|alarms| !alarms.is_empty());
-        of_materials.chain(self.instruments().map(|own| &own.alarms).take_while(|alarms| !alarms.is_empty())).flatten()
+        // Both lists have those with alarms first.
+        let of_materials = self.materials().map(|status| &status.alarms).take_while(|alarms| !alarms.is_empty());
+        let of_instruments = self.instruments().map(|status| &status.alarms).take_while(|alarms| !alarms.is_empty());
+        of_materials.chain(of_instruments).flatten()
     }
 
-    /// `None` if there is no such instrument.
-    pub fn portrait(&mut self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
+    /// An instrument's status and recent activity, or `None` if there is no such instrument.
+    pub fn instrument_detail(&mut self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
         // A seal may have moved its state since the last look.
-        self.read_portrait(name).or_else(|_| self.catch_up().and_then(|()| self.read_portrait(name)))
+        self.read_instrument_detail(name).or_else(|_| self.catch_up().and_then(|()| self.read_instrument_detail(name)))
     }
 
-    fn read_portrait(&self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
-        let id = ChainId { stage: Stage::First, partition: crate::storage::home(&self.folder, name) };
-        let (follower, notices) = self.chains.get(&id).ok_or_else(|| Failure::failed("there is no such partition"))?;
-        let Some(Notice::Instrument(status)) = notices.get(&Notice::key_of_instrument(&name.0, &name.1)) else {
+    fn read_instrument_detail(&self, name: &Name) -> Result<Option<(Arc<InstrumentStatus>, RecentActivity)>> {
+        let id = ChainId { stage: Stage::First, partition: home(&self.folder, name) };
+        let (follower, records) = self.chains.get(&id).ok_or_else(|| Failure::failed("there is no such partition"))?;
+        let Some(StatusRecord::Instrument(status)) = records.get(&StatusRecord::key_of_instrument(&name.0, &name.1))
+        else {
             return Ok(None);
         };
         let mut fleet = Fleet::default();
         for part in follower.fetch(&Fleet::keys(name).collect::<Vec<_>>())? {
             fleet.restore(unpack(&part)?);
         }
-        Ok(fleet.recent_activity(name).map(|portrait| (status.clone(), portrait)))
+        Ok(fleet.recent_activity(name).map(|activity| (status.clone(), activity)))
     }
 }

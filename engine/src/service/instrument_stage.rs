@@ -5,6 +5,7 @@ mod record;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use assayline_history::{Revision, Selection, Stage, StoredRun};
 use assayline_ingest::log::Topic;
@@ -12,27 +13,28 @@ use assayline_processors::{Amendment, Calibration, Consequences, CorrectionConte
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::correction::{Change, Correction};
-use assayline_schemas::run::{Digest, Run, RunKey};
+use assayline_schemas::run::{Digest, RunKey};
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
 use self::admission::{Admitted, read, reject};
 use super::relay::Arrival;
 use super::stage::{Batch, Received, StageLogic, unpack};
-use super::status::{Notice, Update};
+use super::status::{StatusRecord, Update};
 use crate::correction::{MethodCache, Replay};
 use crate::failure::Result;
 use crate::revisions::{Amended, Revisable};
+use crate::storage::home;
 
 #[derive(Default)]
 pub(super) struct InstrumentStage {
     fleet: Fleet,
-    has_silence: bool,
+    has_silent_instruments: bool,
 }
 
-/// What the batch has done so far, for whatever revises earlier results.
+/// What the batch has computed so far. An amendment needs it, since the history does not have it yet.
 #[derive(Default)]
-struct Done<'a> {
+struct BatchResults<'a> {
     new: Vec<(&'a Admitted<'a>, Outcome)>,
     revised: BTreeMap<RunKey, StoredRun>,
 }
@@ -52,8 +54,8 @@ impl StageLogic for InstrumentStage {
     const TOPIC: Topic = Topic::Runs;
     const MAX_CACHED: usize = 1_200;
 
-    fn enrol(&mut self, notice: &Notice) {
-        if let Notice::Instrument(status) = notice {
+    fn register(&mut self, status: &StatusRecord) {
+        if let StatusRecord::Instrument(status) = status {
             self.fleet.register(status);
         }
     }
@@ -62,161 +64,204 @@ impl StageLogic for InstrumentStage {
         self.fleet.size()
     }
 
-    fn listen(&mut self, time: std::time::Duration) -> bool {
-        self.has_silence = self.fleet.add_caught_up_time(time);
-        self.has_silence
+    fn add_caught_up_time(&mut self, time: Duration) -> bool {
+        self.has_silent_instruments = self.fleet.add_caught_up_time(time);
+        self.has_silent_instruments
     }
 
     fn process(&mut self, messages: &[Received], batch: &mut Batch<'_>) -> Result<Update> {
-        let revised = self.follow_decisions(batch)?;
-        let (mut update, mut admitted) = (Update::default(), Vec::with_capacity(messages.len()));
+        let revised = self.apply_decisions(batch)?;
+        let mut update = Update::default();
+        let mut admitted = Vec::with_capacity(messages.len());
         for received in messages {
             if batch.arrival(Self::TOPIC, received)? != Arrival::Repeat {
                 match read(received, batch) {
-                    Ok(run) => admitted.extend(run),
+                    Ok(Some(run)) => admitted.push(run),
+                    Ok(None) => {}
                     Err(refusal) => update.rejected.push(reject(received, &refusal, batch)?),
                 }
             }
         }
-        self.summon(admitted.iter().map(|own| (own.run.lab.clone(), own.run.instrument.clone())), batch)?;
-        self.recall(&admitted, batch)?;
+        self.restore_state(
+            admitted.iter().map(|Admitted { run, .. }| (run.lab.clone(), run.instrument.clone())),
+            batch,
+        )?;
+        self.restore_digests(&admitted, batch)?;
+        self.restore_calibrations(&admitted, batch)?;
 
-        let mut done = Done { new: Vec::with_capacity(admitted.len()), revised };
+        let mut results = BatchResults { new: Vec::with_capacity(admitted.len()), revised };
         for run in &admitted {
             match self.fleet.process(&run.run, run.digest, run.method) {
-                Ok(Some(outcome)) => self.record(run, outcome, &mut done, batch)?,
+                Ok(Some(outcome)) => self.record(run, outcome, &mut results, batch)?,
                 Ok(None) => update.duplicates += 1,
                 Err(refusal) => update.rejected.push(reject(run.received, &refusal, batch)?),
             }
         }
-        if std::mem::take(&mut self.has_silence) {
-            let silent: Vec<Name> = self.fleet.silent().take(Self::MAX_CACHED).cloned().collect();
-            self.summon(silent.iter().cloned(), batch)?;
-            silent.iter().try_for_each(|name| batch.add_alarms(&self.fleet.raise_silence(name, batch.setting.now)))?;
+        if self.has_silent_instruments {
+            self.has_silent_instruments = false;
+            self.raise_silence_alarms(batch)?;
         }
-        let statuses = self.fleet.flush(batch.setting.room, |part| batch.store(part.key(), part))?;
-        update.notices = statuses.into_iter().map(|status| Notice::Instrument(Arc::new(status))).collect();
+        let statuses = self.fleet.flush(batch.context.max_cached, |part| batch.store(part.key(), part))?;
+        update.statuses = statuses.into_iter().map(|status| StatusRecord::Instrument(Arc::new(status))).collect();
         Ok(update)
     }
 }
 
 impl InstrumentStage {
     /// Brings back the state of those instruments that are not in memory.
-    fn summon(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
-        let away: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
-        let keys: Vec<Text> = away.iter().flat_map(Fleet::keys).collect();
+    fn restore_state(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
+        let missing: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
+        let keys: Vec<Text> = missing.iter().flat_map(Fleet::keys).collect();
         batch.chain.fetch(&keys, |_, part| unpack(&part).map(|part| self.fleet.restore(part)))
     }
 
-    /// Returns the revisions that they made.
-    fn follow_decisions(&mut self, batch: &mut Batch<'_>) -> Result<BTreeMap<RunKey, StoredRun>> {
-        let mut done = Done::default();
+    fn raise_silence_alarms(&mut self, batch: &mut Batch<'_>) -> Result<()> {
+        let silent: Vec<Name> = self.fleet.silent().take(Self::MAX_CACHED).cloned().collect();
+        self.restore_state(silent.iter().cloned(), batch)?;
+        for name in &silent {
+            batch.add_alarms(&self.fleet.raise_silence(name, batch.context.now))?;
+        }
+        Ok(())
+    }
+
+    /// Applies the decisions that are due, and returns the revisions that they made.
+    fn apply_decisions(&mut self, batch: &mut Batch<'_>) -> Result<BTreeMap<RunKey, StoredRun>> {
+        let mut results = BatchResults::default();
         for decision in batch.due {
             if let Some(intervention) = decision.intervention() {
                 let names = self.fleet.affected_by(intervention);
-                self.summon(names.iter().cloned(), batch)?;
+                self.restore_state(names.iter().cloned(), batch)?;
                 for name in &names {
                     let consequences = self.fleet.intervene(name, intervention, &decision.by);
-                    self.carry_out(&consequences, &mut done, batch)?;
+                    self.apply_consequences(&consequences, &mut results, batch)?;
                 }
             }
             if let Some(correction) = decision.correction() {
-                self.correct(correction, &decision.by, &mut done, batch)?;
+                self.correct(correction, &decision.by, &mut results, batch)?;
             }
         }
-        Ok(done.revised)
+        Ok(results.revised)
     }
 
-    fn carry_out(&mut self, consequences: &Consequences, done: &mut Done<'_>, batch: &mut Batch<'_>) -> Result<()> {
+    fn apply_consequences(
+        &mut self,
+        consequences: &Consequences,
+        results: &mut BatchResults<'_>,
+        batch: &mut Batch<'_>,
+    ) -> Result<()> {
         batch.add_alarms(&consequences.alarms)?;
-        consequences.amendments.iter().try_for_each(|amendment| self.amend(amendment, done, batch))
+        for amendment in &consequences.amendments {
+            self.amend(amendment, results, batch)?;
+        }
+        Ok(())
     }
 
     fn correct(
         &mut self,
         correction: &Correction,
         by: &Signature,
-        done: &mut Done<'_>,
+        results: &mut BatchResults<'_>,
         batch: &mut Batch<'_>,
     ) -> Result<()> {
-        let (folder, change) = (&batch.setting.storage.folder, &correction.change);
-        let (view, earlier) = (folder.view_of(batch.chain), &batch.setting.decisions[..batch.commit.progress.decided]);
+        let folder = &batch.context.storage.folder;
+        let change = &correction.change;
+        let view = folder.view_of(batch.chain);
+        let earlier = &batch.context.decisions[..batch.commit.progress.decided];
         let mut method_cache = MethodCache::new(earlier);
         for target in &correction.targets {
             let name = (target.lab.clone(), target.instrument.clone());
-            if crate::storage::home(folder, &name) != batch.partition {
+            if home(folder, &name) != batch.partition {
                 continue;
             }
             let Replay { revised, fleets, is_all_calibrated } =
                 Replay::of(&view, &mut method_cache, earlier, target, change, by)?;
             for (old, new) in revised {
                 record::add_next(&old.result, &new, batch)?;
-                done.revised.insert(new.result.key(), new);
+                results.revised.insert(new.result.key(), new);
             }
             let is_reprocessing = matches!(change, Change::Reprocess { .. });
-            self.summon([name.clone()].into_iter(), batch)?;
+            self.restore_state([name.clone()].into_iter(), batch)?;
             let consequences =
                 self.fleet.adopt(&name, fleets, CorrectionContext { by, is_reprocessing, is_all_calibrated });
-            self.carry_out(&consequences, done, batch)?;
+            self.apply_consequences(&consequences, results, batch)?;
         }
         Ok(())
     }
 
-    /// One look-up a batch for the runs, and one for the calibrations, that the state no longer holds.
-    fn recall(&mut self, admitted: &[Admitted<'_>], batch: &Batch<'_>) -> Result<()> {
-        let runs = || admitted.iter().map(|admitted| &admitted.run);
-        let history = || batch.setting.storage.folder.view_of(batch.chain);
-        let old: HashSet<_> = runs().filter(|run| self.fleet.prepare_dedup(run)).map(Run::key).collect();
-        if !old.is_empty() {
-            history().digests(&old)?.into_iter().for_each(|(key, digest)| self.fleet.restore_digest(key, digest));
-        }
-        let mut late = HashMap::<[Text; 3], Vec<Timestamp>>::default();
-        for run in runs().filter(|run| self.fleet.needs_stored_calibration(run)) {
-            late.entry([run.lab.clone(), run.instrument.clone(), run.method.clone()]).or_default().push(run.time);
-        }
-        if !late.is_empty() {
-            let stored =
-                history().calibrations::<Calibration>(&Selection::default(), |owner| late.contains_key(owner))?;
-            for (owner, stored) in stored {
-                let (times, [lab, instrument, method]) = (&late[&owner], owner);
-                self.fleet.restore_calibrations((lab, instrument), &method, stored, times);
+    /// Looks up, once for the batch, whether the history has the runs that are too old for the state to recognise.
+    fn restore_digests(&mut self, admitted: &[Admitted<'_>], batch: &Batch<'_>) -> Result<()> {
+        let mut old = HashSet::default();
+        for Admitted { run, .. } in admitted {
+            if self.fleet.prepare_dedup(run) {
+                old.insert(run.key());
             }
+        }
+        if old.is_empty() {
+            return Ok(());
+        }
+        let history = batch.context.storage.folder.view_of(batch.chain);
+        for (key, digest) in history.digests(&old)? {
+            self.fleet.restore_digest(key, digest);
+        }
+        Ok(())
+    }
+
+    /// Looks up, once for the batch, the calibrations that late runs need and the state no longer holds.
+    fn restore_calibrations(&mut self, admitted: &[Admitted<'_>], batch: &Batch<'_>) -> Result<()> {
+        let mut late = HashMap::<[Text; 3], Vec<Timestamp>>::default();
+        for Admitted { run, .. } in admitted {
+            if self.fleet.needs_stored_calibration(run) {
+                late.entry([run.lab.clone(), run.instrument.clone(), run.method.clone()]).or_default().push(run.time);
+            }
+        }
+        if late.is_empty() {
+            return Ok(());
+        }
+        let history = batch.context.storage.folder.view_of(batch.chain);
+        let stored = history.calibrations::<Calibration>(&Selection::default(), |owner| late.contains_key(owner))?;
+        for (owner, calibrations) in stored {
+            let times = &late[&owner];
+            let [lab, instrument, method] = owner;
+            self.fleet.restore_calibrations((lab, instrument), &method, calibrations, times);
         }
         Ok(())
     }
 
     fn record<'a>(
         &mut self,
-        own: &'a Admitted<'a>,
+        admitted: &'a Admitted<'a>,
         mut outcome: Outcome,
-        done: &mut Done<'a>,
+        results: &mut BatchResults<'a>,
         batch: &mut Batch<'_>,
     ) -> Result<()> {
-        self.fleet.record_arrival(&own.run, batch.setting.now);
+        self.fleet.record_arrival(&admitted.run, batch.context.now);
         let calibration = outcome.calibration.as_ref().map(serde_json::to_string).transpose()?;
         let revision = Revision {
             result: &outcome.result,
-            digest: own.digest,
-            raw: std::str::from_utf8(&own.received.message.payload).unwrap_or_default(),
-            sent_by: own.received.message.sender.as_deref(),
-            peaks: &own.run.peaks,
+            digest: admitted.digest,
+            raw: std::str::from_utf8(&admitted.received.message.payload).unwrap_or_default(),
+            sent_by: admitted.received.message.sender.as_deref(),
+            peaks: &admitted.run.peaks,
             peak_components: &outcome.peak_components,
             calibration: calibration.as_deref(),
         };
         record::add(&revision, batch)?;
         for label in &outcome.labels {
-            record::compare(label, batch)?;
+            record::send_to_material_stage(label, batch)?;
         }
         batch.add_alarms(&outcome.alarms)?;
         let amendments = std::mem::take(&mut outcome.amendments);
-        done.new.push((own, outcome));
-        amendments.iter().try_for_each(|amendment| self.amend(amendment, done, batch))
+        results.new.push((admitted, outcome));
+        for amendment in &amendments {
+            self.amend(amendment, results, batch)?;
+        }
+        Ok(())
     }
 
-    fn amend(&mut self, amendment: &Amendment, done: &mut Done<'_>, batch: &mut Batch<'_>) -> Result<()> {
+    fn amend(&mut self, amendment: &Amendment, results: &mut BatchResults<'_>, batch: &mut Batch<'_>) -> Result<()> {
         let mut candidates = Revisable::default();
-        for run in runs_in_reach(amendment, done, batch)? {
-            let latest = done.revised.get(&run.result.key()).cloned().unwrap_or(run);
+        for run in runs_in_reach(amendment, results, batch)? {
+            let latest = results.revised.get(&run.result.key()).cloned().unwrap_or(run);
             let StoredRun { result, digest, raw, sent_by, peak_components, calibration } = latest;
             candidates.results.push((result, RunDetails { digest, raw, sent_by, peak_components, calibration }));
         }
@@ -226,29 +271,29 @@ impl InstrumentStage {
             let new = StoredRun { result, digest, raw, sent_by, peak_components, calibration };
             record::add_next(&old, &new, batch)?;
             self.fleet.revise(&new.result);
-            done.revised.insert(new.result.key(), new);
+            results.revised.insert(new.result.key(), new);
         }
         Ok(())
     }
 }
 
 /// The runs that an amendment may change, from this batch and from the history.
-fn runs_in_reach(amendment: &Amendment, done: &Done<'_>, batch: &Batch<'_>) -> Result<Vec<StoredRun>> {
+fn runs_in_reach(amendment: &Amendment, results: &BatchResults<'_>, batch: &Batch<'_>) -> Result<Vec<StoredRun>> {
     let mut runs = Vec::new();
-    for (own, outcome) in done.new.iter().filter(|(_, outcome)| amendment.covers(&outcome.result)) {
-        let Received { message, .. } = own.received;
+    for (admitted, outcome) in results.new.iter().filter(|(_, outcome)| amendment.covers(&outcome.result)) {
+        let Received { message, .. } = admitted.received;
         runs.push(StoredRun {
             result: outcome.result.clone(),
-            digest: own.digest,
+            digest: admitted.digest,
             raw: String::from_utf8_lossy(&message.payload).into_owned(),
             sent_by: message.sender.as_deref().map(Text::from),
             peak_components: outcome.peak_components.clone(),
             calibration: None,
         });
     }
-    // A replicate is usually of the same batch, which spares the look at the history.
+    // A replicate is usually of the same batch, so the history need not be read.
     if runs.is_empty() || amendment.run_id().is_none() {
-        let view = batch.setting.storage.folder.view_of(batch.chain);
+        let view = batch.context.storage.folder.view_of(batch.chain);
         let range =
             Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
         runs.extend(view.stored_runs(&view.versions(&range)?)?);

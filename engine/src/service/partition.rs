@@ -1,4 +1,4 @@
-//! One partition in a worker's hands: its chain, its state, and the messages that wait for a commit.
+//! One partition that a worker owns: its chain, its state, and the messages that wait for a commit.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ use assayline_schemas::Text;
 use super::continuity::{self, Loss, Resume};
 use super::relay::Relays;
 use super::stage::{Batch, Received, StageContext, StageLogic, pack, unpack};
-use super::status::{Notice, Update};
+use super::status::{StatusRecord, Update};
 use crate::failure::Result;
 
 const PASSED_KEY: Text = Text::new_static("passed");
@@ -33,7 +33,7 @@ pub(super) struct Partition<L> {
     pub(super) backlog_end: i64,
     pub(super) end: i64,
     pub(super) is_at_end: bool,
-    /// It has been at its end since the last upkeep.
+    /// It has been at its end since the last tick.
     pub(super) was_caught_up: bool,
     /// It needs a batch, even with no messages.
     pub(super) is_due: bool,
@@ -49,7 +49,7 @@ pub(super) struct Committed {
 }
 
 impl<L: StageLogic> Partition<L> {
-    /// With all that the health shows of it, and the messages that may not have been sent. `held` is what the log holds.
+    /// Also returns its statuses and the messages that may not have been sent. `held` is the offsets that the log holds.
     pub(super) fn load(
         folder: &Folder,
         number: u32,
@@ -66,9 +66,9 @@ impl<L: StageLogic> Partition<L> {
             Resume::After(offset) => (offset, None),
         };
         let mut logic = L::default();
-        let notices: Vec<Notice> = chain.notices().map(unpack).collect::<Result<_>>()?;
-        for notice in &notices {
-            logic.enrol(notice);
+        let statuses: Vec<StatusRecord> = chain.notices().map(unpack).collect::<Result<_>>()?;
+        for status in &statuses {
+            logic.register(status);
         }
         let unsent = chain.outbox().map(unpack::<Vec<Outgoing>>).collect::<Result<Vec<_>>>()?.concat();
         let end = held.map_or(0, |held| held.end);
@@ -89,7 +89,7 @@ impl<L: StageLogic> Partition<L> {
             is_due: false,
             held_back: None,
         };
-        Ok((partition, Update { notices, ..Update::default() }, unsent))
+        Ok((partition, Update { statuses, ..Update::default() }, unsent))
     }
 
     /// Says whether the message is new.
@@ -147,9 +147,9 @@ impl<L: StageLogic> Partition<L> {
         self.is_due || !self.waiting.is_empty() || self.chain.progress().decided < decisions
     }
 
-    pub(super) fn commit(&mut self, setting: StageContext<'_>) -> Result<Committed> {
+    pub(super) fn commit(&mut self, context: StageContext<'_>) -> Result<Committed> {
         let before = self.chain.progress();
-        let due = setting.decisions.get(before.decided..).unwrap_or_default();
+        let due = context.decisions.get(before.decided..).unwrap_or_default();
         // A correction reads the history, so it must find there the revisions of what came before it, and whatever
         // follows it must find its own.
         let (due, messages) = match due.iter().position(|decision| decision.correction().is_some()) {
@@ -159,7 +159,7 @@ impl<L: StageLogic> Partition<L> {
         let last = messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(before.last);
         let progress = Progress { last, decided: before.decided + due.len() };
         let mut batch = Batch {
-            setting,
+            context,
             chain: &self.chain,
             due,
             partition: self.number,
@@ -178,13 +178,13 @@ impl<L: StageLogic> Partition<L> {
             commit.state.push((PASSED_KEY, pack(&self.reached)?));
         }
         commit.notices =
-            update.notices.iter().map(|notice| Ok((notice.key(), pack(notice)?))).collect::<Result<_>>()?;
+            update.statuses.iter().map(|status| Ok((status.key(), pack(status)?))).collect::<Result<_>>()?;
         commit.forgotten.clone_from(&update.forgotten);
         if !outbox.is_empty() {
             commit.outbox = Some(pack(&outbox)?);
         }
         let started = Instant::now();
-        self.chain.commit(commit, setting.now)?;
+        self.chain.commit(commit, context.now)?;
         Ok(Committed { partition: self.number, update, outbox, took: started.elapsed() })
     }
 }

@@ -17,8 +17,8 @@ use crate::failure::{Failure, Result};
 
 const COUNTS_KEY: Text = Text::new_static("relays");
 const EPOCHS_KEY: Text = Text::new_static("epochs");
-/// For each destination. A number from before the oldest is taken on trust.
-const EPOCHS_KEPT: usize = 64;
+/// This many are kept for each destination. A number from before the oldest is taken on trust.
+const MAX_EPOCHS: usize = 64;
 
 /// A topic's name, and a partition of it.
 type Destination = (Text, u32);
@@ -85,7 +85,8 @@ impl Relays {
     /// Adds what has changed to a commit's state.
     pub(super) fn store(&mut self, state: &mut Vec<(Text, Vec<u8>)>) -> Result<()> {
         state.push((COUNTS_KEY, pack(&self.counts)?));
-        if std::mem::take(&mut self.has_new_epochs) {
+        if self.has_new_epochs {
+            self.has_new_epochs = false;
             state.push((EPOCHS_KEY, pack(&self.epochs)?));
         }
         Ok(())
@@ -98,13 +99,13 @@ impl Relays {
         let epochs = self.epochs.entry(destination).or_default();
         if epochs.last().is_none_or(|(epoch, _)| *epoch != self.epoch) {
             epochs.push((self.epoch, *number));
-            epochs.drain(..epochs.len().saturating_sub(EPOCHS_KEPT));
+            epochs.drain(..epochs.len().saturating_sub(MAX_EPOCHS));
             self.has_new_epochs = true;
         }
         format!("{folder}:{source}:{number}:{}", self.epoch)
     }
 
-    pub(super) fn take(&mut self, Stamp { source, number, .. }: Stamp) -> Result<Arrival> {
+    pub(super) fn receive(&mut self, Stamp { source, number, .. }: Stamp) -> Result<Arrival> {
         let taken = self.counts.taken.entry(source).or_default();
         if number <= *taken {
             return Ok(Arrival::Repeat);
@@ -131,8 +132,9 @@ impl Relays {
 pub(super) struct Senders(Mutex<BTreeMap<u32, Relays>>);
 
 impl Senders {
-    /// Whether a message's sending stands in its sender's chain. Only for one that was in the log before this was made.
-    pub(super) fn stand_by(&self, store: &Store, stamp: Stamp, topic: Topic, partition: u32) -> Result<bool> {
+    /// Whether the sender's chain has a message as sent, which it has not if a restore undid that. Each chain is read
+    /// only once, so the answer holds only for messages that were in the log before `self` was made.
+    pub(super) fn has_committed(&self, store: &Store, stamp: Stamp, topic: Topic, partition: u32) -> Result<bool> {
         let mut senders = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let sender = match senders.entry(stamp.source) {
             Entry::Occupied(known) => known.into_mut(),
@@ -158,11 +160,11 @@ mod tests {
         let (mut sender, mut receiver) = (Relays::default(), Relays::default());
         let stamps = [(); 4].map(|()| send(&mut sender));
         assert_eq!(
-            [0, 1, 0, 1].map(|index| receiver.take(stamps[index]).unwrap()),
+            [0, 1, 0, 1].map(|index| receiver.receive(stamps[index]).unwrap()),
             [Arrival::Next, Arrival::Next, Arrival::Repeat, Arrival::Repeat]
         );
         assert!(Stamp::read("f", "other:3:3").is_none());
-        let gap = receiver.take(stamps[3]).unwrap_err().to_string();
+        let gap = receiver.receive(stamps[3]).unwrap_err().to_string();
         assert!(gap.starts_with("messages 3 to 3 from partition 3 never arrived"));
     }
 

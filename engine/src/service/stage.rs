@@ -1,7 +1,9 @@
-//! What a stage is to the loop that runs it.
+//! The interface between a stage and the worker that runs it.
+
+use std::time::Duration;
 
 use assayline_history::{Chain, Commit, Decision, LogKind, Stage};
-use assayline_ingest::log::{Message, Outgoing, Topic};
+use assayline_ingest::log::{Message, Outgoing, Topic, home_partition};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::finding::RunFinding;
@@ -10,7 +12,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::relay::{Arrival, Relays, Senders, Stamp};
-use super::status::{Notice, Update};
+use super::status::{StatusRecord, Update};
 use crate::failure::{Failure, Result};
 use crate::storage::{Storage, keyed};
 
@@ -21,14 +23,14 @@ pub(super) trait StageLogic: Default + Send {
     /// How many instruments or materials a worker keeps in memory. It reads the others from the chain as they are needed.
     const MAX_CACHED: usize;
 
-    /// Learns of one that the chain holds.
-    fn enrol(&mut self, notice: &Notice);
+    /// Registers an instrument or material that the chain holds.
+    fn register(&mut self, status: &StatusRecord);
 
-    /// How many it knows of.
+    /// How many instruments or materials are registered.
     fn size(&self) -> usize;
 
     /// Takes time that was spent caught up, and says whether that calls for a batch.
-    fn listen(&mut self, _time: std::time::Duration) -> bool {
+    fn add_caught_up_time(&mut self, _time: Duration) -> bool {
         false
     }
 
@@ -48,14 +50,14 @@ pub(super) struct StageContext<'a> {
     pub(super) library: &'a Library,
     pub(super) decisions: &'a [Decision],
     /// Each partition's share of [`StageLogic::MAX_CACHED`].
-    pub(super) room: usize,
+    pub(super) max_cached: usize,
     pub(super) now: Timestamp,
     pub(super) senders: &'a Senders,
 }
 
-/// What a batch may look at, and what it adds up to.
+/// What a batch may look at, and the commit and messages that it builds.
 pub(super) struct Batch<'a> {
-    pub(super) setting: StageContext<'a>,
+    pub(super) context: StageContext<'a>,
     pub(super) chain: &'a Chain,
     /// The decisions that it is to apply. If one is a correction, it is the only one, and the batch has no messages.
     pub(super) due: &'a [Decision],
@@ -73,9 +75,9 @@ impl Batch<'_> {
         Ok(())
     }
 
-    /// Nobody outside can read the embedded log, so it is spared the messages for others.
+    /// Publishes a message for outside readers. The embedded log has none, so there the message is not made.
     pub(super) fn announce(&mut self, message: impl FnOnce() -> Result<Outgoing>) -> Result<()> {
-        if self.setting.storage.folder.manifest.log != LogKind::Embedded {
+        if self.context.storage.folder.manifest.log != LogKind::Embedded {
             self.outbox.push(message()?);
         }
         Ok(())
@@ -87,33 +89,33 @@ impl Batch<'_> {
     }
 
     pub(super) fn add_alarms(&mut self, steps: &[Alarm]) -> Result<()> {
-        steps.iter().try_for_each(|alarm| {
+        for alarm in steps {
             let json = serde_json::to_string(alarm)?;
             self.commit.rows.add_alarm(alarm, &json);
-            self.announce(|| Ok(keyed(Topic::Alarms, &alarm.lab, &alarm.instrument, json.into_bytes())))
-        })
+            self.announce(|| Ok(keyed(Topic::Alarms, &alarm.lab, &alarm.instrument, json.into_bytes())))?;
+        }
+        Ok(())
     }
 
     /// Sends a message to the home of its key in one of our own stages.
     pub(super) fn relay(&mut self, topic: Topic, mut message: Message) {
-        let manifest = &self.setting.storage.folder.manifest;
-        let home =
-            assayline_ingest::log::home_partition(message.key.as_deref().unwrap_or_default(), manifest.partitions);
+        let manifest = &self.context.storage.folder.manifest;
+        let home = home_partition(message.key.as_deref().unwrap_or_default(), manifest.partitions);
         message.relay = Some(self.relays.stamp(&manifest.id, self.partition, topic, home));
         self.outbox.push(Outgoing { topic, partition: Some(home), message });
     }
 
     pub(super) fn arrival(&mut self, topic: Topic, Received { offset, message }: &Received) -> Result<Arrival> {
-        let folder = &self.setting.storage.folder;
+        let folder = &self.context.storage.folder;
         let Some(stamp) = message.relay.as_deref().and_then(|text| Stamp::read(&folder.manifest.id, text)) else {
             return Ok(Arrival::Foreign);
         };
         // The embedded log is restored with the folder.
         let may_be_undone = *offset < self.backlog_end && folder.manifest.log != LogKind::Embedded;
-        if may_be_undone && !self.setting.senders.stand_by(&folder.store, stamp, topic, self.partition)? {
+        if may_be_undone && !self.context.senders.has_committed(&folder.store, stamp, topic, self.partition)? {
             return Ok(Arrival::Repeat);
         }
-        self.relays.take(stamp)
+        self.relays.receive(stamp)
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a commit tells everybody about its instruments and materials.
+//! The status that a commit stores for each instrument and material, which can be read without loading the state.
 
 use std::sync::Arc;
 
@@ -20,22 +20,23 @@ pub struct MaterialStatus {
     pub alarms: Vec<Alarm>,
 }
 
+/// Stored as one of a chain's notices. The variants are stored by name.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) enum Notice {
+pub(super) enum StatusRecord {
     Instrument(Arc<InstrumentStatus>),
     Material(Arc<MaterialStatus>),
 }
 
-impl Notice {
+impl StatusRecord {
     pub(super) fn key_of_instrument(lab: &str, instrument: &str) -> Text {
         stable_id(&[lab, instrument])
     }
 
-    /// A material's is also that of its state, so that both are forgotten together.
+    /// A material's key is also that of its state, so that both are forgotten together.
     pub(super) fn key(&self) -> Text {
         match self {
-            Self::Instrument(own) => Self::key_of_instrument(&own.lab, &own.instrument),
-            Self::Material(own) => Material::key_of(&own.material, &own.method),
+            Self::Instrument(status) => Self::key_of_instrument(&status.lab, &status.instrument),
+            Self::Material(status) => Material::key_of(&status.material, &status.method),
         }
     }
 }
@@ -43,7 +44,7 @@ impl Notice {
 /// What a commit changed.
 #[derive(Debug, Default)]
 pub(super) struct Update {
-    pub(super) notices: Vec<Notice>,
+    pub(super) statuses: Vec<StatusRecord>,
     pub(super) forgotten: Vec<Text>,
     pub(super) rejected: Vec<Reason>,
     pub(super) duplicates: u64,

@@ -4,10 +4,10 @@
 //! goes back to loading, which reads the state as it was committed and checks that the log goes on from there.
 
 mod commits;
+mod periodic;
 #[cfg(test)]
 mod tests;
 mod troubles;
-mod upkeep;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,8 +17,8 @@ use assayline_ingest::log::{Consumer, Event, LogError, Membership, Publisher, Ru
 use assayline_schemas::method::Library;
 
 use self::commits::Gathered;
+use self::periodic::PROBE_EVERY;
 use self::troubles::{Trouble, Troubles};
-use self::upkeep::PROBE_EVERY;
 use super::clock::Clock;
 use super::continuity::Loss;
 use super::partition::Partition;
@@ -93,7 +93,7 @@ pub(super) struct Worker<'a, L> {
     has_left_unsent: bool,
     /// How often a message was gone since the last new one came.
     misses: usize,
-    next_upkeep: Instant,
+    next_tick: Instant,
     next_probe: Instant,
 }
 
@@ -118,7 +118,7 @@ impl<'a, L: StageLogic> Worker<'a, L> {
             forwarded: RunEnds::new(),
             has_left_unsent: false,
             misses: 0,
-            next_upkeep: now,
+            next_tick: now,
             next_probe: now + PROBE_EVERY,
         })
     }
@@ -131,7 +131,7 @@ impl<'a, L: StageLogic> Worker<'a, L> {
                 Ok(false) => return Ok(()),
                 Err(failure) => {
                     // The log may no longer have these runs, and a rescue reads only what is sealed.
-                    self.context.health.note_end(L::STAGE);
+                    self.context.health.record_stop(L::STAGE);
                     self.unload(Duration::ZERO);
                     self.context.storage.seal(L::STAGE, self.assigned.iter().copied());
                     return Err(failure);
@@ -144,19 +144,21 @@ impl<'a, L: StageLogic> Worker<'a, L> {
     fn turn(&mut self) -> Result<bool> {
         let is_stopping = self.context.is_stopping();
         let is_done = is_stopping || self.is_drained();
-        match if is_done { self.finish() } else { self.step() } {
+        let outcome = if is_done { self.finish() } else { self.step() };
+        match outcome {
             Ok(()) => Ok(!is_done),
             Err(Failure::Transient(cause)) if !is_stopping => {
                 // What was not committed is read again, into the state as it was committed.
                 self.unload(RETRY_AFTER);
-                self.note(Trouble::Store, cause).map(|()| true)
+                self.note(Trouble::Store, cause)?;
+                Ok(true)
             }
             Err(failure) => Err(failure),
         }
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.context.health.note_end(L::STAGE);
+        self.context.health.record_stop(L::STAGE);
         if matches!(self.state, State::Loading { .. }) {
             self.context.storage.seal(L::STAGE, self.assigned.iter().copied());
             return Ok(());
@@ -212,8 +214,8 @@ impl<'a, L: StageLogic> Worker<'a, L> {
         if self.is_batch_due(now) {
             self.commit()?;
         }
-        if now >= self.next_upkeep {
-            self.upkeep(now)?;
+        if now >= self.next_tick {
+            self.tick(now)?;
         }
         Ok(())
     }
@@ -305,15 +307,15 @@ impl<'a, L: StageLogic> Worker<'a, L> {
         self.report()
     }
 
-    /// Tells the board. A service waits for ever; a drain gives up.
+    /// Reports the first trouble to [`Health`]. A service waits for ever; a drain gives up.
     fn report(&mut self) -> Result<()> {
         let Some((cause, lasted)) = self.troubles.first(self.context.clock.now()) else {
             self.context.health.recover(L::STAGE);
             return Ok(());
         };
-        self.context.health.complain(L::STAGE, cause.to_owned());
+        self.context.health.report_trouble(L::STAGE, cause.to_owned());
         match self.mode {
-            Mode::Drain(patience) if lasted > patience => Err(Failure::failed(cause)),
+            Mode::Drain(timeout) if lasted > timeout => Err(Failure::failed(cause)),
             _ => Ok(()),
         }
     }

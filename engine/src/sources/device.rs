@@ -1,9 +1,11 @@
-//! A polled analyser. An analysis is noted before it is sent and sent again at each start, so it is one run.
+//! A polled analyser. An analysis is written to a journal before it is sent, and is sent again unchanged at each start.
+//! The service drops the repeat, so each analysis becomes exactly one run.
 
 use assayline_history::Journal;
 use assayline_ingest::log::{Publisher, Topic};
 use assayline_ingest::modbus::{Analysis, Device, RegisterMap};
 use assayline_schemas::stable_id;
+use jiff::Timestamp;
 
 use super::{Fetch, SourceStatus};
 use crate::failure::{Failure, Result};
@@ -19,8 +21,8 @@ pub(super) struct Poller<'a> {
     publisher: Box<dyn Publisher>,
 }
 
-const KEY: &str = "last";
-const MOST_UNSENT: usize = 10_000;
+const JOURNAL_KEY: &str = "last";
+const MAX_UNSENT: usize = 10_000;
 
 impl<'a> Poller<'a> {
     pub(super) fn new(map: &RegisterMap, service: &'a Service, storage: &Storage) -> Result<Self> {
@@ -34,8 +36,8 @@ impl<'a> Poller<'a> {
         })
     }
 
-    fn noted(&self) -> &[Analysis] {
-        self.journal.entries().get(KEY).map_or(&[], Vec::as_slice)
+    fn journalled(&self) -> &[Analysis] {
+        self.journal.entries().get(JOURNAL_KEY).map_or(&[], Vec::as_slice)
     }
 
     fn poll(&mut self, status: &mut SourceStatus) -> Result<()> {
@@ -45,22 +47,17 @@ impl<'a> Poller<'a> {
                 "the registers change between any two reads; leave a running clock out of the map".to_owned(),
             )
         })?;
-        let Some(analysis) = self
-            .device
-            .map
-            .analysis(&registers, self.noted().last(), jiff::Timestamp::now())
-            .map_err(Failure::Transient)?
-        else {
-            return Ok(());
-        };
-        let unsent = if self.is_sent { &[] } else { self.noted() };
-        if unsent.len() >= MOST_UNSENT {
+        let analysis = self.device.map.analysis(&registers, self.journalled().last(), Timestamp::now());
+        let Some(analysis) = analysis.map_err(Failure::Transient)? else { return Ok(()) };
+        let unsent = if self.is_sent { &[] } else { self.journalled() };
+        if unsent.len() >= MAX_UNSENT {
             return Err(Failure::Transient(format!(
-                "{MOST_UNSENT} analyses wait for the log, and newer ones are lost; restore the log"
+                "{MAX_UNSENT} analyses wait for the log, and newer ones are lost; restore the log"
             )));
         }
-        self.journal.write([(KEY.to_owned(), [unsent, &[analysis]].concat())].into())?;
-        (self.is_sent, status.runs) = (false, status.runs + 1);
+        self.journal.write([(JOURNAL_KEY.to_owned(), [unsent, &[analysis]].concat())].into())?;
+        self.is_sent = false;
+        status.runs += 1;
         Ok(())
     }
 }
@@ -72,13 +69,14 @@ impl Fetch for Poller<'_> {
         if !self.is_sent && !self.service.is_stopping() {
             let RegisterMap { lab, instrument, .. } = &self.device.map;
             let messages: Vec<_> = self
-                .noted()
+                .journalled()
                 .iter()
-                .map(|own| keyed(Topic::Runs, lab, instrument, own.run.clone().into_bytes()))
+                .map(|analysis| keyed(Topic::Runs, lab, instrument, analysis.run.clone().into_bytes()))
                 .collect();
             send_runs(&mut *self.publisher, &messages)?;
             self.is_sent = true;
         }
-        polled.map(|()| false)
+        polled?;
+        Ok(false)
     }
 }

@@ -1,6 +1,5 @@
 //! A watched folder. A file's runs are durable before the file is noted as read, and the service drops any repeat.
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -21,14 +20,15 @@ use crate::service::Service;
 use crate::storage::{Storage, admit, keyed, send_runs};
 
 const JOURNAL: &str = "files";
-const RUNS_A_BATCH: usize = 2_000;
-const FILES_A_ROUND: usize = 500;
-const REASONS_KEPT: usize = 5;
+const MAX_RUNS_PER_BATCH: usize = 2_000;
+const MAX_GROUPS_PER_JOURNAL_WRITE: usize = 500;
+const MAX_REASONS: usize = 5;
 
-pub(super) struct Watched {
+pub(super) struct WatchedFolder {
     pub(super) path: PathBuf,
     pub(super) options: Box<Options>,
-    pub(super) settle: Duration,
+    /// A file is complete when it has not changed for this long.
+    pub(super) quiet_for: Duration,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ struct FileRead {
     reasons: Vec<String>,
 }
 
-/// Files with refusals first, then the newest.
+/// The files that have been read: those with refusals first, then the newest.
 pub fn files_read(folder: &Folder) -> Result<Vec<WatchedFile>> {
     let mut files = Vec::new();
     for (path, file) in folder.journal::<FileRead>(JOURNAL)?.entries() {
@@ -52,7 +52,7 @@ pub fn files_read(folder: &Folder) -> Result<Vec<WatchedFile>> {
 }
 
 pub(super) struct Follower<'a> {
-    folder: &'a Watched,
+    folder: &'a WatchedFolder,
     service: &'a Service,
     root: PathBuf,
     watcher: Watcher,
@@ -62,14 +62,15 @@ pub(super) struct Follower<'a> {
     batch: Batch,
 }
 
-fn key(path: &Path) -> String {
+fn journal_key(path: &Path) -> String {
     path.display().to_string()
 }
 
 impl<'a> Follower<'a> {
-    pub(super) fn new(folder: &'a Watched, service: &'a Service, storage: &Storage) -> Result<Self> {
+    pub(super) fn new(folder: &'a WatchedFolder, service: &'a Service, storage: &Storage) -> Result<Self> {
         let root = std::path::absolute(&folder.path)?;
-        let (watcher, journal) = (Watcher::new(root.clone(), folder.settle), storage.folder.journal(JOURNAL)?);
+        let watcher = Watcher::new(root.clone(), folder.quiet_for);
+        let journal = storage.folder.journal(JOURNAL)?;
         Ok(Self {
             folder,
             service,
@@ -82,75 +83,125 @@ impl<'a> Follower<'a> {
         })
     }
 
-    /// Reads one file, or several that may be the channels of the same injections. Returns none if any changed meanwhile.
-    fn take(&mut self, files: &[(PathBuf, Stamp)]) -> Result<BTreeMap<String, FileRead>> {
-        let now = Timestamp::now();
-        let unread = |stamp| FileRead { stamp, time: now, runs: 0, refused: 0, reasons: Vec::new() };
-        let mut read: BTreeMap<String, FileRead> =
-            files.iter().map(|(path, stamp)| (key(path), unread(*stamp))).collect();
-        let (mut messages, mut sent) = (Vec::new(), Ok(true));
-        let mut send = |messages: &mut Vec<Outgoing>| -> Result<bool> {
-            let is_unchanged =
-                files.iter().all(|(path, stamp)| Stamp::of(path) == Some(*stamp)) && !self.service.is_stopping();
-            if is_unchanged && !messages.is_empty() {
-                send_runs(&mut *self.publisher, &std::mem::take(messages))?;
-            }
-            Ok(is_unchanged)
-        };
-        let current = Cell::new(0);
-        let mut note = |place: &str, fault: Option<&Fault>| {
-            // A run of several channels names all its files.
-            let mut names: Vec<String> = place.split(" + ").map(str::to_owned).collect();
-            if !names.iter().all(|name| read.contains_key(name)) {
-                names = vec![key(&files[current.get()].0)];
-            }
-            for name in names {
-                read.entry(name).and_modify(|file| file.note(fault));
-            }
-            if let Some(fault) = fault {
-                self.service.health.count_rejection(fault.refusal.reason);
-            }
-        };
-        let mut sink = |item: Item<ReadRun>| {
-            match item {
-                Item::Found(ReadRun { run, json, place }) => match admit(&run, &self.service.library, now) {
-                    Ok(_) => {
-                        note(&place, None);
-                        messages.push(keyed(Topic::Runs, &run.lab, &run.instrument, json));
-                    }
-                    Err(refusal) => note(&place.clone(), Some(&Fault { place, refusal })),
-                },
-                Item::Refused(fault) => note(&fault.place, Some(&fault)),
-                Item::Warning(warning) => tracing::warn!("{}", printable(&warning)),
-                Item::Decision(_) => {}
-            }
-            if messages.len() >= RUNS_A_BATCH && matches!(sent, Ok(true)) {
-                sent = send(&mut messages);
-            }
-            if matches!(sent, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        };
-        for (place, (path, _)) in files.iter().enumerate() {
-            current.set(place);
-            let outcome = Input::open(path).and_then(|input| self.batch.runs(&input, &self.folder.options, &mut sink));
-            if outcome.is_err_and(|fault| sink(Item::Refused(fault)).is_break()) {
+    /// Reads one file, or several that may be the channels of the same injections. Returns nothing if any of them
+    /// changed meanwhile.
+    fn read_group(&mut self, files: &[(PathBuf, Stamp)]) -> Result<BTreeMap<String, FileRead>> {
+        let mut sender = GroupSender::new(files, self.service, &mut *self.publisher);
+        for (index, (path, _)) in files.iter().enumerate() {
+            sender.current_file = index;
+            let outcome = Input::open(path)
+                .and_then(|input| self.batch.runs(&input, &self.folder.options, &mut |item| sender.take(item)));
+            if let Err(fault) = outcome
+                && sender.take(Item::Refused(fault)).is_break()
+            {
                 break;
             }
         }
-        self.batch.finish_runs(&mut sink);
+        self.batch.finish_runs(&mut |item| sender.take(item));
         self.batch.tables.clear();
-        Ok(if sent? && send(&mut messages)? { read } else { BTreeMap::new() })
+        sender.finish()
+    }
+}
+
+/// Sends the runs of one group of files to the log, and counts them for each file.
+struct GroupSender<'a> {
+    files: &'a [(PathBuf, Stamp)],
+    service: &'a Service,
+    publisher: &'a mut dyn Publisher,
+    now: Timestamp,
+    /// The index of the file that is being read.
+    current_file: usize,
+    read: BTreeMap<String, FileRead>,
+    unsent: Vec<Outgoing>,
+    /// What the last [`Self::send`] returned. Reading goes on only while this is `Ok(true)`.
+    last_send: Result<bool>,
+}
+
+impl<'a> GroupSender<'a> {
+    fn new(files: &'a [(PathBuf, Stamp)], service: &'a Service, publisher: &'a mut dyn Publisher) -> Self {
+        let now = Timestamp::now();
+        let unread = |stamp| FileRead { stamp, time: now, runs: 0, refused: 0, reasons: Vec::new() };
+        let read = files.iter().map(|(path, stamp)| (journal_key(path), unread(*stamp))).collect();
+        Self { files, service, publisher, now, current_file: 0, read, unsent: Vec::new(), last_send: Ok(true) }
+    }
+
+    fn take(&mut self, item: Item<ReadRun>) -> ControlFlow<()> {
+        match item {
+            Item::Found(ReadRun { run, json, place }) => match admit(&run, &self.service.library, self.now) {
+                Ok(_) => {
+                    self.count(&place, None);
+                    self.unsent.push(keyed(Topic::Runs, &run.lab, &run.instrument, json));
+                }
+                Err(refusal) => {
+                    let fault = Fault { place, refusal };
+                    self.count(&fault.place, Some(&fault));
+                }
+            },
+            Item::Refused(fault) => self.count(&fault.place, Some(&fault)),
+            Item::Warning(warning) => tracing::warn!("{}", printable(&warning)),
+            Item::Decision(_) => {}
+        }
+        if self.unsent.len() >= MAX_RUNS_PER_BATCH && self.may_go_on() {
+            self.last_send = self.send();
+        }
+        if self.may_go_on() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    }
+
+    fn may_go_on(&self) -> bool {
+        matches!(self.last_send, Ok(true))
+    }
+
+    /// Counts a run, or its refusal, for the files that it came from.
+    fn count(&mut self, place: &str, fault: Option<&Fault>) {
+        // A run of several channels names all its files.
+        let mut names: Vec<String> = place.split(" + ").map(str::to_owned).collect();
+        if !names.iter().all(|name| self.read.contains_key(name)) {
+            names = vec![journal_key(&self.files[self.current_file].0)];
+        }
+        for name in names {
+            if let Some(file) = self.read.get_mut(&name) {
+                file.count(fault);
+            }
+        }
+        if let Some(fault) = fault {
+            self.service.health.count_rejection(fault.refusal.reason);
+        }
+    }
+
+    /// Sends nothing and returns `false` if a file has changed or the service is stopping.
+    fn send(&mut self) -> Result<bool> {
+        let is_unchanged = self.files.iter().all(|(path, stamp)| Stamp::of(path) == Some(*stamp));
+        if !is_unchanged || self.service.is_stopping() {
+            return Ok(false);
+        }
+        if !self.unsent.is_empty() {
+            send_runs(self.publisher, &std::mem::take(&mut self.unsent))?;
+        }
+        Ok(true)
+    }
+
+    /// Sends the remaining runs. Returns the files' counts only if all their runs were sent.
+    fn finish(mut self) -> Result<BTreeMap<String, FileRead>> {
+        if self.may_go_on() {
+            self.last_send = self.send();
+        }
+        let is_all_sent = self.last_send?;
+        Ok(if is_all_sent { self.read } else { BTreeMap::new() })
     }
 }
 
 impl FileRead {
     /// Counts a run, or its refusal.
-    fn note(&mut self, fault: Option<&Fault>) {
-        let Some(fault) = fault else { return self.runs += 1 };
+    fn count(&mut self, fault: Option<&Fault>) {
+        let Some(fault) = fault else {
+            self.runs += 1;
+            return;
+        };
         self.refused += 1;
         if self.refused == 1 {
             tracing::warn!("refused: {}", printable(&fault.to_string()));
         }
-        if self.refused <= REASONS_KEPT {
+        if self.refused <= MAX_REASONS {
             self.reasons.push(fault.to_string());
         }
     }
@@ -159,24 +210,24 @@ impl FileRead {
 impl Fetch for Follower<'_> {
     fn fetch(&mut self, status: &mut SourceStatus) -> Result<bool> {
         // A file that gave nothing gets another chance at each start, since the settings may have been mended.
-        let is_done = |own: &FileRead, stamp| own.stamp == stamp && (own.runs > 0 || own.time >= self.started);
-        let whole = self.watcher.poll(Instant::now(), |path, stamp| {
-            !self.journal.entries().get(&key(path)).is_some_and(|own| is_done(own, stamp))
+        let is_done = |file: &FileRead, stamp| file.stamp == stamp && (file.runs > 0 || file.time >= self.started);
+        let complete = self.watcher.poll(Instant::now(), |path, stamp| {
+            !self.journal.entries().get(&journal_key(path)).is_some_and(|file| is_done(file, stamp))
         });
-        let whole = whole.map_err(|error| {
+        let complete = complete.map_err(|error| {
             Failure::Transient(format!("the folder can't be listed: {error}; check its path and its share"))
         })?;
-        let groups: Vec<_> = whole.chunk_by(|(a, _), (b, _)| is_of_channel(a) && is_of_channel(b)).collect();
-        for groups in groups.chunks(FILES_A_ROUND) {
+        let groups: Vec<_> = complete.chunk_by(|(a, _), (b, _)| is_of_channel(a) && is_of_channel(b)).collect();
+        for groups in groups.chunks(MAX_GROUPS_PER_JOURNAL_WRITE) {
             let mut read = BTreeMap::new();
             for files in groups {
-                read.extend(self.take(files)?);
+                read.extend(self.read_group(files)?);
             }
             status.runs += read.values().map(|file| file.runs as u64).sum::<u64>();
             self.journal.write(read)?;
         }
-        let is_refused = |(path, own): &(&String, &FileRead)| {
-            own.refused > 0 && Path::new(path).starts_with(&self.root) && Path::new(path).exists()
+        let is_refused = |(path, file): &(&String, &FileRead)| {
+            file.refused > 0 && Path::new(path).starts_with(&self.root) && Path::new(path).exists()
         };
         status.refused_files = self.journal.entries().iter().filter(is_refused).count();
         Ok(self.watcher.is_waiting())

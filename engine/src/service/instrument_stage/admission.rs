@@ -1,10 +1,11 @@
-//! From a message to a run that is at home here, or on to its home, or into the rejected.
+//! Reads a message as a run, which is then admitted, forwarded to its home partition, or rejected.
 
 use assayline_history::LogKind;
 use assayline_ingest::log::{Message, Outgoing, Topic, home_partition};
 use assayline_schemas::method::Method;
 use assayline_schemas::rejection::{Echo, Reason, Refusal, Rejection};
 use assayline_schemas::run::{Digest, Run, partition_key};
+use assayline_schemas::time::to_microsecond;
 use assayline_schemas::wording::quoted;
 use assayline_schemas::{SCHEMA_VERSION, stable_id};
 
@@ -13,7 +14,9 @@ use crate::service::stage::{Batch, Received};
 use crate::storage::admit;
 
 /// Escaped as JSON, this much of a payload still fits in a Kafka message.
-const LONGEST_ECHO: usize = 128 << 10;
+const MAX_ECHO_BYTES: usize = 128 << 10;
+const MAX_KEY_BYTES: usize = 1_024;
+const MAX_MESSAGE_CHARS: usize = 2_000;
 
 pub(super) struct Admitted<'a> {
     pub(super) received: &'a Received,
@@ -26,22 +29,23 @@ pub(super) struct Admitted<'a> {
 pub(super) fn read<'a, 'b: 'a>(received: &'a Received, batch: &mut Batch<'b>) -> Result<Option<Admitted<'a>>, Refusal> {
     let Message { key, payload, .. } = &received.message;
     let mut run = Run::from_json(payload)?;
-    let partitions = batch.setting.storage.folder.manifest.partitions;
+    let partitions = batch.context.storage.folder.manifest.partitions;
     if partitions > 1 {
         // Under another key an instrument's runs could overtake each other.
-        let right = partition_key(&run.lab, &run.instrument);
-        if key.as_deref() != Some(right.as_bytes()) {
+        let expected_key = partition_key(&run.lab, &run.instrument);
+        if key.as_deref() != Some(expected_key.as_bytes()) {
             let found = key.as_deref().map(|key| format!("the key {}", quoted(&String::from_utf8_lossy(key))));
             let found = found.as_deref().unwrap_or("no key");
-            let message = format!("the message has {found}; send it again with the key {}", quoted(&right));
+            let message = format!("the message has {found}; send it again with the key {}", quoted(&expected_key));
             return Err(Refusal::new(Reason::Key, message));
         }
-        if home_partition(right.as_bytes(), partitions) != batch.partition {
+        if home_partition(expected_key.as_bytes(), partitions) != batch.partition {
             batch.relay(Topic::Runs, received.message.clone());
             return Ok(None);
         }
     }
-    let (method, digest) = (admit(&run, batch.setting.library, batch.setting.now)?, run.digest());
+    let method = admit(&run, batch.context.library, batch.context.now)?;
+    let digest = run.digest();
     if run.id.is_empty() {
         run.id = digest.derived_id(1);
     }
@@ -53,23 +57,23 @@ pub(super) fn reject(
     refusal: &Refusal,
     batch: &mut Batch<'_>,
 ) -> Result<Reason> {
-    let manifest = &batch.setting.storage.folder.manifest;
+    let manifest = &batch.context.storage.folder.manifest;
     let prefix = match &manifest.log {
         LogKind::Kafka { prefix } => prefix,
         LogKind::Embedded => "assayline",
     };
-    let key = message.key.as_deref().map(|key| &key[..key.len().min(1_024)]);
+    let key = message.key.as_deref().map(|key| &key[..key.len().min(MAX_KEY_BYTES)]);
     let rejection = Rejection {
         schema: SCHEMA_VERSION,
         id: stable_id(&[&manifest.id, &batch.partition.to_string(), &offset.to_string()]),
-        time: assayline_schemas::time::to_microsecond(batch.setting.now),
+        time: to_microsecond(batch.context.now),
         topic: format!("{prefix}.{}", Topic::Runs.name()),
         partition: batch.partition,
         offset: *offset,
         key: key.map(|key| String::from_utf8_lossy(key).into_owned()),
         reason: refusal.reason,
-        message: refusal.to_string().chars().take(2_000).collect(),
-        echo: Echo::of(&message.payload, LONGEST_ECHO),
+        message: refusal.to_string().chars().take(MAX_MESSAGE_CHARS).collect(),
+        echo: Echo::of(&message.payload, MAX_ECHO_BYTES),
     };
     batch.commit.rows.add_rejection(&rejection, &message.payload);
     batch.announce(|| {

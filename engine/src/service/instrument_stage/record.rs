@@ -1,4 +1,4 @@
-//! A revision's way out: into the history, onto the topics, and to stage 2.
+//! Adds a revision to the history, publishes it, and sends its measurement to stage 2.
 
 use assayline_history::{Revision, StoredRun};
 use assayline_ingest::log::{Message, Topic};
@@ -16,26 +16,36 @@ pub(super) fn add(revision: &Revision<'_>, batch: &mut Batch<'_>) -> Result<()> 
     let result = revision.result;
     batch.commit.rows.add_revision(revision)?;
     batch.announce(|| Ok(keyed(Topic::Results, &result.lab, &result.instrument, as_message(result)?)))?;
-    result.run_findings().try_for_each(|finding| batch.add_finding(&finding))?;
-    Measurement::of(result).map_or(Ok(()), |measurement| compare(&measurement, batch))
+    for finding in result.run_findings() {
+        batch.add_finding(&finding)?;
+    }
+    if let Some(measurement) = Measurement::of(result) {
+        send_to_material_stage(&measurement, batch)?;
+    }
+    Ok(())
 }
 
-/// The next revision of a stored run.
+/// Adds the next revision of a stored run, and takes back what no longer holds of the old one.
 pub(super) fn add_next(old: &RunResult, new: &StoredRun, batch: &mut Batch<'_>) -> Result<()> {
     let StoredRun { result, digest, raw, sent_by, peak_components, calibration } = new;
-    Measurement::retracting(old, result).map_or(Ok(()), |retraction| compare(&retraction, batch))?;
-    withdrawals(old, result).iter().try_for_each(|withdrawal| batch.add_finding(withdrawal))?;
+    if let Some(retraction) = Measurement::retracting(old, result) {
+        send_to_material_stage(&retraction, batch)?;
+    }
+    for withdrawal in withdrawals(old, result) {
+        batch.add_finding(&withdrawal)?;
+    }
     let peaks = if result.is_void() { Vec::new() } else { run_of(new)?.peaks };
-    let (sent_by, calibration) = (sent_by.as_deref(), calibration.as_deref());
+    let sent_by = sent_by.as_deref();
+    let calibration = calibration.as_deref();
     add(&Revision { result, digest: *digest, raw, sent_by, peaks: &peaks, peak_components, calibration }, batch)
 }
 
-/// For those who follow the findings topic: what stood against the old revision, and does not against the new.
+/// Tells readers of the findings topic which grave findings of the old revision the new one no longer has.
 fn withdrawals(old: &RunResult, new: &RunResult) -> Vec<RunFinding> {
-    let ground = |finding: &Finding| (finding.code, finding.component.clone(), finding.alarm.clone());
+    let identity = |finding: &Finding| (finding.code, finding.component.clone(), finding.alarm.clone());
     let mut withdrawals = Vec::new();
     for gone in old.run_findings().filter(|found| found.finding.is_grave()) {
-        if new.findings.iter().any(|standing| ground(standing) == ground(&gone.finding)) {
+        if new.findings.iter().any(|standing| identity(standing) == identity(&gone.finding)) {
             continue;
         }
         let message = format!("`{}` no longer stands against revision {}", gone.finding.code, new.revision);
@@ -47,7 +57,7 @@ fn withdrawals(old: &RunResult, new: &RunResult) -> Vec<RunFinding> {
     withdrawals
 }
 
-pub(super) fn compare(measurement: &Measurement, batch: &mut Batch<'_>) -> Result<()> {
+pub(super) fn send_to_material_stage(measurement: &Measurement, batch: &mut Batch<'_>) -> Result<()> {
     let key = Some(measurement.material.as_bytes().to_vec());
     batch.relay(Topic::Materials, Message { key, payload: pack(measurement)?, ..Message::default() });
     Ok(())
@@ -60,6 +70,7 @@ fn as_message(result: &RunResult) -> Result<Vec<u8>> {
         return Ok(json);
     }
     // The broker would refuse it for ever. The history and the findings topic have what is left out.
-    let (unknown_peaks, linearity, findings) = Default::default();
-    Ok(serde_json::to_vec(&RunResult { unknown_peaks, linearity, findings, ..result.clone() })?)
+    let shortened =
+        RunResult { unknown_peaks: Vec::new(), linearity: Vec::new(), findings: Vec::new(), ..result.clone() };
+    Ok(serde_json::to_vec(&shortened)?)
 }

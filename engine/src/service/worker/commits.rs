@@ -73,18 +73,18 @@ impl<L: StageLogic> Worker<'_, L> {
 
     fn commit_side_by_side(&mut self) -> Result<Vec<Committed>> {
         let decisions = &self.decisions.0[..];
-        let setting = StageContext {
+        let context = StageContext {
             storage: self.context.storage,
             library: &self.library,
             decisions,
-            room: L::MAX_CACHED / self.state.partitions().count().max(1),
+            max_cached: L::MAX_CACHED / self.state.partitions().count().max(1),
             now: self.context.clock.timestamp(),
             senders: &self.senders,
         };
         let mut due: Vec<_> =
             self.state.partitions_mut().filter(|partition| partition.has_work(decisions.len())).collect();
         let commit = |share: &mut [&mut Partition<L>]| {
-            share.iter_mut().map(|partition| partition.commit(setting)).collect::<Result<Vec<_>>>()
+            share.iter_mut().map(|partition| partition.commit(context)).collect::<Result<Vec<_>>>()
         };
         let share = due.len().div_ceil(MAX_THREADS).max(1);
         std::thread::scope(|scope| {

@@ -52,7 +52,8 @@ impl FakeLog {
     }
 
     fn reach(&self) -> Result<MutexGuard<'_, Broker>, LogError> {
-        Some(self.broker()).filter(|broker| broker.has_leader).ok_or(LogError::Unavailable("no leader".to_owned()))
+        let broker = self.broker();
+        if broker.has_leader { Ok(broker) } else { Err(LogError::Unavailable("no leader".to_owned())) }
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a worker does by the clock: telling how it stands, and asking how the log does.
+//! What a worker does at intervals: it reports its health, maintains its chains and probes the log.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,23 +12,23 @@ use crate::failure::{Failure, Result};
 use crate::service::stage::StageLogic;
 use crate::service::{Mode, RETRY_AFTER};
 
-pub(super) const UPKEEP_EVERY: Duration = Duration::from_millis(500);
+const TICK_INTERVAL: Duration = Duration::from_millis(500);
 pub(super) const PROBE_EVERY: Duration = Duration::from_secs(5);
-/// Beyond the time for which a group waits for a dead member.
+/// How long joining may take, beyond the time for which a group waits for a dead member.
 const TIME_TO_JOIN: Duration = Duration::from_secs(10);
 /// A sender's transaction that is open for longer holds the service up.
-const LONGEST_TRANSACTION: Duration = Duration::from_secs(10);
+const MAX_TRANSACTION_TIME: Duration = Duration::from_secs(10);
 
 impl<L: StageLogic> Worker<'_, L> {
-    pub(super) fn upkeep(&mut self, now: Instant) -> Result<()> {
-        self.next_upkeep = now + UPKEEP_EVERY;
-        self.context.health.note_movement(L::STAGE);
+    pub(super) fn tick(&mut self, now: Instant) -> Result<()> {
+        self.next_tick = now + TICK_INTERVAL;
+        self.context.health.record_tick(L::STAGE);
         self.follow_positions();
         for partition in self.state.partitions_mut() {
             // Counted in fixed steps, so that neither a pause of this process nor a jump of the clock is silence.
             let was_caught_up = std::mem::take(&mut partition.was_caught_up) || partition.is_at_end;
-            if was_caught_up && self.mode == Mode::Follow && partition.held_back_for(now) < LONGEST_TRANSACTION {
-                partition.is_due |= partition.logic.listen(UPKEEP_EVERY);
+            if was_caught_up && self.mode == Mode::Follow && partition.held_back_for(now) < MAX_TRANSACTION_TIME {
+                partition.is_due |= partition.logic.add_caught_up_time(TICK_INTERVAL);
             }
             partition.chain.maintain(self.context.clock.timestamp())?;
             partition.end = self.consumer.end(partition.number).map_or(partition.end, |end| end.max(partition.end));
@@ -116,7 +116,7 @@ impl<L: StageLogic> Worker<'_, L> {
     fn watch_transactions(&mut self, now: Instant) {
         let mut cause = None;
         for partition in self.state.partitions_mut() {
-            if partition.held_back_for(now) >= LONGEST_TRANSACTION {
+            if partition.held_back_for(now) >= MAX_TRANSACTION_TIME {
                 cause = Some(format!(
                     "an open transaction holds back {} in partition {} of the {} topic, from offset {}; end it, or its sender",
                     counted((partition.end - partition.reached) as usize, "message"),
