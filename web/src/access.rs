@@ -37,17 +37,17 @@ impl Role {
         }
     }
 
-    pub fn includes(self, other: Self) -> bool {
+    pub(crate) fn includes(self, other: Self) -> bool {
         self == other || self == Self::Qa
     }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Holder {
-    /// What its changes are signed with.
+    /// The name that the holder's changes are signed with.
     pub name: Text,
     pub role: Role,
-    /// The only one whose runs it may send.
+    /// The only lab whose runs the holder may send.
     pub lab: Option<Text>,
 }
 
@@ -74,25 +74,30 @@ pub struct Token {
 #[derive(Debug, Clone, Default)]
 pub struct Tokens {
     pub all: Vec<Token>,
-    events: usize,
+    events_read: usize,
 }
 
 impl Tokens {
     pub fn read(store: &Store) -> Result<Self> {
         let mut tokens = Self::default();
-        tokens.follow(store).map(|()| tokens)
+        tokens.refresh(store)?;
+        Ok(tokens)
     }
 
-    pub fn follow(&mut self, store: &Store) -> Result<()> {
-        for event in store.entries_after(self.events)? {
-            self.events += 1;
+    /// Applies the events that were added to the register since the last call.
+    pub(crate) fn refresh(&mut self, store: &Store) -> Result<()> {
+        for event in store.entries_after(self.events_read)? {
+            self.events_read += 1;
             match event {
                 Event::Issued { holder, sha256, by } => {
-                    self.all.push(Token { holder, sha256, issued: by, revoked: None })
+                    self.all.push(Token { holder, sha256, issued: by, revoked: None });
                 }
                 Event::Revoked { name, by } => {
-                    let own = self.all.iter_mut().filter(|token| token.holder.name == name && token.revoked.is_none());
-                    own.for_each(|token| token.revoked = Some(by.clone()));
+                    for token in &mut self.all {
+                        if token.holder.name == name && token.revoked.is_none() {
+                            token.revoked = Some(by.clone());
+                        }
+                    }
                 }
             }
         }
@@ -100,7 +105,7 @@ impl Tokens {
     }
 
     /// Revoking the last token does not open the service again.
-    pub fn are_on(&self) -> bool {
+    pub(crate) fn are_required(&self) -> bool {
         !self.all.is_empty()
     }
 
@@ -108,10 +113,17 @@ impl Tokens {
         self.all.iter().filter(|token| token.revoked.is_none())
     }
 
-    /// Of the token with this SHA-256. Takes as long whichever token it is, or how nearly.
-    pub fn holder(&self, hash: &str) -> Option<&Holder> {
-        let is_it = |token: &Token| bool::from(token.sha256.as_bytes().ct_eq(hash.as_bytes()));
-        self.in_force().fold(None, |found, token| if is_it(token) { Some(&token.holder) } else { found })
+    /// The holder of the token with this SHA-256. Every token is compared in constant time, so that the time taken
+    /// does not tell which token matched, or how nearly.
+    pub(crate) fn holder(&self, hash: &str) -> Option<&Holder> {
+        let has_hash = |token: &Token| bool::from(token.sha256.as_bytes().ct_eq(hash.as_bytes()));
+        let mut holder = None;
+        for token in self.in_force() {
+            if has_hash(token) {
+                holder = Some(&token.holder);
+            }
+        }
+        holder
     }
 
     /// Returns the secret, which is kept nowhere. It is 256 random bits, so its hash needs no salt and no stretching.
@@ -142,6 +154,7 @@ impl Tokens {
                 quoted(&name)
             )));
         }
-        Ok(store.enter(&Event::Revoked { name, by }).map(drop)?)
+        store.enter(&Event::Revoked { name, by })?;
+        Ok(())
     }
 }

@@ -21,72 +21,177 @@ use axum::response::IntoResponse;
 use serde_json::Value;
 
 use super::exchange::{Answer, PERIOD, Problem, Request, ok};
-use super::route::{Body, Route, Weight, schema};
+use super::route::{Body, Route, schema};
 use crate::access::Role;
+use crate::openapi_document;
 
-#[rustfmt::skip]
 pub(super) fn routes() -> Vec<Route> {
-    let deed = Body::Json(schema::<alarms::Deed>);
-    let runs = Route::post("/api/v1/runs", "Send runs: an object, an array, JSON Lines, or any file that `ingest` reads. Answers once they are durable; 422 if any was refused", Body::File(intake::LARGEST), intake::post);
+    let signed_body = Body::Json(schema::<alarms::Deed>);
     vec![
-        Route { weight: Weight::Intake, ..runs }.role(Some(Role::Send)).takes(ReadSettings::NAMES).answers::<intake::Receipt>(),
-        Route::get("/api/v1/results", "The latest revision of each result, the newest first", |own| results::list(own)?.answer("results"))
-            .heavy().takes(results::LABELS).takes(PERIOD).lists::<RunResult>("results"),
-        Route::get("/api/v1/results/export", "The same as one table, a row a run; `format` is csv or xlsx", results::export)
-            .heavy().takes(results::LABELS).takes(PERIOD).takes(["format"]),
-        Route::get("/api/v1/explain", "The way from a run's peaks to its figures, and its revisions", |own| ok(results::explanation(own)?))
-            .heavy().takes(results::RUN).takes(["revision"]).answers::<Explanation>(),
-        Route::get("/api/v1/report", "What the test report of a run, or of a sample, says", |own| ok(results::report(own)?))
-            .heavy().takes(results::RUN).answers::<TestReport>(),
-        Route::post("/api/v1/amend", "Correct or void one run", Body::Json(schema::<corrections::Amend>), corrections::post_amend)
-            .heavy().answers::<corrections::Outcome>(),
-        Route::post("/api/v1/reprocess", "Show what computing a range again would change, or with `apply` do it", Body::Json(schema::<corrections::Reprocess>), corrections::post_reprocess)
-            .heavy().answers::<corrections::Outcome>(),
-        Route::get("/api/v1/decisions", "What people have decided, the newest first", |own| corrections::decisions(own)?.answer("decisions"))
-            .lists::<corrections::DecisionLine>("decisions"),
-        Route::get("/api/v1/rejected", "Messages that were not taken, the newest first", |own| results::rejected(own)?.answer("rejected"))
-            .heavy().takes(["reason", "key"]).takes(PERIOD).lists::<Rejection>("rejected"),
+        Route::post(
+            "/api/v1/runs",
+            "Send runs: an object, an array, JSON Lines, or any file that `ingest` reads. \
+             Answers once they are durable; 422 if any was refused",
+            Body::File(intake::MAX_FILE_BYTES),
+            intake::post,
+        )
+        .intake()
+        .role(Some(Role::Send))
+        .takes(ReadSettings::NAMES)
+        .answers::<intake::Receipt>(),
+        Route::get("/api/v1/results", "The latest revision of each result, the newest first", |request| {
+            results::list(request)?.answer("results")
+        })
+        .heavy()
+        .takes(results::LABELS)
+        .takes(PERIOD)
+        .lists::<RunResult>("results"),
+        Route::get(
+            "/api/v1/results/export",
+            "The same as one table, a row a run; `format` is csv or xlsx",
+            results::export,
+        )
+        .heavy()
+        .takes(results::LABELS)
+        .takes(PERIOD)
+        .takes(["format"]),
+        Route::get("/api/v1/explain", "The way from a run's peaks to its figures, and its revisions", |request| {
+            ok(results::explanation(request)?)
+        })
+        .heavy()
+        .takes(results::RUN)
+        .takes(["revision"])
+        .answers::<Explanation>(),
+        Route::get("/api/v1/report", "What the test report of a run, or of a sample, says", |request| {
+            ok(results::report(request)?)
+        })
+        .heavy()
+        .takes(results::RUN)
+        .answers::<TestReport>(),
+        Route::post(
+            "/api/v1/amend",
+            "Correct or void one run",
+            Body::Json(schema::<corrections::Amend>),
+            corrections::post_amend,
+        )
+        .heavy()
+        .answers::<corrections::Outcome>(),
+        Route::post(
+            "/api/v1/reprocess",
+            "Show what computing a range again would change, or with `apply` do it",
+            Body::Json(schema::<corrections::Reprocess>),
+            corrections::post_reprocess,
+        )
+        .heavy()
+        .answers::<corrections::Outcome>(),
+        Route::get("/api/v1/decisions", "What people have decided, the newest first", |request| {
+            corrections::decisions(request)?.answer("decisions")
+        })
+        .lists::<corrections::DecisionLine>("decisions"),
+        Route::get("/api/v1/rejected", "Messages that were not taken, the newest first", |request| {
+            results::rejected(request)?.answer("rejected")
+        })
+        .heavy()
+        .takes(["reason", "key"])
+        .takes(PERIOD)
+        .lists::<Rejection>("rejected"),
         Route::get("/api/v1/sources", "The files read from watched folders, those with refusals first", fleet::sources)
-            .heavy().lists::<Value>("files"),
-        Route::get("/api/v1/alarms", "Alarms as they stand, open ones first", |own| alarms::list(own)?.answer("alarms"))
-            .heavy().takes(alarms::LABELS).takes(["state"]).lists::<Alarm>("alarms"),
-        Route::get("/api/v1/alarms/{id}", "An alarm, with its steps and the sample results that are in doubt", |own| ok(alarms::story(own)?))
-            .heavy().answers::<alarms::Story>(),
-        Route::post("/api/v1/alarms/{id}/acknowledge", "Take an alarm on", deed, alarms::post_acknowledge).answers::<alarms::Decided>(),
-        Route::post("/api/v1/alarms/{id}/clear", "Clear an alarm", deed, alarms::post_clear).answers::<alarms::Decided>(),
-        Route::post("/api/v1/alarms/{id}/clear-as-false", "Clear an alarm as false, and withdraw the doubt that it cast on results", deed, alarms::post_clear_as_false)
+            .heavy()
+            .lists::<Value>("files"),
+        Route::get("/api/v1/alarms", "Alarms as they stand, open ones first", |request| {
+            alarms::list(request)?.answer("alarms")
+        })
+        .heavy()
+        .takes(alarms::LABELS)
+        .takes(["state"])
+        .lists::<Alarm>("alarms"),
+        Route::get(
+            "/api/v1/alarms/{id}",
+            "An alarm, with its steps and the sample results that are in doubt",
+            |request| ok(alarms::story(request)?),
+        )
+        .heavy()
+        .answers::<alarms::Story>(),
+        Route::post("/api/v1/alarms/{id}/acknowledge", "Take an alarm on", signed_body, alarms::post_acknowledge)
             .answers::<alarms::Decided>(),
-        Route::get("/api/v1/maintenance", "The maintenance that was recorded", alarms::maintenance_log).lists::<Value>("maintenance"),
-        Route::post("/api/v1/maintenance", "Record maintenance", Body::Json(schema::<alarms::Maintenance>), alarms::post_maintenance)
-            .answers::<alarms::Recorded>(),
-        Route::get("/api/v1/instruments", "How each instrument of the whole fleet stands, trouble first", |own| fleet::instruments(own)?.answer("instruments"))
-            .takes(fleet::FILTERS).lists::<InstrumentStatus>("instruments"),
-        Route::get("/api/v1/instrument", "One instrument, with its recent runs, control results and factors", |own| ok(fleet::instrument(own)?))
-            .takes(["lab", "instrument"]).answers::<fleet::Instrument>(),
-        Route::get("/api/v1/studies", "The materials, with their precision ratios; with a selection or a `file`, that study", studies::get)
-            .heavy().takes(studies::parameters()).takes(["limit", "page"]).answers::<studies::Listed>(),
+        Route::post("/api/v1/alarms/{id}/clear", "Clear an alarm", signed_body, alarms::post_clear)
+            .answers::<alarms::Decided>(),
+        Route::post(
+            "/api/v1/alarms/{id}/clear-as-false",
+            "Clear an alarm as false, and withdraw the doubt that it cast on results",
+            signed_body,
+            alarms::post_clear_as_false,
+        )
+        .answers::<alarms::Decided>(),
+        Route::get("/api/v1/maintenance", "The maintenance that was recorded", alarms::maintenance_log)
+            .lists::<Value>("maintenance"),
+        Route::post(
+            "/api/v1/maintenance",
+            "Record maintenance",
+            Body::Json(schema::<alarms::Maintenance>),
+            alarms::post_maintenance,
+        )
+        .answers::<alarms::Recorded>(),
+        Route::get("/api/v1/instruments", "How each instrument of the whole fleet stands, trouble first", |request| {
+            fleet::instruments(request)?.answer("instruments")
+        })
+        .takes(fleet::FILTERS)
+        .lists::<InstrumentStatus>("instruments"),
+        Route::get(
+            "/api/v1/instrument",
+            "One instrument, with its recent runs, control results and factors",
+            |request| ok(fleet::instrument(request)?),
+        )
+        .takes(["lab", "instrument"])
+        .answers::<fleet::Instrument>(),
+        Route::get(
+            "/api/v1/studies",
+            "The materials, with their precision ratios; with a selection or a `file`, that study",
+            studies::get,
+        )
+        .heavy()
+        .takes(studies::parameters())
+        .takes(["limit", "page"])
+        .answers::<studies::Listed>(),
         Route::get("/api/v1/studies/report", "A study's report; `format` is html, xlsx or json", studies::report)
-            .heavy().takes(studies::parameters()).takes(["format"]),
-        Route::post("/api/v1/studies/files", "Upload a table to study", Body::File(studies::LARGEST), |own| ok(studies::upload(own)?))
-            .heavy().answers::<studies::Uploaded>(),
-        Route::post("/api/v1/studies/kept", "Keep a study as it is now; `why` is its title", deed, studies::post_keep)
-            .heavy().takes(studies::parameters()).answers::<Kept>(),
-        Route::get("/api/v1/studies/kept", "The studies that were kept, the newest first", |own| own.slice_of(studies::all_kept(own)?)?.answer("studies"))
-            .lists::<Kept>("studies"),
-        Route::get("/api/v1/studies/kept/{id}", "A kept study; `format` is html, xlsx or json", studies::kept).takes(["format"]),
+            .heavy()
+            .takes(studies::parameters())
+            .takes(["format"]),
+        Route::post(
+            "/api/v1/studies/files",
+            "Upload a table to study",
+            Body::File(studies::MAX_FILE_BYTES),
+            |request| ok(studies::upload(request)?),
+        )
+        .heavy()
+        .answers::<studies::Uploaded>(),
+        Route::post(
+            "/api/v1/studies/kept",
+            "Keep a study as it is now; `why` is its title",
+            signed_body,
+            studies::post_keep,
+        )
+        .heavy()
+        .takes(studies::parameters())
+        .answers::<Kept>(),
+        Route::get("/api/v1/studies/kept", "The studies that were kept, the newest first", |request| {
+            request.paginate_all(studies::all_kept(request)?)?.answer("studies")
+        })
+        .lists::<Kept>("studies"),
+        Route::get("/api/v1/studies/kept/{id}", "A kept study; `format` is html, xlsx or json", studies::kept)
+            .takes(["format"]),
         Route::get("/metrics", "Prometheus metrics, of this worker's partitions", metrics),
-        Route::get("/openapi.json", "This document", |_| ok(super::openapi::document(&routes()))).answers::<Value>(),
+        Route::get("/openapi.json", "This document", |_| ok(openapi_document())).answers::<Value>(),
         Route::get("/healthz", "The process is alive", |_| Ok("ok\n".into_response())).role(None),
         Route::get("/readyz", "Both stages are at work; 503 with the reason if not", ready).role(None),
     ]
 }
 
 fn ready(request: &Request) -> Answer {
-    let hindrance = request.app.service.health.hindrance();
-    hindrance.map_or_else(
-        || Ok("ready\n".into_response()),
-        |cause| Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause)),
-    )
+    match request.app.service.health.hindrance() {
+        None => Ok("ready\n".into_response()),
+        Some(cause) => Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause)),
+    }
 }
 
 fn metrics(request: &Request) -> Answer {

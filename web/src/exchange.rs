@@ -1,12 +1,15 @@
 //! What a handler is given, and what it gives back.
 
+use std::fmt::Display;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use assayline_engine::failure::Failure;
 use assayline_engine::reading::{Profile, ReadSettings};
-use assayline_engine::{Pairs, period};
+use assayline_engine::{Pairs, alarms, period};
 use assayline_history::{Folder, Selection};
 use assayline_schemas::alarm::Signature;
+use assayline_schemas::wording::with_suggestion;
 use assayline_schemas::zone::Zone;
 use axum::Json;
 use axum::body::Bytes;
@@ -19,8 +22,8 @@ use serde_json::json;
 use super::App;
 use crate::access::{Holder, Role};
 
-const USUAL_LIMIT: usize = 100;
-const HIGHEST_LIMIT: usize = 10_000;
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 10_000;
 pub(super) const PERIOD: [&str; 3] = ["from", "to", "before"];
 
 pub(super) type Answer = Result<Response, Problem>;
@@ -29,7 +32,7 @@ pub(super) struct Request {
     pub(super) app: Arc<App>,
     /// `None` while there are no tokens.
     pub(super) holder: Option<Holder>,
-    /// From the path.
+    /// The `{id}` in the path.
     pub(super) id: String,
     pub(super) parameters: Pairs,
     pub(super) headers: HeaderMap,
@@ -37,8 +40,8 @@ pub(super) struct Request {
     pub(super) file_name: Option<String>,
 }
 
-/// Some of a list.
-pub(super) struct Slice<T> {
+/// One page of a list.
+pub(super) struct Paged<T> {
     pub(super) items: Vec<T>,
     /// `None` where counting would read the whole history.
     pub(super) total: Option<usize>,
@@ -46,7 +49,7 @@ pub(super) struct Slice<T> {
     pub(super) next: Option<String>,
 }
 
-impl<T: Serialize> Slice<T> {
+impl<T: Serialize> Paged<T> {
     pub(super) fn answer(self, field: &str) -> Answer {
         ok(json!({ field: self.items, "total": self.total, "next": self.next }))
     }
@@ -56,16 +59,16 @@ pub(super) fn ok(answer: impl Serialize) -> Answer {
     Ok(Json(answer).into_response())
 }
 
-/// `name` is ours, never a sender's.
+/// `name` goes into a header unescaped, so it must never come from a sender.
 pub(super) fn download(name: &str, bytes: Vec<u8>) -> Answer {
-    let kind = match name.rsplit('.').next() {
+    let content_type = match name.rsplit('.').next() {
         Some("csv") => "text/csv; charset=utf-8",
         Some("html") => "text/html; charset=utf-8",
         Some("json") => "application/json",
         _ => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     };
     let disposition = format!("attachment; filename=\"{name}\"");
-    Ok(([(header::CONTENT_TYPE, kind), (header::CONTENT_DISPOSITION, &disposition)], bytes).into_response())
+    Ok(([(header::CONTENT_TYPE, content_type), (header::CONTENT_DISPOSITION, &disposition)], bytes).into_response())
 }
 
 impl Request {
@@ -82,31 +85,28 @@ impl Request {
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.parameters.iter().rev().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.parameters.iter().rev().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
     }
 
-    pub(super) fn needs(&self, name: &str) -> Result<&str, Problem> {
+    pub(super) fn required(&self, name: &str) -> Result<&str, Problem> {
         self.get(name).ok_or_else(|| Problem::bad_request(format!("{name}: is missing; give it")))
     }
 
-    pub(super) fn parsed<T: std::str::FromStr<Err: std::fmt::Display>>(
-        &self,
-        name: &str,
-    ) -> Result<Option<T>, Problem> {
+    pub(super) fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Problem> {
         self.get(name)
             .map(|text| text.parse().map_err(|cause| Problem::bad_request(format!("{name}: {cause}"))))
             .transpose()
     }
 
     /// Those of the parameters that have one of these names.
-    pub(super) fn only<T: AsRef<str>>(&self, names: &[T]) -> Pairs {
-        let is_named = |(own, _): &&(String, String)| names.iter().any(|name| name.as_ref() == own.replace('-', "_"));
-        self.parameters.iter().filter(is_named).cloned().collect()
+    pub(super) fn parameters_named<T: AsRef<str>>(&self, names: &[T]) -> Pairs {
+        let is_wanted = |given: &str| names.iter().any(|name| name.as_ref() == given.replace('-', "_"));
+        self.parameters.iter().filter(|(given, _)| is_wanted(given)).cloned().collect()
     }
 
     /// The parameters that say how to read a file, with those of a saved profile in place of its name.
     pub(super) fn reading_flags(&self) -> Result<Pairs, Problem> {
-        let mut flags = self.only(&ReadSettings::NAMES);
+        let mut flags = self.parameters_named(&ReadSettings::NAMES);
         let Some(name) = self.get("read_as") else { return Ok(flags) };
         match Profile::all(&self.folder()?.store)?.into_iter().find(|profile| profile.by.why == name) {
             Some(profile) => {
@@ -117,20 +117,21 @@ impl Request {
         }
     }
 
-    /// By the parameters that are named after `columns`, and by [`PERIOD`].
+    /// Selects by the parameters that are named after `columns`, and by [`PERIOD`].
     pub(super) fn selection(&self, columns: &[&'static str]) -> Result<Selection, Problem> {
         let selection = Selection::labelled(columns.iter().map(|column| (*column, self.get(column))));
         let selection = period::narrow(self.zone(), selection, ["from", "to"].map(|name| (name, self.get(name))))?;
         let before = self.get("before").map(|text| period::start(self.zone(), "before", text)).transpose()?;
-        Ok(Selection { before: before.into_iter().chain(selection.before).min(), ..selection })
+        let earliest_end = before.into_iter().chain(selection.before).min();
+        Ok(Selection { before: earliest_end, ..selection })
     }
 
     pub(super) fn limit(&self) -> Result<usize, Problem> {
-        let limit =
-            Some(self.parsed("limit")?.unwrap_or(USUAL_LIMIT)).filter(|limit| (1..=HIGHEST_LIMIT).contains(limit));
-        limit.ok_or_else(|| {
-            Problem::bad_request(format!("limit: give 1 to {HIGHEST_LIMIT}, and follow `next` for more"))
-        })
+        let limit = self.parsed("limit")?.unwrap_or(DEFAULT_LIMIT);
+        if !(1..=MAX_LIMIT).contains(&limit) {
+            return Err(Problem::bad_request(format!("limit: give 1 to {MAX_LIMIT}, and follow `next` for more")));
+        }
+        Ok(limit)
     }
 
     pub(super) fn offset(&self) -> Result<usize, Problem> {
@@ -138,31 +139,32 @@ impl Request {
     }
 
     /// The page that is asked for, of `total` items.
-    pub(super) fn slice<T>(&self, all: impl IntoIterator<Item = T>, total: usize) -> Result<Slice<T>, Problem> {
-        let (offset, limit) = (self.offset()?, self.limit()?);
+    pub(super) fn paginate<T>(&self, all: impl IntoIterator<Item = T>, total: usize) -> Result<Paged<T>, Problem> {
+        let offset = self.offset()?;
+        let limit = self.limit()?;
         let next = (offset + limit < total).then(|| (offset + limit).to_string());
-        Ok(Slice { items: all.into_iter().skip(offset).take(limit).collect(), total: Some(total), next })
+        Ok(Paged { items: all.into_iter().skip(offset).take(limit).collect(), total: Some(total), next })
     }
 
-    pub(super) fn slice_of<T>(&self, all: Vec<T>) -> Result<Slice<T>, Problem> {
+    pub(super) fn paginate_all<T>(&self, all: Vec<T>) -> Result<Paged<T>, Problem> {
         let total = all.len();
-        self.slice(all, total)
+        self.paginate(all, total)
     }
 
     pub(super) fn json<T: DeserializeOwned>(&self) -> Result<T, Problem> {
         serde_json::from_slice(&self.body).map_err(|error| {
-            let cause = assayline_schemas::wording::with_suggestion(&error.to_string());
+            let cause = with_suggestion(&error.to_string());
             Problem::bad_request(format!("{cause}; send JSON as /openapi.json describes it"))
         })
     }
 
-    /// With the token's name, whatever `who` says.
+    /// Signs with the token's name if there is a token, and with `who` otherwise.
     pub(super) fn sign(&self, who: Option<&str>, why: Option<&str>) -> Result<Signature, Problem> {
         let who = self.holder.as_ref().map(|holder| holder.name.as_str()).or(who);
-        Ok(assayline_engine::alarms::signature(who.unwrap_or_default(), why.unwrap_or_default())?)
+        Ok(alarms::signature(who.unwrap_or_default(), why.unwrap_or_default())?)
     }
 
-    /// From a page's form.
+    /// Signs with the `who` and `why` fields of a page's form.
     pub(super) fn signature(&self) -> Result<Signature, Problem> {
         self.sign(self.get("who"), self.get("why"))
     }

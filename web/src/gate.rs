@@ -22,43 +22,67 @@ pub(super) struct Gate {
     store: Store,
     tokens: Arc<Mutex<Tokens>>,
     sessions: Sessions,
-    /// In lower case.
-    names: Vec<String>,
-    /// It is reached through addresses that it does not know.
+    /// The names that the service goes by, in lower case.
+    host_names: Vec<String>,
+    /// The service listens on every interface, so it is reached through addresses that it does not know.
     takes_any_address: bool,
 }
 
-fn text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
+fn header_text(headers: &HeaderMap, name: impl header::AsHeaderName) -> Option<&str> {
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
-/// Without its port and brackets.
+/// The host in lower case, without its port and brackets.
 fn host_name(host: &str) -> String {
-    let name = host
-        .rsplit_once(':')
-        .filter(|(name, port)| port.parse::<u16>().is_ok() && (!name.contains(':') || name.ends_with(']')));
-    name.map_or(host, |(name, _)| name).trim_matches(['[', ']']).trim_end_matches('.').to_lowercase()
+    // The last colon of a bare IPv6 address does not start a port.
+    let can_have_port = |name: &str| !name.contains(':') || name.ends_with(']');
+    let name = match host.rsplit_once(':') {
+        Some((name, port)) if port.parse::<u16>().is_ok() && can_have_port(name) => name,
+        _ => host,
+    };
+    name.trim_matches(['[', ']']).trim_end_matches('.').to_lowercase()
+}
+
+fn is_cross_origin(headers: &HeaderMap) -> bool {
+    let host = header_text(headers, header::HOST);
+    let has_other_origin = header_text(headers, header::ORIGIN)
+        .is_some_and(|origin| origin.split_once("://").map(|(_, authority)| authority) != host);
+    let is_from_other_site =
+        header_text(headers, "sec-fetch-site").is_some_and(|site| !["same-origin", "none"].contains(&site));
+    has_other_origin || is_from_other_site
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = header_text(headers, header::AUTHORIZATION)?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token)
+}
+
+/// The value of our cookie; the last one, if it is sent several times.
+fn cookie_value(headers: &HeaderMap) -> Option<&str> {
+    let lines = headers.get_all(header::COOKIE).iter().filter_map(|line| line.to_str().ok());
+    let cookies = lines.flat_map(|line| line.split(';'));
+    cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')).next_back()
 }
 
 impl Gate {
-    pub(super) fn open(data: &str, args: &ListenSettings, addresses: &[SocketAddr]) -> Result<Self> {
+    pub(super) fn open(data: &str, settings: &ListenSettings, addresses: &[SocketAddr]) -> Result<Self> {
         let store = retry(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || open_store(data))?;
         let tokens = retry(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || Tokens::read(&store))?;
         let is_public = addresses.iter().any(|address| !address.ip().is_loopback());
-        match (tokens.are_on(), args.open) {
+        match (tokens.are_required(), settings.open) {
             (false, false) if is_public => {
                 return Err(Failure::Failed(format!(
                     "anybody who reaches {} could change results; make tokens with `assayline token create`, or say --open",
-                    args.listen
+                    settings.listen
                 )));
             }
             (true, true) => tracing::warn!("--open does nothing, since the data folder has tokens"),
             _ => {}
         }
-        let names = args
+        let host_names = settings
             .allow_host
             .iter()
-            .chain([&args.listen])
+            .chain([&settings.listen])
             .map(|name| host_name(name.trim()))
             .chain(["localhost".to_owned()]);
         let takes_any_address = addresses.iter().any(|address| address.ip().is_unspecified());
@@ -66,22 +90,24 @@ impl Gate {
             store,
             tokens: Arc::new(Mutex::new(tokens)),
             sessions: Sessions::default(),
-            names: names.collect(),
+            host_names: host_names.collect(),
             takes_any_address,
         };
         if gate.store.local_root().is_none() {
-            gate.follow_in_background();
+            gate.refresh_in_background();
         }
         Ok(gate)
     }
 
-    /// So that a slow S3 does not hold up the metrics that tell of it. While it is away, the last tokens hold.
-    fn follow_in_background(&self) {
-        let (store, shared) = (self.store.clone(), Arc::downgrade(&self.tokens));
+    /// Reads tokens on a thread of its own, so that a slow S3 does not hold up the metrics that report it.
+    /// While S3 is away, the tokens that were last read stay in force.
+    fn refresh_in_background(&self) {
+        let store = self.store.clone();
+        let shared = Arc::downgrade(&self.tokens);
         std::thread::spawn(move || {
             while let Some(shared) = shared.upgrade() {
                 let mut tokens = shared.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                if tokens.follow(&store).is_ok() {
+                if tokens.refresh(&store).is_ok() {
                     *shared.lock().unwrap_or_else(PoisonError::into_inner) = tokens;
                 }
                 std::thread::sleep(Duration::from_secs(1));
@@ -89,21 +115,19 @@ impl Gate {
         });
     }
 
+    fn is_our_host(&self, host: &str) -> bool {
+        let name = host_name(host);
+        let is_our_address = name.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback() || self.takes_any_address);
+        is_our_address || self.host_names.contains(&name)
+    }
+
     /// A page elsewhere must not reach us through a browser: not under a name of its own, and not by posting.
     pub(super) fn check_source(&self, method: &Method, headers: &HeaderMap) -> Result<(), Problem> {
-        let host = text(headers, header::HOST);
-        let is_ours = |name: &String| {
-            self.names.contains(name)
-                || name.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback() || self.takes_any_address)
-        };
-        if host.map(host_name).is_some_and(|name| !is_ours(&name)) {
+        if header_text(headers, header::HOST).is_some_and(|host| !self.is_our_host(host)) {
             let message = "the service does not go by this Host; name it with --allow-host";
             return Err(Problem::new(StatusCode::FORBIDDEN, message));
         }
-        let is_foreign = text(headers, header::ORIGIN)
-            .is_some_and(|origin| origin.split_once("://").map(|own| own.1) != host)
-            || text(headers, "sec-fetch-site").is_some_and(|site| !["same-origin", "none"].contains(&site));
-        if is_foreign && !method.is_safe() {
+        if !method.is_safe() && is_cross_origin(headers) {
             return Err(Problem::new(StatusCode::FORBIDDEN, "a page from another origin may not post here"));
         }
         Ok(())
@@ -115,32 +139,28 @@ impl Gate {
         Ok(Some((holder, session::begin(&self.store, token, Timestamp::now())?)))
     }
 
-    /// By a token's hash. `None` while there are no tokens.
+    /// Finds the holder by a token's hash. `None` while there are no tokens.
     fn identify(&self, hash: Option<String>) -> Result<Option<Holder>, Problem> {
         let mut tokens = self.tokens.lock().unwrap_or_else(PoisonError::into_inner);
         if self.store.local_root().is_some() {
-            tokens.follow(&self.store)?;
+            tokens.refresh(&self.store)?;
         }
-        match hash.map(|hash| tokens.holder(&hash)) {
-            _ if !tokens.are_on() => Ok(None),
-            Some(Some(holder)) => Ok(Some(holder.clone())),
-            Some(None) => Err(Problem::new(
-                StatusCode::UNAUTHORIZED,
-                "this token is not known, or was revoked; ask for a new one",
-            )),
-            None => Err(Problem::new(
-                StatusCode::UNAUTHORIZED,
-                "a token is needed; send it as `Authorization: Bearer TOKEN`",
-            )),
+        if !tokens.are_required() {
+            return Ok(None);
+        }
+        let unauthorized = |message| Problem::new(StatusCode::UNAUTHORIZED, message);
+        let Some(hash) = hash else {
+            return Err(unauthorized("a token is needed; send it as `Authorization: Bearer TOKEN`"));
+        };
+        match tokens.holder(&hash) {
+            Some(holder) => Ok(Some(holder.clone())),
+            None => Err(unauthorized("this token is not known, or was revoked; ask for a new one")),
         }
     }
 
     pub(super) fn admit(&self, headers: &HeaderMap, needed: Role) -> Result<Option<Holder>, Problem> {
-        let bearer = text(headers, header::AUTHORIZATION).and_then(|own| own.split_once(' '));
-        let bearer = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, secret)| secret);
-        let cookies =
-            headers.get_all(header::COOKIE).iter().filter_map(|own| own.to_str().ok()).flat_map(|own| own.split(';'));
-        let cookie = cookies.filter_map(|own| own.trim().strip_prefix(COOKIE)?.strip_prefix('=')).next_back();
+        let bearer = bearer_token(headers);
+        let cookie = cookie_value(headers);
         let hash = match (bearer, cookie) {
             (None, Some(cookie)) if session::is_session(cookie) => {
                 self.sessions.token_of(&self.store, cookie, Timestamp::now())?

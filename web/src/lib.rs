@@ -13,7 +13,7 @@ mod route;
 mod server;
 mod session;
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use assayline_engine::failure::{Failure, Result};
@@ -23,6 +23,7 @@ use assayline_history::Decision;
 use assayline_ingest::log::Publisher;
 use assayline_schemas::method::Library;
 use assayline_schemas::zone::Zone;
+use tokio::net::TcpListener;
 
 use self::dispatch::Limits;
 use self::gate::Gate;
@@ -43,22 +44,23 @@ struct App {
     gate: Gate,
     limits: Limits,
     zone: Zone,
-    /// With the limits that they adopt.
+    /// The decisions read so far, and the methods with the limits that those decisions adopt.
     decisions: Mutex<Arc<(Decisions, Library)>>,
     /// A Kafka producer is slow to start, so uploads take turns with them.
     publishers: Mutex<Vec<Box<dyn Publisher>>>,
 }
 
 impl App {
-    /// The plant's decisions as they stand, and the methods in force.
-    fn decided<T>(&self, look: impl FnOnce(&[Decision], &Library) -> T) -> Result<T> {
-        let known = {
-            let mut kept = self.decisions.lock().unwrap_or_else(PoisonError::into_inner);
-            let (decisions, library) = Arc::make_mut(&mut kept);
+    /// Reads any new decisions, then calls `read` with all of them and the methods in force.
+    fn with_decisions<T>(&self, read: impl FnOnce(&[Decision], &Library) -> T) -> Result<T> {
+        let snapshot = {
+            let mut cached = self.decisions.lock().unwrap_or_else(PoisonError::into_inner);
+            let (decisions, library) = Arc::make_mut(&mut cached);
             decisions.follow(&self.service.ready_storage()?.folder, library)?;
-            kept.clone()
+            cached.clone()
         };
-        Ok(look(&known.0.0, &known.1))
+        let (decisions, library) = &*snapshot;
+        Ok(read(&decisions.0, library))
     }
 }
 
@@ -67,12 +69,13 @@ pub fn openapi_document() -> serde_json::Value {
 }
 
 /// Serves the folder at `data`, and returns the address that it got.
-pub fn listen(service: &Arc<Service>, data: &str, args: &ListenSettings) -> Result<SocketAddr> {
-    let refused =
-        |error| Failure::Failed(format!("can't listen on {}: {error}; give --listen a free HOST:PORT", args.listen));
-    let addresses: Vec<_> = std::net::ToSocketAddrs::to_socket_addrs(&args.listen).map_err(refused)?.collect();
-    let gate = Gate::open(data, args, &addresses)?;
-    let listener = service.runtime().block_on(tokio::net::TcpListener::bind(&addresses[..])).map_err(refused)?;
+pub fn listen(service: &Arc<Service>, data: &str, settings: &ListenSettings) -> Result<SocketAddr> {
+    let cannot_listen = |error| {
+        Failure::Failed(format!("can't listen on {}: {error}; give --listen a free HOST:PORT", settings.listen))
+    };
+    let addresses: Vec<_> = settings.listen.to_socket_addrs().map_err(cannot_listen)?.collect();
+    let gate = Gate::open(data, settings, &addresses)?;
+    let listener = service.runtime().block_on(TcpListener::bind(&addresses[..])).map_err(cannot_listen)?;
     let bound = listener.local_addr()?;
     let app = App {
         gate,

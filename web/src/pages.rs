@@ -14,26 +14,30 @@ mod run;
 mod sign_in;
 mod studies;
 
-pub(super) use self::frame::POLICY;
-pub(super) use self::problem::of_problem;
+pub(super) use self::frame::CONTENT_SECURITY_POLICY;
+pub(super) use self::problem::problem_page;
 use super::api;
 use super::exchange::PERIOD;
-use super::route::{Body, Route, Weight};
+use super::route::Route;
 use crate::access::Role;
 
-#[rustfmt::skip]
 pub(super) fn routes() -> Vec<Route> {
-    let with_file = |route: Route, largest| Route { body: Body::Form(largest), ..route };
-    let upload = with_file(Route::form("/upload", intake::take), api::intake::LARGEST);
     vec![
         Route::page("/", fleet::page).takes(api::fleet::FILTERS).takes(["page", "limit"]),
         Route::page("/instrument", instrument::page).takes(["lab", "instrument", "material", "done"]),
-        Route::page("/instrument/history", instrument::history).heavy().takes(["lab", "instrument", "method", "material", "component"]).takes(PERIOD),
+        Route::page("/instrument/history", instrument::history)
+            .heavy()
+            .takes(["lab", "instrument", "method", "material", "component"])
+            .takes(PERIOD),
         Route::form("/instrument/maintenance", maintenance::record).takes(["lab", "instrument"]),
         Route::page("/alarms", alarms::list).heavy().takes(api::alarms::LABELS).takes(["state", "page", "limit"]),
         Route::page("/alarms/{id}", alarms::story).heavy().takes(["done"]),
         Route::form("/alarms/{id}", alarms::decide),
-        Route::page("/results", results::list).heavy().takes(api::results::LABELS).takes(PERIOD).takes(["page", "limit"]),
+        Route::page("/results", results::list)
+            .heavy()
+            .takes(api::results::LABELS)
+            .takes(PERIOD)
+            .takes(["page", "limit"]),
         Route::page("/rejected", results::rejected).heavy().takes(["reason", "page", "limit"]),
         Route::page("/run", run::page).heavy().takes(api::results::RUN).takes(["revision", "done"]),
         Route::page("/report", run::report).heavy().takes(api::results::RUN),
@@ -41,14 +45,18 @@ pub(super) fn routes() -> Vec<Route> {
         Route::form("/reprocess", corrections::reprocess).heavy().takes(["lab", "instrument"]),
         Route::page("/decisions", corrections::decisions).takes(["page", "limit", "done"]),
         Route::page("/studies", studies::start).takes(["page", "limit"]),
-        with_file(Route::form("/studies", studies::upload), api::studies::LARGEST).heavy(),
+        Route::form("/studies", studies::upload).with_file(api::studies::MAX_FILE_BYTES).heavy(),
         Route::page("/study", studies::draft).heavy().takes(api::studies::parameters()).takes(["leave_out", "because"]),
         Route::form("/study", studies::keep).heavy().takes(api::studies::parameters()),
         Route::form("/study/profile", studies::save_profile).takes(api::studies::parameters()),
         Route::page("/studies/{id}", studies::kept),
         Route::page("/upload", intake::page).heavy().role(Some(Role::Send)).takes(intake::parameters()),
         Route::form("/upload/profile", intake::save_profile).takes(intake::parameters()),
-        Route { weight: Weight::Intake, ..upload }.role(Some(Role::Send)).takes(intake::parameters()),
+        Route::form("/upload", intake::post)
+            .with_file(api::intake::MAX_FILE_BYTES)
+            .intake()
+            .role(Some(Role::Send))
+            .takes(intake::parameters()),
         Route::form("/sign-in", sign_in::sign_in).role(None),
         Route::form("/sign-out", sign_in::sign_out).role(None),
     ]

@@ -1,4 +1,4 @@
-//! Connections. They are counted and timed, so that idle ones can't take the files that the stream needs.
+//! Connections. They are counted and timed, so that idle ones can't use up the file descriptors that the stream needs.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,14 +9,14 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-/// More wait in the system's queue.
-const MOST_CONNECTIONS: usize = 512;
-/// Also how long an idle connection is kept.
-const HEADER_PATIENCE: Duration = Duration::from_secs(20);
+/// Further connections wait in the system's queue.
+const MAX_CONNECTIONS: usize = 512;
+/// This is also how long an idle connection is kept.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub(super) async fn serve(listener: TcpListener, routes: axum::Router) {
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
@@ -25,11 +25,11 @@ pub(super) async fn serve(listener: TcpListener, routes: axum::Router) {
         let routes = TowerToHyperService::new(routes.clone());
         tokio::spawn(async move {
             let mut http = http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(HEADER_PATIENCE);
+            http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
             if let Err(error) = http.serve_connection(TokioIo::new(stream), routes).await {
                 tracing::debug!("a connection ended: {error}");
             }
-            drop(place);
+            drop(permit);
         });
     }
 }

@@ -1,4 +1,5 @@
-//! What a browser keeps in place of a token. It sends a cookie to every port of a host, so that must not be worth much.
+//! A browser keeps a session in place of a token. It sends its cookies to every port of a host, so a cookie must not
+//! be worth much.
 //!
 //! Sessions lie in the data folder, as hashes, so that any worker knows them.
 
@@ -12,7 +13,7 @@ use foldhash::HashMap;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-pub(super) const LASTS: SignedDuration = SignedDuration::from_hours(12);
+pub(super) const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 const PREFIX: &str = "session_";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -21,11 +22,11 @@ struct Session {
     ends: Timestamp,
 }
 
-/// Those that have been looked up, by their file.
+/// A cache of the sessions that have been looked up, by the path of their file.
 #[derive(Default)]
 pub(super) struct Sessions(Mutex<HashMap<String, Session>>);
 
-fn file(cookie: &str) -> String {
+fn file_path(cookie: &str) -> String {
     format!("sessions/{}.json", sha256(cookie))
 }
 
@@ -36,24 +37,24 @@ pub(super) fn is_session(cookie: &str) -> bool {
 /// Returns the cookie's value.
 pub(super) fn begin(store: &Store, token: &str, now: Timestamp) -> Result<String> {
     let cookie = format!("{PREFIX}{}", BASE64_URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
-    let session = Session { token_sha256: sha256(token.trim()), ends: now + LASTS };
-    store.attach(&file(&cookie), serde_json::to_vec(&session)?)?;
+    let session = Session { token_sha256: sha256(token.trim()), ends: now + LIFETIME };
+    store.attach(&file_path(&cookie), serde_json::to_vec(&session)?)?;
     Ok(cookie)
 }
 
 impl Sessions {
     /// The hash of the token that began the session, while that lasts.
     pub(super) fn token_of(&self, store: &Store, cookie: &str, now: Timestamp) -> Result<Option<String>> {
-        let file = file(cookie);
-        let known = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if !known().contains_key(&file)
+        let file = file_path(cookie);
+        let lock_cache = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if !lock_cache().contains_key(&file)
             && let Some(bytes) = store.attachment(&file)?
         {
-            known().insert(file.clone(), serde_json::from_slice(&bytes)?);
+            lock_cache().insert(file.clone(), serde_json::from_slice(&bytes)?);
         }
-        let mut known = known();
-        known.retain(|_, session| now < session.ends);
-        Ok(known.get(&file).map(|session| session.token_sha256.clone()))
+        let mut cache = lock_cache();
+        cache.retain(|_, session| now < session.ends);
+        Ok(cache.get(&file).map(|session| session.token_sha256.clone()))
     }
 }
 

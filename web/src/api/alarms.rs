@@ -1,6 +1,8 @@
 //! Alarms, and what people do about them.
 
+use assayline_engine::storage::await_workers;
 use assayline_engine::{alarms, period};
+use assayline_reports::audit::maintenance_sheet;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState, Signature};
 use assayline_schemas::result::RunResult;
@@ -10,7 +12,8 @@ use axum::response::IntoResponse;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::exchange::{Answer, Problem, Request, Slice};
+use super::fleet::sheet_rows;
+use crate::exchange::{Answer, Paged, Problem, Request};
 
 pub(crate) const LABELS: [&str; 6] = ["lab", "instrument", "method", "material", "alarm", "id"];
 
@@ -55,8 +58,9 @@ pub(super) struct Recorded {
     recorded: jiff::Timestamp,
 }
 
-/// Open ones first.
+/// The alarms that the request selects, the open ones first.
 pub(crate) fn all(request: &Request, state: Option<AlarmState>) -> Result<Vec<Alarm>, Problem> {
+    // A misspelt kind is refused, since it would select nothing.
     request.parsed::<AlarmKind>("alarm")?;
     let selection = request.selection(&LABELS)?;
     let mut alarms = request.folder()?.view(|view| view.alarms(&selection))?;
@@ -65,8 +69,8 @@ pub(crate) fn all(request: &Request, state: Option<AlarmState>) -> Result<Vec<Al
     Ok(alarms)
 }
 
-pub(super) fn list(request: &Request) -> Result<Slice<Alarm>, Problem> {
-    request.slice_of(all(request, request.parsed("state")?)?)
+pub(super) fn list(request: &Request) -> Result<Paged<Alarm>, Problem> {
+    request.paginate_all(all(request, request.parsed("state")?)?)
 }
 
 pub(crate) fn story(request: &Request) -> Result<Story, Problem> {
@@ -90,15 +94,18 @@ pub(super) fn post_clear_as_false(request: &Request) -> Answer {
 
 fn post(request: &Request, deed: alarms::Deed) -> Answer {
     let Deed { who, why } = request.json()?;
-    let (alarm, is_applied) = intervene(request, deed, request.sign(who.as_deref(), Some(&why))?)?;
-    Ok((if is_applied { StatusCode::OK } else { StatusCode::ACCEPTED }, Json(Decided { alarm })).into_response())
+    let by = request.sign(who.as_deref(), Some(&why))?;
+    let (alarm, is_applied) = intervene(request, deed, by)?;
+    let status = if is_applied { StatusCode::OK } else { StatusCode::ACCEPTED };
+    Ok((status, Json(Decided { alarm })).into_response())
 }
 
-/// Also says whether a worker has applied it.
+/// Records the decision, and returns the alarm and whether a worker has applied the decision yet.
 pub(crate) fn intervene(request: &Request, deed: alarms::Deed, by: Signature) -> Result<(Alarm, bool), Problem> {
-    let (folder, time) = (request.folder()?, by.time);
+    let folder = request.folder()?;
+    let time = by.time;
     let id = alarms::intervene(folder, &request.id, deed, by)?.id;
-    let is_applied = assayline_engine::storage::await_workers(|| {
+    let is_applied = await_workers(|| {
         let alarm = alarms::find(folder, &id)?;
         Ok(!deed.is_possible(&alarm) || alarm.acknowledged.is_some_and(|by| by.time == time))
     })?;
@@ -107,14 +114,14 @@ pub(crate) fn intervene(request: &Request, deed: alarms::Deed, by: Signature) ->
 
 pub(super) fn post_maintenance(request: &Request) -> Answer {
     let Maintenance { who, why, lab, instrument, at } = request.json()?;
-    let (by, at) =
-        (request.sign(who.as_deref(), Some(&why))?, at.map(|at| period::start(request.zone(), "at", &at)).transpose()?);
+    let by = request.sign(who.as_deref(), Some(&why))?;
+    let at = at.map(|at| period::start(request.zone(), "at", &at)).transpose()?;
     let recorded = by.time;
     alarms::record_maintenance(request.folder()?, (lab, instrument), at, by)?;
     Ok((StatusCode::ACCEPTED, Json(Recorded { recorded })).into_response())
 }
 
 pub(super) fn maintenance_log(request: &Request) -> Answer {
-    let log = request.app.decided(|decisions, _| alarms::maintenance_log(decisions))?;
-    super::fleet::rows(request, &assayline_reports::audit::maintenance_sheet(&log), "maintenance")
+    let log = request.app.with_decisions(|decisions, _| alarms::maintenance_log(decisions))?;
+    sheet_rows(request, &maintenance_sheet(&log), "maintenance")
 }

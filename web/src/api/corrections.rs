@@ -7,16 +7,17 @@ use assayline_history::{Action, Decision, Selection};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Intervention, Signature};
 use assayline_schemas::audit::Preview;
-use assayline_schemas::correction::Change;
+use assayline_schemas::correction::{Change, Correction};
 use assayline_schemas::wording::listed;
 use axum::Json;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
+use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::exchange::{Answer, Problem, Request, Slice};
+use crate::exchange::{Answer, Paged, Problem, Request};
 
 /// Give one of `void`, `set` and `run`.
 #[derive(Deserialize, JsonSchema)]
@@ -77,31 +78,34 @@ pub(crate) struct DecisionLine {
 pub(crate) fn carry_out(request: &Request, plan: Plan, by: Option<Signature>) -> Result<Outcome, Problem> {
     let preview = plan.preview(request.folder()?, by.as_ref())?;
     let recorded = by.is_some();
-    let applied = by.map(|by| plan.record(request.folder()?, by).map_err(Problem::from)).transpose()?.unwrap_or(false);
+    let applied = match by {
+        Some(by) => plan.record(request.folder()?, by)?,
+        None => false,
+    };
     Ok(Outcome { preview, recorded, applied })
 }
 
 fn answer(outcome: Outcome) -> Answer {
-    Ok((if outcome.recorded && !outcome.applied { StatusCode::ACCEPTED } else { StatusCode::OK }, Json(outcome))
-        .into_response())
+    let is_pending = outcome.recorded && !outcome.applied;
+    let status = if is_pending { StatusCode::ACCEPTED } else { StatusCode::OK };
+    Ok((status, Json(outcome)).into_response())
 }
 
 pub(super) fn post_amend(request: &Request) -> Answer {
     let Amend { id, lab, instrument, time, void, set, run, who, why, dry_run } = request.json()?;
-    let how = match (void, &set[..], &run) {
+    let amending = match (void, &set[..], &run) {
         (true, [], None) => Amending::Void,
         (false, [_, ..], None) => Amending::Set(&set),
         (false, [], Some(run)) => Amending::With(run.get().as_bytes()),
         _ => return Err(Problem::bad_request("give one of `void`, `set` and `run`")),
     };
     let time = time.map(|time| period::start(request.zone(), "time", &time)).transpose()?;
-    let (folder, by) = (request.folder()?, request.sign(who.as_deref(), Some(&why))?);
+    let folder = request.folder()?;
+    let by = request.sign(who.as_deref(), Some(&why))?;
     let stored = RunName { id, lab, instrument, time }.stored(folder)?;
-    answer(carry_out(
-        request,
-        Plan::amend(folder, &request.app.service.library, &stored, &how)?,
-        (!dry_run).then_some(by),
-    )?)
+    let plan = Plan::amend(folder, &request.app.service.library, &stored, &amending)?;
+    let by = if dry_run { None } else { Some(by) };
+    answer(carry_out(request, plan, by)?)
 }
 
 impl Reprocess {
@@ -117,47 +121,49 @@ impl Reprocess {
 
 pub(super) fn post_reprocess(request: &Request) -> Answer {
     let asked: Reprocess = request.json()?;
-    let by = asked.apply.then(|| request.sign(asked.who.as_deref(), asked.why.as_deref())).transpose()?;
+    let by = if asked.apply { Some(request.sign(asked.who.as_deref(), asked.why.as_deref())?) } else { None };
     answer(carry_out(request, asked.plan(request)?, by)?)
 }
 
 fn describe(action: &Action) -> String {
     match action {
-        Action::AdoptLimits(own) => format!("adopted limits for {} from {}", own.method, own.from),
-        Action::Intervene(Intervention::Acknowledge(own)) => format!("acknowledged {} alarm {}", own.alarm, own.id),
-        Action::Intervene(Intervention::Clear(own)) => format!("cleared {} alarm {}", own.alarm, own.id),
+        Action::AdoptLimits(limits) => format!("adopted limits for {} from {}", limits.method, limits.from),
+        Action::Intervene(Intervention::Acknowledge(alarm)) => {
+            format!("acknowledged {} alarm {}", alarm.alarm, alarm.id)
+        }
+        Action::Intervene(Intervention::Clear(alarm)) => format!("cleared {} alarm {}", alarm.alarm, alarm.id),
         Action::Intervene(Intervention::ClearAsFalse(alarm)) => {
             format!("cleared {} alarm {} as false", alarm.alarm, alarm.id)
         }
         Action::Intervene(Intervention::Maintenance { lab, instrument, .. }) => {
             format!("recorded maintenance of {lab}/{instrument}")
         }
-        Action::Correct(own) => {
-            let on = listed(own.targets.iter().map(|target| format!("{}/{}", target.lab, target.instrument)));
-            match &own.change {
-                Change::Void(run) => format!("voided run {} of {on} at {}", run.id, run.time),
-                Change::Replace { run, .. } => format!("amended run {} of {on} at {}", run.id, run.time),
-                Change::Reprocess { from, to, certificate } => {
-                    let end = |word, time: &jiff::Timestamp, open| {
-                        if *time == open { String::new() } else { format!(" {word} {time}") }
-                    };
-                    let values = certificate
-                        .iter()
-                        .flat_map(|own| &own.values)
-                        .map(|(name, value)| format!(", {name} certified as {value}"));
-                    format!(
-                        "reprocessed {on}{}{}{}",
-                        end("from", from, jiff::Timestamp::MIN),
-                        end("to", to, jiff::Timestamp::MAX),
-                        values.collect::<String>()
-                    )
-                }
+        Action::Correct(correction) => describe_correction(correction),
+    }
+}
+
+fn describe_correction(correction: &Correction) -> String {
+    let instruments = listed(correction.targets.iter().map(|target| format!("{}/{}", target.lab, target.instrument)));
+    match &correction.change {
+        Change::Void(run) => format!("voided run {} of {instruments} at {}", run.id, run.time),
+        Change::Replace { run, .. } => format!("amended run {} of {instruments} at {}", run.id, run.time),
+        Change::Reprocess { from, to, certificate } => {
+            let mut text = format!("reprocessed {instruments}");
+            if *from != Timestamp::MIN {
+                text += &format!(" from {from}");
             }
+            if *to != Timestamp::MAX {
+                text += &format!(" to {to}");
+            }
+            for (name, value) in certificate.iter().flat_map(|certificate| &certificate.values) {
+                text += &format!(", {name} certified as {value}");
+            }
+            text
         }
     }
 }
 
-pub(crate) fn decisions(request: &Request) -> Result<Slice<DecisionLine>, Problem> {
-    let line = |own: &Decision| DecisionLine { by: own.by.clone(), what: describe(&own.action) };
-    request.app.decided(|decisions, _| request.slice(decisions.iter().rev().map(line), decisions.len()))?
+pub(crate) fn decisions(request: &Request) -> Result<Paged<DecisionLine>, Problem> {
+    let line = |decision: &Decision| DecisionLine { by: decision.by.clone(), what: describe(&decision.action) };
+    request.app.with_decisions(|decisions, _| request.paginate(decisions.iter().rev().map(line), decisions.len()))?
 }

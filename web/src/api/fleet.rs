@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use assayline_engine::sources::files_read;
 use assayline_processors::{InstrumentStatus, RecentActivity};
 use assayline_reports::Sheet;
+use assayline_reports::audit::files_sheet;
 use serde::Serialize;
 
-use crate::exchange::{Answer, Problem, Request, Slice};
+use crate::exchange::{Answer, Paged, Problem, Request};
 
 pub(crate) const FILTERS: [&str; 3] = ["lab", "instrument", "search"];
 
@@ -16,38 +18,40 @@ pub(crate) struct Instrument {
     pub(crate) recent: RecentActivity,
 }
 
-pub(crate) fn instruments(request: &Request) -> Result<Slice<Arc<InstrumentStatus>>, Problem> {
+pub(crate) fn instruments(request: &Request) -> Result<Paged<Arc<InstrumentStatus>>, Problem> {
     let [lab, instrument, search] = FILTERS.map(|name| request.get(name));
     request.app.service.fleet_view(|fleet_view| {
-        let slice = if lab.or(instrument).or(search).is_none() {
-            request.slice(fleet_view.instruments(), fleet_view.instruments().len())
-        } else {
-            let is = |wanted: Option<&str>, own: &str| wanted.is_none_or(|wanted| wanted == own);
+        let is_filtered = lab.is_some() || instrument.is_some() || search.is_some();
+        let page = if is_filtered {
             let found = fleet_view
                 .search(search.unwrap_or_default())
-                .filter(|own| is(lab, &own.lab) && is(instrument, &own.instrument));
-            request.slice_of(found.collect())
+                .filter(|status| passes(lab, &status.lab) && passes(instrument, &status.instrument));
+            request.paginate_all(found.collect())
+        } else {
+            request.paginate(fleet_view.instruments(), fleet_view.instruments().len())
         };
-        Ok(slice.map(|Slice { items, total, next }| Slice { items: items.into_iter().cloned().collect(), total, next }))
+        Ok(page.map(|Paged { items, total, next }| Paged { items: items.into_iter().cloned().collect(), total, next }))
     })?
 }
 
+fn passes(filter: Option<&str>, name: &str) -> bool {
+    filter.is_none_or(|wanted| wanted == name)
+}
+
 pub(crate) fn instrument(request: &Request) -> Result<Instrument, Problem> {
-    let name = (request.needs("lab")?.into(), request.needs("instrument")?.into());
-    let found = request.app.service.fleet_view(|fleet_view| fleet_view.portrait(&name))?;
+    let name = (request.required("lab")?.into(), request.required("instrument")?.into());
+    let found = request.app.service.fleet_view(|fleet_view| fleet_view.instrument_detail(&name))?;
     let (status, recent) =
         found.ok_or_else(|| Problem::not_found("no run of this instrument has come; check both names"))?;
     Ok(Instrument { status, recent })
 }
 
 pub(super) fn sources(request: &Request) -> Answer {
-    rows(
-        request,
-        &assayline_reports::audit::files_sheet(&assayline_engine::sources::files_read(request.folder()?)?),
-        "files",
-    )
+    let files = files_read(request.folder()?)?;
+    sheet_rows(request, &files_sheet(&files), "files")
 }
 
-pub(super) fn rows(request: &Request, sheet: &Sheet, field: &str) -> Answer {
-    request.slice(sheet.rows.iter().map(|row| sheet.object(row)), sheet.rows.len())?.answer(field)
+/// Answers with a page of the sheet's rows, each as an object.
+pub(super) fn sheet_rows(request: &Request, sheet: &Sheet, field: &str) -> Answer {
+    request.paginate(sheet.rows.iter().map(|row| sheet.object(row)), sheet.rows.len())?.answer(field)
 }

@@ -17,12 +17,13 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use crate::access::Holder;
 use crate::exchange::{Answer, Problem, Request};
 
-pub(crate) const LARGEST: usize = 64 << 20;
-/// The answer names this many refusals, and counts all.
-const MOST_NAMED: usize = 10_000;
-const MOST_IDLE_PUBLISHERS: usize = 8;
+pub(crate) const MAX_FILE_BYTES: usize = 64 << 20;
+/// The answer lists this many refusals, warnings and lines of reading. It counts all refusals.
+const MAX_LISTED: usize = 10_000;
+const MAX_IDLE_PUBLISHERS: usize = 8;
 
 #[derive(Debug, Default, Serialize, JsonSchema)]
 pub(crate) struct Receipt {
@@ -50,8 +51,19 @@ pub(crate) struct Named {
 }
 
 impl Receipt {
+    fn add_refusal(&mut self, Fault { place, refusal }: Fault) {
+        match self.reasons.iter_mut().find(|(reason, _)| *reason == refusal.reason) {
+            Some((_, count)) => *count += 1,
+            None => self.reasons.push((refusal.reason, 1)),
+        }
+        self.refused += 1;
+        if self.refused <= MAX_LISTED {
+            self.refusals.push(Named { place, reason: refusal.reason, message: refusal.to_string() });
+        }
+    }
+
     pub(crate) fn status(&self) -> StatusCode {
-        let is_all = |reason| self.accepted == 0 && self.refusals.iter().all(|named| named.reason == reason);
+        let is_all = |reason| self.accepted == 0 && self.refusals.iter().all(|refusal| refusal.reason == reason);
         match self.refused {
             0 => StatusCode::OK,
             _ if is_all(Reason::Malformed) => StatusCode::BAD_REQUEST,
@@ -63,17 +75,17 @@ impl Receipt {
 }
 
 pub(super) fn post(request: &Request) -> Answer {
-    let receipt = take(request, &body(request))?;
+    let receipt = ingest(request, &body_input(request))?;
     Ok((receipt.status(), Json(receipt)).into_response())
 }
 
-pub(crate) fn body(request: &Request) -> Input {
+pub(crate) fn body_input(request: &Request) -> Input {
     Input::from_bytes(request.file_name.as_deref().unwrap_or("the body"), &request.body[..])
 }
 
-/// The parameters are the flags of `ingest` that say how to read.
-pub(crate) fn take(request: &Request, input: &Input) -> Result<Receipt, Problem> {
-    let (receipt, messages) = look_at(request, input)?;
+/// Reads the runs and sends them to the log. The parameters are the flags of `ingest` that say how to read.
+pub(crate) fn ingest(request: &Request, input: &Input) -> Result<Receipt, Problem> {
+    let (receipt, messages) = preview(request, input)?;
     for (reason, count) in &receipt.reasons {
         for _ in 0..*count {
             request.app.service.health.count_rejection(*reason);
@@ -86,67 +98,74 @@ pub(crate) fn take(request: &Request, input: &Input) -> Result<Receipt, Problem>
 }
 
 /// What would be taken and refused. Nothing is sent or counted.
-pub(crate) fn look_at(request: &Request, input: &Input) -> Result<(Receipt, Vec<Outgoing>), Problem> {
-    let (service, holder, now) = (&request.app.service, request.holder.as_ref(), Timestamp::now());
+pub(crate) fn preview(request: &Request, input: &Input) -> Result<(Receipt, Vec<Outgoing>), Problem> {
+    let service = &request.app.service;
+    let holder = request.holder.as_ref();
+    let now = Timestamp::now();
     let options = service.reading.overruled_by(&request.reading_flags()?)?.options;
     let sender = holder.map(|holder| holder.name.as_str()).or(request.get("who"));
     service.ready_storage()?;
 
-    let (mut receipt, mut messages) = (Receipt::default(), Vec::new());
-    let refuse = |receipt: &mut Receipt, Fault { place, refusal }| {
-        match receipt.reasons.iter_mut().find(|(reason, _)| *reason == refusal.reason) {
-            Some((_, count)) => *count += 1,
-            None => receipt.reasons.push((refusal.reason, 1)),
-        }
-        receipt.refused += 1;
-        let named = || Named { place, reason: refusal.reason, message: refusal.to_string() };
-        receipt.refusals.extend((receipt.refused <= MOST_NAMED).then(named));
-    };
-    let check_lab = |lab: &str| match holder.and_then(|holder| holder.lab.as_deref()).filter(|own| *own != lab) {
-        Some(own) => Err(Refusal::new(
-            Reason::Forbidden,
-            format!("this token sends only for {}; use that of {}", quoted(own), quoted(lab)),
-        )
-        .at("lab")),
-        None => Ok(()),
-    };
+    let mut receipt = Receipt::default();
+    let mut messages = Vec::new();
     let mut sink = |item| {
         match item {
             Item::Found(ReadRun { run, json, place }) => {
-                match check_lab(&run.lab).and(admit(&run, &service.library, now)) {
+                match check_lab(holder, &run.lab).and(admit(&run, &service.library, now)) {
                     Ok(_) => {
-                        let mut own = keyed(Topic::Runs, &run.lab, &run.instrument, json);
-                        own.message.sender = sender.map(|name| name.chars().take(MAX_LABEL_BYTES).collect());
-                        messages.push(own);
+                        let mut outgoing = keyed(Topic::Runs, &run.lab, &run.instrument, json);
+                        outgoing.message.sender = sender.map(|name| name.chars().take(MAX_LABEL_BYTES).collect());
+                        messages.push(outgoing);
                     }
-                    Err(refusal) => refuse(&mut receipt, Fault { place, refusal }),
+                    Err(refusal) => receipt.add_refusal(Fault { place, refusal }),
                 }
             }
-            Item::Refused(fault) => refuse(&mut receipt, fault),
-            Item::Warning(warning) => receipt.warnings.extend((receipt.warnings.len() < MOST_NAMED).then_some(warning)),
-            Item::Decision(decision) => {
-                receipt.reading.extend((receipt.reading.len() < MOST_NAMED).then_some(decision))
-            }
+            Item::Refused(fault) => receipt.add_refusal(fault),
+            Item::Warning(warning) => push_if_room(&mut receipt.warnings, warning),
+            Item::Decision(decision) => push_if_room(&mut receipt.reading, decision),
         }
         ControlFlow::Continue(())
     };
     let mut batch = Batch::default();
     let outcome = batch.runs(input, &options, &mut sink);
     batch.finish_runs(&mut sink);
-    outcome.unwrap_or_else(|fault| refuse(&mut receipt, fault));
+    if let Err(fault) = outcome {
+        receipt.add_refusal(fault);
+    }
     receipt.tables = batch.tables;
     receipt.accepted = messages.len();
     receipt.error = receipt.refusals.first().map(|first| format!("{}: {}", first.place, first.message));
     Ok((receipt, messages))
 }
 
+fn push_if_room(lines: &mut Vec<String>, line: String) {
+    if lines.len() < MAX_LISTED {
+        lines.push(line);
+    }
+}
+
+/// A token that is bound to a lab may send only that lab's runs.
+fn check_lab(holder: Option<&Holder>, lab: &str) -> Result<(), Refusal> {
+    match holder.and_then(|holder| holder.lab.as_deref()) {
+        Some(bound_lab) if bound_lab != lab => {
+            let message = format!("this token sends only for {}; use that of {}", quoted(bound_lab), quoted(lab));
+            Err(Refusal::new(Reason::Forbidden, message).at("lab"))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn publish(request: &Request, messages: &[Outgoing]) -> Result<(), Problem> {
-    let idle = || request.app.publishers.lock().unwrap_or_else(PoisonError::into_inner);
-    let (known, log) = (idle().pop(), &request.app.service.ready_storage()?.log);
-    let mut publisher = known.map_or_else(|| log.publisher(), Ok)?;
+    let lock_idle = || request.app.publishers.lock().unwrap_or_else(PoisonError::into_inner);
+    let reused = lock_idle().pop();
+    let log = &request.app.service.ready_storage()?.log;
+    let mut publisher = match reused {
+        Some(publisher) => publisher,
+        None => log.publisher()?,
+    };
     send_runs(&mut *publisher, messages)?;
-    let mut idle = idle();
-    if idle.len() < MOST_IDLE_PUBLISHERS {
+    let mut idle = lock_idle();
+    if idle.len() < MAX_IDLE_PUBLISHERS {
         idle.push(publisher);
     }
     Ok(())

@@ -8,7 +8,7 @@ use assayline_engine::reading::{ReadSettings, Reader, apply_pairs};
 use assayline_engine::service::MaterialStatus;
 use assayline_engine::study_input::{self, Scope};
 use assayline_ingest::read::Input;
-use assayline_reports::study::file;
+use assayline_reports::study::file as report_file;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::table::TableReading;
 use assayline_study::{ReadingRecord, Rules, Study};
@@ -16,14 +16,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::alarms::Deed;
-use crate::exchange::{Answer, PERIOD, Problem, Request, Slice, download, ok};
+use crate::exchange::{Answer, PERIOD, Paged, Problem, Request, download, ok};
 
-pub(crate) const LARGEST: usize = 16 << 20;
+pub(crate) const MAX_FILE_BYTES: usize = 16 << 20;
 
-/// The flags of `study`; with `file`, which an upload gave, and its `name`.
+/// The flags of `study`, and `file` (the hash that an upload gave) with its `name`.
 pub(crate) fn parameters() -> Vec<String> {
-    let own = ["file", "name", "study", "material"].into_iter().chain(PERIOD);
-    own.chain(ReadSettings::NAMES).chain(Rules::NAMES).map(str::to_owned).collect()
+    let names = ["file", "name", "study", "material"].into_iter().chain(PERIOD);
+    names.chain(ReadSettings::NAMES).chain(Rules::NAMES).map(str::to_owned).collect()
 }
 
 /// A page of the materials, or one study as `study --format json` prints it.
@@ -44,9 +44,9 @@ pub(super) struct Evaluated {
     reading_details: Option<ReadingRecord>,
 }
 
-/// What reading a file had to say, whether or not a study came of it.
+/// What was noted while a file was read, whether or not a study came of it.
 #[derive(Default)]
-pub(crate) struct Heard {
+pub(crate) struct ReadingNotes {
     pub(crate) lines: Vec<String>,
     pub(crate) refused: Vec<String>,
     pub(crate) tables: Vec<TableReading>,
@@ -58,21 +58,21 @@ pub(crate) struct Uploaded {
     pub(crate) file: String,
 }
 
-pub(crate) fn materials(request: &Request) -> Result<Slice<Arc<MaterialStatus>>, Problem> {
+pub(crate) fn materials(request: &Request) -> Result<Paged<Arc<MaterialStatus>>, Problem> {
     request
         .app
         .service
-        .fleet_view(|fleet_view| Ok(request.slice(fleet_view.materials().cloned(), fleet_view.materials().len())))?
+        .fleet_view(|fleet_view| Ok(request.paginate(fleet_view.materials().cloned(), fleet_view.materials().len())))?
 }
 
 pub(super) fn get(request: &Request) -> Answer {
-    if !request.only(&parameters()).is_empty() {
-        let mut heard = Heard::default();
-        let mut study = evaluate(request, &mut heard)?;
+    if !request.parameters_named(&parameters()).is_empty() {
+        let mut notes = ReadingNotes::default();
+        let mut study = evaluate(request, &mut notes)?;
         let reading_details = study.reading.take();
-        return ok(Listed::Study(Box::new(Evaluated { study, reading: heard.lines, reading_details })));
+        return ok(Listed::Study(Box::new(Evaluated { study, reading: notes.lines, reading_details })));
     }
-    let Slice { items, total, next } = materials(request)?;
+    let Paged { items, total, next } = materials(request)?;
     ok(Listed::Materials { studies: items, total, next })
 }
 
@@ -83,52 +83,54 @@ pub(crate) fn attachment(request: &Request, hash: &str, suffix: &str) -> Result<
     found.ok_or_else(|| Problem::not_found("there is no such file or study; check the link"))
 }
 
-pub(crate) fn evaluate(request: &Request, heard: &mut Heard) -> Result<Study, Problem> {
+pub(crate) fn evaluate(request: &Request, notes: &mut ReadingNotes) -> Result<Study, Problem> {
     let reading = request.app.service.reading.overruled_by(&request.reading_flags()?)?;
     let mut rules = Rules::default();
-    apply_pairs(&request.only(&Rules::NAMES), "study", |name, value| rules.set(name, value))?;
+    apply_pairs(&request.parameters_named(&Rules::NAMES), "study", |name, value| rules.set(name, value))?;
     let scope = Scope {
         selection: request.selection(&["study", "method"])?,
-        materials: request.only(&["material"]).into_iter().map(|(_, name)| name).collect(),
+        materials: request.parameters_named(&["material"]).into_iter().map(|(_, name)| name).collect(),
         component: reading.options.component.clone(),
         zone: request.zone().0.clone(),
     };
-    let library = request.app.decided(|_, library| library.clone())?;
-    let evidence = match request.get("file") {
+    let library = request.app.with_decisions(|_, library| library.clone())?;
+    let input = match request.get("file") {
         Some(hash) => {
             if let Some(Err(unknown)) = reading.options.method.as_ref().map(|method| library.get(method)) {
                 return Err(Problem::bad_request(unknown));
             }
-            let input = Input::from_bytes(request.get("name").unwrap_or("the file"), attachment(request, hash, "")?);
+            let file_input =
+                Input::from_bytes(request.get("name").unwrap_or("the file"), attachment(request, hash, "")?);
             let mut reader = Reader::listening(&reading);
-            let evidence = study_input::from_inputs(vec![input], &mut reader, &scope, &library)?;
+            let input = study_input::from_inputs(vec![file_input], &mut reader, &scope, &library)?;
             let lines = reader.refusals.heard;
-            *heard = Heard { lines, refused: evidence.refused.clone(), tables: evidence.reading.tables.clone() };
-            evidence
+            *notes = ReadingNotes { lines, refused: input.refused.clone(), tables: input.reading.tables.clone() };
+            input
         }
         None => study_input::from_history(request.folder()?, &scope, &library)?,
     };
-    assayline_study::evaluate(evidence, &rules, &library, jiff::Timestamp::now()).map_err(|error| {
+    assayline_study::evaluate(input, &rules, &library, jiff::Timestamp::now()).map_err(|error| {
         let mut problem = Problem::from(Failure::from(error));
-        if let Some(first) = heard.refused.first() {
+        if let Some(first) = notes.refused.first() {
             problem.error += &format!(". First refused: {first}");
         }
         problem
     })
 }
 
-fn format(request: &Request) -> Result<&str, Problem> {
-    Some(request.get("format").unwrap_or("html"))
-        .filter(|own| FORMATS.contains(own))
-        .ok_or_else(|| Problem::bad_request("format: say html, xlsx or json"))
+fn requested_format(request: &Request) -> Result<&str, Problem> {
+    let format = request.get("format").unwrap_or("html");
+    if !FORMATS.contains(&format) {
+        return Err(Problem::bad_request("format: say html, xlsx or json"));
+    }
+    Ok(format)
 }
 
 pub(super) fn report(request: &Request) -> Answer {
-    let format = format(request)?;
-    download(
-        &format!("study.{format}"),
-        file(&evaluate(request, &mut Heard::default())?, format, None).map_err(Failure::unusable)?,
-    )
+    let format = requested_format(request)?;
+    let study = evaluate(request, &mut ReadingNotes::default())?;
+    let bytes = report_file(&study, format, None).map_err(Failure::unusable)?;
+    download(&format!("study.{format}"), bytes)
 }
 
 pub(crate) fn upload(request: &Request) -> Result<Uploaded, Problem> {
@@ -146,9 +148,15 @@ pub(super) fn post_keep(request: &Request) -> Answer {
 }
 
 pub(crate) fn keep(request: &Request, by: Signature) -> Result<Kept, Problem> {
-    let study = evaluate(request, &mut Heard::default())?;
-    let [html, xlsx, json] = FORMATS.map(|format| file(&study, format, Some(&by)).map_err(Failure::unusable));
-    Ok(Kept::keep(&request.folder()?.store, [html?, xlsx?, json?], request.only(&parameters()), study.conclusion, by)?)
+    let study = evaluate(request, &mut ReadingNotes::default())?;
+    let [html, xlsx, json] = FORMATS.map(|format| report_file(&study, format, Some(&by)).map_err(Failure::unusable));
+    Ok(Kept::keep(
+        &request.folder()?.store,
+        [html?, xlsx?, json?],
+        request.parameters_named(&parameters()),
+        study.conclusion,
+        by,
+    )?)
 }
 
 pub(crate) fn all_kept(request: &Request) -> Result<Vec<Kept>, Problem> {
@@ -160,7 +168,7 @@ pub(crate) fn kept_file(request: &Request, format: &str) -> Result<Vec<u8>, Prob
 }
 
 pub(super) fn kept(request: &Request) -> Answer {
-    let format = format(request)?;
+    let format = requested_format(request)?;
     let bytes = kept_file(request, format)?;
     download(&format!("study-{}.{format}", &request.id[..8]), bytes)
 }

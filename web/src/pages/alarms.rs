@@ -1,41 +1,47 @@
 //! The alarms, and the story of each.
 
 use assayline_engine::alarms::{self, Deed};
-use assayline_reports::page::facts;
+use assayline_reports::page::{facts, table as sheet_table};
 use assayline_reports::{Sheet, row};
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState};
+use assayline_schemas::result::RunResult;
 use assayline_schemas::wording::counted;
+use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::frame::{
-    self, alarm_badge, alarm_link, alarm_name, grid, instrument_link, link, pager, relink, see_done, signature_fields,
-    when,
+    self, alarm_badge, alarm_link, alarm_name, grid, instrument_link, local_time, pager, redirect_after_decision,
+    signature_fields, tab, url, url_with_changes,
 };
 use super::{maintenance, results};
 use crate::access::Role;
 use crate::api::alarms::{self as api, Story};
 use crate::exchange::{Answer, Request};
 
-const IN_DOUBT_SHOWN: usize = 25;
+const MAX_IN_DOUBT_SHOWN: usize = 25;
 
 fn owner(alarm: &Alarm) -> Markup {
-    match alarm.material.as_ref().filter(|_| alarm.alarm == AlarmKind::Cylinder) {
-        Some(material) => html! { a href=(link("/results", [("material", material)])) { (material) } },
-        None => instrument_link(&alarm.lab, &alarm.instrument),
+    match &alarm.material {
+        Some(material) if alarm.alarm == AlarmKind::Cylinder => {
+            html! { a href=(url("/results", [("material", material)])) { (material) } }
+        }
+        _ => instrument_link(&alarm.lab, &alarm.instrument),
     }
 }
 
 pub(super) fn table(request: &Request, alarms: &[Alarm]) -> Markup {
-    grid(
-        &["State", "Alarm", "On", "Opened", "What happened"],
-        &html! { @for own in alarms { tr {
-            td { (alarm_badge(own)) }
-            td { strong { (alarm_link(own)) } }
-            td { (owner(own)) }
-            td { (when(request, own.opened)) }
-            td.prose { (request.zone().retell(&own.message)) }
-        } } },
-    )
+    let rows = html! {
+        @for alarm in alarms {
+            tr {
+                td { (alarm_badge(alarm)) }
+                td { strong { (alarm_link(alarm)) } }
+                td { (owner(alarm)) }
+                td { (local_time(request, alarm.opened)) }
+                td.prose { (request.zone().retell(&alarm.message)) }
+            }
+        }
+    };
+    grid(&["State", "Alarm", "On", "Opened", "What happened"], &rows)
 }
 
 pub(super) fn list(request: &Request) -> Answer {
@@ -43,49 +49,110 @@ pub(super) fn list(request: &Request) -> Answer {
     let state = if asked == "any" { None } else { request.parsed("state")?.or(Some(AlarmState::Open)) };
     let all = api::all(request, state)?;
     let count = all.len();
-    let slice = request.slice_of(if state == Some(AlarmState::Open) { alarms::folded(all) } else { all })?;
-    let folded = count - slice.total.unwrap_or(count);
+    let paged = request.paginate_all(if state == Some(AlarmState::Open) { alarms::folded(all) } else { all })?;
+    let folded = count - paged.total.unwrap_or(count);
+    let state_url = |state| url_with_changes(request, "/alarms", &[("state", Some(state)), ("page", None)]);
     let body = html! {
-        div.heading { h1 { "Alarms" @if let Some(name) = request.get("instrument") { " of " (name) } } }
-        nav.tabs aria-label="States" { @for (state, name) in [("open", "Open"), ("cleared", "Cleared"), ("any", "All")] {
-            a.button href=(relink(request, "/alarms", &[("state", Some(state)), ("page", None)])) aria-current=[(state == asked).then_some("true")] { (name) }
-        } }
+        div.heading {
+            h1 {
+                "Alarms"
+                @if let Some(name) = request.get("instrument") {
+                    " of " (name)
+                }
+            }
+        }
+        nav.tabs aria-label="States" {
+            @for (state, name) in [("open", "Open"), ("cleared", "Cleared"), ("any", "All")] {
+                (tab(&state_url(state), state == asked, name))
+            }
+        }
         div.card {
-            @if slice.items.is_empty() { p { "There are no " @if state.is_some() { (asked) " " } "alarms." } } @else { (table(request, &slice.items)) }
-            @if folded > 0 { p.quiet { "Folded under a cylinder's alarm: " (counted(folded, "alarm")) " of instruments. All shows them." } }
-            (pager(request, "/alarms", &slice)?)
+            @if paged.items.is_empty() {
+                p {
+                    "There are no "
+                    @if state.is_some() {
+                        (asked) " "
+                    }
+                    "alarms."
+                }
+            } @else {
+                (table(request, &paged.items))
+            }
+            @if folded > 0 {
+                p.quiet {
+                    "Folded under a cylinder's alarm: " (counted(folded, "alarm")) " of instruments. All shows them."
+                }
+            }
+            (pager(request, "/alarms", &paged)?)
         }
     };
     frame::page(request, "Alarms", "Alarms", &body)
 }
 
 pub(super) fn story(request: &Request) -> Answer {
-    let (Story { alarm, steps, in_doubt }, zone) = (api::story(request)?, request.zone());
-    let mut particulars = vec![("On", owner(&alarm)), ("Opened", when(request, alarm.opened))];
-    particulars.extend(alarm.since.map(|since| ("Probably began", when(request, since))));
-    particulars.extend(alarm.cause.map(|cause| ("Likely cause", html! { (cause.advice()) })));
-    particulars.extend(
-        alarm
-            .acknowledged
-            .as_ref()
-            .map(|by| ("Acknowledged", html! { "by " (by.who) " at " (when(request, by.time)) ": " (by.why) })),
-    );
-    particulars
-        .extend(alarm.resolution.as_ref().map(|why| ("Cleared", html! { (when(request, alarm.time)) ": " (why) })));
-    let moves = alarm.moves.iter().map(|own| {
-        row![own.component, own.material, own.from, own.to, own.limit, own.has_recovered.then_some("recovered")]
-    });
-    let moves = Sheet::new("", ["component", "material", "from", "to", "limit", ""]).with(moves).tidy();
-    let is_open = alarm.resolution.is_none();
+    let Story { alarm, steps, in_doubt } = api::story(request)?;
+    let moves = moves_sheet(&alarm);
+    let may_decide = Deed::ClearAsFalse.is_possible(&alarm) && request.may(Role::Qa);
     let title = format!("{} alarm", alarm_name(alarm.alarm));
     let body = html! {
-        div.heading { h1.lead { (title) " " (alarm_badge(&alarm)) } }
-        p.lead { (zone.retell(&alarm.message)) "." }
-        div.sides {
-            div.card { (facts(&particulars)) }
-            @if !moves.rows.is_empty() { div.card { h2 { "What moved" } (assayline_reports::page::table(&moves)) } }
+        div.heading {
+            h1.lead { (title) " " (alarm_badge(&alarm)) }
         }
-        @if Deed::ClearAsFalse.is_possible(&alarm) && request.may(Role::Qa) { div.card {
+        p.lead { (request.zone().retell(&alarm.message)) "." }
+        div.sides {
+            div.card { (facts(&particulars(request, &alarm))) }
+            @if !moves.rows.is_empty() {
+                div.card {
+                    h2 { "What moved" }
+                    (sheet_table(&moves))
+                }
+            }
+        }
+        @if may_decide {
+            (decision_card(request, &alarm))
+        }
+        @if let Some(from) = alarm.in_doubt_from {
+            (in_doubt_card(request, &alarm, from, &in_doubt))
+        }
+        div.card {
+            h2 { "Its steps" }
+            (steps_table(request, &steps))
+        }
+    };
+    frame::page(request, "Alarms", &title, &body)
+}
+
+fn particulars(request: &Request, alarm: &Alarm) -> Vec<(&'static str, Markup)> {
+    let mut particulars = vec![("On", owner(alarm)), ("Opened", local_time(request, alarm.opened))];
+    if let Some(since) = alarm.since {
+        particulars.push(("Probably began", local_time(request, since)));
+    }
+    if let Some(cause) = alarm.cause {
+        particulars.push(("Likely cause", html! { (cause.advice()) }));
+    }
+    if let Some(by) = &alarm.acknowledged {
+        particulars
+            .push(("Acknowledged", html! { "by " (by.who) " at " (local_time(request, by.time)) ": " (by.why) }));
+    }
+    if let Some(why) = &alarm.resolution {
+        particulars.push(("Cleared", html! { (local_time(request, alarm.time)) ": " (why) }));
+    }
+    particulars
+}
+
+fn moves_sheet(alarm: &Alarm) -> Sheet {
+    let rows = alarm.moves.iter().map(|moved| {
+        let recovered = moved.has_recovered.then_some("recovered");
+        row![moved.component, moved.material, moved.from, moved.to, moved.limit, recovered]
+    });
+    Sheet::new("", ["component", "material", "from", "to", "limit", ""]).with(rows).tidy()
+}
+
+fn decision_card(request: &Request, alarm: &Alarm) -> Markup {
+    let is_open = alarm.resolution.is_none();
+    let casts_doubt = alarm.in_doubt_from.is_some();
+    html! {
+        div.card {
             h2 { "Decide" }
             form.fields method="post" action={ "/alarms/" (alarm.id) } {
                 (signature_fields(request, "Reason"))
@@ -93,41 +160,90 @@ pub(super) fn story(request: &Request) -> Answer {
                     button.first name="deed" value="acknowledge" { "Acknowledge" }
                     button name="deed" value="clear" { "Clear" }
                 }
-                @if alarm.in_doubt_from.is_some() { button name="deed" value="clear-as-false" { "Clear as false" } }
+                @if casts_doubt {
+                    button name="deed" value="clear-as-false" { "Clear as false" }
+                }
             }
             p.quiet {
-                @if is_open { "Acknowledged, it stays open and its reminders stop. Cleared, what has moved is accepted and starts a new baseline. " }
-                @if alarm.in_doubt_from.is_some() { "The results so far stay in doubt unless it is cleared as false." }
+                @if is_open {
+                    "Acknowledged, it stays open and its reminders stop. "
+                    "Cleared, what has moved is accepted and starts a new baseline. "
+                }
+                @if casts_doubt { "The results so far stay in doubt unless it is cleared as false." }
             }
             @if is_open && alarm.alarm != AlarmKind::Cylinder {
-                details { summary { "Or record maintenance" } (maintenance::form(request, &alarm.lab, &alarm.instrument)) }
+                details {
+                    summary { "Or record maintenance" }
+                    (maintenance::form(request, &alarm.lab, &alarm.instrument))
+                }
             }
-        } }
-        @if let Some(from) = alarm.in_doubt_from { div.card {
-            h2 { "In doubt: " @if in_doubt.len() == alarms::MOST_IN_DOUBT { "at least " } (counted(in_doubt.len(), "sample result")) }
+        }
+    }
+}
+
+fn in_doubt_card(request: &Request, alarm: &Alarm, from: Timestamp, in_doubt: &[RunResult]) -> Markup {
+    let shown = &in_doubt[..in_doubt.len().min(MAX_IN_DOUBT_SHOWN)];
+    let may_be_more = in_doubt.len() == alarms::MAX_IN_DOUBT;
+    html! {
+        div.card {
+            h2 {
+                "In doubt: "
+                @if may_be_more { "at least " }
+                (counted(in_doubt.len(), "sample result"))
+            }
             @if !in_doubt.is_empty() {
-                (results::table(request, &in_doubt[..in_doubt.len().min(IN_DOUBT_SHOWN)]))
-                @let times = [("from", Some(from)), ("before", alarm.resolution.as_ref().map(|_| alarm.time))];
-                @let times = times.into_iter().filter_map(|(name, time)| Some((name, time?.to_string())));
-                @let labels = [("lab", &alarm.lab[..]), ("instrument", &alarm.instrument), ("method", &alarm.method), ("kind", "sample")];
-                p { a href=(link("/results", labels.map(|(name, text)| (name, text.to_owned())).into_iter().chain(times))) { "See and export them all" } }
+                (results::table(request, shown))
+                p { a href=(in_doubt_url(alarm, from)) { "See and export them all" } }
             }
-        } }
-        div.card { h2 { "Its steps" } (grid(&["Time", "State", "What was said"], &html! { @for (index, step) in steps.iter().enumerate() {
-            @let taken_on = step.acknowledged.as_ref().filter(|_| index == 0 || steps[index - 1].acknowledged != step.acknowledged);
-            @let words = step.resolution.clone().or(taken_on.map(|by| format!("{}: {}", by.who, by.why)));
-            tr { td { (when(request, step.time)) } td { (alarm_badge(step)) } td.prose { (words.unwrap_or_else(|| zone.retell(&step.message))) } }
-        } })) }
+        }
+    }
+}
+
+fn in_doubt_url(alarm: &Alarm, from: Timestamp) -> String {
+    let mut query = vec![
+        ("lab", alarm.lab.to_string()),
+        ("instrument", alarm.instrument.to_string()),
+        ("method", alarm.method.to_string()),
+        ("kind", "sample".to_owned()),
+        ("from", from.to_string()),
+    ];
+    if alarm.resolution.is_some() {
+        query.push(("before", alarm.time.to_string()));
+    }
+    url("/results", query)
+}
+
+fn steps_table(request: &Request, steps: &[Alarm]) -> Markup {
+    let rows = html! {
+        @for (index, step) in steps.iter().enumerate() {
+            tr {
+                td { (local_time(request, step.time)) }
+                td { (alarm_badge(step)) }
+                td.prose { (step_text(request, step, steps[..index].last())) }
+            }
+        }
     };
-    frame::page(request, "Alarms", &title, &body)
+    grid(&["Time", "State", "What was said"], &rows)
+}
+
+/// Why the alarm was cleared or acknowledged at this step, or else its message.
+fn step_text(request: &Request, step: &Alarm, previous: Option<&Alarm>) -> String {
+    if let Some(resolution) = &step.resolution {
+        return resolution.clone();
+    }
+    let is_newly_acknowledged = previous.is_none_or(|previous| previous.acknowledged != step.acknowledged);
+    match &step.acknowledged {
+        Some(by) if is_newly_acknowledged => format!("{}: {}", by.who, by.why),
+        _ => request.zone().retell(&step.message),
+    }
 }
 
 pub(super) fn decide(request: &Request) -> Answer {
-    let deed = match request.needs("deed")? {
+    let deed = match request.required("deed")? {
         "clear" => Deed::Clear,
         "clear-as-false" => Deed::ClearAsFalse,
         _ => Deed::Acknowledge,
     };
     let (alarm, is_applied) = api::intervene(request, deed, request.signature()?)?;
-    see_done(&format!("/alarms/{}", alarm.id), is_applied)
+    redirect_after_decision(&format!("/alarms/{}", alarm.id), is_applied)
 }

@@ -14,15 +14,16 @@ use maud::{Markup, PreEscaped, Render, html};
 use sha2::{Digest, Sha256};
 
 use crate::access::Role;
-use crate::exchange::{Answer, Problem, Request, Slice};
+use crate::exchange::{Answer, Paged, Problem, Request};
 
-pub(super) const REFRESH: &str = include_str!("refresh.js");
+pub(super) const REFRESH_SCRIPT: &str = include_str!("refresh.js");
 
 /// Nothing is fetched, and the only script that runs is ours.
-pub(crate) static POLICY: LazyLock<String> = LazyLock::new(|| {
-    let script = BASE64_STANDARD.encode(Sha256::digest(REFRESH));
+pub(crate) static CONTENT_SECURITY_POLICY: LazyLock<String> = LazyLock::new(|| {
+    let script = BASE64_STANDARD.encode(Sha256::digest(REFRESH_SCRIPT));
     format!(
-        "default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{script}'; connect-src 'self'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        "default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{script}'; connect-src 'self'; \
+         img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     )
 });
 
@@ -37,96 +38,141 @@ const SECTIONS: [(&str, &str, Role); 7] = [
 ];
 
 fn framed(request: Option<&Request>, section: &str, title: &str, body: &Markup) -> Html<String> {
-    let whole = html! {
+    let document = html! {
         a.skip href="#main" { "Skip to the content" }
-        header { div {
-            strong { "assayline" }
-            nav aria-label="Sections" { @for (name, path, role) in SECTIONS {
-                @if request.is_none_or(|request| request.may(role)) { a href=(path) aria-current=[(name == section).then_some("page")] { (name) } }
-            } }
-            @if let Some(holder) = request.and_then(|request| request.holder.as_ref()) {
-                form method="post" action="/sign-out" { (holder.name) " (" (holder.role.name()) ")" button { "Sign out" } }
-            }
-        } }
+        (page_header(request, section))
         main #main {
             @if let Some(request) = request {
-                @if let Some(cause) = request.app.service.health.hindrance() { p.notice role="alert" { strong { "Not at work: " } (cause) } }
-                @match request.get("done") {
-                    Some("applied") => p.done role="status" { "Recorded, and in force." },
-                    Some(_) => p.done role="status" { "Recorded. It shows here once the service has applied it." },
-                    None => {}
-                }
+                (banners(request))
             }
             (body)
             @if let Some(request) = request {
-                footer { "Times are in " (request.zone().name()) ". " a href="/openapi.json" { "API" } " · assayline " (env!("CARGO_PKG_VERSION")) }
+                footer {
+                    "Times are in " (request.zone().name()) ". "
+                    a href="/openapi.json" { "API" }
+                    " · assayline " (env!("CARGO_PKG_VERSION"))
+                }
             }
         }
     };
-    Html(shell(&format!("{title} · assayline"), &html! { style { (PreEscaped(include_str!("app.css"))) } }, &whole))
+    let head = html! { style { (PreEscaped(include_str!("app.css"))) } };
+    Html(shell(&format!("{title} · assayline"), &head, &document))
+}
+
+fn page_header(request: Option<&Request>, current_section: &str) -> Markup {
+    let sections = SECTIONS.into_iter().filter(|(_, _, role)| request.is_none_or(|request| request.may(*role)));
+    let holder = request.and_then(|request| request.holder.as_ref());
+    html! {
+        header {
+            div {
+                strong { "assayline" }
+                nav aria-label="Sections" {
+                    @for (name, path, _) in sections {
+                        a href=(path) aria-current=[(name == current_section).then_some("page")] { (name) }
+                    }
+                }
+                @if let Some(holder) = holder {
+                    form method="post" action="/sign-out" {
+                        (holder.name) " (" (holder.role.name()) ")"
+                        button { "Sign out" }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Says that the service is not at work, and what became of the decision that led to this page.
+fn banners(request: &Request) -> Markup {
+    html! {
+        @if let Some(cause) = request.app.service.health.hindrance() {
+            p.notice role="alert" {
+                strong { "Not at work: " }
+                (cause)
+            }
+        }
+        @match request.get("done") {
+            Some("applied") => {
+                p.done role="status" { "Recorded, and in force." }
+            }
+            Some(_) => {
+                p.done role="status" { "Recorded. It shows here once the service has applied it." }
+            }
+            None => {}
+        }
+    }
 }
 
 pub(super) fn page(request: &Request, section: &str, title: &str, body: &Markup) -> Answer {
     Ok(framed(Some(request), section, title, body).into_response())
 }
 
-/// For somebody who may not be signed in.
-pub(super) fn bare(status: StatusCode, title: &str, body: &Markup) -> Response {
+/// A page for somebody who may not be signed in.
+pub(super) fn bare_page(status: StatusCode, title: &str, body: &Markup) -> Response {
     (status, framed(None, "", title, body)).into_response()
 }
 
-pub(super) fn see_other(place: &str) -> Answer {
-    Ok((StatusCode::SEE_OTHER, [(header::LOCATION, place)]).into_response())
+pub(super) fn see_other(location: &str) -> Answer {
+    Ok((StatusCode::SEE_OTHER, [(header::LOCATION, location)]).into_response())
 }
 
-/// After a decision.
-pub(super) fn see_done(place: &str, is_applied: bool) -> Answer {
-    let joint = if place.contains('?') { '&' } else { '?' };
-    see_other(&format!("{place}{joint}done={}", if is_applied { "applied" } else { "recorded" }))
+/// Redirects to a page that says whether the decision is in force yet.
+pub(super) fn redirect_after_decision(location: &str, is_applied: bool) -> Answer {
+    let separator = if location.contains('?') { '&' } else { '?' };
+    see_other(&format!("{location}{separator}done={}", if is_applied { "applied" } else { "recorded" }))
 }
 
 /// Senders' names only ever stand in the query, where `../x` is just text.
-pub(super) fn link<K: AsRef<str>, V: AsRef<str>>(path: &str, pairs: impl IntoIterator<Item = (K, V)>) -> String {
+pub(super) fn url<K: AsRef<str>, V: AsRef<str>>(path: &str, pairs: impl IntoIterator<Item = (K, V)>) -> String {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
     if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }
 
-/// With the parameters of this request, but for those named in `changes`.
-pub(super) fn relink(request: &Request, path: &str, changes: &[(&str, Option<&str>)]) -> String {
+/// A URL with the parameters of this request. Each of `changes` replaces a parameter, or removes it if it is `None`.
+pub(super) fn url_with_changes(request: &Request, path: &str, changes: &[(&str, Option<&str>)]) -> String {
     let kept = request.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let kept = kept.filter(|(name, _)| !changes.iter().any(|(changed, _)| changed == name));
-    link(path, kept.chain(changes.iter().filter_map(|(name, value)| Some((*name, (*value)?)))))
+    url(path, kept.chain(changes.iter().filter_map(|(name, value)| Some((*name, (*value)?)))))
 }
 
-pub(super) fn of_instrument(path: &str, lab: &str, instrument: &str) -> String {
-    link(path, [("lab", lab), ("instrument", instrument)])
+pub(super) fn instrument_url(path: &str, lab: &str, instrument: &str) -> String {
+    url(path, [("lab", lab), ("instrument", instrument)])
 }
 
-pub(super) fn of_run(path: &str, run: &RunKey) -> String {
-    link(
+pub(super) fn run_url(path: &str, run: &RunKey) -> String {
+    url(
         path,
         [("id", run.id.as_str()), ("lab", &run.lab), ("instrument", &run.instrument), ("time", &run.time.to_string())],
     )
 }
 
 pub(super) fn instrument_link(lab: &str, instrument: &str) -> Markup {
-    html! { a href=(of_instrument("/instrument", lab, instrument)) { (lab) " / " (instrument) } }
+    html! { a href=(instrument_url("/instrument", lab, instrument)) { (lab) " / " (instrument) } }
 }
 
-pub(super) fn when(request: &Request, time: Timestamp) -> Markup {
+pub(super) fn local_time(request: &Request, time: Timestamp) -> Markup {
     html! { time datetime=(time) title=(time) { (request.zone().show(time)) } }
 }
 
 pub(super) fn ago(request: &Request, time: Option<Timestamp>) -> Markup {
-    html! { @match time {
-        Some(time) => time datetime=(time) title=(request.zone().show(time)) { (age(time)) },
-        None => span.quiet { "never" },
-    } }
+    html! {
+        @match time {
+            Some(time) => {
+                time datetime=(time) title=(request.zone().show(time)) { (age(time)) }
+            }
+            None => { span.quiet { "never" } }
+        }
+    }
 }
 
-/// A sign and a word say what its colour says.
+/// The sign and the word repeat what the colour says, for those who cannot see it.
 pub(super) fn badge(class: &str, sign: &str, word: &str) -> Markup {
-    html! { span class={ "badge " (class) } { span aria-hidden="true" { (sign) " " } (word) } }
+    html! {
+        span class={ "badge " (class) } {
+            span aria-hidden="true" { (sign) " " }
+            (word)
+        }
+    }
 }
 
 pub(super) fn status_badge(status: Status) -> Markup {
@@ -161,30 +207,71 @@ pub(super) fn plural(count: usize) -> &'static str {
 }
 
 pub(super) fn grid(columns: &[&str], rows: &Markup) -> Markup {
-    html! { div.scrolls { table { thead { tr { @for name in columns { th scope="col" { (name) } } } } tbody { (rows) } } } }
+    html! {
+        div.scrolls {
+            table {
+                thead {
+                    tr {
+                        @for name in columns {
+                            th scope="col" { (name) }
+                        }
+                    }
+                }
+                tbody { (rows) }
+            }
+        }
+    }
 }
 
-pub(super) fn pager<T>(request: &Request, path: &str, slice: &Slice<T>) -> Result<Markup, Problem> {
+/// A link that is drawn as one of a row of tabs.
+pub(super) fn tab(href: &str, is_current: bool, label: impl Render) -> Markup {
+    html! { a.button href=(href) aria-current=[is_current.then_some("true")] { (label) } }
+}
+
+pub(super) fn pager<T>(request: &Request, path: &str, paged: &Paged<T>) -> Result<Markup, Problem> {
     let is_first = request.get("page").is_none();
-    let offset = slice.total.map(|_| request.offset()).transpose()?;
-    let before = offset
-        .and_then(|offset| offset.checked_sub(request.limit().ok()?))
-        .filter(|offset| *offset > 0)
-        .map(|own| own.to_string());
-    let to = |page: Option<&str>| relink(request, path, &[("page", page), ("done", None)]);
-    Ok(html! { @if !is_first || slice.next.is_some() { nav.pager aria-label="Pages" {
-        span.quiet { @if let Some((offset, total)) = offset.zip(slice.total) { (offset + 1) " to " (offset + slice.items.len()) " of " (total) } }
-        @if !is_first { a.button href=(to(before.as_deref())) { @if offset.is_some() { "Previous" } @else { "Newest" } } }
-        @if let Some(next) = &slice.next { a.button rel="next" href=(to(Some(next))) { "Next" } }
-    } } })
+    // A list without a total is paged by a cursor, so the only way back is to its start.
+    let offset = if paged.total.is_some() { Some(request.offset()?) } else { None };
+    let previous = offset.and_then(|offset| previous_page(request, offset));
+    let back_label = if offset.is_some() { "Previous" } else { "Newest" };
+    let page_url = |page: Option<&str>| url_with_changes(request, path, &[("page", page), ("done", None)]);
+    let has_other_pages = !is_first || paged.next.is_some();
+    Ok(html! {
+        @if has_other_pages {
+            nav.pager aria-label="Pages" {
+                span.quiet {
+                    @if let Some((offset, total)) = offset.zip(paged.total) {
+                        (offset + 1) " to " (offset + paged.items.len()) " of " (total)
+                    }
+                }
+                @if !is_first {
+                    a.button href=(page_url(previous.as_deref())) { (back_label) }
+                }
+                @if let Some(next) = &paged.next {
+                    a.button rel="next" href=(page_url(Some(next))) { "Next" }
+                }
+            }
+        }
+    })
 }
 
-/// Filled in from the request.
+/// The `page` before the one at `offset`. `None` stands for the first page.
+fn previous_page(request: &Request, offset: usize) -> Option<String> {
+    let limit = request.limit().ok()?;
+    (offset > limit).then(|| (offset - limit).to_string())
+}
+
+/// An input that is filled in from the request.
 pub(super) fn field(request: &Request, label: &str, name: &str, kind: &str) -> Markup {
-    html! { label { (label) input type=(kind) name=(name) value=[request.get(name)]; } }
+    html! {
+        label {
+            (label)
+            input type=(kind) name=(name) value=[request.get(name)];
+        }
+    }
 }
 
-/// The first option is "any", or whatever `unset` says.
+/// A drop-down whose first option has no value and the label `unset`.
 pub(super) fn choice<T: AsRef<str>>(
     request: &Request,
     label: &str,
@@ -192,26 +279,51 @@ pub(super) fn choice<T: AsRef<str>>(
     unset: &str,
     options: impl IntoIterator<Item = T>,
 ) -> Markup {
-    html! { label { (label) select name=(name) {
-        option value="" { (unset) }
-        @for own in options { option value=(own.as_ref()) selected[request.get(name) == Some(own.as_ref())] { (own.as_ref()) } }
-    } } }
+    html! {
+        label {
+            (label)
+            select name=(name) {
+                option value="" { (unset) }
+                @for choice in options {
+                    @let value = choice.as_ref();
+                    option value=(value) selected[request.get(name) == Some(value)] { (value) }
+                }
+            }
+        }
+    }
 }
 
 pub(super) fn hidden<K: Render, V: Render>(pairs: impl IntoIterator<Item = (K, V)>) -> Markup {
-    html! { @for (name, value) in pairs { input type="hidden" name=(name) value=(value); } }
+    html! {
+        @for (name, value) in pairs {
+            input type="hidden" name=(name) value=(value);
+        }
+    }
 }
 
 /// Asks for a name only while there are no tokens.
 pub(super) fn name_field(request: &Request) -> Markup {
-    html! { @if request.holder.is_none() { label { "Your name" input name="who" required autocomplete="name" value=[request.get("who")]; } } }
+    html! {
+        @if request.holder.is_none() {
+            label {
+                "Your name"
+                input name="who" required autocomplete="name" value=[request.get("who")];
+            }
+        }
+    }
 }
 
 pub(super) fn signature_fields(request: &Request, label: &str) -> Markup {
-    html! { label.wide { (label) input name="why" required maxlength="600" value=[request.get("why")]; } (name_field(request)) }
+    html! {
+        label.wide {
+            (label)
+            input name="why" required maxlength="600" value=[request.get("why")];
+        }
+        (name_field(request))
+    }
 }
 
-/// What settles the doubts that a file can leave.
+/// The fields that say how to read a file that is ambiguous.
 pub(super) fn reading_fields(request: &Request) -> Markup {
     html! {
         (choice(request, "Decimal mark", "decimal", "from the file", ["point", "comma"]))
@@ -221,11 +333,11 @@ pub(super) fn reading_fields(request: &Request) -> Markup {
     }
 }
 
-pub(super) fn methods(request: &Request) -> Vec<&str> {
+pub(super) fn method_ids(request: &Request) -> Vec<&str> {
     request.app.service.library.methods().map(|(method, _)| method.id.as_str()).collect()
 }
 
-/// `3 h`: how long ago, roughly.
+/// Roughly how long ago it was, like `3 h ago`.
 fn age(time: Timestamp) -> String {
     match Timestamp::now().duration_since(time).as_secs().max(0) {
         ..90 => "just now".to_owned(),

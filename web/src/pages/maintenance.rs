@@ -1,14 +1,17 @@
 //! Recording maintenance, from an instrument's page or an alarm's.
 
+use assayline_engine::alarms::record_maintenance;
 use assayline_engine::period;
+use assayline_engine::storage::await_decision;
+use assayline_processors::Name;
 use maud::{Markup, html};
 
-use super::frame::{field, of_instrument, see_done, signature_fields};
+use super::frame::{field, instrument_url, redirect_after_decision, signature_fields};
 use crate::exchange::{Answer, Request};
 
 pub(super) fn form(request: &Request, lab: &str, instrument: &str) -> Markup {
     html! {
-        form.fields method="post" action=(of_instrument("/instrument/maintenance", lab, instrument)) {
+        form.fields method="post" action=(instrument_url("/instrument/maintenance", lab, instrument)) {
             (signature_fields(request, "What was done"))
             (field(request, "When it ended, if not now", "at", "datetime-local"))
             button { "Record maintenance" }
@@ -18,12 +21,11 @@ pub(super) fn form(request: &Request, lab: &str, instrument: &str) -> Markup {
 }
 
 pub(super) fn record(request: &Request) -> Answer {
-    let name: assayline_processors::Name = (request.needs("lab")?.into(), request.needs("instrument")?.into());
+    let name: Name = (request.required("lab")?.into(), request.required("instrument")?.into());
     let folder = request.folder()?;
     let at = request.get("at").map(|at| period::start(request.zone(), "when it ended", at)).transpose()?;
-    let number = assayline_engine::alarms::record_maintenance(folder, name.clone(), at, request.signature()?)?;
-    see_done(
-        &of_instrument("/instrument", &name.0, &name.1),
-        assayline_engine::storage::await_decision(folder, std::slice::from_ref(&name), number)?,
-    )
+    let number = record_maintenance(folder, name.clone(), at, request.signature()?)?;
+    let is_applied = await_decision(folder, std::slice::from_ref(&name), number)?;
+    let (lab, instrument) = &name;
+    redirect_after_decision(&instrument_url("/instrument", lab, instrument), is_applied)
 }

@@ -1,105 +1,223 @@
 //! One run: its result, and the way to it. And its test report.
 
+use assayline_engine::alarms::doubting;
 use assayline_reports::explanation::{
     caution, findings_sheet, peaks_sheet, properties_sheet, results_sheet, revisions_sheet, steps_sheets,
 };
 use assayline_reports::page::{facts, table};
-use assayline_schemas::result::Status;
+use assayline_reports::test_report;
+use assayline_schemas::alarm::Alarm;
+use assayline_schemas::audit::Explanation;
+use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::run::Kind;
 use assayline_schemas::working::Step;
+use jiff::Timestamp;
 use maud::{Markup, html};
 
-use super::frame::{self, instrument_link, link, of_run, when};
+use super::frame::{self, alarm_link, instrument_link, local_time, run_url, tab, url};
 use super::{corrections, results};
 use crate::access::Role;
 use crate::api::results as api;
-use crate::exchange::{Answer, Request};
+use crate::exchange::{Answer, Problem, Request};
 
-fn working(request: &Request, steps: &[Step], is_open: bool) -> Markup {
-    html! { @for sheet in steps_sheets(steps, request.zone()) {
-        details open[is_open && sheet.name != "Checks"] {
-            summary { (sheet.name) @if sheet.name == "Checks" {
-                ": " (steps.iter().filter(|own| own.passed == Some(true)).count()) " met, " (steps.iter().filter(|own| own.passed == Some(false)).count()) " not"
-            } }
-            (table(&sheet))
+/// The steps of the calculation. The checks start folded, with a count of those that were met.
+fn working(request: &Request, steps: &[Step]) -> Markup {
+    let count = |passed| steps.iter().filter(|step| step.passed == Some(passed)).count();
+    html! {
+        @for sheet in steps_sheets(steps, request.zone()) {
+            @let is_checks = sheet.name == "Checks";
+            details open[!is_checks] {
+                summary {
+                    (sheet.name)
+                    @if is_checks {
+                        ": " (count(true)) " met, " (count(false)) " not"
+                    }
+                }
+                (table(&sheet))
+            }
         }
-    } }
+    }
 }
 
 pub(super) fn page(request: &Request) -> Answer {
-    let (explained, zone) = (api::explanation(request)?, request.zone());
-    let (own, key) = (&explained.result, explained.result.key());
-    let mut particulars = vec![
-        ("Instrument", instrument_link(&own.lab, &own.instrument)),
-        ("Injected", when(request, own.time)),
-        ("Kind", html! { (own.kind) }),
-    ];
-    for (label, name, text) in [
-        ("Sample", "sample", &own.sample),
-        ("Material", "material", &own.material),
-        ("Study", "study", &own.study),
-        ("Stream", "stream", &own.stream),
-    ] {
-        particulars
-            .extend(text.as_ref().map(|text| (label, html! { a href=(link("/results", [(name, text)])) { (text) } })));
-    }
-    particulars.extend(
-        [("Operator", &own.operator), ("Sent by", &explained.sent_by)]
-            .into_iter()
-            .filter_map(|(label, text)| Some((label, html! { (text.as_ref()?) }))),
-    );
-    particulars.push(("Method", html! { (explained.method_title) span.quiet { "; " (own.method) " version " (own.method_version) ", " (own.method_hash) } }));
-    particulars.extend(own.raw_total.map(|total| ("Raw total", html! { (format!("{total:.4}")) })));
-    particulars.extend(own.acid_gas_free.then(|| ("Basis", html! { "acid-gas-free" })));
-    let (findings, properties) = (findings_sheet(own, zone), properties_sheet(own));
-    let doubts = request.folder()?.view(|view| assayline_engine::alarms::doubting(view, own))?;
-    let revision_link = |revision: u32| format!("{}&revision={revision}", of_run("/run", &key));
+    let explained = api::explanation(request)?;
+    let result = &explained.result;
+    let findings = findings_sheet(result, request.zone());
+    let properties = properties_sheet(result);
+    let doubts = request.folder()?.view(|view| doubting(view, result))?;
+    let has_revisions = explained.revisions.len() > 1;
+    let is_latest = result.revision as usize + 1 == explained.revisions.len();
     let body = html! {
         div.heading {
-            h1 { "Run " (own.id) " " (results::result_badge(own)) @if explained.revisions.len() > 1 { span.quiet { " revision " (own.revision) } } }
-            @if own.kind != Kind::Calibration { a.button href=(of_run("/report", &key)) { "Test report" } }
+            h1 {
+                "Run " (result.id) " " (results::result_badge(result))
+                @if has_revisions {
+                    span.quiet { " revision " (result.revision) }
+                }
+            }
+            @if result.kind != Kind::Calibration {
+                a.button href=(run_url("/report", &result.key())) { "Test report" }
+            }
         }
-        @if let Some(caution) = caution(&explained) { p.notice role="alert" { (caution) } }
-        @if !own.usable && own.status != Status::Pending { p.notice role="alert" {
-            strong { "Not usable. " } "The findings below say why."
-            @for alarm in &doubts { " It is in doubt because of a " (frame::alarm_link(alarm)) " alarm on this instrument." }
-        } } @else {
-            @for alarm in &doubts { p.notice { "In doubt because of a " (frame::alarm_link(alarm)) " alarm on this instrument." } }
+        @if let Some(caution) = caution(&explained) {
+            p.notice role="alert" { (caution) }
         }
-        @if !findings.rows.is_empty() { div.card { h2 { "Findings" } (table(&findings)) } }
+        (usability_notices(result, &doubts))
+        @if !findings.rows.is_empty() {
+            div.card {
+                h2 { "Findings" }
+                (table(&findings))
+            }
+        }
         div.sides {
-            @if !own.results.is_empty() { div.card { h2 { "Result" } (table(&results_sheet(&explained))) } }
-            div.card { (facts(&particulars)) @if !properties.rows.is_empty() { h2 { (properties.name) } (table(&properties)) } }
+            @if !result.results.is_empty() {
+                div.card {
+                    h2 { "Result" }
+                    (table(&results_sheet(&explained)))
+                }
+            }
+            div.card {
+                (facts(&particulars(request, &explained)))
+                @if !properties.rows.is_empty() {
+                    h2 { (properties.name) }
+                    (table(&properties))
+                }
+            }
         }
-        @if explained.revisions.len() > 1 { div.card {
+        @if has_revisions {
+            (revisions_card(request, &explained))
+        }
+        (calculation_card(request, &explained)?)
+        @if request.may(Role::Qa) && is_latest {
+            (corrections::amend_form(&explained))
+        }
+    };
+    frame::page(request, "Results", &format!("Run {}", result.id), &body)
+}
+
+fn particulars(request: &Request, explained: &Explanation) -> Vec<(&'static str, Markup)> {
+    let result = &explained.result;
+    let mut particulars = vec![
+        ("Instrument", instrument_link(&result.lab, &result.instrument)),
+        ("Injected", local_time(request, result.time)),
+        ("Kind", html! { (result.kind) }),
+    ];
+    for (label, parameter, text) in [
+        ("Sample", "sample", &result.sample),
+        ("Material", "material", &result.material),
+        ("Study", "study", &result.study),
+        ("Stream", "stream", &result.stream),
+    ] {
+        if let Some(text) = text {
+            particulars.push((label, html! { a href=(url("/results", [(parameter, text)])) { (text) } }));
+        }
+    }
+    for (label, name) in [("Operator", &result.operator), ("Sent by", &explained.sent_by)] {
+        if let Some(name) = name {
+            particulars.push((label, html! { (name) }));
+        }
+    }
+    let method = html! {
+        (explained.method_title)
+        span.quiet { "; " (result.method) " version " (result.method_version) ", " (result.method_hash) }
+    };
+    particulars.push(("Method", method));
+    if let Some(total) = result.raw_total {
+        particulars.push(("Raw total", html! { (format!("{total:.4}")) }));
+    }
+    if result.acid_gas_free {
+        particulars.push(("Basis", html! { "acid-gas-free" }));
+    }
+    particulars
+}
+
+/// `doubts` are the alarms that cast doubt on the result.
+fn usability_notices(result: &RunResult, doubts: &[Alarm]) -> Markup {
+    let is_unusable = !result.usable && result.status != Status::Pending;
+    html! {
+        @if is_unusable {
+            p.notice role="alert" {
+                strong { "Not usable. " }
+                "The findings below say why."
+                @for alarm in doubts {
+                    " It is in doubt because of a " (alarm_link(alarm)) " alarm on this instrument."
+                }
+            }
+        } @else {
+            @for alarm in doubts {
+                p.notice { "In doubt because of a " (alarm_link(alarm)) " alarm on this instrument." }
+            }
+        }
+    }
+}
+
+fn revisions_card(request: &Request, explained: &Explanation) -> Markup {
+    let run_href = run_url("/run", &explained.result.key());
+    let revision_tab = |revision: u32| {
+        let is_shown = revision == explained.result.revision;
+        tab(&format!("{run_href}&revision={revision}"), is_shown, format!("Revision {revision}"))
+    };
+    html! {
+        div.card {
             h2 { "Revisions" }
-            (table(&revisions_sheet(&explained, zone)))
-            nav.tabs aria-label="Revisions" { @for other in &explained.revisions {
-                a.button href=(revision_link(other.revision)) aria-current=[(other.revision == own.revision).then_some("true")] { "Revision " (other.revision) }
-            } }
-        } }
+            (table(&revisions_sheet(explained, request.zone())))
+            nav.tabs aria-label="Revisions" {
+                @for listed in &explained.revisions {
+                    (revision_tab(listed.revision))
+                }
+            }
+        }
+    }
+}
+
+fn calculation_card(request: &Request, explained: &Explanation) -> Result<Markup, Problem> {
+    let zone = request.zone();
+    let run_json = serde_json::to_string_pretty(&explained.run)?;
+    Ok(html! {
         div.card {
             h2 { "From peak to figure" }
-            @if explained.is_reproduced && !own.is_void() { p.quiet { "Computed again just now with the stored method and calibration, and equal to the stored figures." } }
-            @if !explained.peak_components.is_empty() { details open { summary { "Peaks" } (table(&peaks_sheet(&explained))) } }
-            @for injection in &explained.calibration { details {
-                summary { "Calibration run " (injection.run.id) ", " (zone.show(injection.run.time)) }
-                p { a href={ (of_run("/run", &injection.run)) "&revision=" (injection.revision) } { "Its own page" } }
-                @for sheet in steps_sheets(&injection.steps, zone) { h3 { (sheet.name) } (table(&sheet)) }
-            } }
-            (working(request, &explained.steps, true))
-            details { summary { "The run as JSON" } pre { (serde_json::to_string_pretty(&explained.run)?) } }
+            @if explained.is_reproduced && !explained.result.is_void() {
+                p.quiet {
+                    "Computed again just now with the stored method and calibration, and equal to the stored figures."
+                }
+            }
+            @if !explained.peak_components.is_empty() {
+                details open {
+                    summary { "Peaks" }
+                    (table(&peaks_sheet(explained)))
+                }
+            }
+            @for injection in &explained.calibration {
+                details {
+                    summary { "Calibration run " (injection.run.id) ", " (zone.show(injection.run.time)) }
+                    p {
+                        a href={ (run_url("/run", &injection.run)) "&revision=" (injection.revision) } {
+                            "Its own page"
+                        }
+                    }
+                    @for sheet in steps_sheets(&injection.steps, zone) {
+                        h3 { (sheet.name) }
+                        (table(&sheet))
+                    }
+                }
+            }
+            (working(request, &explained.steps))
+            details {
+                summary { "The run as JSON" }
+                pre { (run_json) }
+            }
         }
-        @if request.may(Role::Qa) && own.revision as usize + 1 == explained.revisions.len() { (corrections::amend_form(&explained)) }
-    };
-    frame::page(request, "Results", &format!("Run {}", own.id), &body)
+    })
 }
 
 pub(super) fn report(request: &Request) -> Answer {
     let report = api::report(request)?;
     let body = html! {
-        p.screen { a href=(of_run("/run", &report.result.key())) { "Back to the run" } span.quiet { " · The browser's Print gives just the report, on paper or as a PDF." } }
-        div.card.paper { (assayline_reports::test_report::body(&report, request.zone(), jiff::Timestamp::now())) }
+        p.screen {
+            a href=(run_url("/run", &report.result.key())) { "Back to the run" }
+            span.quiet { " · The browser's Print gives just the report, on paper or as a PDF." }
+        }
+        div.card.paper { (test_report::body(&report, request.zone(), Timestamp::now())) }
     };
     frame::page(request, "Results", "Test report", &body)
 }
