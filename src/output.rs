@@ -3,17 +3,19 @@
 use std::fmt::Display;
 use std::io::{BufWriter, StdoutLock, Write};
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::reading::Console;
+use assayline_ingest::read::Progress;
 use assayline_reports::{Sheet, Value, csv_bytes, write_csv_row, xlsx_bytes};
 use assayline_schemas::wording::printable;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-/// A table is aligned in stretches of this many rows, so that a long one streams.
-const ROWS_A_STRETCH: usize = 10_000;
+/// A table is aligned in blocks of this many rows, so that a long one streams.
+const MAX_ROWS_ALIGNED: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -45,18 +47,19 @@ pub(crate) const CONSOLE: Console = Console { say: |message| say(message), progr
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// A bar for a long file, which goes when the file is closed. A table is read in several passes, and so fills it again.
-fn progress(name: &str, size: u64) -> Option<assayline_ingest::read::Progress> {
-    const LONG: u64 = 8 << 20;
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}")
-        .ok()
-        .filter(|_| size >= LONG && !BARS.is_hidden())?;
+fn progress(name: &str, size: u64) -> Option<Progress> {
+    const MIN_BYTES: u64 = 8 << 20;
+    if size < MIN_BYTES || BARS.is_hidden() {
+        return None;
+    }
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}").ok()?;
     let bar = BARS.add(
         ProgressBar::new(size)
             .with_style(style)
             .with_message(printable(name).into_owned())
             .with_finish(ProgressFinish::AndClear),
     );
-    Some(std::rc::Rc::new(move |position| bar.set_position(position)))
+    Some(Rc::new(move |position| bar.set_position(position)))
 }
 
 pub(crate) fn stdout() -> BufWriter<StdoutLock<'static>> {
@@ -74,16 +77,16 @@ pub(crate) fn print_json(document: &impl Serialize) -> Result<()> {
 pub(crate) struct Printer {
     format: Format,
     out: BufWriter<StdoutLock<'static>>,
-    stretch: Sheet,
+    block: Sheet,
     records: usize,
 }
 
 impl Printer {
     pub(crate) fn new<T: ToString>(format: Format, columns: impl IntoIterator<Item = T>) -> Result<Self> {
-        let mut printer = Self { format, out: stdout(), stretch: Sheet::new("", columns), records: 0 };
+        let mut printer = Self { format, out: stdout(), block: Sheet::new("", columns), records: 0 };
         match format {
             Format::Json => write!(printer.out, "[")?,
-            Format::Csv => write_csv_row(&mut printer.out, &printer.stretch.header())?,
+            Format::Csv => write_csv_row(&mut printer.out, &printer.block.header())?,
             Format::Table | Format::Jsonl => {}
         }
         Ok(printer)
@@ -100,13 +103,17 @@ impl Printer {
                 serde_json::to_writer(&mut self.out, record)?;
                 writeln!(self.out)?;
             }
-            Format::Csv => rows().iter().try_for_each(|row| write_csv_row(&mut self.out, row))?,
-            Format::Table => {
-                if self.stretch.rows.len() >= ROWS_A_STRETCH {
-                    self.stretch.write_aligned(&mut self.out)?;
-                    self.stretch.rows.clear();
+            Format::Csv => {
+                for row in rows() {
+                    write_csv_row(&mut self.out, &row)?;
                 }
-                self.stretch.rows.extend(rows());
+            }
+            Format::Table => {
+                if self.block.rows.len() >= MAX_ROWS_ALIGNED {
+                    self.block.write_aligned(&mut self.out)?;
+                    self.block.rows.clear();
+                }
+                self.block.rows.extend(rows());
             }
         }
         Ok(())
@@ -114,14 +121,14 @@ impl Printer {
 
     pub(crate) fn print_row(&mut self, row: Vec<Value>) -> Result<()> {
         let is_json = matches!(self.format, Format::Json | Format::Jsonl);
-        let object = is_json.then(|| self.stretch.object(&row));
+        let object = is_json.then(|| self.block.object(&row));
         self.print(&object, || vec![row])
     }
 
     pub(crate) fn finish(mut self) -> Result<()> {
         match self.format {
             Format::Json => writeln!(self.out, "\n]")?,
-            Format::Table => self.stretch.write_aligned(&mut self.out)?,
+            Format::Table => self.block.write_aligned(&mut self.out)?,
             Format::Jsonl | Format::Csv => {}
         }
         Ok(self.out.flush()?)
@@ -130,7 +137,9 @@ impl Printer {
 
 pub(crate) fn print_sheet(format: Format, sheet: Sheet) -> Result<()> {
     let mut printer = Printer::new(format, sheet.columns)?;
-    sheet.rows.into_iter().try_for_each(|row| printer.print_row(row))?;
+    for row in sheet.rows {
+        printer.print_row(row)?;
+    }
     printer.finish()
 }
 

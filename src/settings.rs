@@ -6,8 +6,9 @@ use std::sync::OnceLock;
 
 use assayline_engine::Pairs;
 use assayline_engine::failure::{Failure, Result};
+use assayline_engine::methods::read_text;
 use assayline_engine::reading::ReadSettings;
-use assayline_ingest::read::{Options, SampleRule};
+use assayline_ingest::read::SampleRule;
 use assayline_reports::{Sheet, row};
 use assayline_schemas::wording::{counted, nearest, with_suggestion};
 use clap::Command;
@@ -31,8 +32,9 @@ pub(crate) struct Sections {
     /// Its rules for samples, and its profiles.
     pub(crate) reading: ReadSettings,
     pub(crate) folders: Vec<(PathBuf, Pairs)>,
-    /// The file's name, and the flags that it sets.
-    file: (String, Defaults),
+    file_name: String,
+    /// The flags that the file sets.
+    defaults: Defaults,
 }
 
 static IN_FORCE: OnceLock<Sections> = OnceLock::new();
@@ -49,25 +51,23 @@ pub(crate) fn matches(command: &Command) -> Result<clap::ArgMatches> {
     let path = named.clone().unwrap_or_else(|| "assayline.toml".into());
     let mut defaults = Defaults::new();
     if named.is_some() || path.exists() {
-        let file = assayline_engine::methods::read_text(&path).map_err(|fault| Failure::Usage(fault.to_string()))?;
-        let sections;
-        (defaults, sections) = read(&file.text).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
-        IN_FORCE.get_or_init(|| Sections { file: (file.name, defaults.clone()), ..sections });
+        let file = read_text(&path).map_err(|fault| Failure::Usage(fault.to_string()))?;
+        let (from_file, sections) =
+            read(&file.text).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
+        defaults = from_file;
+        IN_FORCE.get_or_init(|| Sections { file_name: file.name, defaults: defaults.clone(), ..sections });
     }
     warn_of_misspelt_variables();
     let matches = with_defaults(command.clone(), &defaults).get_matches();
-    let Some(profile) = matches.subcommand().and_then(|(_, own)| own.try_get_one::<String>("read_as").ok()?) else {
+    let Some(profile) = matches.subcommand().and_then(|(_, flags)| flags.try_get_one::<String>("read_as").ok()?) else {
         return Ok(matches);
     };
     // A profile overrules the file's other settings, and flags overrule both.
-    let mut own = Defaults::new();
-    sections()
-        .reading
-        .profile(profile)?
-        .iter()
-        .cloned()
-        .for_each(|(name, value)| own.entry(name).or_default().push(value));
-    defaults.extend(own);
+    let mut from_profile = Defaults::new();
+    for (name, value) in sections().reading.profile(profile)? {
+        from_profile.entry(name.clone()).or_default().push(value.clone());
+    }
+    defaults.extend(from_profile);
     Ok(with_defaults(command.clone(), &defaults).get_matches())
 }
 
@@ -79,13 +79,17 @@ fn variable(setting: &str) -> String {
 fn warn_of_misspelt_variables() {
     let known = || SETTINGS.into_iter().chain(["config", "log"]);
     for (name, _) in std::env::vars_os() {
-        let Some(own) = name.to_str().and_then(|name| name.strip_prefix("ASSAYLINE_")).map(str::to_lowercase) else {
+        let Some(setting) = name.to_str().and_then(|name| name.strip_prefix("ASSAYLINE_")).map(str::to_lowercase)
+        else {
             continue;
         };
-        if let Some(meant) = nearest(&own, known()).filter(|_| !known().any(|known| known == own)) {
+        if known().any(|known| known == setting) {
+            continue;
+        }
+        if let Some(meant) = nearest(&setting, known()) {
             say(format_args!(
                 "warning: {} is no setting, and is ignored; did you mean {}?",
-                variable(&own),
+                variable(&setting),
                 variable(meant)
             ));
         }
@@ -94,20 +98,20 @@ fn warn_of_misspelt_variables() {
 
 /// Each setting, its value and where that comes from.
 pub(crate) fn in_force(commands: &Command) -> Sheet {
-    let Sections { file: (file, defaults), reading, folders } = sections();
+    let Sections { file_name, defaults, reading, folders } = sections();
     let line = |name: &str| {
         let flag = commands
             .get_subcommands()
             .flat_map(Command::get_arguments)
             .find(|flag| flag.get_id() == name && !flag.get_default_values().is_empty());
-        let usual =
-            flag.iter().flat_map(|flag| flag.get_default_values()).map(|own| own.to_string_lossy().into_owned());
+        let built_in =
+            flag.iter().flat_map(|flag| flag.get_default_values()).map(|value| value.to_string_lossy().into_owned());
         let (values, source) = match (std::env::var(variable(name)), defaults.get(name)) {
             (Ok(value), _) => (vec![value], variable(name)),
-            (_, Some(values)) => (values.clone(), file.clone()),
-            _ => (usual.collect(), "default".to_owned()),
+            (_, Some(values)) => (values.clone(), file_name.clone()),
+            _ => (built_in.collect(), "default".to_owned()),
         };
-        row![name, values.iter().map(|value| veiled(name, value)).collect::<Vec<_>>().join(", "), source]
+        row![name, values.iter().map(|value| redacted(name, value)).collect::<Vec<_>>().join(", "), source]
     };
     let counts = SECTIONS
         .into_iter()
@@ -115,38 +119,42 @@ pub(crate) fn in_force(commands: &Command) -> Sheet {
         .filter(|(_, count)| *count > 0);
     Sheet::new("settings", ["setting", "value", "from"])
         .with(SETTINGS.into_iter().map(line))
-        .with(counts.map(|(name, count)| row![name, counted(count, "section"), file]))
+        .with(counts.map(|(name, count)| row![name, counted(count, "section"), file_name]))
 }
 
 /// Any of librdkafka's properties may hold a secret, so only those known not to are shown.
-fn veiled(setting: &str, value: &str) -> String {
+fn redacted(setting: &str, value: &str) -> String {
     const HIDDEN: &str = "(hidden)";
     const HARMLESS: [&str; 8] =
         [".protocol", ".mechanism", ".mechanisms", ".location", ".ms", ".bytes", ".type", ".id"];
     let is_pointer = |value: &str| value.starts_with("file:") || value.starts_with("env:");
-    match (
-        setting,
-        value.split_once('='),
-        value.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1))),
-    ) {
-        ("token", ..) if !is_pointer(value) => HIDDEN.to_owned(),
-        ("kafka_property", Some((key, own)), _) if is_pointer(own) || HARMLESS.iter().any(|end| key.ends_with(end)) => {
-            value.to_owned()
-        }
-        ("kafka_property", pair, _) => format!("{}={HIDDEN}", pair.map_or("", |(key, _)| key)),
-        (.., Some((scheme, rest))) => format!("{scheme}://{HIDDEN}@{rest}"),
-        _ => value.to_owned(),
+    if setting == "token" && !is_pointer(value) {
+        return HIDDEN.to_owned();
+    }
+    if setting == "kafka_property" {
+        let Some((key, property)) = value.split_once('=') else { return format!("={HIDDEN}") };
+        let is_harmless = is_pointer(property) || HARMLESS.iter().any(|end| key.ends_with(end));
+        return if is_harmless { value.to_owned() } else { format!("{key}={HIDDEN}") };
+    }
+    // A URL may hold a password before its host.
+    let Some((scheme, rest)) = value.split_once("://") else { return value.to_owned() };
+    match rest.rsplit_once('@') {
+        Some((_, host)) => format!("{scheme}://{HIDDEN}@{host}"),
+        None => value.to_owned(),
     }
 }
 
 fn with_defaults(command: Command, defaults: &Defaults) -> Command {
     let command = command.mut_args(|mut flag| {
+        if flag.is_positional() {
+            return flag;
+        }
         let name = flag.get_id().to_string();
-        if SETTINGS.contains(&name.as_str()) && !flag.is_positional() {
+        if SETTINGS.contains(&name.as_str()) {
             // A value may be a password.
             flag = flag.env(variable(&name)).hide_env_values(true);
         }
-        match defaults.get(&name).filter(|_| !flag.is_positional()) {
+        match defaults.get(&name) {
             Some(values) => flag.default_values(values).hide_default_value(true).required(false),
             None => flag,
         }
@@ -164,56 +172,54 @@ fn read(text: &str) -> Result<(Defaults, Sections), String> {
         #[serde(default)]
         folder: Vec<Spanned<toml::Table>>,
     }
-    let at = |offset: usize, cause: String| {
-        format!("line {}: {cause}", text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1)
-    };
-    let explain = |error: toml::de::Error, cure: &str| {
-        at(error.span().map_or(0, |span| span.start), with_suggestion(error.message().trim()) + cure)
+    let describe = |error: toml::de::Error, advice: &str| {
+        at_line(text, error.span().map_or(0, |span| span.start), with_suggestion(error.message().trim()) + advice)
     };
     let table: BTreeMap<Spanned<String>, Value> =
-        toml::from_str(text).map_err(|error| explain(error, "; write `key = value`, with text in quotes"))?;
+        toml::from_str(text).map_err(|error| describe(error, "; write `key = value`, with text in quotes"))?;
     let mut defaults = Defaults::new();
     for (key, value) in table.into_iter().filter(|(key, _)| !SECTIONS.contains(&key.get_ref().as_str())) {
         let name = key.get_ref().replace('-', "_");
         if !SETTINGS.contains(&name.as_str()) {
             let meant = nearest(&name, SETTINGS.into_iter().chain(SECTIONS));
-            let cure = meant.map_or_else(
+            let advice = meant.map_or_else(
                 || format!("use one of {}", SETTINGS.join(", ")),
                 |meant| format!("did you mean `{meant}`?"),
             );
-            return Err(at(key.span().start, format!("unknown setting `{name}`; {cure}")));
+            return Err(at_line(text, key.span().start, format!("unknown setting `{name}`; {advice}")));
         }
         defaults.insert(name, flag_values(&value));
     }
-    let written: Written = toml::from_str(text).map_err(|error| explain(error, ""))?;
-    let reading = |section: &Spanned<toml::Table>| {
-        let own = section.get_ref().iter().filter(|(key, _)| *key != "path");
-        let pairs: Pairs = own
-            .flat_map(|(key, value)| flag_values(value).into_iter().map(|value| (key.replace('-', "_"), value)))
-            .collect();
-        ReadSettings::check(&pairs).map(|()| pairs).map_err(|fault| at(section.span().start, fault.to_string()))
-    };
-    let folder = |section: &Spanned<toml::Table>| {
-        let path = section
-            .get_ref()
-            .get("path")
-            .and_then(Value::as_str)
-            .ok_or_else(|| at(section.span().start, "the folder needs a `path`".to_owned()))?;
-        Ok::<_, String>((path.into(), reading(section)?))
-    };
-    let profiles = written
-        .profile
-        .iter()
-        .map(|(name, section)| Ok((name.clone(), reading(section)?)))
-        .collect::<Result<_, String>>()?;
-    Ok((
-        defaults,
-        Sections {
-            folders: written.folder.iter().map(folder).collect::<Result<_, _>>()?,
-            reading: ReadSettings { options: Options { rules: written.sample, ..Options::default() }, profiles },
-            ..Sections::default()
-        },
-    ))
+    let written: Written = toml::from_str(text).map_err(|error| describe(error, ""))?;
+    let mut sections = Sections::default();
+    sections.reading.options.rules = written.sample;
+    for (name, section) in written.profile {
+        sections.reading.profiles.insert(name, reading_flags(text, &section)?);
+    }
+    for section in &written.folder {
+        let Some(path) = section.get_ref().get("path").and_then(Value::as_str) else {
+            return Err(at_line(text, section.span().start, "the folder needs a `path`".to_owned()));
+        };
+        sections.folders.push((path.into(), reading_flags(text, section)?));
+    }
+    Ok((defaults, sections))
+}
+
+/// The flags for reading that a `[profile]` or a `[[folder]]` of the file `text` sets.
+fn reading_flags(text: &str, section: &Spanned<toml::Table>) -> Result<Pairs, String> {
+    let mut pairs = Pairs::new();
+    for (key, values) in section.get_ref().iter().filter(|(key, _)| *key != "path") {
+        for value in flag_values(values) {
+            pairs.push((key.replace('-', "_"), value));
+        }
+    }
+    ReadSettings::check(&pairs).map_err(|fault| at_line(text, section.span().start, fault.to_string()))?;
+    Ok(pairs)
+}
+
+fn at_line(text: &str, offset: usize, cause: String) -> String {
+    let line = text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+    format!("line {line}: {cause}")
 }
 
 /// A list is a flag given several times, and a table is a list of `KEY=VALUE`.
@@ -257,8 +263,8 @@ mod tests {
             ("[[folder]]\npath = \"x\"\nlabb = \"y\"", "line 1: unexpected argument 'labb'"),
             ("[profile.a]\ndecimal = \"both\"", "line 1: invalid value 'both'"),
         ];
-        faults
-            .into_iter()
-            .for_each(|(text, fault)| assert!(read(text).unwrap_err().starts_with(fault), "{:?}", read(text)));
+        for (text, fault) in faults {
+            assert!(read(text).unwrap_err().starts_with(fault), "{:?}", read(text));
+        }
     }
 }

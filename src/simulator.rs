@@ -1,6 +1,7 @@
 //! A simulated fleet of natural-gas analysers. It makes noisy peaks from true compositions, and nothing else: every
 //! result and alarm is the service's own.
 
+use assayline_schemas::SCHEMA_VERSION;
 use assayline_schemas::Text;
 use assayline_schemas::run::{ByComponent, Certified, Kind, Peak, Run};
 use jiff::{SignedDuration, Timestamp};
@@ -14,7 +15,7 @@ pub(crate) const STEP: SignedDuration = SignedDuration::from_mins(5);
 pub(crate) const STEPS_A_DAY: u64 = 288;
 const LABS: [&str; 3] = ["north", "south", "east"];
 /// Instruments that share a control cylinder and a round-robin sample.
-const SITE: u32 = 12;
+const INSTRUMENTS_PER_SITE: u32 = 12;
 
 struct Compound {
     id: &'static str,
@@ -78,10 +79,12 @@ impl Simulator {
 
     /// The run that an instrument makes at its `step`.
     pub(crate) fn run(&self, instrument: u32, step: u64, time: Timestamp) -> Run {
-        let (site, own, day) = (instrument / SITE, u64::from(instrument), step / STEPS_A_DAY);
+        let site = instrument / INSTRUMENTS_PER_SITE;
+        let instrument_index = u64::from(instrument);
+        let day = step / STEPS_A_DAY;
         let lab = LABS[(instrument % 3) as usize];
         let mut run = Run {
-            schema: assayline_schemas::SCHEMA_VERSION,
+            schema: SCHEMA_VERSION,
             id: format_smolstr!("{:06}", step + 1),
             time,
             lab: if site == 0 { lab.into() } else { format_smolstr!("{lab}-{}", site + 1) },
@@ -99,39 +102,48 @@ impl Simulator {
                         .collect(),
                 );
                 // A certificate is never quite the truth, which is why labs differ.
-                let mut error = self.noise([1, site.into(), own % 3]);
+                let mut error = self.noise([1, site.into(), instrument_index % 3]);
                 COMPOUNDS
                     .each_ref()
                     .map(|compound| compound.standard * error(if compound.id == "methane" { 0.0005 } else { 0.003 }))
             }
             (3 | 4, _) => {
                 run.material = Some(format_smolstr!("RR-{}-{}", site + 1, day + 1));
-                (run.sample, run.study) = (run.material.clone(), Some(Text::new_static("round-robin")));
+                run.sample = run.material.clone();
+                run.study = Some(Text::new_static("round-robin"));
                 self.gas([2, site.into(), day])
             }
             (_, place @ (2 | 5)) => {
                 let cylinder = u64::from(site) * 2 + u64::from(place == 5);
-                (run.kind, run.material) = (Kind::Control, Some(format_smolstr!("CTRL-{}", cylinder + 1)));
+                run.kind = Kind::Control;
+                run.material = Some(format_smolstr!("CTRL-{}", cylinder + 1));
                 self.gas([3, cylinder, 0])
             }
             (_, 3 | 4) => {
                 run.sample = Some(format_smolstr!("S-{}", step / 6));
-                self.gas([4, own, step / 6])
+                self.gas([4, instrument_index, step / 6])
             }
-            _ => self.gas([5, own, step]),
+            _ => self.gas([5, instrument_index, step]),
         };
-        let fault = self.fault.filter(|(fault, since)| {
-            step >= *since
-                && if *fault == Fault::Cylinder { run.material.as_deref() == Some("CTRL-1") } else { instrument == 0 }
-        });
-        run.peaks = self.peaks(&gas, fault.map(|(fault, _)| fault), own, step);
+        run.peaks = self.peaks(&gas, self.fault_in(&run, instrument, step), instrument_index, step);
         run
     }
 
+    /// The fault that affects this run, if any does.
+    fn fault_in(&self, run: &Run, instrument: u32, step: u64) -> Option<Fault> {
+        let (fault, since) = self.fault?;
+        let is_affected =
+            if fault == Fault::Cylinder { run.material.as_deref() == Some("CTRL-1") } else { instrument == 0 };
+        (is_affected && step >= since).then_some(fault)
+    }
+
     fn peaks(&self, gas: &[f64; 11], fault: Option<Fault>, instrument: u64, step: u64) -> Vec<Peak> {
-        let (mut make, mut noise) = (self.noise([6, instrument, 0]), self.noise([7, instrument, step]));
-        let (total, injected) = (gas.iter().sum::<f64>(), make(0.05) * noise(0.001));
-        let flow = make(0.02) * noise(0.0003) * if fault == Some(Fault::Carrier) { 0.985 } else { 1.0 };
+        // An instrument's bias is the same in all its runs, and its noise is new in each.
+        let mut bias = self.noise([6, instrument, 0]);
+        let mut noise = self.noise([7, instrument, step]);
+        let total = gas.iter().sum::<f64>();
+        let injected = bias(0.05) * noise(0.001);
+        let flow = bias(0.02) * noise(0.0003) * if fault == Some(Fault::Carrier) { 0.985 } else { 1.0 };
         let peak = |(compound, amount): (&Compound, &f64)| {
             let percent = 100.0 * amount / total;
             let seen = match (fault, compound.id) {
@@ -143,7 +155,7 @@ impl Simulator {
                 (Some(Fault::Air), "nitrogen") => percent + 0.15,
                 _ => percent,
             };
-            let area = seen * compound.area_per_percent * make(0.01) * injected * noise(0.0008);
+            let area = seen * compound.area_per_percent * bias(0.01) * injected * noise(0.0008);
             let rt = compound.rt / flow * noise(0.0002);
             Peak {
                 component: Some(Text::new_static(compound.id)),

@@ -12,7 +12,8 @@ use assayline_study::{LimitModel, adoption};
 use super::signing::SignatureArgs;
 use super::study::Subject;
 use crate::ending::Ending;
-use crate::output::{FormatArg, print_sheet, say};
+use crate::flags::choice;
+use crate::output::{FormatArg, print_sheet, say, warn};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -20,7 +21,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME")]
     effective: String,
     /// How the limits follow the level
-    #[arg(long, value_parser = crate::flags::choice::<LimitModel>(), default_value = "chosen")]
+    #[arg(long, value_parser = choice::<LimitModel>(), default_value = "chosen")]
     model: LimitModel,
     /// Which limits to adopt
     #[arg(long, value_delimiter = ',', default_value = "r,R", value_parser = measure)]
@@ -41,34 +42,26 @@ fn measure(text: &str) -> Result<Measure, &'static str> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let subject = &args.subject.selector;
-    let id = subject
+    let selector = &args.subject.selector;
+    let id = selector
         .read
         .method
         .as_ref()
         .ok_or_else(|| Failure::Usage("say whose limits these are, with --method".to_owned()))?;
-    let effective = period::start(&Zone::of(subject.read.timezone.as_ref()), "--effective", &args.effective)?;
-    let library = subject.methods.load()?;
+    let effective = period::start(&Zone::of(selector.read.timezone.as_ref()), "--effective", &args.effective)?;
+    let library = selector.methods.load()?;
     let method = library.get(id).map_err(|unknown| Failure::Usage(format!("--method: {}", unknown.message)))?;
     let study = args.subject.evaluate(&library)?;
     if !study.refused.is_empty() {
         return Err(Failure::failed("nothing was adopted, since some input was refused; correct it first"));
     }
-    study.conclusion.iter().for_each(say);
-    let decision = Decision {
-        action: Action::AdoptLimits(adoption(
-            &study,
-            method,
-            effective,
-            &args.limits,
-            args.model,
-            crate::output::warn,
-        )?),
-        by: args.signature.sign()?,
-        after: None,
-    };
+    for line in &study.conclusion {
+        say(line);
+    }
+    let adoption = adoption(&study, method, effective, &args.limits, args.model, warn)?;
+    let decision = Decision { action: Action::AdoptLimits(adoption), by: args.signature.sign()?, after: None };
     if !args.dry_run {
-        Folder::open(subject.data.as_deref().unwrap_or(DEFAULT_DATA))?.store.enter(&decision)?;
+        Folder::open(selector.data.as_deref().unwrap_or(DEFAULT_DATA))?.store.enter(&decision)?;
     }
     print_sheet(args.format.format, adopted(&[decision]))?;
     Ok(Ending::Done)
@@ -81,9 +74,9 @@ pub(super) fn adopted(decisions: &[Decision]) -> Sheet {
     );
     for Decision { by, action, .. } in decisions {
         let Action::AdoptLimits(Adoption { method, from, components }) = action else { continue };
-        sheet.rows.extend(components.iter().map(|own| {
-            let [r, big_r] = [&own.r, &own.big_r].map(|limit| limit.as_ref().map(ToString::to_string));
-            row![method, from, own.component, own.levels[0], own.levels[1], r, big_r, by.time, by.who, by.why]
+        sheet.rows.extend(components.iter().map(|limits| {
+            let [r, big_r] = [&limits.r, &limits.big_r].map(|limit| limit.as_ref().map(ToString::to_string));
+            row![method, from, limits.component, limits.levels[0], limits.levels[1], r, big_r, by.time, by.who, by.why]
         }));
     }
     sheet

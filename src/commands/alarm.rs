@@ -78,18 +78,18 @@ fn list(folder: &Folder, all: bool, format: Format) -> Result<()> {
         alarms = alarms::folded(alarms);
     }
     let mut printer = Printer::new(format, ["id", "opened", "on", "alarm", "severity", "state", "cause", "message"])?;
-    for own in &alarms {
-        let cause = own.cause.map(|cause| cause.as_str());
-        printer.print(own, || {
+    for alarm in &alarms {
+        let cause = alarm.cause.map(|cause| cause.as_str());
+        printer.print(alarm, || {
             vec![row![
-                own.id,
-                own.opened,
-                alarms::owner(own),
-                own.alarm.as_str(),
-                own.severity.as_str(),
-                own.state.as_str(),
+                alarm.id,
+                alarm.opened,
+                alarms::owner(alarm),
+                alarm.alarm.as_str(),
+                alarm.severity.as_str(),
+                alarm.state.as_str(),
                 cause,
-                own.message
+                alarm.message
             ]]
         })?;
     }
@@ -114,18 +114,23 @@ fn show(folder: &Folder, id: &str, format: Format) -> Result<()> {
             ),
             alarm.message.clone(),
         ];
-        lines.extend(
-            alarm.acknowledged.as_ref().map(|by| format!("Acknowledged by {} at {}: {}", by.who, by.time, by.why)),
-        );
-        lines.extend(alarm.resolution.as_ref().map(|resolution| format!("Cleared at {}: {resolution}", alarm.time)));
-        let at_least = if in_doubt.len() == alarms::MOST_IN_DOUBT { "the newest " } else { "" };
+        if let Some(by) = &alarm.acknowledged {
+            lines.push(format!("Acknowledged by {} at {}: {}", by.who, by.time, by.why));
+        }
+        if let Some(resolution) = &alarm.resolution {
+            lines.push(format!("Cleared at {}: {resolution}", alarm.time));
+        }
+        let at_least = if in_doubt.len() == alarms::MAX_IN_DOUBT { "the newest " } else { "" };
         lines.extend([String::new(), format!("In doubt: {at_least}{}", counted(in_doubt.len(), "sample result"))]);
         let mut out = stdout();
-        lines.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
+        for line in &lines {
+            writeln!(out, "{}", printable(line))?;
+        }
         out.flush()?;
     }
-    let rows =
-        in_doubt.iter().map(|own| row![own.id, own.time, own.sample, own.stream, own.status.as_str(), own.usable]);
+    let rows = in_doubt.iter().map(|result| {
+        row![result.id, result.time, result.sample, result.stream, result.status.as_str(), result.usable]
+    });
     print_sheet(format, Sheet::new("in doubt", ["run_id", "time", "sample", "stream", "status", "usable"]).with(rows))
 }
 

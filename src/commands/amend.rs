@@ -6,6 +6,7 @@ use assayline_engine::correction::{Amending, Plan};
 use assayline_engine::failure::Result;
 use assayline_engine::methods::read_text;
 use assayline_history::Folder;
+use assayline_reports::audit::changes_sheet;
 use assayline_schemas::alarm::Signature;
 use assayline_schemas::wording::counted;
 
@@ -13,7 +14,7 @@ use super::run_name::RunArgs;
 use super::signing::SignatureArgs;
 use crate::ending::Ending;
 use crate::flags::{DataArg, MethodsArg};
-use crate::output::{Format, FormatArg, print_json, print_sheet, say};
+use crate::output::{Format, FormatArg, print_json, print_sheet, say, warn};
 
 #[derive(Debug, clap::Args)]
 #[command(group = clap::ArgGroup::new("how").required(true).args(["set", "with", "void"]))]
@@ -43,7 +44,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let (folder, by) = (Folder::open(&args.data.data)?, (!args.dry_run).then(|| args.signature.sign()).transpose()?);
+    let folder = Folder::open(&args.data.data)?;
+    let by = if args.dry_run { None } else { Some(args.signature.sign()?) };
     let whole = args.with.as_deref().map(read_text).transpose()?;
     let how = match &whole {
         Some(file) => Amending::With(file.text.as_bytes()),
@@ -51,11 +53,11 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         None => Amending::Set(&args.set),
     };
     let plan = Plan::amend(&folder, &args.methods.load()?, &args.run.name()?.stored(&folder)?, &how)?;
-    carry_out(&folder, plan, by, args.format.format, "leave out --dry-run")
+    preview_and_record(&folder, plan, by, args.format.format, "leave out --dry-run")
 }
 
 /// Shows what a correction changes, and records it if it is signed. `to_apply` says how to have it signed.
-pub(super) fn carry_out(
+pub(super) fn preview_and_record(
     folder: &Folder,
     plan: Plan,
     by: Option<Signature>,
@@ -63,9 +65,11 @@ pub(super) fn carry_out(
     to_apply: &str,
 ) -> Result<Ending> {
     let preview = plan.preview(folder, by.as_ref())?;
-    preview.warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    for warning in &preview.warnings {
+        warn(warning);
+    }
     let runs = counted(preview.effects.len(), "run");
-    // Before it is printed, so that a pipe which closes can't leave it undone.
+    // It is recorded before it is printed, so that a pipe which closes can't leave it undone.
     let outcome = match by.map(|by| plan.record(folder, by)).transpose()? {
         Some(true) => format!("Revised: {runs}."),
         Some(false) => {
@@ -73,11 +77,9 @@ pub(super) fn carry_out(
         }
         None => format!("This would revise {runs}. Nothing was changed; to do it, {to_apply}."),
     };
-    let printed = if format == Format::Json {
-        print_json(&preview)
-    } else {
-        print_sheet(format, assayline_reports::audit::changes_sheet(&preview))
-    };
+    let printed =
+        if format == Format::Json { print_json(&preview) } else { print_sheet(format, changes_sheet(&preview)) };
     say(outcome);
-    printed.map(|()| Ending::Done)
+    printed?;
+    Ok(Ending::Done)
 }

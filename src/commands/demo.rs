@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use assayline_engine::alarms;
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::service::Service;
 use assayline_engine::storage::{LogSettings, PUBLISH_TIMEOUT, Storage, find_folder, keyed};
@@ -13,17 +14,18 @@ use assayline_ingest::log::{Outgoing, Topic};
 use assayline_reports::{Sheet, row};
 use jiff::Timestamp;
 
+use super::run_name::ZoneArg;
 use crate::ending::Ending;
-use crate::flags::{MethodsArg, ReadArgs};
+use crate::flags::{ListenArgs, MethodsArg, ReadArgs};
 use crate::output::{say, stdout};
 use crate::simulator::{Fault, STEP, STEPS_A_DAY, Simulator};
 
 const INSTRUMENTS: u32 = 6;
 /// The history behind the demo: a day of health, then some hours with a fault.
-const STEPS_BEHIND: u64 = STEPS_A_DAY + 60;
+const HISTORY_STEPS: u64 = STEPS_A_DAY + 60;
 const FAULT_SETS_IN: u64 = STEPS_A_DAY + 20;
 const PACE: Duration = Duration::from_secs(2);
-const GLANCE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -31,15 +33,16 @@ pub(crate) struct Args {
     #[arg(long = "data", value_name = "DIR")]
     folder: Option<PathBuf>,
     #[command(flatten)]
-    zone: super::run_name::ZoneArg,
+    zone: ZoneArg,
     #[command(flatten)]
-    listen: crate::flags::ListenArgs,
+    listen: ListenArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<Ending> {
     let temporary = tempfile::Builder::new().prefix("assayline-demo-").tempdir()?;
     let folder = args.folder.as_deref().unwrap_or(temporary.path());
-    let (data, is_new) = (folder.display().to_string(), claim(folder)?);
+    let data = folder.display().to_string();
+    let is_new = claim(folder)?;
     let reading = ReadArgs { timezone: Some(args.zone.zone().0), ..ReadArgs::default() }.settings();
     let service = Service::new(MethodsArg::default().load()?, reading, Vec::new())?;
     let address = assayline_web::listen(&service, &data, &args.listen.settings())?;
@@ -54,7 +57,8 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
 
 /// Simulated runs must never get into a real history. Says whether the folder is new.
 fn claim(folder: &Path) -> Result<bool> {
-    let (mark, is_new) = (folder.join("simulated"), find_folder(&folder.display().to_string())?.is_none());
+    let mark = folder.join("simulated");
+    let is_new = find_folder(&folder.display().to_string())?.is_none();
     if !is_new && !mark.exists() {
         return Err(Failure::Failed(format!(
             "{} holds real data; give the demo a folder of its own",
@@ -70,7 +74,7 @@ fn claim(folder: &Path) -> Result<bool> {
 fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Result<()> {
     let wait_until = |is_done: &dyn Fn() -> bool| {
         while !is_done() && !service.is_stopping() {
-            std::thread::sleep(GLANCE);
+            std::thread::sleep(POLL_INTERVAL);
         }
         !service.is_stopping()
     };
@@ -84,34 +88,34 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
     let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
     let mut publisher = storage.log.publisher()?;
     if is_new {
-        let start = now() - STEP * STEPS_BEHIND as i32;
-        let steps = (0..STEPS_BEHIND).flat_map(|step| (0..INSTRUMENTS).map(move |instrument| (instrument, step)));
-        let behind: Result<Vec<_>> =
+        let start = now() - STEP * HISTORY_STEPS as i32;
+        let steps = (0..HISTORY_STEPS).flat_map(|step| (0..INSTRUMENTS).map(move |instrument| (instrument, step)));
+        let history: Result<Vec<_>> =
             steps.map(|(instrument, step)| message(instrument, step, start + STEP * step as i32)).collect();
-        publisher.publish(&behind?, PUBLISH_TIMEOUT)?;
+        publisher.publish(&history?, PUBLISH_TIMEOUT)?;
     }
-    let stored = || service.health.statuses().0.iter().flat_map(|own| own.runs.values()).sum::<u64>();
-    if wait_until(&|| stored() >= STEPS_BEHIND * u64::from(INSTRUMENTS) && !service.health.statuses().1.is_empty()) {
-        introduce(service, plant, address, data)?;
+    let stored = || service.health.statuses().0.iter().flat_map(|status| status.runs.values()).sum::<u64>();
+    if wait_until(&|| stored() >= HISTORY_STEPS * u64::from(INSTRUMENTS) && !service.health.statuses().1.is_empty()) {
+        print_introduction(service, storage, address, data)?;
     }
     for count in stored().. {
         let due = Instant::now() + PACE;
         if !wait_until(&|| Instant::now() >= due) {
             break;
         }
-        let fleet = u64::from(INSTRUMENTS);
-        publisher.publish(&[message((count % fleet) as u32, count / fleet, now())?], PUBLISH_TIMEOUT)?;
+        let instruments = u64::from(INSTRUMENTS);
+        publisher.publish(&[message((count % instruments) as u32, count / instruments, now())?], PUBLISH_TIMEOUT)?;
     }
     Ok(())
 }
 
-fn introduce(service: &Service, storage: &Storage, address: SocketAddr, data: &str) -> Result<()> {
+fn print_introduction(service: &Service, storage: &Storage, address: SocketAddr, data: &str) -> Result<()> {
     let samples = Selection::default().with("kind", "sample");
     let newest = storage.folder.view(|view| view.results(&samples, INSTRUMENTS as usize))?;
-    let results = newest.iter().map(|own| {
-        let [methane, ethane] = ["methane", "ethane"].map(|id| own.amount(id).map(|amount| &amount.reported));
-        let gross = own.properties.map(|gas| format!("{:.3}", gas.gross_mj_m3));
-        row![own.time, own.lab, own.instrument, own.status.as_str(), own.usable, methane, ethane, gross]
+    let results = newest.iter().map(|result| {
+        let [methane, ethane] = ["methane", "ethane"].map(|id| result.amount(id).map(|amount| &amount.reported));
+        let gross = result.properties.map(|gas| format!("{:.3}", gas.gross_mj_m3));
+        row![result.time, result.lab, result.instrument, result.status.as_str(), result.usable, methane, ethane, gross]
     });
     let results = Sheet::new(
         "Newest results",
@@ -119,15 +123,14 @@ fn introduce(service: &Service, storage: &Storage, address: SocketAddr, data: &s
     )
     .with(results);
     let (ratios, alarms) = service.fleet_view(|fleet_view| {
-        let worst = fleet_view
-            .materials()
-            .filter_map(|own| Some((own, own.ratios.iter().max_by(|a, b| a.ratio.total_cmp(&b.ratio))?)));
-        let worst = worst.map(|(own, worst)| {
-            row![own.material, worst.component, worst.limit.as_str(), format!("{:.2}", worst.ratio)]
+        let worst = fleet_view.materials().filter_map(|material| {
+            Some((material, material.ratios.iter().max_by(|a, b| a.ratio.total_cmp(&b.ratio))?))
         });
-        let alarms = fleet_view
-            .open_alarms()
-            .map(|own| row![assayline_engine::alarms::owner(own), own.alarm.as_str(), own.message]);
+        let worst = worst.map(|(material, worst)| {
+            row![material.material, worst.component, worst.limit.as_str(), format!("{:.2}", worst.ratio)]
+        });
+        let alarms =
+            fleet_view.open_alarms().map(|alarm| row![alarms::owner(alarm), alarm.alarm.as_str(), alarm.message]);
         Ok((
             Sheet::new("Precision ratio, observed over stated", ["material", "worst component", "limit", "ratio"])
                 .with(worst),

@@ -6,7 +6,7 @@ use assayline_engine::explain::explain;
 use assayline_engine::failure::Result;
 use assayline_history::Folder;
 use assayline_reports::explanation::{
-    caution, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets,
+    caution, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets, verdict,
 };
 use assayline_reports::{Sheet, row};
 use assayline_schemas::audit::Explanation;
@@ -33,7 +33,9 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let explained = explain(&Folder::open(&args.data.data)?, &args.run.name()?, args.revision)?;
-    caution(&explained).iter().for_each(|caution| say(format_args!("warning: {caution}")));
+    if let Some(caution) = caution(&explained) {
+        say(format_args!("warning: {caution}"));
+    }
     match args.format.format {
         Format::Json => print_json(&explained)?,
         Format::Jsonl => {
@@ -41,71 +43,64 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             printer.print(&explained, Vec::new)?;
             printer.finish()?;
         }
-        Format::Csv => {
-            let of_runs = explained
-                .calibration
-                .iter()
-                .map(|own| (&own.run.id, &own.steps))
-                .chain([(&explained.result.id, &explained.steps)]);
-            let rows = of_runs.flat_map(|(id, steps)| {
-                steps.iter().map(move |own| {
-                    row![
-                        id,
-                        own.phase.as_str(),
-                        own.component,
-                        own.clause,
-                        own.code.map(|code| code.as_str()),
-                        own.passed.map(|own| own.to_string()),
-                        own.text
-                    ]
-                })
-            });
-            print_sheet(
-                Format::Csv,
-                Sheet::new("steps", ["run_id", "phase", "component", "clause", "check", "passed", "working"])
-                    .with(rows),
-            )?;
-        }
-        Format::Table => tell(&explained, &args.run.zone.zone())?,
+        Format::Csv => print_sheet(Format::Csv, all_steps_sheet(&explained))?,
+        Format::Table => print_tables(&explained, &args.run.zone.zone())?,
     }
     Ok(Ending::Done)
 }
 
-fn tell(explained: &Explanation, zone: &Zone) -> Result<()> {
-    let (own, mut out) = (&explained.result, stdout());
-    let name = own.sample.as_ref().or(own.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
+/// One row a step: first those of the calibration's injections, then those of the run.
+fn all_steps_sheet(explained: &Explanation) -> Sheet {
+    let mut sheet = Sheet::new("steps", ["run_id", "phase", "component", "clause", "check", "passed", "working"]);
+    let injections = explained.calibration.iter().map(|injection| (&injection.run.id, &injection.steps));
+    for (id, steps) in injections.chain([(&explained.result.id, &explained.steps)]) {
+        for step in steps {
+            let check = step.code.map(|code| code.as_str());
+            let passed = step.passed.map(|passed| passed.to_string());
+            sheet.rows.push(row![id, step.phase.as_str(), step.component, step.clause, check, passed, step.text]);
+        }
+    }
+    sheet
+}
+
+fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
+    let result = &explained.result;
+    let mut out = stdout();
+    let name = result.sample.as_ref().or(result.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
     let heading = [
         format!(
             "Run {} of {}/{}, {} {}: {}{name}, revision {}, {}",
-            own.id,
-            own.lab,
-            own.instrument,
-            zone.show(own.time),
+            result.id,
+            result.lab,
+            result.instrument,
+            zone.show(result.time),
             zone.name(),
-            own.kind,
-            own.revision,
-            assayline_reports::explanation::verdict(own)
+            result.kind,
+            result.revision,
+            verdict(result)
         ),
         format!(
             "Method {} version {} ({}): {}",
-            own.method, own.method_version, own.method_hash, explained.method_title
+            result.method, result.method_version, result.method_hash, explained.method_title
         ),
     ];
-    heading.iter().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
+    for line in &heading {
+        writeln!(out, "{}", printable(line))?;
+    }
     let mut sheets = vec![(String::new(), peaks_sheet(explained))];
     for injection in &explained.calibration {
-        let of = format!(
+        let prefix = format!(
             "Calibration run {}, revision {}, {}: ",
             injection.run.id,
             injection.revision,
             zone.show(injection.run.time)
         );
-        sheets.extend(steps_sheets(&injection.steps, zone).into_iter().map(|sheet| (of.clone(), sheet)));
+        sheets.extend(steps_sheets(&injection.steps, zone).into_iter().map(|sheet| (prefix.clone(), sheet)));
     }
-    let last = [results_sheet(explained), findings_sheet(own, zone), revisions_sheet(explained, zone)];
+    let last = [results_sheet(explained), findings_sheet(result, zone), revisions_sheet(explained, zone)];
     sheets.extend(steps_sheets(&explained.steps, zone).into_iter().chain(last).map(|sheet| (String::new(), sheet)));
-    for (of, sheet) in sheets.iter().filter(|(_, sheet)| !sheet.rows.is_empty()) {
-        writeln!(out, "\n{}{}", printable(of), sheet.name)?;
+    for (prefix, sheet) in sheets.iter().filter(|(_, sheet)| !sheet.rows.is_empty()) {
+        writeln!(out, "\n{}{}", printable(prefix), sheet.name)?;
         sheet.write_aligned(&mut out)?;
     }
     Ok(out.flush()?)

@@ -5,19 +5,22 @@ use std::time::Duration;
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::reading::{Refusals, on_one_line};
-use assayline_engine::storage::{PUBLISH_TIMEOUT, Storage, admit, keyed, retry};
+use assayline_engine::storage::{PUBLISH_TIMEOUT, Storage, admit, keyed, retry, secret};
 use assayline_ingest::log::{Log, Outgoing, Publisher, Topic};
 use assayline_schemas::wording::counted;
 use clap::parser::ValueSource;
+use reqwest::Url;
+use reqwest::blocking::Client;
+use reqwest::header::HeaderMap;
 use serde::Deserialize;
 
 use crate::ending::Ending;
 use crate::flags::{DataArg, LogArgs, MethodsArg, ReadArgs};
-use crate::output::say;
+use crate::output::{CONSOLE, say, warn};
 
-const BYTES_A_BATCH: usize = 4 << 20;
+const MAX_BATCH_BYTES: usize = 4 << 20;
 /// Below the number of refusals that the service names in one answer.
-const RUNS_A_BATCH: usize = 5_000;
+const MAX_BATCH_RUNS: usize = 5_000;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -44,14 +47,18 @@ impl Args {
     /// A flag for one destination overrules a setting for another.
     pub(crate) fn keep_strongest_destination(&mut self, source: impl Fn(&str) -> Option<ValueSource>) {
         let strongest = ["data", "kafka", "url"].into_iter().map(&source).max().flatten();
-        self.url.take_if(|_| source("url") < strongest);
-        self.log.kafka.take_if(|_| source("kafka") < strongest);
+        if source("url") < strongest {
+            self.url = None;
+        }
+        if source("kafka") < strongest {
+            self.log.kafka = None;
+        }
     }
 }
 
 enum Destination {
     Log(Box<dyn Publisher>),
-    Service(reqwest::blocking::Client, reqwest::Url),
+    Service(Client, Url),
 }
 
 /// The runs that are read and not sent yet.
@@ -76,21 +83,22 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         places: Vec::new(),
         bytes: 0,
         sent: 0,
-        refusals: Refusals::new(Some(crate::output::CONSOLE)),
+        refusals: Refusals::new(Some(CONSOLE)),
     };
     let outcome = reader.runs(&args.files, |read| {
         // Over HTTP the service judges, with its own methods.
-        if let (None, Err(refusal)) = (&args.url, admit(&read.run, &library, jiff::Timestamp::now())) {
+        if args.url.is_none()
+            && let Err(refusal) = admit(&read.run, &library, jiff::Timestamp::now())
+        {
             return Ok(Err(refusal));
         }
         sender.bytes += read.json.len();
         sender.messages.push(keyed(Topic::Runs, &read.run.lab, &read.run.instrument, std::mem::take(&mut read.json)));
         sender.places.push(std::mem::take(&mut read.place));
-        if sender.bytes >= BYTES_A_BATCH || sender.messages.len() >= RUNS_A_BATCH {
-            sender.flush().map(Ok)
-        } else {
-            Ok(Ok(()))
+        if sender.bytes >= MAX_BATCH_BYTES || sender.messages.len() >= MAX_BATCH_RUNS {
+            sender.flush()?;
         }
+        Ok(Ok(()))
     });
     let outcome = outcome.and_then(|()| sender.flush());
     let refused = reader.refusals.count + sender.refusals.count;
@@ -105,51 +113,36 @@ impl Sender<'_> {
         if self.messages.is_empty() {
             return Ok(());
         }
-        let refused = retry(self.args.log.settings().timeout, crate::output::warn, || {
+        let refused = retry(self.args.log.settings().timeout, warn, || {
             let destination = match self.destination.take() {
                 Some(destination) => destination,
                 None => connect(self.args)?,
             };
             match self.destination.insert(destination) {
                 Destination::Log(publisher) => {
-                    Ok(publisher.publish(&self.messages, PUBLISH_TIMEOUT).map(|_| Vec::new())?)
+                    publisher.publish(&self.messages, PUBLISH_TIMEOUT)?;
+                    Ok(Vec::new())
                 }
                 Destination::Service(client, url) => post(client, url, &mut self.messages),
             }
         })?;
         self.sent += self.messages.len().saturating_sub(refused.len());
-        for Named { place, message } in refused {
+        for RefusedRun { place, message } in refused {
+            // The service names a line of the request, which stands for a place in the user's files.
             let line = place.rsplit(' ').next().and_then(|line| line.parse::<usize>().ok()?.checked_sub(1));
             self.refusals
                 .add(format_args!("{}: {message}", line.and_then(|line| self.places.get(line)).unwrap_or(&place)));
         }
-        (self.messages, self.places, self.bytes) = Default::default();
+        self.messages.clear();
+        self.places.clear();
+        self.bytes = 0;
         Ok(())
     }
 }
 
 fn connect(args: &Args) -> Result<Destination> {
     match (&args.url, &args.log.kafka) {
-        (Some(base), _) => {
-            let url = format!("{}/api/v1/runs", base.trim_end_matches('/').trim_end_matches("/api/v1/runs"));
-            let url = reqwest::Url::parse(&url).ok().filter(|url| url.scheme().starts_with("http"));
-            let url = url.ok_or_else(|| Failure::Usage("--url: write it like http://127.0.0.1:8470".to_owned()))?;
-            let mut headers = reqwest::header::HeaderMap::new();
-            if let Some(token) = &args.token {
-                let bearer = format!("Bearer {}", assayline_engine::storage::secret("--token", token)?.trim()).parse();
-                headers.insert(
-                    "authorization",
-                    bearer.map_err(|_| Failure::usage("--token: give it as `token create` printed it"))?,
-                );
-            }
-            let client =
-                reqwest::blocking::Client::builder().default_headers(headers).timeout(Duration::from_secs(120));
-            let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-            Ok(Destination::Service(
-                if is_local { client.no_proxy() } else { client }.build().map_err(Failure::failed)?,
-                url,
-            ))
-        }
+        (Some(base), _) => connect_to_service(base, args.token.as_deref()),
         (None, Some(brokers)) => {
             let log = args.log.settings().kafka_log(brokers)?;
             log.ensure_topic(Topic::Runs, args.log.partitions.unwrap_or(1))?;
@@ -163,17 +156,37 @@ fn connect(args: &Args) -> Result<Destination> {
     }
 }
 
+fn connect_to_service(base: &str, token: Option<&str>) -> Result<Destination> {
+    let url = format!("{}/api/v1/runs", base.trim_end_matches('/').trim_end_matches("/api/v1/runs"));
+    let url = match Url::parse(&url) {
+        Ok(url) if url.scheme().starts_with("http") => url,
+        _ => return Err(Failure::usage("--url: write it like http://127.0.0.1:8470")),
+    };
+    let mut headers = HeaderMap::new();
+    if let Some(token) = token {
+        let bearer = format!("Bearer {}", secret("--token", token)?.trim()).parse();
+        let bearer = bearer.map_err(|_| Failure::usage("--token: give it as `token create` printed it"))?;
+        headers.insert("authorization", bearer);
+    }
+    let mut builder = Client::builder().default_headers(headers).timeout(Duration::from_secs(120));
+    let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
+    if is_local {
+        builder = builder.no_proxy();
+    }
+    Ok(Destination::Service(builder.build().map_err(Failure::failed)?, url))
+}
+
 #[derive(Deserialize)]
-struct Named {
+struct RefusedRun {
     place: String,
     message: String,
 }
 
 /// Returns what the service refused.
-fn post(client: &reqwest::blocking::Client, url: &reqwest::Url, messages: &mut [Outgoing]) -> Result<Vec<Named>> {
+fn post(client: &Client, url: &Url, messages: &mut [Outgoing]) -> Result<Vec<RefusedRun>> {
     #[derive(Default, Deserialize)]
     struct Receipt {
-        refusals: Option<Vec<Named>>,
+        refusals: Option<Vec<RefusedRun>>,
         error: Option<String>,
     }
     let mut body = Vec::new();
@@ -182,15 +195,15 @@ fn post(client: &reqwest::blocking::Client, url: &reqwest::Url, messages: &mut [
         body.extend(message.payload.iter().chain(b"\n"));
     }
     let place = url.origin().ascii_serialization();
-    let away = |_| {
+    let unreachable = |_| {
         Failure::Transient(format!(
             "{place} does not answer; check that `assayline serve` is up and that --url names it"
         ))
     };
     let response =
-        client.post(url.clone()).header("content-type", "application/jsonl").body(body).send().map_err(away)?;
+        client.post(url.clone()).header("content-type", "application/jsonl").body(body).send().map_err(unreachable)?;
     let status = response.status();
-    let receipt: Receipt = serde_json::from_slice(&response.bytes().map_err(away)?).unwrap_or_default();
+    let receipt: Receipt = serde_json::from_slice(&response.bytes().map_err(unreachable)?).unwrap_or_default();
     let cause = format!(
         "{place} answered {status}: {}",
         receipt.error.as_deref().unwrap_or("check that --url names assayline")

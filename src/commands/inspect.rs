@@ -33,7 +33,8 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     reader.runs(&args.files, |read| {
         on_one_line(&mut read.json);
         let json: &RawValue = serde_json::from_slice(&read.json)?;
-        printer.print(&json, || rows(&read.run, json)).map(Ok)
+        printer.print(&json, || rows(&read.run, json))?;
+        Ok(Ok(()))
     })?;
     printer.finish()?;
     Ok(Ending::of(reader.refusals.count, false))
@@ -58,7 +59,9 @@ fn rows(run: &Run, json: &RawValue) -> Vec<Vec<Value>> {
         };
         row![name, none, none, none, none, value, run.unit]
     });
-    let bare = (run.peaks.is_empty() && run.values.is_empty()).then(|| vec![Value::Null; PARTS.len()]);
     let labels = LABELS.map(label);
-    peaks.chain(values).chain(bare).map(|part| [&labels[..], &part].concat()).collect()
+    if run.peaks.is_empty() && run.values.is_empty() {
+        return vec![[&labels[..], &vec![Value::Null; PARTS.len()]].concat()];
+    }
+    peaks.chain(values).map(|part| [&labels[..], &part].concat()).collect()
 }

@@ -3,8 +3,10 @@
 use assayline_engine::failure::Result;
 use assayline_engine::{alarms, period};
 use assayline_history::Folder;
+use assayline_reports::audit::maintenance_sheet;
 use assayline_schemas::Text;
 
+use super::alarm::RECORDED;
 use super::run_name::ZoneArg;
 use super::signing::SignatureArgs;
 use crate::ending::Ending;
@@ -37,9 +39,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     let folder = Folder::open(&args.data.data)?;
     let at = args.at.as_ref().map(|at| period::start(&args.zone.zone(), "--at", at)).transpose()?;
     alarms::record_maintenance(&folder, (args.lab.clone(), args.instrument.clone()), at, args.signature.sign()?)?;
-    say(super::alarm::RECORDED);
+    say(RECORDED);
     let mut log = alarms::maintenance_log(&folder.decisions_after(0)?);
     log.retain(|entry| entry.lab == args.lab && entry.instrument == args.instrument);
-    print_sheet(args.format.format, assayline_reports::audit::maintenance_sheet(&log))?;
+    print_sheet(args.format.format, maintenance_sheet(&log))?;
     Ok(Ending::Done)
 }

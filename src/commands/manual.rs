@@ -31,8 +31,8 @@ pub(crate) fn completions(args: &Completions, mut commands: clap::Command) -> Re
 }
 
 pub(crate) fn man(args: &Man, commands: clap::Command) -> Result<Ending> {
-    let write =
-        || std::fs::create_dir_all(&args.folder).and_then(|()| clap_mangen::generate_to(commands, &args.folder));
-    write().map_err(|error| Failure::file(&args.folder, error))?;
+    let failure = |error| Failure::file(&args.folder, error);
+    std::fs::create_dir_all(&args.folder).map_err(failure)?;
+    clap_mangen::generate_to(commands, &args.folder).map_err(failure)?;
     Ok(Ending::Done)
 }

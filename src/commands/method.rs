@@ -8,8 +8,9 @@ use assayline_engine::storage::find_folder;
 use assayline_history::Folder;
 use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;
-use assayline_schemas::method::Method;
+use assayline_schemas::method::{Library, Method};
 
+use super::adopt::adopted;
 use crate::ending::Ending;
 use crate::flags::{DataArg, MethodsArg};
 use crate::output::{Format, FormatArg, print_json, print_sheet, stdout};
@@ -64,7 +65,7 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
     match args {
         Args::List { methods, format } => list(&methods, format.format, |_| true)?,
         Args::Adopted { data, format } => {
-            print_sheet(format.format, super::adopt::adopted(&Folder::open(&data.data)?.decisions_after(0)?))?
+            print_sheet(format.format, adopted(&Folder::open(&data.data)?.decisions_after(0)?))?;
         }
         Args::Check { files, mut methods, format } => {
             methods.methods.extend(files);
@@ -97,20 +98,27 @@ fn find(name: &str, owner: Option<&str>, methods: &MethodsArg, data: &DataArg) -
     let library = methods.load()?;
     let general = match library.get(name) {
         Ok(general) => general,
-        Err(unknown) => {
-            let stored = |folder: Folder| folder.view(|view| view.method_text(name));
-            let loaded = library.versions().find(|method| method.hash == name).map(|method| method.text.clone());
-            let text =
-                if loaded.is_some() { loaded } else { find_folder(&data.data)?.map(stored).transpose()?.flatten() };
-            return text.ok_or(Failure::Failed(unknown.message));
-        }
+        Err(unknown) => return find_by_hash(name, &library, data)?.ok_or(Failure::Failed(unknown.message)),
     };
-    // A lab's name may hold a slash too.
-    let splits = owner.into_iter().flat_map(|owner| {
-        owner.match_indices('/').map(move |(at, _)| (Text::from(&owner[..at]), Text::from(&owner[at + 1..])))
-    });
-    let own = splits
-        .filter_map(|(lab, instrument)| library.for_instrument(name, &lab, &instrument).ok())
-        .find(|own| own.hash != general.hash);
-    Ok(own.unwrap_or(general).text.clone())
+    // A lab's name may hold a slash too, so each slash is tried as the one before the instrument.
+    let owner = owner.unwrap_or_default();
+    for (slash, _) in owner.match_indices('/') {
+        let lab = Text::from(&owner[..slash]);
+        let instrument = Text::from(&owner[slash + 1..]);
+        if let Ok(specific) = library.for_instrument(name, &lab, &instrument)
+            && specific.hash != general.hash
+        {
+            return Ok(specific.text.clone());
+        }
+    }
+    Ok(general.text.clone())
+}
+
+/// Looks among the loaded methods first, and then in the history.
+fn find_by_hash(hash: &str, library: &Library, data: &DataArg) -> Result<Option<String>> {
+    if let Some(method) = library.versions().find(|method| method.hash == hash) {
+        return Ok(Some(method.text.clone()));
+    }
+    let Some(folder) = find_folder(&data.data)? else { return Ok(None) };
+    Ok(folder.view(|view| view.method_text(hash))?)
 }

@@ -3,11 +3,14 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::alarms;
 use assayline_engine::failure::Result;
 use assayline_engine::offline::Offline;
+use assayline_reports::explanation::verdict;
 use assayline_reports::{Sheet, Value, row};
+use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
-use assayline_schemas::finding::Severity;
+use assayline_schemas::finding::Finding;
 use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::wording::{counted, printable};
 
@@ -59,7 +62,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
     let library = args.methods.load_for(args.data.as_deref())?;
-    let (mut reader, mut offline) = (args.read.reader(), Offline::new(&library));
+    let mut reader = args.read.reader();
+    let mut offline = Offline::new(&library);
     reader.runs(&args.files, |read| Ok(offline.take(&read.run)))?;
     if offline.duplicates > 0 {
         say(format_args!("warning: {} came twice, and counted once", counted(offline.duplicates, "run")));
@@ -70,52 +74,53 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             "{} alarm {} on {} at {}: {story}",
             alarm.alarm,
             alarm.state,
-            assayline_engine::alarms::owner(alarm),
+            alarms::owner(alarm),
             alarm.time
         ));
     }
     let mut has_findings = false;
-    let mut results = offline
-        .finish()
-        .inspect(|result| has_findings |= result.findings.iter().any(|finding| finding.severity > Severity::Note));
     if args.format.format == Format::Table {
         let mut out = stdout();
-        results.try_for_each(|result| describe(&result, &mut out))?;
+        for result in offline.finish() {
+            has_findings |= result.findings.iter().any(Finding::is_grave);
+            describe(&result, &mut out)?;
+        }
         out.flush()?;
     } else {
         let mut printer = Printer::new(args.format.format, COLUMNS)?;
-        results.try_for_each(|result| printer.print(&result, || rows(&result)))?;
+        for result in offline.finish() {
+            has_findings |= result.findings.iter().any(Finding::is_grave);
+            printer.print(&result, || rows(&result))?;
+        }
         printer.finish()?;
     }
-    drop(results);
     Ok(Ending::of(reader.refusals.count, args.strict && has_findings))
 }
 
 /// One row a component, each with the findings on it and on its run.
-fn rows(own: &RunResult) -> Vec<Vec<Value>> {
-    let gross = own.properties.map(|properties| properties.gross_mj_m3);
+fn rows(result: &RunResult) -> Vec<Vec<Value>> {
+    let gross = result.properties.map(|properties| properties.gross_mj_m3);
     let run = row![
-        own.id,
-        own.revision,
-        own.time,
-        own.lab,
-        own.instrument,
-        own.method,
-        own.kind.as_str(),
-        own.sample,
-        own.material,
-        own.status.as_str(),
-        own.raw_total,
+        result.id,
+        result.revision,
+        result.time,
+        result.lab,
+        result.instrument,
+        result.method,
+        result.kind.as_str(),
+        result.sample,
+        result.material,
+        result.status.as_str(),
+        result.raw_total,
         gross
     ];
     let of_amount = |amount: &Amount| {
-        let is_elsewhere =
-            |component: &assayline_schemas::Text| *component != amount.component && own.amount(component).is_some();
-        let mut codes: Vec<&str> = own
+        let is_elsewhere = |component: &Text| *component != amount.component && result.amount(component).is_some();
+        let mut codes: Vec<&str> = result
             .findings
             .iter()
-            .filter(|found| !found.component.as_ref().is_some_and(is_elsewhere))
-            .map(|found| found.code.as_str())
+            .filter(|finding| !finding.component.as_ref().is_some_and(is_elsewhere))
+            .map(|finding| finding.code.as_str())
             .collect();
         codes.dedup();
         [
@@ -128,15 +133,15 @@ fn rows(own: &RunResult) -> Vec<Vec<Value>> {
                 amount.final_reported,
                 amount.mg_m3,
                 codes.join(" "),
-                own.usable
+                result.usable
             ],
         ]
         .concat()
     };
-    if own.results.is_empty() {
+    if result.results.is_empty() {
         vec![of_amount(&Amount::default())]
     } else {
-        own.results.iter().map(of_amount).collect()
+        result.results.iter().map(of_amount).collect()
     }
 }
 
@@ -144,60 +149,86 @@ fn rows(own: &RunResult) -> Vec<Vec<Value>> {
 fn describe(result: &RunResult, out: &mut impl Write) -> std::io::Result<()> {
     let name = result.sample.as_ref().or(result.material.as_ref()).map(|name| format!(" {name}")).unwrap_or_default();
     let RunResult { id, time, lab, instrument, method, kind, .. } = result;
-    let status = assayline_reports::explanation::verdict(result);
+    let status = verdict(result);
     writeln!(out, "{}", printable(&format!("{id}  {time}  {lab}/{instrument}  {method}  {kind}{name}: {status}")))?;
 
-    let amounts = result
-        .results
-        .iter()
-        .map(|own| row![own.component, own.reported, own.unit, own.final_reported, own.mg_m3, own.recovery_percent]);
-    let factors = result.factors.iter().map(|own| row![own.component, own.channel, own.factor]);
-    let points = result.linearity.iter().flat_map(|own| {
-        own.points.iter().map(|point| {
+    let mut tables = Vec::new();
+    for sheet in figure_sheets(result) {
+        if !sheet.rows.is_empty() {
+            sheet.tidy().write_aligned(&mut tables)?;
+        }
+    }
+    for line in String::from_utf8_lossy(&tables).lines() {
+        writeln!(out, "    {}", printable(line))?;
+    }
+    for line in remarks(result) {
+        writeln!(out, "    {}", printable(&line))?;
+    }
+    writeln!(out)
+}
+
+fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
+    let amounts = result.results.iter().map(|amount| {
+        row![
+            amount.component,
+            amount.reported,
+            amount.unit,
+            amount.final_reported,
+            amount.mg_m3,
+            amount.recovery_percent
+        ]
+    });
+    let factors = result.factors.iter().map(|factor| row![factor.component, factor.channel, factor.factor]);
+    let points = result.linearity.iter().flat_map(|series| {
+        series.points.iter().map(|point| {
             row![
-                own.component,
-                own.channel,
+                series.component,
+                series.channel,
                 point.amount,
                 point.response,
                 point.factor,
                 point.deviation_percent,
-                own.correlation
+                series.correlation
             ]
         })
     });
     let heavies =
         result.heavies.iter().flat_map(|heavies| &heavies.fractions).map(|part| row![part.component, part.fraction]);
-    let mut text = Vec::new();
-    for sheet in [
+    [
         Sheet::new("", ["component", "reported", "unit", "final", "mg/m³", "recovery %"]).with(amounts),
         Sheet::new("", ["component", "channel", "factor"]).with(factors),
         Sheet::new("", ["component", "channel", "amount", "response", "amount/response", "deviation %", "correlation"])
             .with(points),
         Sheet::new("", ["heavies", "mole fraction"]).with(heavies),
-    ] {
-        if !sheet.rows.is_empty() {
-            sheet.tidy().write_aligned(&mut text)?;
-        }
+    ]
+}
+
+/// The lines under a run's tables: its single figures, then its findings.
+fn remarks(result: &RunResult) -> Vec<String> {
+    let mut lines = Vec::new();
+    if let Some(total) = result.raw_total {
+        lines.push(format!("raw total {total:.4}"));
     }
-    let mut lines: Vec<String> = String::from_utf8_lossy(&text).lines().map(str::to_owned).collect();
-    lines.extend(result.raw_total.map(|total| format!("raw total {total:.4}")));
-    lines.extend(result.acid_gas_free.then(|| "acid-gas-free".to_owned()));
-    lines.extend(
-        result.heavies.as_ref().map(|heavies| format!("molar mass of the heavies {}", Figure(heavies.molar_mass))),
-    );
-    lines.extend(result.reference.map(|at| format!("mg/m³ at {} °C and {} kPa", at.temperature_c, at.pressure_kpa)));
-    lines.extend(result.properties.map(|gas| {
+    if result.acid_gas_free {
+        lines.push("acid-gas-free".to_owned());
+    }
+    if let Some(heavies) = &result.heavies {
+        lines.push(format!("molar mass of the heavies {}", Figure(heavies.molar_mass)));
+    }
+    if let Some(reference) = result.reference {
+        lines.push(format!("mg/m³ at {} °C and {} kPa", reference.temperature_c, reference.pressure_kpa));
+    }
+    if let Some(gas) = result.properties {
         let energy =
             format!("gross {:.3}, net {:.3}, Wobbe {:.3} MJ/m³", gas.gross_mj_m3, gas.net_mj_m3, gas.wobbe_mj_m3);
-        format!(
+        lines.push(format!(
             "{energy}; relative density {:.4} (combustion {} °C, metering {} °C)",
             gas.relative_density, gas.combustion_c, gas.metering_c
-        )
-    }));
-    lines.extend(result.findings.iter().map(|found| {
-        let clause = found.clause.as_ref().map(|clause| format!(" ({clause})")).unwrap_or_default();
-        format!("{} {}{clause}: {}", found.severity, found.code, found.message)
-    }));
-    lines.iter().try_for_each(|line| writeln!(out, "    {}", printable(line)))?;
-    writeln!(out)
+        ));
+    }
+    for finding in &result.findings {
+        let clause = finding.clause.as_ref().map(|clause| format!(" ({clause})")).unwrap_or_default();
+        lines.push(format!("{} {}{clause}: {}", finding.severity, finding.code, finding.message));
+    }
+    lines
 }

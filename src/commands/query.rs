@@ -43,7 +43,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             .map_err(|error| Failure::file(path, error))?,
         None => {
             let mut printer = Printer::new(args.format.format, answer.columns())?;
-            rows(&answer).try_for_each(|row| printer.print_row(row))?;
+            for row in rows(&answer) {
+                printer.print_row(row)?;
+            }
             printer.finish()?;
         }
     }

@@ -3,8 +3,11 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use assayline_engine::explain::test_report;
 use assayline_engine::failure::{Failure, Result};
 use assayline_history::Folder;
+use assayline_reports::page::document;
+use assayline_reports::test_report::body;
 
 use super::run_name::RunArgs;
 use crate::ending::Ending;
@@ -24,9 +27,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let report = assayline_engine::explain::test_report(&Folder::open(&args.data.data)?, &args.run.name()?)?;
-    let body = assayline_reports::test_report::body(&report, &args.run.zone.zone(), jiff::Timestamp::now());
-    let page = assayline_reports::page::document("Test report", &body);
+    let report = test_report(&Folder::open(&args.data.data)?, &args.run.name()?)?;
+    let body = body(&report, &args.run.zone.zone(), jiff::Timestamp::now());
+    let page = document("Test report", &body);
     match &args.output {
         Some(path) => std::fs::write(path, page).map_err(|error| Failure::file(path, error))?,
         None => {

@@ -6,6 +6,7 @@ use assayline_engine::period;
 use assayline_history::{Folder, Selection};
 use assayline_schemas::Text;
 
+use super::amend::preview_and_record;
 use super::run_name::ZoneArg;
 use super::signing::SignatureArgs;
 use crate::ending::Ending;
@@ -53,12 +54,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let (folder, zone, by) =
-        (Folder::open(&args.data.data)?, args.zone.zone(), args.apply.then(|| args.signature.sign()).transpose()?);
+    let folder = Folder::open(&args.data.data)?;
+    let zone = args.zone.zone();
+    let by = if args.apply { Some(args.signature.sign()?) } else { None };
     let labels = [("lab", &args.of_lab), ("instrument", &args.of_instrument), ("method", &args.of_method)];
     let selection = Selection::labelled(labels.map(|(column, text)| (column, text.as_deref())));
     let selection = period::narrow(&zone, selection, [("--from", args.from.as_deref()), ("--to", args.to.as_deref())])?;
-    let asked = Reprocessing { selection, certificate: args.certificate.clone(), material: args.material.clone() };
-    let plan = Plan::reprocess(&folder, &args.methods.load()?, &asked)?;
-    super::amend::carry_out(&folder, plan, by, args.format.format, "add --apply and --why")
+    let request = Reprocessing { selection, certificate: args.certificate.clone(), material: args.material.clone() };
+    let plan = Plan::reprocess(&folder, &args.methods.load()?, &request)?;
+    preview_and_record(&folder, plan, by, args.format.format, "add --apply and --why")
 }

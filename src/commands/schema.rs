@@ -18,6 +18,10 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     if args.message == "openapi" {
         print_json(&assayline_web::openapi_document())?;
     }
-    json_schemas().iter().filter(|(name, _)| *name == args.message).try_for_each(|(_, schema)| print_json(schema))?;
+    for (name, schema) in json_schemas() {
+        if name == args.message {
+            print_json(&schema)?;
+        }
+    }
     Ok(Ending::Done)
 }

@@ -42,8 +42,8 @@ pub(super) struct Selector {
 impl Selector {
     fn scope(&self, labels: &[(&'static str, Option<&str>)]) -> Result<Scope> {
         let zone = Zone::of(self.read.timezone.as_ref());
-        let own = [("study", self.study.as_deref()), ("method", self.read.method.as_deref())];
-        let selection = Selection::labelled(own.iter().chain(labels).copied());
+        let common_labels = [("study", self.study.as_deref()), ("method", self.read.method.as_deref())];
+        let selection = Selection::labelled(common_labels.iter().chain(labels).copied());
         let selection =
             period::narrow(&zone, selection, [("--from", self.from.as_deref()), ("--to", self.to.as_deref())])?;
         Ok(Scope { selection, materials: self.material.clone(), component: self.read.component.clone(), zone: zone.0 })
@@ -56,10 +56,10 @@ impl Selector {
         labels: &[(&'static str, Option<&str>)],
         library: &Library,
     ) -> Result<StudyInput> {
-        if let Some(Err(unknown)) =
-            self.read.method.as_ref().filter(|_| !self.files.is_empty()).map(|method| library.get(method))
+        if !self.files.is_empty()
+            && let Some(method) = &self.read.method
         {
-            return Err(Failure::Usage(format!("--method: {}", unknown.message)));
+            library.get(method).map_err(|unknown| Failure::Usage(format!("--method: {}", unknown.message)))?;
         }
         match (&self.files[..], &self.data) {
             ([], None) => Err(Failure::Usage("give a file of results, or --data and the data folder".to_owned())),

@@ -4,7 +4,7 @@ use assayline_engine::failure::Result;
 use assayline_engine::service::Service;
 
 use crate::ending::Ending;
-use crate::flags::{DataArg, LogArgs, MethodsArg, ReadArgs, SourceArgs};
+use crate::flags::{DataArg, ListenArgs, LogArgs, MethodsArg, ReadArgs, SourceArgs};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -18,7 +18,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     methods: MethodsArg,
     #[command(flatten)]
-    listen: crate::flags::ListenArgs,
+    listen: ListenArgs,
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]

@@ -1,5 +1,6 @@
 //! Who decides something, and why.
 
+use assayline_engine::alarms;
 use assayline_engine::failure::{Failure, Result};
 use assayline_schemas::alarm::Signature;
 
@@ -26,6 +27,7 @@ impl SignatureArgs {
     fn sign_as(&self, why: &str, last_resort: Option<&str>) -> Result<Signature> {
         let login = || ["USER", "LOGNAME", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
         let who = self.who.clone().or_else(login).or(last_resort.map(str::to_owned));
-        assayline_engine::alarms::signature(&who.ok_or_else(|| Failure::usage("say who decides, with --who"))?, why)
+        let who = who.ok_or_else(|| Failure::usage("say who decides, with --who"))?;
+        alarms::signature(&who, why)
     }
 }

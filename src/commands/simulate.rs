@@ -33,16 +33,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let (start, fleet) = (period::start(&Zone::of(None), "--start", &args.start)?, u64::from(args.instruments));
-    let sets_in = args.fault_after.unwrap_or(args.runs / fleet / 3 * 2);
+    let start = period::start(&Zone::of(None), "--start", &args.start)?;
+    let instruments = u64::from(args.instruments);
+    let sets_in = args.fault_after.unwrap_or(args.runs / instruments / 3 * 2);
     let simulator = Simulator { seed: args.seed, fault: args.fault.map(|fault| (fault, sets_in)) };
     let mut out = stdout();
     for count in 0..args.runs {
-        let step = count / fleet;
+        let step = count / instruments;
         let time = i32::try_from(step).ok().and_then(|step| start.checked_add(STEP * step).ok());
         let time =
             time.ok_or_else(|| Failure::Usage("the runs would go on past the year 9999; give fewer".to_owned()))?;
-        serde_json::to_writer(&mut out, &simulator.run((count % fleet) as u32, step, time))?;
+        serde_json::to_writer(&mut out, &simulator.run((count % instruments) as u32, step, time))?;
         writeln!(out)?;
     }
     out.flush()?;

@@ -1,7 +1,9 @@
 //! `assayline sources`
 
 use assayline_engine::failure::Result;
+use assayline_engine::sources::files_read;
 use assayline_history::Folder;
+use assayline_reports::audit::files_sheet;
 
 use crate::ending::Ending;
 use crate::flags::DataArg;
@@ -16,7 +18,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let files = assayline_engine::sources::files_read(&Folder::open(&args.data.data)?)?;
-    print_sheet(args.format.format, assayline_reports::audit::files_sheet(&files))?;
+    let files = files_read(&Folder::open(&args.data.data)?)?;
+    print_sheet(args.format.format, files_sheet(&files))?;
     Ok(Ending::Done)
 }

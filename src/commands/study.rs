@@ -43,17 +43,22 @@ pub(super) struct Subject {
 
 impl Subject {
     pub(super) fn evaluate(&self, library: &Library) -> Result<Study> {
-        let evidence = self.selector.gather(self.selector.read.reader(), &[], library)?;
-        let study = assayline_study::evaluate(evidence, &self.rules.rules(), library, jiff::Timestamp::now())?;
-        study.refused_levels.iter().for_each(|fault| say(format_args!("refused: {fault}")));
-        study.codes.iter().for_each(|(lab, code)| say(format_args!("{code} is {lab}")));
+        let input = self.selector.gather(self.selector.read.reader(), &[], library)?;
+        let study = assayline_study::evaluate(input, &self.rules.rules(), library, jiff::Timestamp::now())?;
+        for fault in &study.refused_levels {
+            say(format_args!("refused: {fault}"));
+        }
+        for (lab, code) in &study.codes {
+            say(format_args!("{code} is {lab}"));
+        }
         Ok(study)
     }
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let study =
-        args.subject.evaluate(&args.subject.selector.methods.load_for(args.subject.selector.data.as_deref())?)?;
+    let selector = &args.subject.selector;
+    let library = selector.methods.load_for(selector.data.as_deref())?;
+    let study = args.subject.evaluate(&library)?;
     if let Some(path) = &args.report {
         std::fs::write(path, report(&study, None)).map_err(|error| Failure::file(path, error))?;
     }
@@ -64,7 +69,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         Format::Json => print_json(&study)?,
         Format::Jsonl => {
             let mut printer = Printer::new(Format::Jsonl, [""; 0])?;
-            study.levels.iter().try_for_each(|level| printer.print(level, Vec::new))?;
+            for level in &study.levels {
+                printer.print(level, Vec::new)?;
+            }
             printer.finish()?;
         }
         Format::Csv => print_sheet(Format::Csv, Tables::exact(&study).precision())?,
@@ -75,7 +82,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
 
 fn summarise(study: &Study) -> Result<()> {
     let mut out = stdout();
-    study.conclusion.iter().chain(&study.notes).try_for_each(|line| writeln!(out, "{}", printable(line)))?;
+    for line in study.conclusion.iter().chain(&study.notes) {
+        writeln!(out, "{}", printable(line))?;
+    }
     for sheet in Tables::rounded(study).summary() {
         writeln!(out, "\n{}", sheet.name)?;
         sheet.write_aligned(&mut out)?;
@@ -92,9 +101,10 @@ fn write_tables(path: &Path, sheets: &[Sheet]) -> Result<()> {
         return Err(Failure::Failed(format!("{} is not empty; give --tables a new folder", path.display())));
     }
     std::fs::create_dir_all(path).map_err(|error| Failure::file(path, error))?;
-    sheets.iter().try_for_each(|sheet| {
+    for sheet in sheets {
         let words: Vec<&str> =
             sheet.name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-        write_csv_file(&path.join(words.join("-").to_lowercase() + ".csv"), sheet)
-    })
+        write_csv_file(&path.join(words.join("-").to_lowercase() + ".csv"), sheet)?;
+    }
+    Ok(())
 }

@@ -1,17 +1,20 @@
 //! `assayline token`
 
 use std::io::Write;
+use std::path::Path;
 
 use assayline_engine::failure::Result;
 use assayline_engine::storage::open_store;
 use assayline_history::Store;
 use assayline_reports::{Sheet, row};
 use assayline_schemas::Text;
+use assayline_schemas::alarm::Signature;
 use assayline_web::access::{Holder, Role, Token, Tokens};
 
 use super::signing::SignatureArgs;
 use crate::ending::Ending;
 use crate::flags::DataArg;
+use crate::flags::choice;
 use crate::output::{FormatArg, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Subcommand)]
@@ -22,7 +25,7 @@ pub(crate) enum Args {
         /// The person or the program. Its changes are signed with this
         name: Text,
         /// What it may do
-        #[arg(long, value_parser = crate::flags::choice::<Role>())]
+        #[arg(long, value_parser = choice::<Role>())]
         role: Role,
         /// The only lab whose runs it may send
         #[arg(long = "lab", value_name = "LAB")]
@@ -55,7 +58,8 @@ pub(crate) enum Args {
 pub(crate) fn run(args: Args) -> Result<Ending> {
     match args {
         Args::Create { name, role, only_lab, signature, data } => {
-            if !data.data.contains("://") && !std::path::Path::new(&data.data).exists() {
+            let is_new_local_folder = !data.data.contains("://") && !Path::new(&data.data).exists();
+            if is_new_local_folder {
                 say(format_args!(
                     "warning: {} is a new data folder; a service that uses another will not know this token, so give its folder with --data",
                     std::path::absolute(&data.data)?.display()
@@ -74,15 +78,12 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
         }
         Args::List { data, format } => {
             let line = |Token { holder, issued, revoked, .. }| {
-                let (ended, ended_by) =
-                    revoked.map(|by: assayline_schemas::alarm::Signature| (by.time, by.who)).unzip();
+                let (ended, ended_by) = revoked.map(|by: Signature| (by.time, by.who)).unzip();
                 row![holder.name, holder.role.name(), holder.lab, issued.time, issued.who, ended, ended_by]
             };
             let columns = ["name", "role", "lab", "made", "made_by", "revoked", "revoked_by"];
-            print_sheet(
-                format.format,
-                Sheet::new("tokens", columns).with(Tokens::read(&Store::open(&data.data)?)?.all.into_iter().map(line)),
-            )?;
+            let tokens = Tokens::read(&Store::open(&data.data)?)?;
+            print_sheet(format.format, Sheet::new("tokens", columns).with(tokens.all.into_iter().map(line)))?;
         }
         Args::Revoke { name, signature, data } => {
             let store = Store::open(&data.data)?;

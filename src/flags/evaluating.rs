@@ -74,11 +74,9 @@ pub(crate) struct ChartArgs {
 }
 
 fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| {
-        text.parse()
-            .ok()
-            .filter(|number| *number > low && *number <= high)
-            .ok_or_else(|| format!("give a number above {low:e} and up to {high:e}"))
+    move |text| match text.parse::<f64>() {
+        Ok(number) if number > low && number <= high => Ok(number),
+        _ => Err(format!("give a number above {low:e} and up to {high:e}")),
     }
 }
 

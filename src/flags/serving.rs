@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use assayline_engine::failure::Result;
 use assayline_engine::reading::ReadSettings;
-use assayline_engine::service::Feed;
+use assayline_engine::service::RunSource;
 use assayline_engine::sources;
 use assayline_engine::storage::{DEFAULT_DATA, LogSettings};
 use assayline_schemas::method::Library;
@@ -93,7 +93,7 @@ pub(crate) struct SourceArgs {
 
 impl SourceArgs {
     /// With the folders of the settings file.
-    pub(crate) fn sources(&self, reading: &ReadSettings, library: &Library) -> Result<Vec<Box<dyn Feed>>> {
+    pub(crate) fn sources(&self, reading: &ReadSettings, library: &Library) -> Result<Vec<Box<dyn RunSource>>> {
         let quiet_for = Duration::from_secs(self.settle.into());
         let mut feeds = Vec::new();
         for path in &self.watch {
