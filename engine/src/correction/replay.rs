@@ -1,5 +1,5 @@
 //! Computes all of an instrument's stored runs again, in the order of their times: once as they are, and once with a
-//! correction. What the correction names, and what differs between the two, gets a new revision.
+//! correction. What the correction names, and what differs between the two, gets a new revision if it is outdated.
 
 use std::borrow::Cow;
 
@@ -13,6 +13,7 @@ use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
 use jiff::Timestamp;
+use serde_json::Value;
 
 use super::MethodCache;
 use super::edit::recertify;
@@ -254,9 +255,7 @@ impl Replayer<'_> {
         let as_stored = Compared::new(&stored.result, stored.calibration.as_deref());
         let uncorrected = Compared::new(uncorrected_result, uncorrected_details.calibration.as_deref());
         let corrected = Compared::new(&result, details.calibration.as_deref());
-        let depends_on_correction = uncorrected != corrected;
-        let is_outdated = as_stored != corrected && (is_named || depends_on_correction);
-        if raw.is_some() || is_outdated {
+        if raw.is_some() || is_outdated(as_stored, &uncorrected, corrected, is_named) {
             let revision = stored.result.revision + 1;
             let new = StoredRun {
                 result: RunResult { revision, correction: Some(Box::new(self.by.clone())), ..result },
@@ -285,5 +284,107 @@ struct Compared<'a> {
 impl<'a> Compared<'a> {
     fn new(result: &RunResult, calibration: Option<&'a str>) -> Self {
         Self { result: without_revision(result), calibration }
+    }
+
+    fn without_wording(mut self) -> (RunResult, Option<Value>) {
+        for finding in &mut self.result.findings {
+            finding.message.clear();
+        }
+        (self.result, self.calibration.map(calibration_without_wording))
+    }
+}
+
+/// A calibration keeps the finding that puts later results in doubt, message and all.
+fn calibration_without_wording(json: &str) -> Value {
+    let mut calibration: Value = serde_json::from_str(json).unwrap_or_else(|_| json.into());
+    if let Some(message) = calibration.pointer_mut("/doubt/1/message") {
+        *message = Value::Null;
+    }
+    calibration
+}
+
+/// Whether a stored run needs a new revision, given its replays without the correction and with it.
+///
+/// If the replays differ, the run depends on the correction, and any difference from what is stored counts, since a
+/// finding's message may carry a figure that has changed. If the correction merely names the run, the wording of
+/// findings does not count, or better wording in a later release would make `reprocess` revise every run.
+fn is_outdated(stored: Compared<'_>, uncorrected: &Compared<'_>, corrected: Compared<'_>, is_named: bool) -> bool {
+    let depends_on_correction = *uncorrected != corrected;
+    if depends_on_correction {
+        return stored != corrected;
+    }
+    is_named && stored.without_wording() != corrected.without_wording()
+}
+
+#[cfg(test)]
+mod tests {
+    use assayline_processors::Calibration;
+    use assayline_schemas::finding::Severity;
+    use assayline_schemas::method::Library;
+
+    use super::*;
+
+    fn result_with(message: &str) -> RunResult {
+        let library = Library::new(&[]).unwrap();
+        let mut result = RunResult::empty(&Run::default(), library.get("generic").unwrap());
+        result.flag(Finding::suspect(Code::Repeatability, message));
+        result
+    }
+
+    fn is_revised(stored: &RunResult, uncorrected: &RunResult, corrected: &RunResult, is_named: bool) -> bool {
+        let compared = |result| Compared::new(result, None);
+        is_outdated(compared(stored), &compared(uncorrected), compared(corrected), is_named)
+    }
+
+    #[test]
+    fn new_wording_alone_does_not_revise_a_named_run() {
+        let replayed = result_with("new words");
+        assert!(!is_revised(&result_with("old words"), &replayed, &replayed, true));
+    }
+
+    #[test]
+    fn the_doubt_of_a_calibration_is_compared_without_its_wording() {
+        let time = Timestamp::UNIX_EPOCH;
+        let calibration_with = |finding: Finding| {
+            let json = serde_json::json!({ "time": time, "standards": [], "doubt": (time, finding) });
+            serde_json::to_string(&serde_json::from_value::<Calibration>(json).unwrap()).unwrap()
+        };
+        let result = result_with("words");
+        let compared = |calibration| Compared::new(&result, Some(calibration));
+        let stored = calibration_with(Finding::suspect(Code::InDoubt, "old words"));
+        let reworded = calibration_with(Finding::suspect(Code::InDoubt, "new words"));
+        let graver = calibration_with(Finding::fail(Code::InDoubt, "old words"));
+        assert!(!is_outdated(compared(&stored), &compared(&reworded), compared(&reworded), true));
+        assert!(is_outdated(compared(&stored), &compared(&graver), compared(&graver), true));
+    }
+
+    #[test]
+    fn all_but_wording_revises_a_named_run() {
+        let stored = result_with("words");
+        let changes: [fn(&mut RunResult); 7] = [
+            |result| result.findings[0].code = Code::Reproducibility,
+            |result| result.findings[0].severity = Severity::Fail,
+            |result| result.findings[0].component = Some("ethane".into()),
+            |result| result.findings[0].clause = Some("8.1".into()),
+            |result| result.findings[0].alarm = Some("3f2a".into()),
+            |result| result.findings.clear(),
+            |result| result.raw_total = Some(99.5),
+        ];
+        for change in changes {
+            let mut replayed = stored.clone();
+            change(&mut replayed);
+            assert!(is_revised(&stored, &replayed, &replayed, true), "{replayed:?}");
+            assert!(!is_revised(&stored, &replayed, &replayed, false), "{replayed:?}");
+        }
+    }
+
+    #[test]
+    fn a_message_revises_a_run_that_depends_on_the_correction() {
+        let uncorrected = result_with("they differ by 0.12");
+        let corrected = result_with("they differ by 0.15");
+        for is_named in [false, true] {
+            assert!(is_revised(&uncorrected, &uncorrected, &corrected, is_named));
+            assert!(!is_revised(&corrected, &uncorrected, &corrected, is_named));
+        }
     }
 }
