@@ -7,9 +7,11 @@ use crate::{Sheet, row};
 /// `ethane: 4.30 → 4.32; …`
 pub fn tell(changes: &[Difference]) -> String {
     let or_none = |text: &str| if text.is_empty() { "none".to_owned() } else { text.to_owned() };
-    let told: Vec<String> =
-        changes.iter().map(|own| format!("{}: {} → {}", own.what, or_none(&own.before), or_none(&own.after))).collect();
-    if told.is_empty() { "no reported figure".to_owned() } else { told.join("; ") }
+    let lines: Vec<String> = changes
+        .iter()
+        .map(|change| format!("{}: {} → {}", change.what, or_none(&change.before), or_none(&change.after)))
+        .collect();
+    if lines.is_empty() { "no reported figure".to_owned() } else { lines.join("; ") }
 }
 
 /// One row a change.

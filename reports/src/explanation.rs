@@ -1,11 +1,12 @@
 //! An explanation as tables, for the terminal and for pages.
 
 use assayline_schemas::audit::Explanation;
+use assayline_schemas::decimal::Rounded;
 use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::working::{Phase, Step};
 use assayline_schemas::zone::Zone;
 
-use crate::{Sheet, row};
+use crate::{Sheet, audit, row};
 
 pub fn peaks_sheet(explained: &Explanation) -> Sheet {
     // As text, so that every digit that was sent is shown.
@@ -32,8 +33,16 @@ pub fn peaks_sheet(explained: &Explanation) -> Sheet {
 }
 
 pub fn results_sheet(explained: &Explanation) -> Sheet {
-    let rows = explained.result.results.iter().map(|own| {
-        row![own.component, own.reported, own.unit, own.final_reported, own.value, own.mg_m3, own.recovery_percent]
+    let rows = explained.result.results.iter().map(|amount| {
+        row![
+            amount.component,
+            amount.reported,
+            amount.unit,
+            amount.final_reported,
+            amount.value,
+            amount.mg_m3,
+            amount.recovery_percent
+        ]
     });
     Sheet::new("Result", ["component", "reported", "unit", "final", "unrounded", "mg/m³", "recovery %"])
         .with(rows)
@@ -41,36 +50,31 @@ pub fn results_sheet(explained: &Explanation) -> Sheet {
 }
 
 pub fn revisions_sheet(explained: &Explanation, zone: &Zone) -> Sheet {
-    let rows = explained.revisions.iter().map(|own| {
-        let (by, first) = (
-            own.correction.as_ref(),
-            if own.revision == 0 { "as it came" } else { "a later run, an alarm or a decision on one" },
-        );
-        let changes = (own.revision > 0).then(|| crate::audit::tell(&own.changes));
-        let who = by.map(|by| by.who.as_str()).or(explained.sent_by.as_deref().filter(|_| own.revision == 0));
-        row![
-            own.revision,
-            own.status.as_str(),
-            by.map(|by| zone.show(by.time)),
-            who,
-            by.map_or(first, |by| &by.why),
-            changes
-        ]
+    let rows = explained.revisions.iter().map(|revision| {
+        let is_first = revision.revision == 0;
+        let (who, why) = match &revision.correction {
+            Some(by) => (Some(by.who.as_str()), by.why.as_str()),
+            None if is_first => (explained.sent_by.as_deref(), "as it came"),
+            None => (None, "a later run, an alarm or a decision on one"),
+        };
+        let when = revision.correction.as_ref().map(|by| zone.show(by.time));
+        let changes = (!is_first).then(|| audit::tell(&revision.changes));
+        row![revision.revision, revision.status.as_str(), when, who, why, changes]
     });
     Sheet::new("Revisions", ["revision", "status", "when", "who", "why", "what changed"]).with(rows).tidy()
 }
 
 /// What to say before anything else, if anything.
 pub fn caution(explained: &Explanation) -> Option<String> {
+    if !explained.is_reproduced {
+        return Some("Computed again, this run does not give its stored figures, so the steps below are not those that made them. `reprocess` shows the difference.".to_owned());
+    }
     let latest = explained.revisions.len().saturating_sub(1);
-    match () {
-            () if !explained.is_reproduced => Some("Computed again, this run does not give its stored figures, so the steps below are not those that made them. `reprocess` shows the difference.".to_owned()),
-            () if (explained.result.revision as usize) < latest => Some(format!("This revision is superseded by revision {latest}.")),
-            () => None,
-        }
+    let is_superseded = (explained.result.revision as usize) < latest;
+    is_superseded.then(|| format!("This revision is superseded by revision {latest}."))
 }
 
-/// One for each phase that has steps.
+/// One sheet for each phase that has steps.
 pub fn steps_sheets(steps: &[Step], zone: &Zone) -> Vec<Sheet> {
     let sheet = |phase: &Phase| {
         let name = match phase {
@@ -89,7 +93,7 @@ pub fn steps_sheets(steps: &[Step], zone: &Zone) -> Vec<Sheet> {
     Phase::ALL.iter().map(sheet).filter(|sheet| !sheet.rows.is_empty()).collect()
 }
 
-/// The status in words. What was found across labs leaves it `ok`, and the result not usable.
+/// The status in words. A finding across labs leaves the status `ok`, but makes the result not usable.
 pub fn verdict(result: &RunResult) -> String {
     if result.usable || result.status == Status::Pending {
         return result.status.to_string();
@@ -109,19 +113,18 @@ pub fn why_not_usable(result: &RunResult, zone: &Zone) -> Vec<String> {
 }
 
 pub fn findings_sheet(result: &RunResult, zone: &Zone) -> Sheet {
-    let rows = result
-        .findings
-        .iter()
-        .map(|own| row![own.severity.as_str(), own.code.as_str(), own.clause, zone.retell(&own.message)]);
+    let rows = result.findings.iter().map(|finding| {
+        row![finding.severity.as_str(), finding.code.as_str(), finding.clause, zone.retell(&finding.message)]
+    });
     Sheet::new("Findings", ["severity", "code", "clause", "finding"]).with(rows).tidy()
 }
 
-/// With the conditions at which each figure holds.
+/// The gas properties, with the conditions at which each figure holds.
 pub fn properties_sheet(result: &RunResult) -> Sheet {
     let rows = result.properties.iter().flat_map(|gas| {
         let metering = format!("{} °C, {} kPa", gas.metering_c, gas.pressure_kpa);
         let both = format!("burnt at {} °C; {metering}", gas.combustion_c);
-        let figure = |value: f64, decimals| assayline_schemas::decimal::Rounded::new(value, decimals).text();
+        let figure = |value: f64, decimals| Rounded::new(value, decimals).text();
         [
             row!["gross calorific value", figure(gas.gross_mj_m3, 3), "MJ/m³", both],
             row!["net calorific value", figure(gas.net_mj_m3, 3), "MJ/m³", both],

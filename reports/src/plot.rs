@@ -4,10 +4,11 @@ use assayline_schemas::decimal::{Figure, Rounded};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
+use unicode_width::UnicodeWidthStr;
 
-const LONGEST_NAME: usize = 14;
-/// About what a character of a tick's label takes.
-const CHARACTER: f64 = 7.0;
+const MAX_NAME_LENGTH: usize = 14;
+/// About how many pixels a character of a tick's label takes.
+const CHARACTER_WIDTH: f64 = 7.0;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Size {
@@ -23,6 +24,15 @@ pub enum Dash {
     Dashed,
 }
 
+impl Dash {
+    fn pattern(self) -> Option<&'static str> {
+        match self {
+            Self::Solid => None,
+            Self::Dashed => Some("5 4"),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub enum Mark {
     Dot,
@@ -33,8 +43,9 @@ pub enum Mark {
 #[derive(Debug, Clone)]
 pub struct Axis {
     title: String,
-    /// Of the data, and with a margin; as logarithms on a logarithmic axis.
+    /// The lowest and the highest value. On a logarithmic axis these and the ends are logarithms.
     data: [f64; 2],
+    /// The range of the data, with a margin.
     ends: [f64; 2],
     is_logarithmic: bool,
     ticks: Vec<(f64, String)>,
@@ -50,26 +61,36 @@ fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
 }
 
 fn shortened(name: &str) -> String {
-    let short: String = name.chars().take(LONGEST_NAME).collect();
+    let short: String = name.chars().take(MAX_NAME_LENGTH).collect();
     if short.len() < name.len() { short + "…" } else { short }
+}
+
+/// Widens a range a little, so that no point lies on the frame. A range that starts at 0 still does.
+fn with_margin([low, high]: [f64; 2]) -> [f64; 2] {
+    let hundredth = 0.01 * low.abs();
+    let margin = if high > low {
+        0.06 * (high - low)
+    } else if hundredth > 0.0 {
+        hundredth
+    } else {
+        1.0
+    };
+    let starts_at_zero = low == 0.0 && high > 0.0;
+    [if starts_at_zero { 0.0 } else { low - margin }, high + margin]
+}
+
+/// The next step from `rough` upwards that is 1, 2 or 5 times a power of ten.
+fn round_step(rough: f64) -> f64 {
+    let exponent = rough.log10().floor() as i32;
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * 10f64.powi(exponent));
+    steps.into_iter().find(|step| *step >= rough).unwrap_or(rough)
 }
 
 impl Axis {
     pub fn linear(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        let data @ [low, high] = extent(values);
-        let margin = if high > low {
-            0.06 * (high - low)
-        } else {
-            Some(0.01 * low.abs()).filter(|margin| *margin > 0.0).unwrap_or(1.0)
-        };
-        let ends = [if low == 0.0 && high > 0.0 { 0.0 } else { low - margin }, high + margin];
-        let rough = (ends[1] - ends[0]) / 6.0;
-        let exponent = rough.log10().floor() as i32;
-        let step = [1.0, 2.0, 5.0, 10.0]
-            .map(|digit| digit * 10f64.powi(exponent))
-            .into_iter()
-            .find(|step| *step >= rough)
-            .unwrap_or(rough);
+        let data = extent(values);
+        let ends = with_margin(data);
+        let step = round_step((ends[1] - ends[0]) / 6.0);
         let decimals = (-(step * 1.001).log10().floor() as i32).max(0);
         let ticks = (0..8).map(|count| ((ends[0] / step).ceil() + f64::from(count)) * step).filter(|at| *at <= ends[1]);
         let label = |at: f64| {
@@ -89,7 +110,7 @@ impl Axis {
     }
 
     /// Logarithmic where the values are positive and span more than a decade.
-    pub fn fitting(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
+    pub(crate) fn fitting(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
         let [low, high] = extent(values);
         if low <= 0.0 || high < 15.0 * low {
             return Self::linear(title, [low, high]);
@@ -121,9 +142,9 @@ impl Axis {
         let shift = f64::from(offset.seconds());
         let ticks = (0..6).map(|count| (((ends[0] + shift) / step).ceil() + f64::from(count)) * step - shift);
         let label = |at: f64| {
-            let own = offset.to_datetime(moment(at));
-            match (own.hour(), own.minute()) {
-                (0, 0) => format!("{:02}-{:02}", own.month(), own.day()),
+            let local = offset.to_datetime(moment(at));
+            match (local.hour(), local.minute()) {
+                (0, 0) => format!("{:02}-{:02}", local.month(), local.day()),
                 (hour, minute) => format!("{hour:02}:{minute:02}"),
             }
         };
@@ -131,7 +152,7 @@ impl Axis {
     }
 
     /// The first name is at 0, the next at 1.
-    pub fn names(title: &str, names: &[&str]) -> Self {
+    pub(crate) fn names(title: &str, names: &[&str]) -> Self {
         let ticks = names
             .iter()
             .enumerate()
@@ -143,26 +164,21 @@ impl Axis {
     }
 
     /// Values spread evenly over the data's range, to draw a curve by.
-    pub fn steps(&self, count: u32) -> impl Iterator<Item = f64> {
+    pub(crate) fn steps(&self, count: u32) -> impl Iterator<Item = f64> {
         let at = move |step| self.data[0] + (self.data[1] - self.data[0]) * f64::from(step) / f64::from(count);
         (0..=count).map(move |step| if self.is_logarithmic { 10f64.powf(at(step)) } else { at(step) })
     }
 
-    /// From 0 at one end to 1 at the other.
+    /// Where a value lies, from 0 at one end to 1 at the other.
     fn share(&self, value: f64) -> f64 {
-        let share =
-            (if self.is_logarithmic { value.log10() } else { value } - self.ends[0]) / (self.ends[1] - self.ends[0]);
+        let scaled = if self.is_logarithmic { value.log10() } else { value };
+        let share = (scaled - self.ends[0]) / (self.ends[1] - self.ends[0]);
         if share.is_finite() { share.clamp(0.0, 1.0) } else { 0.5 }
     }
 
-    fn longest_label(&self) -> f64 {
-        CHARACTER
-            * self
-                .ticks
-                .iter()
-                .map(|(_, label)| unicode_width::UnicodeWidthStr::width(label.as_str()))
-                .max()
-                .unwrap_or(0) as f64
+    fn label_width(&self) -> f64 {
+        let characters = self.ticks.iter().map(|(_, label)| label.as_str().width()).max().unwrap_or(0);
+        CHARACTER_WIDTH * characters as f64
     }
 }
 
@@ -175,7 +191,7 @@ pub struct Plot {
     shapes: Vec<Markup>,
 }
 
-fn tenth(pixels: f64) -> f64 {
+fn round_to_tenth(pixels: f64) -> f64 {
     (pixels * 10.0).round() / 10.0
 }
 
@@ -187,17 +203,17 @@ impl Plot {
             Size::Small => (380.0, 14.0, 125.0),
             Size::Square => (420.0, 30.0, 310.0),
         };
-        let left = 26.0 + y.longest_label();
+        let left = 26.0 + y.label_width();
         Self { frame: [left, 8.0, whole_width - left - right, height], whole_width, x, y, shapes: Vec::new() }
     }
 
-    fn at(&self, x: f64, y: f64) -> (f64, f64) {
+    fn pixel(&self, x: f64, y: f64) -> (f64, f64) {
         let [left, top, width, height] = self.frame;
-        (tenth(left + width * self.x.share(x)), tenth(top + height * (1.0 - self.y.share(y))))
+        (round_to_tenth(left + width * self.x.share(x)), round_to_tenth(top + height * (1.0 - self.y.share(y))))
     }
 
     pub fn mark(&mut self, x: f64, y: f64, mark: Mark) {
-        let (x, y) = self.at(x, y);
+        let (x, y) = self.pixel(x, y);
         self.shapes.push(match mark {
             Mark::Dot => html! { circle.mark cx=(x) cy=(y) r="2.8" {} },
             Mark::Ring => html! { circle.hollow cx=(x) cy=(y) r="2.8" {} },
@@ -205,27 +221,29 @@ impl Plot {
         });
     }
 
-    pub fn label(&mut self, x: f64, y: f64, text: &str) {
-        let (x, y) = self.at(x, y);
+    pub(crate) fn label(&mut self, x: f64, y: f64, text: &str) {
+        let (x, y) = self.pixel(x, y);
         let is_far_right = x > self.frame[0] + 0.8 * self.frame[2];
         self.shapes.push(html! { text x=(x) y=(y) dx=(if is_far_right { -6 } else { 6 }) dy="-4" text-anchor=[is_far_right.then_some("end")] { (shortened(text)) } });
     }
 
-    /// From 0 up or down to `y`.
-    pub fn bar(&mut self, x: f64, width: f64, y: f64, is_hollow: bool) {
-        let ((left, base), (right, top)) = (self.at(x - 0.36 * width, 0.0), self.at(x + 0.36 * width, y));
-        let (width, height) = (tenth(right - left), tenth((base - top).abs()));
+    /// A bar from 0 up or down to `y`.
+    pub(crate) fn bar(&mut self, x: f64, width: f64, y: f64, is_hollow: bool) {
+        let (left, base) = self.pixel(x - 0.36 * width, 0.0);
+        let (right, top) = self.pixel(x + 0.36 * width, y);
+        let width = round_to_tenth(right - left);
+        let height = round_to_tenth((base - top).abs());
         self.shapes.push(html! { rect.mark[!is_hollow].hollow[is_hollow] stroke-width="0.6" x=(left) y=(base.min(top)) width=(width) height=(height) {} });
     }
 
     fn path(&self, points: impl IntoIterator<Item = (f64, f64)>) -> String {
-        let mut pixels: Vec<(f64, f64)> = points.into_iter().map(|(x, y)| self.at(x, y)).collect();
+        let mut pixels: Vec<(f64, f64)> = points.into_iter().map(|(x, y)| self.pixel(x, y)).collect();
         pixels.dedup();
         pixels.into_iter().map(|(x, y)| format!("{x},{y} ")).collect()
     }
 
     pub fn line(&mut self, points: impl IntoIterator<Item = (f64, f64)>, dash: Dash) {
-        self.shapes.push(html! { polyline.line points=(self.path(points)) stroke-dasharray=[matches!(dash, Dash::Dashed).then_some("5 4")] {} });
+        self.shapes.push(html! { polyline.line points=(self.path(points)) stroke-dasharray=[dash.pattern()] {} });
     }
 
     /// A thin line through the data.
@@ -233,11 +251,12 @@ impl Plot {
         self.shapes.push(html! { polyline.trace points=(self.path(points)) {} });
     }
 
-    /// Across the whole frame, with its name to the right.
+    /// A line across the whole frame, with its name to the right.
     pub fn level_line(&mut self, y: f64, name: &str, dash: Dash) {
-        let ([left, _, width, _], (_, y)) = (self.frame, self.at(0.0, y));
+        let [left, _, width, _] = self.frame;
+        let (_, y) = self.pixel(0.0, y);
         self.shapes.push(html! {
-            path.line d=(format!("M{left} {y}h{width}")) stroke-dasharray=[matches!(dash, Dash::Dashed).then_some("5 4")] {}
+            path.line d=(format!("M{left} {y}h{width}")) stroke-dasharray=[dash.pattern()] {}
             @if !name.is_empty() { text x=(left + width + 4.0) y=(y) dy="4" { (name) } }
         });
     }
@@ -245,7 +264,8 @@ impl Plot {
     /// An upright line with a name, if it falls inside the frame.
     pub fn event(&mut self, x: f64, name: &str) {
         if (self.x.ends[0]..=self.x.ends[1]).contains(&x) {
-            let ([left, top, width, height], (x, _)) = (self.frame, self.at(x, 0.0));
+            let [left, top, width, height] = self.frame;
+            let (x, _) = self.pixel(x, 0.0);
             let is_right = x > left + width / 2.0;
             self.shapes.push(html! {
                 path.event d=(format!("M{x} {top}v{height}")) {}
@@ -260,17 +280,19 @@ impl Plot {
 
     pub fn svg(&self, caption: &str) -> Markup {
         let [left, top, width, height] = self.frame;
-        let is_crowded = (self.x.longest_label() + 3.0) * self.x.ticks.len() as f64 > width;
-        let (bottom, labels) = (top + height, if is_crowded { self.x.longest_label() + 8.0 } else { 18.0 });
+        let is_crowded = (self.x.label_width() + 3.0) * self.x.ticks.len() as f64 > width;
+        let bottom = top + height;
+        let labels_height = if is_crowded { self.x.label_width() + 8.0 } else { 18.0 };
+        let title_height = if self.x.title.is_empty() { 4.0 } else { 22.0 };
         html! {
-            svg role="img" aria-label=(caption) viewBox=(format!("0 0 {} {}", self.whole_width, bottom + labels + if self.x.title.is_empty() { 4.0 } else { 22.0 })) {
+            svg role="img" aria-label=(caption) viewBox=(format!("0 0 {} {}", self.whole_width, bottom + labels_height + title_height)) {
                 @for (at, label) in &self.y.ticks {
-                    @let y = self.at(0.0, *at).1;
+                    @let y = self.pixel(0.0, *at).1;
                     path.grid d=(format!("M{left} {y}h{width}")) {}
                     text x=(left - 5.0) y=(y) dy="4" text-anchor="end" { (label) }
                 }
                 @for (at, label) in &self.x.ticks {
-                    @let x = self.at(*at, 0.0).0;
+                    @let x = self.pixel(*at, 0.0).0;
                     path.frame d=(format!("M{x} {bottom}v4")) {}
                     @if is_crowded {
                         text transform=(format!("translate({} {}) rotate(-90)", x + 4.0, bottom + 6.0)) text-anchor="end" { (label) }
@@ -279,7 +301,7 @@ impl Plot {
                     }
                 }
                 rect.frame x=(left) y=(top) width=(width) height=(height) {}
-                text x=(left + width / 2.0) y=(bottom + labels + 15.0) text-anchor="middle" { (self.x.title) }
+                text x=(left + width / 2.0) y=(bottom + labels_height + 15.0) text-anchor="middle" { (self.x.title) }
                 text transform=(format!("translate(12 {}) rotate(-90)", top + height / 2.0)) text-anchor="middle" { (self.y.title) }
                 @for shape in &self.shapes { (shape) }
             }

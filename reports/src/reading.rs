@@ -36,8 +36,10 @@ pub(crate) fn section(record: &ReadingRecord) -> Markup {
 fn entries(table: &TableReading) -> Vec<[String; 3]> {
     let mut entries = Vec::new();
     for column in &table.columns {
-        let role =
-            column.role.strip_suffix("-results").map_or(column.role.clone(), |of| format!("results of one {of}"));
+        let role = match column.role.strip_suffix("-results") {
+            Some(label) => format!("results of one {label}"),
+            None => column.role.clone(),
+        };
         entries.push([
             format!("column {}: {}", column.column, column.header),
             role,

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use rust_xlsxwriter::{Format, Workbook, XlsxError};
 
 /// Excel's limits.
-const MOST_ROWS: usize = 1_048_575;
-const LONGEST_TEXT: usize = 32_767;
+const MAX_ROWS: usize = 1_048_575;
+const MAX_TEXT_LENGTH: usize = 32_767;
 
 /// One cell.
 #[derive(Debug, Clone, PartialEq)]
@@ -97,7 +97,7 @@ impl Sheet {
         self.columns.iter().map(Cell::value).collect()
     }
 
-    /// For people: without the columns that hold nothing.
+    /// Drops the columns that hold nothing, for a table that people read.
     pub fn tidy(mut self) -> Self {
         for column in (0..self.columns.len()).rev() {
             let is_empty = |row: &Vec<Value>| {
@@ -105,19 +105,21 @@ impl Sheet {
             };
             if !self.rows.is_empty() && self.rows.iter().all(is_empty) {
                 self.columns.remove(column);
-                self.rows.iter_mut().filter(|row| column < row.len()).for_each(|row| drop(row.remove(column)));
+                for row in self.rows.iter_mut().filter(|row| column < row.len()) {
+                    row.remove(column);
+                }
             }
         }
         self
     }
 
-    /// A figure may be text, to keep its trailing zeros or to carry a mark.
-    pub fn is_numeric(&self, column: usize) -> bool {
+    /// Whether a column holds figures. A figure may be text, to keep its trailing zeros or to carry a mark.
+    pub(crate) fn is_numeric(&self, column: usize) -> bool {
         let cells = || self.rows.iter().filter_map(|row| row.get(column));
         let texts = || cells().filter_map(|cell| if let Value::Text(text) = cell { Some(text) } else { None });
         let is_figure = |text: &String| text.chars().all(|c| c.is_ascii_digit() || ".-<[]*/ ".contains(c));
-        cells().any(|cell| matches!(cell, Value::Number(_) | Value::Integer(_)))
-            || (texts().any(|text| text.contains('.')) && texts().all(is_figure))
+        let has_number = cells().any(|cell| matches!(cell, Value::Number(_) | Value::Integer(_)));
+        has_number || (texts().any(|text| text.contains('.')) && texts().all(is_figure))
     }
 }
 
@@ -131,7 +133,7 @@ fn to_json(value: &Value) -> serde_json::Value {
     }
 }
 
-/// With every digit.
+/// The value as text, with every digit.
 pub(super) fn exact(value: &Value) -> Cow<'_, str> {
     match value {
         Value::Null => "".into(),
@@ -143,8 +145,8 @@ pub(super) fn exact(value: &Value) -> Cow<'_, str> {
     }
 }
 
-/// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front. So does what would start a cell in
-/// one that splits at semicolons or tabs.
+/// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front. So does text after a semicolon, a tab
+/// or a line break, since some spreadsheets start a new cell there.
 fn inert(value: &Value) -> Cow<'_, str> {
     let Value::Text(text) = value else { return exact(value) };
     const SEPARATORS: [char; 4] = [';', '\t', '\n', '\r'];
@@ -168,44 +170,49 @@ pub fn write_csv_row(out: &mut impl Write, row: &[Value]) -> io::Result<()> {
 
 pub fn csv_bytes(sheet: &Sheet) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    [&sheet.header()].into_iter().chain(&sheet.rows).try_for_each(|row| write_csv_row(&mut bytes, row))?;
-    // Without the mark Excel reads UTF-8 as the local code page.
+    write_csv_row(&mut bytes, &sheet.header())?;
+    for row in &sheet.rows {
+        write_csv_row(&mut bytes, row)?;
+    }
+    // Without a byte order mark Excel reads UTF-8 as the local code worksheet.
     Ok(if bytes.is_ascii() { bytes } else { ["\u{feff}".as_bytes(), &bytes].concat() })
 }
 
 pub fn xlsx_bytes(sheets: &[Sheet]) -> Result<Vec<u8>, Unwritable> {
-    let is_too_long = |value: &Value| matches!(value, Value::Text(text) if text.encode_utf16().count() > LONGEST_TEXT);
-    if sheets.iter().any(|sheet| sheet.rows.len() > MOST_ROWS || sheet.rows.iter().flatten().any(is_too_long)) {
-        let limits = format!("a sheet holds {MOST_ROWS} rows, and a cell {LONGEST_TEXT} characters");
+    let is_too_long =
+        |value: &Value| matches!(value, Value::Text(text) if text.encode_utf16().count() > MAX_TEXT_LENGTH);
+    if sheets.iter().any(|sheet| sheet.rows.len() > MAX_ROWS || sheet.rows.iter().flatten().any(is_too_long)) {
+        let limits = format!("a sheet holds {MAX_ROWS} rows, and a cell {MAX_TEXT_LENGTH} characters");
         return Err(Unwritable(format!("{limits}; select less, or write CSV")));
     }
     workbook(sheets).and_then(|mut workbook| workbook.save_to_buffer()).map_err(|error| Unwritable(error.to_string()))
 }
 
 fn workbook(sheets: &[Sheet]) -> Result<Workbook, XlsxError> {
-    let (bold, date) = (Format::new().set_bold(), Format::new().set_num_format("yyyy-mm-dd hh:mm:ss \"UTC\""));
+    let bold = Format::new().set_bold();
+    let date = Format::new().set_num_format("yyyy-mm-dd hh:mm:ss \"UTC\"");
     let mut workbook = Workbook::new();
     for sheet in sheets {
-        let page = workbook.add_worksheet().set_name(sheet.name)?.set_freeze_panes(1, 0)?;
-        page.write_row_with_format(0, 0, &sheet.columns, &bold)?;
+        let worksheet = workbook.add_worksheet().set_name(sheet.name)?.set_freeze_panes(1, 0)?;
+        worksheet.write_row_with_format(0, 0, &sheet.columns, &bold)?;
         for (row, values) in (1..).zip(&sheet.rows) {
             for (column, value) in (0..).zip(values) {
                 match value {
                     Value::Null => continue,
-                    Value::Bool(flag) => page.write_boolean(row, column, *flag),
-                    Value::Integer(integer) => page.write_number(row, column, *integer as f64),
-                    Value::Number(number) => page.write_number(row, column, *number),
-                    Value::Time(time) => page.set_column_width(column, 24)?.write_number_with_format(
+                    Value::Bool(flag) => worksheet.write_boolean(row, column, *flag),
+                    Value::Integer(integer) => worksheet.write_number(row, column, *integer as f64),
+                    Value::Number(number) => worksheet.write_number(row, column, *number),
+                    Value::Time(time) => worksheet.set_column_width(column, 24)?.write_number_with_format(
                         row,
                         column,
                         excel_days(*time),
                         &date,
                     ),
-                    Value::Text(text) => page.write_string(row, column, text),
+                    Value::Text(text) => worksheet.write_string(row, column, text),
                 }?;
             }
         }
-        page.autofit();
+        worksheet.autofit();
     }
     Ok(workbook)
 }

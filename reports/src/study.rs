@@ -3,14 +3,16 @@
 mod plots;
 mod tables;
 
+use std::collections::BTreeSet;
+
 use assayline_schemas::alarm::Signature;
-use assayline_study::{Level, Study, by_component};
+use assayline_study::{Level, Study, by_component, natural};
 use maud::{Markup, html};
 
 use self::tables::Form;
 pub use self::tables::Tables;
 use crate::page::{document, table};
-use crate::{Sheet, Unwritable, xlsx_bytes};
+use crate::{Sheet, Unwritable, Value, reading, xlsx_bytes};
 
 const TITLE: &str = "Interlaboratory study";
 /// As many levels as fit across a page.
@@ -32,11 +34,7 @@ pub fn report(study: &Study, kept: Option<&Signature>) -> String {
 
 pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
     let tables = Tables::rounded(study);
-    // Where each component has one level, they are shown side by side.
-    let groups: Vec<&[Level]> = match by_component(&study.levels).all(|levels| levels.len() == 1) {
-        true => study.levels.chunks(LEVELS_ACROSS).collect(),
-        false => by_component(&study.levels).collect(),
-    };
+    let groups = groups(&study.levels);
     html! {
         h1 { (TITLE) @if let Some(by) = kept { ": " (by.why) } }
         p.quiet { (study.procedure) "." }
@@ -47,7 +45,7 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
         p.quiet { "* a straggler (5 %) and ** an outlier (1 %): by Grubbs' test in form B, by Cochran's in form C. What is in [brackets] does not count." }
         @for levels in &groups {
             @for (form, across) in [(Form::Results, RESULTS_ACROSS), (Form::Means, LEVELS_ACROSS), (Form::Deviations, LEVELS_ACROSS)] {
-                @for part in levels.chunks(across) { (section(&tables.form(form, part), &of(part), "")) }
+                @for part in levels.chunks(across) { (section(&tables.form(form, part), &component_suffix(part), "")) }
             }
         }
 
@@ -63,19 +61,19 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
 
         h2 { "Consistency of the labs" }
         @for levels in &groups {
-            h3 { "Mandel's h and k" (of(levels)) }
+            h3 { "Mandel's h and k" (component_suffix(levels)) }
             (plots::mandel(levels))
-            h3 { "Cells" (of(levels)) }
+            h3 { "Cells" (component_suffix(levels)) }
             p.quiet { "Each result, and a bar at each lab's mean. The solid line is the general mean, and the dashed ones lie 2 s_R from it. × does not count." }
             div.pairs { @for level in *levels { (plots::cells(level)) } }
-            h3 { "Youden plots" (of(levels)) }
+            h3 { "Youden plots" (component_suffix(levels)) }
             (plots::youden(levels))
         }
 
         @if study.levels.len() > by_component(&study.levels).count() {
             h2 { "Precision against level" }
             div.pairs { @for levels in by_component(&study.levels) { (plots::against_level(levels, &study.fits)) } }
-            (table(&tables.fits(false)))
+            (table(&tables.fits()))
         }
 
         h2 { "Exclusions" }
@@ -86,10 +84,10 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
         h2 { "Proficiency" }
         (section(&tables.robust(), "", "Algorithms A and S, and Q/Hampel (ISO 13528), on all cells that no person excluded."))
         @for part in groups.iter().flat_map(|levels| levels.chunks(LEVELS_ACROSS)) {
-            (section(&tables.scores(part), &of(part), "Against Algorithm A. * z is past 2, a warning; ** z is 3 or more, which calls for action."))
+            (section(&tables.scores(part), &component_suffix(part), "Against Algorithm A. * z is past 2, a warning; ** z is 3 or more, which calls for action."))
         }
 
-        @if let Some(reading) = &study.reading { (crate::reading::section(reading)) }
+        @if let Some(record) = &study.reading { (reading::section(record)) }
 
         h2 { "Record" }
         (table(&tables.provenance()))
@@ -97,16 +95,36 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
     }
 }
 
-/// `: ethane`, where the levels are of one component.
-fn of(levels: &[Level]) -> String {
-    let component =
-        levels[0].component.as_ref().filter(|_| levels.iter().all(|level| level.component == levels[0].component));
-    component.map(|component| format!(": {component}")).unwrap_or_default()
+/// The levels that are shown together: those of one component or, where each component has one level, several components.
+fn groups(levels: &[Level]) -> Vec<&[Level]> {
+    let has_one_level_each = by_component(levels).all(|levels| levels.len() == 1);
+    if has_one_level_each { levels.chunks(LEVELS_ACROSS).collect() } else { by_component(levels).collect() }
 }
 
+/// `: ethane`, where the levels are of one component.
+fn component_suffix(levels: &[Level]) -> String {
+    match &levels[0].component {
+        Some(component) if has_one_component(levels) => format!(": {component}"),
+        _ => String::new(),
+    }
+}
+
+fn has_one_component(levels: &[Level]) -> bool {
+    levels.iter().all(|level| level.component == levels[0].component)
+}
+
+/// The labs that have a result at any of the levels, in natural order.
+fn labs_of(levels: &[Level]) -> Vec<&str> {
+    let labs: BTreeSet<&str> =
+        levels.iter().flat_map(|level| &level.entries).map(|entry| entry.result.lab.as_str()).collect();
+    let mut labs: Vec<&str> = labs.into_iter().collect();
+    labs.sort_by(|a, b| natural(a, b));
+    labs
+}
+
+/// A table under its name, or nothing if it holds only the labels of its rows.
 fn section(sheet: &Sheet, suffix: &str, remark: &str) -> Markup {
-    let has_content =
-        sheet.rows.iter().any(|row| row.len() < 2 || row[1..].iter().any(|cell| *cell != crate::Value::Null));
+    let has_content = sheet.rows.iter().any(|row| row.len() < 2 || row[1..].iter().any(|cell| *cell != Value::Null));
     html! {
         @if has_content {
             h3 { (sheet.name) (suffix) }

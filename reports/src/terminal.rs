@@ -1,4 +1,4 @@
-//! A table for the eye.
+//! A table in aligned columns, for a terminal.
 
 use std::io::{self, Write};
 
@@ -9,7 +9,9 @@ use unicode_width::UnicodeWidthStr;
 use super::sheet::exact;
 use super::{Sheet, Value};
 
-/// Numbers to six significant figures.
+const MAX_PADDED_WIDTH: usize = 100;
+
+/// The value as people read it, with numbers to six significant figures.
 pub fn shown(value: &Value) -> String {
     match value {
         Value::Number(number) if number.is_finite() => Figure(*number).to_string(),
@@ -26,13 +28,14 @@ impl Sheet {
             lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.width()).max().unwrap_or(0)
         };
         let columns: Vec<(usize, bool)> =
-            (0..header.len()).map(|column| (width(column).min(100), self.is_numeric(column))).collect();
+            (0..header.len()).map(|column| (width(column).min(MAX_PADDED_WIDTH), self.is_numeric(column))).collect();
         for line in &lines {
             let pad = |(cell, (width, is_numeric)): (&String, &(usize, bool))| {
                 let gap = " ".repeat(width.saturating_sub(cell.width()));
                 if *is_numeric { format!("{gap}{cell}") } else { format!("{cell}{gap}") }
             };
-            writeln!(out, "{}", line.iter().zip(&columns).map(pad).collect::<Vec<_>>().join("  ").trim_end())?;
+            let cells: Vec<String> = line.iter().zip(&columns).map(pad).collect();
+            writeln!(out, "{}", cells.join("  ").trim_end())?;
         }
         Ok(())
     }

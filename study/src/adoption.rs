@@ -39,12 +39,11 @@ pub fn adoption(
 ) -> Result<Adoption> {
     let mut components = Vec::new();
     for levels in by_component(&study.levels) {
-        let component = levels[0].component.as_ref().map(|name| method.component_id(name));
-        let component =
-            component.ok_or_else(|| Error::Usage("the results name no component; give --component".to_owned()))?;
-        if let Some(level) = levels.iter().find(|level| {
-            level.method.as_ref() != Some(&method.id) || (method.unit.is_some() && level.unit != method.unit)
-        }) {
+        let Some(name) = &levels[0].component else {
+            return Err(Error::Usage("the results name no component; give --component".to_owned()));
+        };
+        let component = method.component_id(name);
+        if let Some(level) = levels.iter().find(|level| !is_by_method(level, method)) {
             let name = level.name();
             return Err(Error::Unusable(format!(
                 "{name}: the results are not all by {} and in its unit; leave them out, or correct them",
@@ -52,13 +51,12 @@ pub fn adoption(
             )));
         }
         let [r, big_r] = [Measure::Repeatability, Measure::Reproducibility]
-            .map(|of| measures.contains(&of).then(|| limit(study, levels, of, model)).flatten());
-        let means = || levels.iter().filter_map(|level| level.figures.mean);
-        match means().reduce(f64::min).zip(means().reduce(f64::max)).filter(|_| r.is_some() || big_r.is_some()) {
-            Some((lowest, highest)) => {
-                components.push(AdoptedLimits { component, levels: [lowest, highest], r, big_r })
-            }
-            None => warn(&format!("the study gives no limit for {component}, which keeps what it has")),
+            .map(|measure| if measures.contains(&measure) { limit(study, levels, measure, model) } else { None });
+        let has_limit = r.is_some() || big_r.is_some();
+        if has_limit && let Some(levels) = range_of_means(levels) {
+            components.push(AdoptedLimits { component, levels, r, big_r });
+        } else {
+            warn(&format!("the study gives no limit for {component}, which keeps what it has"));
         }
     }
     if components.is_empty() {
@@ -69,28 +67,39 @@ pub fn adoption(
     Ok(Adoption { method: method.id.clone(), from, components })
 }
 
+fn is_by_method(level: &Level, method: &Method) -> bool {
+    let is_in_its_unit = method.unit.is_none() || level.unit == method.unit;
+    level.method.as_ref() == Some(&method.id) && is_in_its_unit
+}
+
+fn range_of_means(levels: &[Level]) -> Option<[f64; 2]> {
+    let means = || levels.iter().filter_map(|level| level.figures.mean);
+    Some([means().reduce(f64::min)?, means().reduce(f64::max)?])
+}
+
+/// Each level's limit holds up to halfway to the next level.
+fn bands(points: &[Point]) -> Limit {
+    let ends = points.windows(2).map(|pair| Some(pair[0].level.midpoint(pair[1].level))).chain([None]);
+    Limit::Bands(
+        points.iter().zip(ends).map(|(point, up_to)| Band { below: None, up_to, limit: point.spread }).collect(),
+    )
+}
+
 fn limit(study: &Study, levels: &[Level], of: Measure, model: LimitModel) -> Option<Limit> {
     let points: Vec<Point> = fits::points(levels, of).into_iter().filter(|point| point.spread > 0.0).collect();
-    points.first()?;
+    if points.is_empty() {
+        return None;
+    }
     let wanted = match model {
-        LimitModel::ByLevel => {
-            let ends = points.windows(2).map(|pair| Some(pair[0].level.midpoint(pair[1].level))).chain([None]);
-            return Some(Limit::Bands(
-                points
-                    .iter()
-                    .zip(ends)
-                    .map(|(point, up_to)| Band { below: None, up_to, limit: point.spread })
-                    .collect(),
-            ));
-        }
+        LimitModel::ByLevel => return Some(bands(&points)),
         LimitModel::Chosen => None,
         LimitModel::Constant => Some(Model::Constant),
         LimitModel::Proportional => Some(Model::Proportional),
         LimitModel::Linear => Some(Model::Linear),
         LimitModel::Power => Some(Model::Power),
     };
-    let mut own = study.fits.iter().filter(|fit| fit.component == levels[0].component && fit.of == of);
-    let law = own.find(|fit| wanted.map_or(fit.chosen, |wanted| fit.model == wanted))?.law?;
+    let mut candidates = study.fits.iter().filter(|fit| fit.component == levels[0].component && fit.of == of);
+    let law = candidates.find(|fit| wanted.map_or(fit.chosen, |wanted| fit.model == wanted))?.law?;
     Some(match law.model {
         Model::Constant => Limit::Constant(law.a),
         Model::Proportional | Model::Linear => Limit::Curve(Curve::Linear { a: law.a, b: law.b }),

@@ -1,19 +1,23 @@
 //! Control charts of results from a file or the history. The formulas are in `stats`.
 
+mod plotting;
 mod series;
 
+use assayline_schemas::wording::listed;
 use assayline_schemas::zone::Zone;
-use assayline_stats::control::{self, Point, Points, Process, Spread};
+use assayline_stats::control::{self, Spread};
 use serde::{Serialize, Serializer};
 
+use self::plotting::Plotter;
 pub use self::series::{Grouping, Series};
 use crate::{Choice, Error, StudyInput};
 
-const RUN: usize = 7;
+/// Limits from fewer subgroups than this come with a warning.
+const ADVISED_BASELINE: usize = 20;
 
 #[derive(Debug, Clone)]
 pub struct Rules {
-    /// Empty for all that the subgroups allow.
+    /// The charts to draw. If it is empty, all that the subgroups allow are drawn.
     pub chart: Vec<Kind>,
     pub subgroup: Option<Grouping>,
     /// How many subgroups, from the first, set the centre and σ.
@@ -128,7 +132,7 @@ pub struct Charted {
 #[derive(Debug, Serialize)]
 pub struct Chart {
     pub chart: ChartType,
-    /// Of the process.
+    /// The centre of the process.
     pub center: f64,
     pub sigma: f64,
     pub points: Vec<Plotted>,
@@ -136,7 +140,7 @@ pub struct Chart {
 
 #[derive(Debug, Serialize)]
 pub struct Plotted {
-    /// From 1: of the subgroup or, among individuals, of the result.
+    /// The number of the subgroup or, among individuals, of the result. The first is 1.
     pub number: usize,
     pub label: String,
     pub value: f64,
@@ -150,56 +154,17 @@ impl Chart {
     pub fn signals(&self) -> impl Iterator<Item = &Plotted> {
         self.points.iter().filter(|point| !point.signals.is_empty())
     }
-
-    fn new(
-        chart: ChartType,
-        process: Process,
-        points: &Points,
-        labels: &[String],
-        signals: impl IntoIterator<Item = (usize, &'static str)>,
-    ) -> Self {
-        let plot = |&Point { index, value, center, lcl, ucl, .. }: &Point| Plotted {
-            number: index + 1,
-            label: labels[index].clone(),
-            value,
-            center,
-            lcl,
-            ucl,
-            signals: Vec::new(),
-        };
-        let mut points: Vec<Plotted> = points.0.iter().map(plot).collect();
-        for (index, signal) in signals {
-            points
-                .binary_search_by_key(&(index + 1), |point| point.number)
-                .into_iter()
-                .for_each(|place| points[place].signals.push(signal));
-        }
-        Self { chart, center: process.center, sigma: process.sigma, points }
-    }
 }
 
-fn beyond(points: &Points) -> impl Iterator<Item = (usize, &'static str)> + use<> {
-    points.beyond_limits().into_iter().map(|index| (index, "beyond limits"))
-}
-
-fn shewhart(chart: ChartType, process: Process, points: &Points, labels: &[String]) -> Chart {
-    Chart::new(
-        chart,
-        process,
-        points,
-        labels,
-        beyond(points).chain(points.runs_of(RUN).into_iter().map(|index| (index, "run of 7"))),
-    )
-}
-
-/// Charts each series in the evidence, and takes its results.
-pub fn of(evidence: &mut StudyInput, rules: &Rules, zone: &Zone) -> Result<Vec<Charted>, Error> {
-    let all = series::split(evidence, rules, zone)?;
-    let differ = |pair: &[Series]| (&pair[0].material, &pair[0].component) != (&pair[1].material, &pair[1].component);
-    if (rules.center.is_some() || rules.sigma.is_some()) && all.windows(2).any(differ) {
+/// Charts each series in the input, and takes its results.
+pub fn of(input: &mut StudyInput, rules: &Rules, zone: &Zone) -> Result<Vec<Charted>, Error> {
+    let all = series::split(input, rules, zone)?;
+    let has_stated_process = rules.center.is_some() || rules.sigma.is_some();
+    let differ = |pair: &[Series]| pair[0].material != pair[1].material || pair[0].component != pair[1].component;
+    if has_stated_process && all.windows(2).any(differ) {
         return Err(Error::Usage(format!(
             "--center and --sigma hold for one material and component, and there are several: {}; pick one with --material or --component",
-            assayline_schemas::wording::listed(all.iter().map(Series::name))
+            listed(all.iter().map(Series::name))
         )));
     }
     Ok(all.into_iter().map(|series| Charted::of(series, rules)).collect())
@@ -210,36 +175,32 @@ impl Charted {
         let baseline = series.subgroups.len().min(rules.baseline as usize);
         let mut notes = series.notes.clone();
         let largest = series.subgroups.iter().map(Vec::len).max().unwrap_or(0);
-        let usual = Spread::for_size(largest);
-        let mut kinds = rules.chart.clone();
-        if kinds.is_empty() {
-            kinds = vec![Kind::Individuals, Kind::XbarR, Kind::XbarS, Kind::Ewma, Kind::Cusum, Kind::Westgard];
-            kinds.retain(|kind| {
-                !(*kind == Kind::XbarR && (largest < 2 || usual != Spread::Range)
-                    || *kind == Kind::XbarS && largest < 2)
-            });
-        }
+        let plotter = Plotter { series: &series, baseline, usual_spread: Spread::for_size(largest), rules };
+        let kinds = if rules.chart.is_empty() { usual_kinds(largest) } else { rules.chart.clone() };
         let mut charts = Vec::new();
         for kind in kinds {
-            match draw(kind, &series, baseline, usual, rules) {
-                Ok(own) => charts.extend(own.into_iter().filter(|chart| !chart.points.is_empty())),
+            match plotter.charts(kind) {
+                Ok(drawn) => charts.extend(drawn.into_iter().filter(|chart| !chart.points.is_empty())),
                 Err(reason) => {
-                    notes.push(format!("No limits can be set, since {reason}; give --sigma, or a longer --baseline."))
+                    notes.push(format!("No limits can be set, since {reason}; give --sigma, or a longer --baseline."));
                 }
             }
         }
         notes.dedup();
-        if largest > 1 && rules.sigma.is_none() && !control::has_replicates(&series.subgroups[..baseline]) {
+        let is_sigma_estimated = rules.sigma.is_none();
+        if is_sigma_estimated && largest > 1 && !control::has_replicates(&series.subgroups[..baseline]) {
             notes.push(
                 "Too few subgroups of the baseline have replicates to give σ, so it comes from the moving ranges."
                     .to_owned(),
             );
         }
-        notes.extend(
-            (baseline < 20 && rules.sigma.is_none())
-                .then(|| format!("The limits rest on only {baseline} subgroups; 20 or more are advised.")),
-        );
-        notes.extend((series.censored > 0).then(|| format!("Below a limit, and left out: {}.", series.censored)));
+        if is_sigma_estimated && baseline < ADVISED_BASELINE {
+            notes
+                .push(format!("The limits rest on only {baseline} subgroups; {ADVISED_BASELINE} or more are advised."));
+        }
+        if series.censored > 0 {
+            notes.push(format!("Below a limit, and left out: {}.", series.censored));
+        }
         Self { series, baseline, charts, notes }
     }
 
@@ -248,65 +209,15 @@ impl Charted {
     }
 }
 
-fn draw(
-    kind: Kind,
-    series: &Series,
-    baseline: usize,
-    usual: Spread,
-    rules: &Rules,
-) -> Result<Vec<Chart>, assayline_stats::Undefined> {
-    let process = |baseline: &[Vec<f64>], spread| {
-        let estimated = match rules.sigma {
-            Some(sigma) => Process::with_sigma(baseline, sigma),
-            None => Process::from_baseline(baseline, spread)?,
-        };
-        Ok(Process { center: rules.center.unwrap_or(estimated.center), ..estimated })
-    };
-    let (subgroups, labels) = (&series.subgroups[..], &series.labels[..]);
-    let with_spread = |spread, of_means, of_spreads| {
-        let process = process(&subgroups[..baseline], spread)?;
-        Ok(vec![
-            shewhart(of_means, process, &control::means(subgroups, process), labels),
-            shewhart(of_spreads, process, &control::spreads(subgroups, spread, process), labels),
-        ])
-    };
-    let usual = || process(&subgroups[..baseline], usual);
-    match kind {
-        Kind::Individuals => {
-            let (singles, labels): (Vec<_>, Vec<_>) = subgroups
-                .iter()
-                .zip(labels)
-                .flat_map(|(own, label)| own.iter().map(|value| (vec![*value], label.clone())))
-                .unzip();
-            let process = process(&singles[..subgroups[..baseline].iter().map(Vec::len).sum()], Spread::Range)?;
-            let ranges = control::moving_ranges(&subgroups.concat(), process);
-            // Moving ranges share their results, so runs among them mean nothing.
-            let moving = Chart::new(ChartType::MovingRange, process, &ranges, &labels, beyond(&ranges));
-            Ok(vec![shewhart(ChartType::Individuals, process, &control::means(&singles, process), &labels), moving])
+/// All the charts that suit subgroups of up to `largest` results.
+fn usual_kinds(largest: usize) -> Vec<Kind> {
+    let mut kinds = vec![Kind::Individuals];
+    if largest > 1 {
+        if Spread::for_size(largest) == Spread::Range {
+            kinds.push(Kind::XbarR);
         }
-        Kind::XbarR => with_spread(Spread::Range, ChartType::Xbar, ChartType::Range),
-        Kind::XbarS => with_spread(Spread::Deviation, ChartType::XbarS, ChartType::Sd),
-        Kind::Ewma => {
-            let points = control::ewma(subgroups, usual()?, rules.lambda);
-            Ok(vec![Chart::new(ChartType::Ewma, usual()?, &points, labels, beyond(&points))])
-        }
-        Kind::Cusum => {
-            let (process, names) = (usual()?, [ChartType::CusumUpper, ChartType::CusumLower]);
-            let sums = control::cusum(subgroups, process, rules.cusum_k, rules.cusum_h);
-            Ok(names
-                .into_iter()
-                .zip(&sums)
-                .map(|(names, points)| Chart::new(names, process, points, labels, beyond(points)))
-                .collect())
-        }
-        Kind::Westgard => {
-            let scores = usual()?.scores(subgroups);
-            let points = control::means(
-                &scores.iter().map(|score| vec![*score]).collect::<Vec<_>>(),
-                Process { center: 0.0, sigma: 1.0 },
-            );
-            let broken = control::westgard(&scores).into_iter().map(|(index, rule)| (index, rule.name()));
-            Ok(vec![Chart::new(ChartType::Westgard, usual()?, &points, labels, broken)])
-        }
+        kinds.push(Kind::XbarS);
     }
+    kinds.extend([Kind::Ewma, Kind::Cusum, Kind::Westgard]);
+    kinds
 }

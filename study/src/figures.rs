@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use assayline_stats::inference::Estimate;
 use assayline_stats::robust::{Consensus, Performance};
-use assayline_stats::{Anova, Cells, LIMIT_FACTOR, critical};
+use assayline_stats::{Anova, Cells, LIMIT_FACTOR, Precision, critical};
 use serde::Serialize;
 
-use super::gather::{Entry, by_lab};
+use super::entry::{Entry, by_lab};
 use super::natural;
-use super::nesting::Nested;
+use super::nesting::{Nested, Tier};
 
-/// By factor, the outermost first.
+/// The variance of each factor, the outermost first.
 pub(crate) type Variances = serde_json::Map<String, serde_json::Value>;
 
 #[derive(Debug, Default, Serialize)]
@@ -88,46 +88,34 @@ pub(crate) fn cells_of(entries: &[Entry]) -> Cells {
 
 impl Figures {
     /// A nested analysis, where there is one, says what s_r, s_L and s_R are.
-    pub fn of(cells: &Cells, nested: Option<Nested>, consensus: Option<&Consensus>) -> Self {
+    pub(crate) fn of(cells: &Cells, nested: Option<Nested>, consensus: Option<&Consensus>) -> Self {
         let Some(precision) = cells.precision() else {
             let reasons =
                 ["mean", "s_r", "s_L", "s_R", "r", "R"].map(|name| (name, "no result counts at this level")).into();
             return Self { reasons, ..Self::default() };
         };
-        let plain = [("lab", precision.untruncated_lab_variance), ("residual", precision.anova.ms_within)];
-        let (estimates, untruncated) = match &nested {
-            Some(nested) => (
-                nested.estimates,
-                nested.sources.iter().map(|source| (source.factor.name(), source.line.variance_untruncated)).collect(),
-            ),
-            None => ([precision.repeatability(), precision.reproducibility()], plain.to_vec()),
+        let estimates = match &nested {
+            Some(nested) => nested.estimates,
+            None => [precision.repeatability(), precision.reproducibility()],
         };
         let [s_r, s_big_r] = estimates.map(|estimate| estimate.map(|estimate| estimate.sd));
         let [s_r_interval, s_big_r_interval] = estimates.map(|estimate| estimate?.interval());
-        // With no replicates of any kind, what lies between labs can't be told from what lies within.
-        let is_separable = untruncated[1..].iter().any(|(_, variance)| variance.is_some());
-        let untruncated: Vec<_> =
-            untruncated.into_iter().map(|(factor, variance)| (factor, variance.filter(|_| is_separable))).collect();
-        let variances = |floor: f64| {
-            untruncated
-                .iter()
-                .map(|(factor, variance)| ((*factor).to_owned(), variance.map(|own| own.max(floor)).into()))
-                .collect()
-        };
+        let untruncated = untruncated_variances(&precision, nested.as_ref());
+        let (_, between_labs) = untruncated[0];
         let mut figures = Self {
             labs: precision.labs,
             results: precision.results,
             mean: Some(precision.mean),
             s_r,
-            s_l: untruncated[0].1.map(|variance| variance.max(0.0).sqrt()),
+            s_l: between_labs.map(|variance| variance.max(0.0).sqrt()),
             s_big_r,
             r: s_r.map(|sd| LIMIT_FACTOR * sd),
             big_r: s_big_r.map(|sd| LIMIT_FACTOR * sd),
             s_r_interval,
             s_big_r_interval,
             anova: Some(precision.anova),
-            variances: variances(0.0),
-            variances_untruncated: variances(f64::MIN),
+            variances: variances_at_least(0.0, &untruncated),
+            variances_untruncated: variances_at_least(f64::MIN, &untruncated),
             nested,
             cells: cell_figures(cells, consensus),
             mandel: Indicators::of(cells),
@@ -152,42 +140,56 @@ impl Figures {
             "no lab has two results with their spread"
         };
         let between = if self.labs < 2 { "needs two labs" } else { no_replicates };
-        let of_any = |figure: fn(&CellFigures) -> Option<f64>| {
-            self.cells.iter().all(|cell| figure(cell).is_some()).then_some(0.0)
-        };
-        let no_spread = if self.cells.iter().any(|cell| cell.sd.is_none()) {
+        let some_cell_lacks =
+            |figure: fn(&CellFigures) -> Option<f64>| self.cells.iter().any(|cell| figure(cell).is_none());
+        let no_spread = if some_cell_lacks(|cell| cell.sd) {
             "a cell with one result has no spread"
         } else {
             "no lab's results vary"
         };
         let all_equal = if self.labs < 2 { between } else { "the labs' means are all equal" };
+        let no_f = if self.labs < 2 || self.s_r.is_none() { between } else { "no lab's results vary" };
+        let no_indicators = "h needs three labs, and k two labs with two or more results";
         let gaps = [
-            ("s_r", self.s_r, no_replicates),
-            ("r", self.r, no_replicates),
-            ("s_L", self.s_l, between),
-            ("s_R", self.s_big_r, between),
-            ("R", self.big_r, between),
-            (
-                "f",
-                self.anova.and_then(|anova| anova.f),
-                if self.labs < 2 || self.s_r.is_none() { between } else { "no lab's results vary" },
-            ),
-            ("sd", of_any(|cell| cell.sd), no_spread),
-            ("k", of_any(|cell| cell.k), no_spread),
-            ("h", of_any(|cell| cell.h), all_equal),
-            ("z", of_any(|cell| cell.z), all_equal),
-            (
-                "mandel",
-                self.mandel.h_5.and(self.mandel.k_5),
-                "h needs three labs, and k two labs with two or more results",
-            ),
+            ("s_r", self.s_r.is_none(), no_replicates),
+            ("r", self.r.is_none(), no_replicates),
+            ("s_L", self.s_l.is_none(), between),
+            ("s_R", self.s_big_r.is_none(), between),
+            ("R", self.big_r.is_none(), between),
+            ("f", self.anova.and_then(|anova| anova.f).is_none(), no_f),
+            ("sd", some_cell_lacks(|cell| cell.sd), no_spread),
+            ("k", some_cell_lacks(|cell| cell.k), no_spread),
+            ("h", some_cell_lacks(|cell| cell.h), all_equal),
+            ("z", some_cell_lacks(|cell| cell.z), all_equal),
+            ("mandel", self.mandel.h_5.is_none() || self.mandel.k_5.is_none(), no_indicators),
         ];
-        self.reasons = gaps
-            .into_iter()
-            .filter(|(_, figure, _)| figure.is_none())
-            .map(|(name, _, reason)| (name, reason))
-            .collect();
+        for (name, is_missing, reason) in gaps {
+            if is_missing {
+                self.reasons.insert(name, reason);
+            }
+        }
     }
+}
+
+/// The variance of each tier, from the lab inwards, before a negative one is set to 0.
+fn untruncated_variances(precision: &Precision, nested: Option<&Nested>) -> Vec<(Tier, Option<f64>)> {
+    let mut variances = match nested {
+        Some(nested) => nested.sources.iter().map(|source| (source.factor, source.line.variance_untruncated)).collect(),
+        None => vec![(Tier::Lab, precision.untruncated_lab_variance), (Tier::Residual, precision.anova.ms_within)],
+    };
+    // With no replicates of any kind, what lies between labs can't be told from what lies within.
+    let is_separable = variances[1..].iter().any(|(_, variance)| variance.is_some());
+    if !is_separable {
+        variances[0] = (Tier::Lab, None);
+    }
+    variances
+}
+
+fn variances_at_least(floor: f64, variances: &[(Tier, Option<f64>)]) -> Variances {
+    variances
+        .iter()
+        .map(|(tier, variance)| (tier.name().to_owned(), variance.map(|variance| variance.max(floor)).into()))
+        .collect()
 }
 
 fn cell_figures(cells: &Cells, consensus: Option<&Consensus>) -> Vec<CellFigures> {

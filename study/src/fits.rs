@@ -3,8 +3,8 @@
 use assayline_schemas::Text;
 use assayline_schemas::decimal::Rounded;
 use assayline_schemas::method::Measure;
-use assayline_stats::LIMIT_FACTOR;
 use assayline_stats::fit::{self, Law, Model, Point};
+use assayline_stats::{LIMIT_FACTOR, Undefined};
 use serde::Serialize;
 
 use super::Level;
@@ -26,7 +26,7 @@ pub struct Fit {
     pub law: Option<Law>,
 }
 
-/// By rising level.
+/// r or R at each level that has it, by rising level.
 pub fn points(levels: &[Level], of: Measure) -> Vec<Point> {
     let point = |level: &Level| {
         let estimate = level.figures.estimates[of as usize]?;
@@ -39,31 +39,38 @@ pub fn points(levels: &[Level], of: Measure) -> Vec<Point> {
 
 pub(crate) fn against_level(levels: &[Level]) -> Vec<Fit> {
     let has_one_unit = levels.iter().all(|level| level.unit == levels[0].unit);
-    let fits = |of: Measure| {
-        fit::against_level(&if has_one_unit { points(levels, of) } else { Vec::new() }).map(|fit| Fit {
-            component: levels[0].component.clone(),
-            of,
-            model: fit.model,
-            a: fit.law.ok().map(|law| law.a),
-            b: fit.law.ok().map(|law| law.b),
-            chosen: fit.chosen.is_some(),
-            reason: if has_one_unit {
-                fit.chosen.or(fit.law.err().map(|undefined| undefined.0))
-            } else {
-                Some("the levels have different units")
-            },
-            is_poor: fit.is_poor,
-            law: fit.law.ok(),
-        })
-    };
-    Measure::ALL.iter().copied().flat_map(fits).collect()
+    let mut fits = Vec::new();
+    for &measure in Measure::ALL {
+        let points = if has_one_unit { points(levels, measure) } else { Vec::new() };
+        for fit in fit::against_level(&points) {
+            let reason = match fit.law {
+                _ if !has_one_unit => Some("the levels have different units"),
+                Ok(_) => fit.chosen,
+                Err(Undefined(reason)) => Some(reason),
+            };
+            let law = fit.law.ok();
+            fits.push(Fit {
+                component: levels[0].component.clone(),
+                of: measure,
+                model: fit.model,
+                a: law.map(|law| law.a),
+                b: law.map(|law| law.b),
+                chosen: fit.chosen.is_some(),
+                reason,
+                is_poor: fit.is_poor,
+                law,
+            });
+        }
+    }
+    fits
 }
 
 impl Fit {
     /// `R = 0.3874·X^0.7870`
     pub fn formula(&self) -> Option<String> {
         let figure = |value: f64| Rounded::to_figures(value, 15, 4).text();
-        let (Law { a, b, .. }, of) = (self.law?, self.of);
+        let Law { a, b, .. } = self.law?;
+        let of = self.of;
         Some(match self.model {
             Model::Constant => format!("{of} = {}", figure(a)),
             Model::Proportional => format!("{of} = {}·X", figure(b)),

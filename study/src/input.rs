@@ -31,24 +31,15 @@ pub struct ReadingRecord {
 }
 
 impl ReadingRecord {
-    /// Keeps those `warnings` that no table tells already.
+    /// Keeps as notes those `warnings` that are in no table's record already.
     pub fn new(tables: Vec<TableReading>, warnings: &[String]) -> Self {
-        let is_told = |warning: &&String| {
-            tables.iter().any(|table| {
-                let is_guess = warning
-                    .strip_prefix(&table.place)
-                    .and_then(|rest| rest.strip_prefix(": "))
-                    .is_some_and(|guess| table.guesses.iter().any(|known| known == guess));
-                let sheet = table.place.split(", from row ").next().unwrap_or_default();
-                is_guess || warning.strip_prefix(sheet).is_some_and(|rest| rest.starts_with(", row "))
-            })
-        };
-        let notes = warnings.iter().filter(|warning| !is_told(warning)).cloned().collect();
+        let is_new = |warning: &&String| !tables.iter().any(|table| is_recorded_in(table, warning));
+        let notes = warnings.iter().filter(is_new).cloned().collect();
         Self { tables, notes }
     }
 
     /// Names of files and sheets, headers, and the text of rows may all give a lab away.
-    pub fn hide_names(&mut self) {
+    pub(crate) fn hide_names(&mut self) {
         const HIDDEN: &str = "(hidden, as labs are coded)";
         for (table, number) in self.tables.iter_mut().zip(1..) {
             table.place = format!("table {number}");
@@ -70,11 +61,20 @@ impl ReadingRecord {
     }
 
     /// Rows that had something in them and are in no figure, titles aside.
-    pub fn rows_left_out(&self) -> usize {
+    pub(crate) fn rows_left_out(&self) -> usize {
         let of_table = |table: &TableReading| {
             let below_header = table.left_out.iter().filter(|left_out| left_out.row > table.header_row).count();
             below_header + table.more_left_out
         };
         self.tables.iter().map(of_table).sum()
     }
+}
+
+/// Whether a warning repeats one of the table's guesses, or is about a row of its sheet.
+fn is_recorded_in(table: &TableReading, warning: &str) -> bool {
+    let message = warning.strip_prefix(&table.place).and_then(|rest| rest.strip_prefix(": "));
+    let is_guess = message.is_some_and(|message| table.guesses.iter().any(|guess| guess == message));
+    let sheet = table.place.split(", from row ").next().unwrap_or_default();
+    let is_about_row = warning.strip_prefix(sheet).is_some_and(|rest| rest.starts_with(", row "));
+    is_guess || is_about_row
 }

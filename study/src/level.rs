@@ -1,20 +1,22 @@
 //! One level of a study, evaluated: what left and why, its figures, and whether the method's claim holds.
 
+use std::mem;
+
 use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, decimals_for};
-use assayline_schemas::method::{Library, Measure};
-use assayline_schemas::run::Reading;
+use assayline_schemas::method::{Library, Measure, Method};
 use assayline_schemas::wording::{listed, quoted};
-use assayline_stats::inference::{Bias, Claim};
+use assayline_stats::inference::{Bias, Claim, Estimate};
 use assayline_stats::outliers::{self, Outcome, Spared, Test, Verdict};
 use assayline_stats::{Cells, LIMIT_FACTOR, Undefined, robust};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::choice::{Factor, Profile};
+use super::entry::{Entry, by_lab};
 use super::figures::{CellFigures, Figures, cells_of};
-use super::gather::{Entry, RawLevel, by_lab, level_name};
+use super::gather::{RawLevel, level_name};
 use super::nesting::{self, OddInstrument};
+use super::rules::{Factor, Profile};
 use super::{Rules, natural};
 use crate::{Error, Result};
 
@@ -69,7 +71,7 @@ pub struct QHampel {
 #[derive(Debug, Serialize)]
 pub struct Removal {
     pub lab: String,
-    /// Where only one result is meant.
+    /// The result as it was given, where only one of the lab's results is meant.
     pub result: Option<String>,
     pub by: DecidedBy,
     pub reason: String,
@@ -95,13 +97,19 @@ pub struct StatedClaim {
 }
 
 impl Level {
-    pub fn of(raw: RawLevel, rules: &Rules, nests_itself: bool, library: &Library, today: Timestamp) -> Result<Self> {
-        let factors = factors(&raw, rules, nests_itself)?;
+    pub(crate) fn of(
+        raw: RawLevel,
+        rules: &Rules,
+        is_of_runs: bool,
+        library: &Library,
+        today: Timestamp,
+    ) -> Result<Self> {
+        let factors = factors(&raw, rules, is_of_runs)?;
         let RawLevel { component, material, unit, method, certified, entries, kept, notes, above_range } = raw;
         let all = cells_of(&entries);
         let consensus = robust::algorithm_a(&all);
-        let figures_without = |cells: &Cells, gone: &[String]| {
-            Figures::of(cells, nesting::analyse(&entries, &factors, gone), consensus.as_ref().ok())
+        let figures_without = |cells: &Cells, removed_labs: &[String]| {
+            Figures::of(cells, nesting::analyse(&entries, &factors, removed_labs), consensus.as_ref().ok())
         };
         let mut level = Self {
             component,
@@ -118,19 +126,22 @@ impl Level {
             odd_instrument: None,
             claims: Vec::new(),
             bias: None,
-            censored: entries.iter().filter(|entry| !matches!(entry.result.reading, Reading::Value(_))).count()
-                + above_range,
+            censored: entries.iter().filter(|entry| entry.is_censored()).count() + above_range,
             notes,
             entries: Vec::new(),
             profile: rules.profile,
         };
-        let by_instrument = level.figures.nested.as_ref().filter(|_| factors.contains(&Factor::Instrument));
-        level.odd_instrument = by_instrument.and_then(|nested| nesting::odd_instrument(&entries, nested));
+        if factors.contains(&Factor::Instrument)
+            && let Some(nested) = &level.figures.nested
+        {
+            level.odd_instrument = nesting::odd_instrument(&entries, nested);
+        }
 
-        let gone = level.apply_tests(&all, rules, &kept);
-        let retained = all.without(&gone);
-        if !gone.is_empty() {
-            level.with_outliers = Some(std::mem::replace(&mut level.figures, figures_without(&retained, &gone)));
+        let removed_labs = level.apply_tests(&all, rules, &kept);
+        let retained = all.without(&removed_labs);
+        if !removed_labs.is_empty() {
+            let screened = figures_without(&retained, &removed_labs);
+            level.with_outliers = Some(mem::replace(&mut level.figures, screened));
         }
         level.explain_missing_tests(&all);
         level.estimate_robustly(&all, consensus);
@@ -145,40 +156,28 @@ impl Level {
     /// Returns the labs that the tests remove.
     fn apply_tests(&mut self, cells: &Cells, rules: &Rules, kept: &[(Text, String)]) -> Vec<String> {
         if rules.profile == Profile::AstmE691 {
-            let (Figures { cells, mandel, .. }, is_past) =
-                (&self.figures, |own: Option<f64>, limit: Option<f64>| limit.is_some() && own.map(f64::abs) > limit);
-            self.inconsistent = cells
-                .iter()
-                .filter(|cell| is_past(cell.h, mandel.h_0_5) || is_past(cell.k, mandel.k_0_5))
-                .map(|cell| cell.lab.clone())
-                .collect();
+            self.inconsistent = inconsistent_labs(&self.figures);
         }
         if !rules.removes_outliers() {
             self.tests = Test::ALL.into_iter().filter_map(|test| test.apply(cells).ok()).collect();
             return Vec::new();
         }
-        let screened = outliers::screen(cells, &kept.iter().map(|(lab, _)| lab.to_string()).collect::<Vec<_>>());
-        let record = |outcome: &Outcome, lab: &String, by, more: String| {
-            let Outcome { test, statistic, critical_1, cells, .. } = outcome;
-            let reason =
-                format!("outlier by {test}: {statistic:.3} against {critical_1:.3} at 1 %, among {cells} labs{more}");
-            Removal { lab: lab.clone(), result: None, by, reason }
-        };
+        let kept_labs: Vec<String> = kept.iter().map(|(lab, _)| lab.to_string()).collect();
+        let screened = outliers::screen(cells, &kept_labs);
         for outcome in &screened.removed {
-            self.removed.extend(outcome.labs.iter().map(|lab| record(outcome, lab, DecidedBy::Test, String::new())));
+            for lab in &outcome.labs {
+                self.removed.push(Removal::of_outlier(outcome, lab, DecidedBy::Test, ""));
+            }
         }
         for (outcome, spared) in &screened.spared {
-            self.kept.extend(outcome.labs.iter().map(|lab| {
-                match kept.iter().find(|(own, _)| own == lab).filter(|_| *spared == Spared::OnRequest) {
-                    Some((_, reason)) => record(outcome, lab, DecidedBy::Person, format!("; kept: {reason}")),
-                    None => record(
-                        outcome,
-                        lab,
-                        DecidedBy::Limit,
-                        "; kept, since at most 2/9 of the labs may go".to_owned(),
-                    ),
-                }
-            }));
+            for lab in &outcome.labs {
+                let request = kept.iter().find(|(kept_lab, _)| kept_lab == lab);
+                let (by, remark) = match (spared, request) {
+                    (Spared::OnRequest, Some((_, reason))) => (DecidedBy::Person, format!("; kept: {reason}")),
+                    _ => (DecidedBy::Limit, "; kept, since at most 2/9 of the labs may go".to_owned()),
+                };
+                self.kept.push(Removal::of_outlier(outcome, lab, by, &remark));
+            }
         }
         self.tests = screened.tests;
         screened.removed.into_iter().flat_map(|outcome| outcome.labs).collect()
@@ -189,10 +188,10 @@ impl Level {
             [("cochran", Test::Cochran), ("grubbs", Test::GrubbsHigh), ("grubbs_double", Test::GrubbsDoubleHigh)]
         {
             if !self.tests.iter().any(|outcome| outcome.test == test) {
-                let reason = test
-                    .apply(cells)
-                    .err()
-                    .map_or("not applied, since an earlier test found an outlier", |Undefined(reason)| reason);
+                let reason = match test.apply(cells) {
+                    Ok(_) => "not applied, since an earlier test found an outlier",
+                    Err(Undefined(reason)) => reason,
+                };
                 self.figures.reasons.insert(name, reason);
             }
         }
@@ -203,54 +202,63 @@ impl Level {
     }
 
     fn estimate_robustly(&mut self, cells: &Cells, consensus: Result<robust::Consensus, Undefined>) {
-        let (pooled, q_hampel) = (robust::algorithm_s(cells), robust::q_hampel(cells));
+        let pooled = robust::algorithm_s(cells);
+        let q_hampel = robust::q_hampel(cells);
         let gaps = [("robust", consensus.err()), ("robust.s_r", pooled.err()), ("robust.q_hampel", q_hampel.err())];
-        self.figures.reasons.extend(gaps.into_iter().filter_map(|(name, gap)| Some((name, gap?.0))));
-        let (consensus, pooled) = (consensus.ok(), pooled.ok());
-        let fallbacks = [consensus.and_then(|own| own.fallback), pooled.and_then(|own| own.fallback)];
+        for (name, gap) in gaps {
+            if let Some(Undefined(reason)) = gap {
+                self.figures.reasons.insert(name, reason);
+            }
+        }
+        let consensus = consensus.ok();
+        let pooled = pooled.ok();
+        let fallbacks = [consensus.and_then(|consensus| consensus.fallback), pooled.and_then(|pooled| pooled.fallback)];
         self.notes.extend(fallbacks.into_iter().flatten().map(|fallback| format!("Robust estimates: {fallback}.")));
         self.robust = Robust {
-            mean: consensus.map(|own| own.mean),
-            sd: consensus.map(|own| own.sd),
-            uncertainty: consensus.map(|own| own.uncertainty()),
-            s_r: pooled.map(|own| own.sd),
-            q_hampel: q_hampel.ok().map(|own| QHampel { mean: own.mean, sd: own.sd }),
+            mean: consensus.map(|consensus| consensus.mean),
+            sd: consensus.map(|consensus| consensus.sd),
+            uncertainty: consensus.map(|consensus| consensus.uncertainty()),
+            s_r: pooled.map(|pooled| pooled.sd),
+            q_hampel: q_hampel.ok().map(|estimate| QHampel { mean: estimate.mean, sd: estimate.sd }),
         };
     }
 
     fn judge_claims(&mut self, library: &Library, time: Timestamp) {
         let method = self.method.as_ref().and_then(|id| library.get(id).ok());
-        let mut reason = "no limit stated";
-        match (method, self.figures.mean) {
+        let reason_if_none = match (method, self.figures.mean) {
             (Some(method), _) if method.unit.is_some() && method.unit != self.unit => {
-                reason = "the results are not in the method's unit"
+                "the results are not in the method's unit"
             }
             (Some(method), Some(mean)) => {
-                let claim = |(limit, estimate): (Measure, Option<assayline_stats::inference::Estimate>)| {
-                    let stated = method.limit(limit, self.component.as_deref().unwrap_or_default(), mean, time)?.value;
-                    let (estimate, interval) =
-                        (estimate?, estimate?.interval().map(|ends| ends.map(|sd| LIMIT_FACTOR * sd)));
-                    Some(StatedClaim {
-                        limit,
-                        stated,
-                        observed: LIMIT_FACTOR * estimate.sd,
-                        interval,
-                        verdict: estimate.against(stated / LIMIT_FACTOR),
-                    })
-                };
-                self.claims = Measure::ALL.iter().copied().zip(self.figures.estimates).filter_map(claim).collect();
+                self.claims = self.stated_claims(method, mean, time);
+                "no limit stated"
             }
-            _ => reason = "no method that assayline knows is named; give --method",
+            _ => "no method that assayline knows is named; give --method",
+        };
+        if self.claims.is_empty() {
+            self.figures.reasons.insert("claims", reason_if_none);
         }
-        self.figures.reasons.extend(self.claims.is_empty().then_some(("claims", reason)));
+    }
+
+    /// A claim for each of r and R that the method states and the study estimates.
+    fn stated_claims(&self, method: &Method, mean: f64, time: Timestamp) -> Vec<StatedClaim> {
+        let component = self.component.as_deref().unwrap_or_default();
+        let claim = |(&measure, estimate): (&Measure, Option<Estimate>)| {
+            let stated = method.limit(measure, component, mean, time)?.value;
+            Some(StatedClaim::new(measure, stated, estimate?))
+        };
+        Measure::ALL.iter().zip(self.figures.estimates).filter_map(claim).collect()
     }
 
     fn note_negative_variances(&mut self) {
         for (factor, variance) in &self.figures.variances_untruncated {
-            let negative = variance.as_f64().filter(|variance| *variance < 0.0);
-            self.notes.extend(negative.map(|variance| {
-                format!("The variance between {factor}s came out negative ({}), and is set to 0.", Figure(variance))
-            }));
+            if let Some(variance) = variance.as_f64()
+                && variance < 0.0
+            {
+                let variance = Figure(variance);
+                self.notes
+                    .push(format!("The variance between {factor}s came out negative ({variance}), and is set to 0."));
+            }
         }
     }
 
@@ -258,55 +266,116 @@ impl Level {
         level_name(self.component.as_ref(), self.material.as_ref())
     }
 
-    /// With every cell that no person excluded.
+    /// The figures with every cell that no person excluded.
     pub fn unscreened(&self) -> &Figures {
         self.with_outliers.as_ref().unwrap_or(&self.figures)
     }
 
-    /// Enough to show the finest spread to three figures.
+    /// Enough decimals to show the finest spread to three figures.
     pub fn decimals(&self) -> i32 {
         let spread = [self.figures.s_r, self.figures.s_big_r, self.figures.mean.map(|mean| mean.abs() / 100.0)]
             .into_iter()
             .flatten()
-            .find(|own| *own > 0.0);
+            .find(|spread| *spread > 0.0);
         spread.map_or(2, |spread| decimals_for(spread, 3).max(0))
     }
 
-    /// The worst verdict on a lab: by Cochran's test, or by Grubbs'.
-    pub fn verdict(&self, lab: &str, on_spread: bool) -> Verdict {
-        let own = self.tests.iter().filter(|outcome| {
-            (outcome.test == Test::Cochran) == on_spread && outcome.labs.iter().any(|own| own == lab)
-        });
-        own.map(|outcome| outcome.verdict).max().filter(|_| self.profile == Profile::Iso5725).unwrap_or(Verdict::Ok)
+    /// The worst verdict of Cochran's test on a lab.
+    pub fn verdict_on_spread(&self, lab: &str) -> Verdict {
+        self.worst_verdict(lab, |test| test == Test::Cochran)
+    }
+
+    /// The worst verdict of Grubbs' tests on a lab.
+    pub fn verdict_on_mean(&self, lab: &str) -> Verdict {
+        self.worst_verdict(lab, |test| test != Test::Cochran)
+    }
+
+    fn worst_verdict(&self, lab: &str, is_wanted: fn(Test) -> bool) -> Verdict {
+        if self.profile != Profile::Iso5725 {
+            return Verdict::Ok;
+        }
+        let outcomes = self
+            .tests
+            .iter()
+            .filter(|outcome| is_wanted(outcome.test) && outcome.labs.iter().any(|suspect| suspect == lab));
+        outcomes.map(|outcome| outcome.verdict).max().unwrap_or(Verdict::Ok)
+    }
+
+    pub fn cell(&self, lab: &str) -> Option<&CellFigures> {
+        let cells = &self.unscreened().cells;
+        cells.binary_search_by(|cell| natural(&cell.lab, lab)).ok().map(|index| &cells[index])
+    }
+
+    pub fn entries_of(&self, lab: &str) -> &[Entry] {
+        let start = self.entries.partition_point(|entry| natural(&entry.result.lab, lab).is_lt());
+        let count = self.entries[start..].iter().take_while(|entry| entry.result.lab == lab).count();
+        &self.entries[start..start + count]
     }
 
     pub fn is_removed(&self, lab: &str) -> bool {
         self.removed.iter().any(|removal| removal.lab == lab && removal.result.is_none())
     }
 
-    pub fn has_findings(&self) -> bool {
+    pub(crate) fn has_findings(&self) -> bool {
         let has_outlier =
             self.profile == Profile::Iso5725 && self.tests.iter().any(|outcome| outcome.verdict == Verdict::Outlier);
         has_outlier || !self.inconsistent.is_empty() || self.claims.iter().any(|claim| claim.verdict == Claim::NotMet)
     }
 }
 
-fn factors(level: &RawLevel, rules: &Rules, nests_itself: bool) -> Result<Vec<Factor>> {
+impl Removal {
+    fn of_outlier(outcome: &Outcome, lab: &str, by: DecidedBy, remark: &str) -> Self {
+        let Outcome { test, statistic, critical_1, cells, .. } = outcome;
+        let reason =
+            format!("outlier by {test}: {statistic:.3} against {critical_1:.3} at 1 %, among {cells} labs{remark}");
+        Self { lab: lab.to_owned(), result: None, by, reason }
+    }
+}
+
+impl StatedClaim {
+    fn new(limit: Measure, stated: f64, estimate: Estimate) -> Self {
+        Self {
+            limit,
+            stated,
+            observed: LIMIT_FACTOR * estimate.sd,
+            interval: estimate.interval().map(|ends| ends.map(|sd| LIMIT_FACTOR * sd)),
+            verdict: estimate.against(stated / LIMIT_FACTOR),
+        }
+    }
+}
+
+/// The labs whose h or k is past its 0.5 % value.
+fn inconsistent_labs(figures: &Figures) -> Vec<String> {
+    let is_past = |statistic: Option<f64>, limit: Option<f64>| {
+        statistic.zip(limit).is_some_and(|(statistic, limit)| statistic.abs() > limit)
+    };
+    let is_inconsistent =
+        |cell: &&CellFigures| is_past(cell.h, figures.mandel.h_0_5) || is_past(cell.k, figures.mandel.k_0_5);
+    figures.cells.iter().filter(is_inconsistent).map(|cell| cell.lab.clone()).collect()
+}
+
+/// The factors to nest within a lab: those that were asked for or else, for runs, those that vary.
+fn factors(level: &RawLevel, rules: &Rules, is_of_runs: bool) -> Result<Vec<Factor>> {
     let Some(asked) = &rules.nested else {
-        return Ok(if nests_itself { nesting::varying(&level.entries) } else { Vec::new() });
+        return Ok(if is_of_runs { nesting::varying(&level.entries) } else { Vec::new() });
     };
     let factors: Vec<Factor> =
         [Factor::Instrument, Factor::Day].into_iter().filter(|factor| asked.contains(factor)).collect();
     for factor in &factors {
-        let lacks = |entry: &&Entry| {
+        let lacks_label = |entry: &&Entry| {
             entry.counted().is_some() && (factor.label(entry).is_none() || entry.result.summary.is_some())
         };
-        let mut labs: Vec<String> = level.entries.iter().filter(lacks).map(|entry| quoted(&entry.result.lab)).collect();
+        let mut labs: Vec<String> =
+            level.entries.iter().filter(lacks_label).map(|entry| quoted(&entry.result.lab)).collect();
         labs.dedup();
         if !labs.is_empty() {
-            let (level, factor) = (level_name(level.component.as_ref(), level.material.as_ref()), factor.tier().name());
-            let cure = format!("give each single result its {factor}, or leave {factor} out of --nested");
-            return Err(Error::Unusable(format!("{level}: results of lab {} have no {factor}; {cure}", listed(labs))));
+            let level = level.name();
+            let factor = factor.tier().name();
+            let remedy = format!("give each single result its {factor}, or leave {factor} out of --nested");
+            return Err(Error::Unusable(format!(
+                "{level}: results of lab {} have no {factor}; {remedy}",
+                listed(labs)
+            )));
         }
     }
     Ok(factors)
@@ -317,27 +386,16 @@ fn exclusions(entries: &[Entry]) -> Vec<Removal> {
     let mut removed = Vec::new();
     for cell in by_lab(entries) {
         let is_whole = cell.iter().all(|entry| entry.exclusion == cell[0].exclusion);
-        removed.extend(cell.iter().take(if is_whole { 1 } else { usize::MAX }).filter_map(|entry| {
-            let reason = format!("excluded by a person: {}", entry.exclusion.as_ref()?);
-            Some(Removal {
+        let listed_entries = if is_whole { &cell[..1] } else { cell };
+        for entry in listed_entries {
+            let Some(reason) = &entry.exclusion else { continue };
+            removed.push(Removal {
                 lab: entry.result.lab.to_string(),
                 result: (!is_whole).then(|| entry.as_given()),
                 by: DecidedBy::Person,
-                reason,
-            })
-        }));
+                reason: format!("excluded by a person: {reason}"),
+            });
+        }
     }
     removed
-}
-
-impl Level {
-    pub fn cell(&self, lab: &str) -> Option<&CellFigures> {
-        let cells = &self.unscreened().cells;
-        cells.binary_search_by(|cell| natural(&cell.lab, lab)).ok().map(|index| &cells[index])
-    }
-
-    pub fn entries_of(&self, lab: &str) -> &[Entry] {
-        let from = &self.entries[self.entries.partition_point(|entry| natural(&entry.result.lab, lab).is_lt())..];
-        &from[..from.iter().take_while(|entry| entry.result.lab == lab).count()]
-    }
 }

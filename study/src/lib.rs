@@ -6,19 +6,22 @@ mod adoption;
 pub mod chart;
 mod choice;
 mod conclusion;
+mod entry;
 mod figures;
 mod fits;
 mod gather;
 mod input;
+mod lab_codes;
 mod level;
-mod named;
 mod nesting;
+mod rules;
 mod spelling;
 
 use std::cmp::Ordering;
 
-use assayline_schemas::Text;
 use assayline_schemas::method::Library;
+use assayline_schemas::wording::counted;
+use assayline_schemas::{SCHEMA_VERSION, Text};
 pub use assayline_stats::inference::Claim;
 pub use assayline_stats::outliers::Verdict;
 pub use assayline_stats::robust::Performance;
@@ -26,14 +29,14 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 pub use self::adoption::{LimitModel, adoption};
-pub use self::choice::{Censored, Factor, Outliers, Profile, Rules, certified};
+pub use self::choice::Choice;
+pub use self::entry::Entry;
 pub use self::figures::{CellFigures, Figures, Indicators};
 pub use self::fits::{Fit, points};
-pub use self::gather::Entry;
 pub use self::input::{ReadingRecord, Source, StudyInput};
 pub use self::level::{DecidedBy, Level, QHampel, Removal, Robust, StatedClaim};
-pub use self::named::Choice;
 pub use self::nesting::{Nested, OddInstrument, Tier, VarianceSource};
+pub use self::rules::{Censored, Factor, Outliers, Profile, Rules, certified};
 pub use self::spelling::unify_spellings;
 
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +44,7 @@ pub enum Error {
     /// The analyst's choices do not fit the results.
     #[error("{0}")]
     Usage(String),
-    /// The results do not serve.
+    /// The results can't be evaluated.
     #[error("{0}")]
     Unusable(String),
 }
@@ -51,14 +54,14 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Serialize)]
 pub struct Study {
     pub schema: u32,
-    /// Of assayline.
+    /// The version of assayline.
     pub version: &'static str,
     /// How outliers were treated, in words.
     pub procedure: &'static str,
     pub inputs: Vec<Source>,
-    /// Left out of the history or of files of runs.
+    /// How many runs were left out as invalid.
     pub invalid_runs: usize,
-    /// The API has it under another name.
+    /// The API takes this out, and sends it under another name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reading: Option<ReadingRecord>,
     /// Input that could not be used.
@@ -70,39 +73,35 @@ pub struct Study {
     /// Each lab's name and code, if they are coded.
     #[serde(skip)]
     pub codes: Vec<(Text, Text)>,
-    /// The refusals that reading has not told of yet.
+    /// The part of `refused` that arose in evaluating, and so was not reported while the files were read.
     #[serde(skip)]
     pub refused_levels: Vec<String>,
 }
 
 /// Each level is judged by the limits in force at its last result, or `today` if its results have no dates.
-pub fn evaluate(evidence: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
+pub fn evaluate(input: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
     let StudyInput { results, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
-        evidence;
-    if results.is_empty() && !refused.is_empty() {
-        return Err(Error::Unusable("there are no results to study until what was refused is settled".to_owned()));
-    }
+        input;
     if results.is_empty() {
-        let invalid =
-            if invalid_runs > 0 { format!(" ({invalid_runs} invalid runs were left out)") } else { String::new() };
-        return Err(Error::Unusable(format!(
-            "there are no results to study{invalid}; give results with a lab and a material, or select more"
-        )));
+        return Err(no_results(&refused, invalid_runs));
     }
     let mut gathered = gather::by_level(results, rules, library)?;
     for level in &mut gathered.levels {
         level.count_above_range(&above_range);
     }
     if reading.rows_left_out() > 0 {
-        let rows = assayline_schemas::wording::counted(reading.rows_left_out(), "row");
+        let rows = counted(reading.rows_left_out(), "row");
         notes.push(format!("Left out in reading: {rows}; the record of how the files were read says which, and why."));
     }
-    let codes = if rules.code_labs { gather::code_labs(&mut gathered.levels) } else { Vec::new() };
+    let mut codes = Vec::new();
     if rules.code_labs {
+        codes = lab_codes::apply(&mut gathered.levels);
         // Names of files, and the text of rows, may give a lab away.
-        sources.iter_mut().zip(1..).for_each(|(source, number)| source.name = format!("input {number}"));
+        for (source, number) in sources.iter_mut().zip(1..) {
+            source.name = format!("input {number}");
+        }
         reading.hide_names();
-        refused.iter_mut().for_each(|fault| *fault = "a row or file that could not be read".to_owned());
+        refused.fill("a row or file that could not be read".to_owned());
     }
     refused.extend(gathered.refused.iter().cloned());
     let has_factors = gathered.levels.iter().any(|level| !nesting::varying(&level.entries).is_empty());
@@ -115,7 +114,7 @@ pub fn evaluate(evidence: StudyInput, rules: &Rules, library: &Library, today: T
         .map(|level| Level::of(level, rules, is_of_runs, library, today))
         .collect::<Result<_>>()?;
     let mut study = Study {
-        schema: assayline_schemas::SCHEMA_VERSION,
+        schema: SCHEMA_VERSION,
         version: env!("CARGO_PKG_VERSION"),
         procedure: rules.procedure(),
         inputs: sources,
@@ -133,26 +132,47 @@ pub fn evaluate(evidence: StudyInput, rules: &Rules, library: &Library, today: T
     Ok(study)
 }
 
+fn no_results(refused: &[String], invalid_runs: usize) -> Error {
+    if !refused.is_empty() {
+        return Error::Unusable("there are no results to study until what was refused is settled".to_owned());
+    }
+    let invalid =
+        if invalid_runs > 0 { format!(" ({invalid_runs} invalid runs were left out)") } else { String::new() };
+    Error::Unusable(format!(
+        "there are no results to study{invalid}; give results with a lab and a material, or select more"
+    ))
+}
+
 impl Study {
     /// Each lab, and then each lab on one material, as `--exclude` takes it and in words.
     pub fn exclusions_possible(&self) -> Vec<(String, String)> {
-        const MOST_CELLS: usize = 500;
-        let real =
-            |lab: &Text| self.codes.iter().find(|(_, code)| code == lab).map_or(lab, |(name, _)| name).to_string();
-        let counted = self
-            .levels
-            .iter()
-            .flat_map(|level| level.entries.iter().filter(|own| own.exclusion.is_none()).map(move |own| (level, own)));
-        let mut cells: Vec<(&Text, Option<&Text>)> =
-            counted.map(|(level, own)| (&own.result.lab, level.material.as_ref())).collect();
+        const MAX_CELLS: usize = 500;
+        let mut cells: Vec<(&Text, Option<&Text>)> = Vec::new();
+        for level in &self.levels {
+            let included = level.entries.iter().filter(|entry| !entry.is_excluded());
+            cells.extend(included.map(|entry| (&entry.result.lab, level.material.as_ref())));
+        }
         cells.sort_by(|a, b| natural(a.0, b.0).then(a.1.cmp(&b.1)));
         cells.dedup();
-        let labs = || cells.chunk_by(|a, b| a.0 == b.0);
-        let of_cells = labs().filter(|own| own.len() > 1 && cells.len() <= MOST_CELLS).flatten();
-        let of_cells = of_cells.filter_map(|(lab, material)| {
-            Some((format!("{}:{}", real(lab), (*material)?), format!("{lab}, only on {}", (*material)?)))
-        });
-        labs().map(|own| (real(own[0].0), own[0].0.to_string())).chain(of_cells).collect()
+
+        let mut whole_labs = Vec::new();
+        let mut single_materials = Vec::new();
+        for lab_cells in cells.chunk_by(|a, b| a.0 == b.0) {
+            let (lab, _) = lab_cells[0];
+            let name = self.real_name(lab);
+            whole_labs.push((name.to_string(), lab.to_string()));
+            if lab_cells.len() > 1 && cells.len() <= MAX_CELLS {
+                for material in lab_cells.iter().filter_map(|(_, material)| *material) {
+                    single_materials.push((format!("{name}:{material}"), format!("{lab}, only on {material}")));
+                }
+            }
+        }
+        whole_labs.into_iter().chain(single_materials).collect()
+    }
+
+    /// The name behind a lab's code, if labs are coded.
+    fn real_name<'a>(&'a self, lab: &'a Text) -> &'a Text {
+        self.codes.iter().find(|(_, code)| code == lab).map_or(lab, |(name, _)| name)
     }
 
     /// Whether a test or a stated limit found anything.
@@ -165,17 +185,17 @@ pub fn by_component(levels: &[Level]) -> impl Iterator<Item = &[Level]> {
     levels.chunk_by(|a, b| a.component == b.component)
 }
 
-/// Lab 2 before lab 10. Names that differ never compare equal.
+/// Sorts lab 2 before lab 10. Names that differ never compare equal.
 pub fn natural(a: &str, b: &str) -> Ordering {
+    /// Each run of digits or of other bytes. Numbers sort before text, and a shorter number before a longer one.
     fn pieces(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
         name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| {
-            match piece[0].is_ascii_digit() {
-                true => {
-                    let digits = &piece[piece.iter().take_while(|digit| **digit == b'0').count()..];
-                    (digits.len(), digits)
-                }
-                false => (usize::MAX, piece),
+            if !piece[0].is_ascii_digit() {
+                return (usize::MAX, piece);
             }
+            let leading_zeros = piece.iter().take_while(|digit| **digit == b'0').count();
+            let digits = &piece[leading_zeros..];
+            (digits.len(), digits)
         })
     }
     pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))

@@ -1,13 +1,15 @@
 //! Lab, instrument, day, replicate: where the scatter lies, and whether one instrument makes it.
 
+use std::collections::BTreeMap;
+
 use assayline_schemas::Text;
 use assayline_stats::inference::Estimate;
 use assayline_stats::outliers::{Test, Verdict};
 use assayline_stats::{Cells, median, nested};
 use serde::Serialize;
 
-use super::choice::Factor;
-use super::gather::{Entry, by_lab};
+use super::entry::{Entry, by_lab};
+use super::rules::Factor;
 
 #[derive(Debug, Serialize)]
 pub struct Nested {
@@ -54,7 +56,7 @@ impl Tier {
 pub struct OddInstrument {
     pub lab: Text,
     pub instrument: Text,
-    /// From the median of the other instruments' means.
+    /// How far its mean lies from the median of the other instruments' means.
     pub difference: f64,
 }
 
@@ -63,7 +65,7 @@ impl Factor {
         if self == Self::Instrument { Tier::Instrument } else { Tier::Day }
     }
 
-    pub fn label(self, entry: &Entry) -> Option<&Text> {
+    pub(crate) fn label(self, entry: &Entry) -> Option<&Text> {
         if self == Self::Instrument { entry.result.instrument.as_ref() } else { entry.result.day.as_ref() }
     }
 }
@@ -76,15 +78,20 @@ pub(crate) fn varying(entries: &[Entry]) -> Vec<Factor> {
     [Factor::Instrument, Factor::Day].into_iter().filter(varies).collect()
 }
 
-/// Of the results that count, less those of the labs that are `gone`. `None` without factors, or without results.
-pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], gone: &[String]) -> Option<Nested> {
-    factors.first()?;
+/// Analyses the results that count, less those of `removed_labs`. `None` without factors, or without results.
+pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], removed_labs: &[String]) -> Option<Nested> {
+    if factors.is_empty() {
+        return None;
+    }
     let row = |entry| Some((path(entry, factors), Entry::counted(entry)?));
-    let rows: Vec<_> =
-        entries.iter().filter(|entry| !gone.iter().any(|lab| *lab == entry.result.lab)).filter_map(row).collect();
+    let rows: Vec<_> = entries
+        .iter()
+        .filter(|entry| !removed_labs.iter().any(|lab| *lab == entry.result.lab))
+        .filter_map(row)
+        .collect();
     let analysis = nested::analyse(&rows).ok()?;
-    let names = [Tier::Lab].into_iter().chain(factors.iter().map(|factor| factor.tier())).chain([Tier::Residual]);
-    let sources = names
+    let tiers = [Tier::Lab].into_iter().chain(factors.iter().map(|factor| factor.tier())).chain([Tier::Residual]);
+    let sources = tiers
         .zip(analysis.factors.into_iter().chain([analysis.residual]))
         .map(|(factor, line)| VarianceSource { factor, line })
         .collect();
@@ -116,32 +123,32 @@ impl Nested {
     }
 }
 
-/// By Grubbs' test on the instruments' means. A straggler counts only where instruments make most of the variance.
+/// Applies Grubbs' test to the instruments' means. A straggler counts only where instruments make most of the variance.
 pub(crate) fn odd_instrument(entries: &[Entry], nested: &Nested) -> Option<OddInstrument> {
-    let mut groups = std::collections::BTreeMap::<(&Text, &Text), Vec<f64>>::new();
+    let mut groups = BTreeMap::<(&Text, &Text), Vec<f64>>::new();
     for (entry, value) in entries.iter().filter_map(|entry| Some((entry, entry.counted()?))) {
         groups.entry((&entry.result.lab, entry.result.instrument.as_ref()?)).or_default().push(value);
     }
     let names: Vec<(&Text, &Text)> = groups.keys().copied().collect();
+    // Each cell is labelled with its index in `names`, padded so that the cells sort in that order.
     let cells =
         Cells::from_results(groups.into_values().enumerate().map(|(index, values)| (format!("{index:09}"), values)));
-    let least = if nested.largest()?.0 == Tier::Instrument { Verdict::Straggler } else { Verdict::Outlier };
-    let ends = [Test::GrubbsHigh, Test::GrubbsLow].into_iter().filter_map(|test| test.apply(&cells).ok());
-    let odd: usize = ends
-        .filter(|end| end.verdict >= least)
-        .max_by(|a, b| a.statistic.total_cmp(&b.statistic))?
-        .labs
-        .first()?
-        .parse()
-        .ok()?;
-    let ((lab, instrument), own) = (names[odd], cells.as_slice()[odd].mean);
+    let (largest_tier, _) = nested.largest()?;
+    let min_verdict = if largest_tier == Tier::Instrument { Verdict::Straggler } else { Verdict::Outlier };
+    let outcomes = [Test::GrubbsHigh, Test::GrubbsLow].into_iter().filter_map(|test| test.apply(&cells).ok());
+    let most_extreme =
+        outcomes.filter(|outcome| outcome.verdict >= min_verdict).max_by(|a, b| a.statistic.total_cmp(&b.statistic))?;
+    let index: usize = most_extreme.labs.first()?.parse().ok()?;
+    let (lab, instrument) = names[index];
+    let mean = cells.as_slice()[index].mean;
+
     let others = || names.iter().zip(cells.as_slice()).filter(|(name, _)| **name != (lab, instrument));
     let consensus = median(others().map(|(_, cell)| cell.mean))?;
-    let siblings = median(others().filter(|(name, _)| name.0 == lab).map(|(_, cell)| cell.mean))?;
-    let stands_alone = (siblings - consensus).abs() < (siblings - own).abs();
+    let rest_of_lab = median(others().filter(|((other_lab, _), _)| *other_lab == lab).map(|(_, cell)| cell.mean))?;
+    let stands_alone = (rest_of_lab - consensus).abs() < (rest_of_lab - mean).abs();
     stands_alone.then(|| OddInstrument {
         lab: lab.clone(),
         instrument: instrument.clone(),
-        difference: own - consensus,
+        difference: mean - consensus,
     })
 }

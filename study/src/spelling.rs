@@ -1,5 +1,6 @@
 //! One lab, material or component that a table spells in two ways.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use assayline_schemas::table::LabResult;
@@ -7,8 +8,8 @@ use assayline_schemas::wording::{listed, nearest, quoted};
 use assayline_schemas::{Text, label};
 use foldhash::HashMap;
 
-/// Only among so few labs is every name held against every other.
-const MOST_LABS_COMPARED: usize = 200;
+/// Every name is compared with every other, so the work is bounded.
+const MAX_LABS_COMPARED: usize = 200;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Label {
@@ -18,6 +19,11 @@ enum Label {
 }
 
 impl Label {
+    /// Its place in a [`Cell`].
+    fn index(self) -> usize {
+        self as usize
+    }
+
     fn of(self, result: &mut LabResult) -> Option<&mut Text> {
         match self {
             Self::Lab => Some(&mut result.lab),
@@ -48,19 +54,22 @@ fn plain(name: &str) -> String {
 /// The lab, the material and the component.
 type Cell = [Option<Text>; 3];
 
+/// How many results each cell has.
+type CellSizes = HashMap<Cell, usize>;
+
 fn cell(result: &LabResult) -> Cell {
     [Some(result.lab.clone()), result.material.clone(), result.component.clone()]
 }
 
 /// Gives each name its commonest spelling, and returns warnings.
 pub fn unify_spellings(results: &mut [LabResult]) -> Vec<String> {
-    let mut sizes = HashMap::<Cell, usize>::default();
+    let mut sizes = CellSizes::default();
     for stretch in results.chunk_by(|a, b| (&a.lab, &a.material, &a.component) == (&b.lab, &b.material, &b.component)) {
         *sizes.entry(cell(&stretch[0])).or_default() += stretch.len();
     }
     let mut warnings = Vec::new();
-    for (place, label) in [Label::Lab, Label::Material, Label::Component].into_iter().enumerate() {
-        let renamed = spellings(&sizes, place, label, &mut warnings);
+    for label in [Label::Lab, Label::Material, Label::Component] {
+        let renamed = usual_spellings(&sizes, label, &mut warnings);
         if renamed.is_empty() {
             continue;
         }
@@ -69,40 +78,36 @@ pub fn unify_spellings(results: &mut [LabResult]) -> Vec<String> {
                 name.clone_from(usual);
             }
         }
-        sizes = merged(&sizes, place, &renamed);
+        sizes = merged(&sizes, label, &renamed);
     }
     warnings.extend(near_misses(&sizes));
     warnings
 }
 
-fn merged(sizes: &HashMap<Cell, usize>, place: usize, renamed: &HashMap<Text, Text>) -> HashMap<Cell, usize> {
+fn merged(sizes: &CellSizes, label: Label, renamed: &HashMap<Text, Text>) -> CellSizes {
     let mut merged = HashMap::default();
     for (cell, size) in sizes {
         let mut cell = cell.clone();
-        cell[place] = cell[place].take().map(|name| renamed.get(&name).cloned().unwrap_or(name));
+        cell[label.index()] = cell[label.index()].take().map(|name| renamed.get(&name).cloned().unwrap_or(name));
         *merged.entry(cell).or_default() += size;
     }
     merged
 }
 
-fn totals(sizes: &HashMap<Cell, usize>, place: usize) -> BTreeMap<&Text, usize> {
+fn results_per_name(sizes: &CellSizes, label: Label) -> BTreeMap<&Text, usize> {
     let mut totals = BTreeMap::new();
     for (cell, size) in sizes {
-        if let Some(name) = &cell[place] {
+        if let Some(name) = &cell[label.index()] {
             *totals.entry(name).or_default() += size;
         }
     }
     totals
 }
 
-/// Two spellings that each have a full set of results are two things, such as samples `a` and `A`.
-fn spellings(
-    sizes: &HashMap<Cell, usize>,
-    place: usize,
-    label: Label,
-    warnings: &mut Vec<String>,
-) -> HashMap<Text, Text> {
-    let totals = totals(sizes, place);
+/// Maps each rarer spelling to the usual one. Two spellings that each have a full set of results are two things, such as
+/// samples `a` and `A`.
+fn usual_spellings(sizes: &CellSizes, label: Label, warnings: &mut Vec<String>) -> HashMap<Text, Text> {
+    let totals = results_per_name(sizes, label);
     let mut alike = BTreeMap::<String, Vec<&Text>>::new();
     for name in totals.keys() {
         alike.entry(plain(name)).or_default().push(name);
@@ -110,25 +115,26 @@ fn spellings(
     alike.retain(|_, names| names.len() > 1);
     let mut renamed = HashMap::<Text, Text>::default();
     for names in alike.values_mut() {
-        names.sort_by_key(|name| std::cmp::Reverse(totals[name]));
+        names.sort_by_key(|name| Reverse(totals[name]));
         renamed.extend(names[1..].iter().map(|name| ((*name).clone(), names[0].clone())));
     }
     if renamed.is_empty() {
         return renamed;
     }
     let fullest = sizes.values().copied().max().unwrap_or(0);
-    let has_one_lab = self::totals(sizes, 0).len() == 1;
-    let joined = merged(sizes, place, &renamed);
+    let has_one_lab = results_per_name(sizes, Label::Lab).len() == 1;
+    let joined = merged(sizes, label, &renamed);
     let overfull: Vec<&Text> = joined
         .iter()
         .filter(|(_, size)| **size > fullest && !has_one_lab)
-        .filter_map(|(cell, _)| cell[place].as_ref())
+        .filter_map(|(cell, _)| cell[label.index()].as_ref())
         .collect();
     for names in alike.values() {
-        let (all, noun) = (listed(names.iter().map(|name| quoted(name))), label.noun());
-        if overfull.contains(&names[0])
-            && (label != Label::Lab || names.iter().all(|name| totals[name] == totals[names[0]]))
-        {
+        let all = listed(names.iter().map(|name| quoted(name)));
+        let noun = label.noun();
+        let have_equal_counts = names.iter().all(|name| totals[name] == totals[names[0]]);
+        let are_distinct = overfull.contains(&names[0]) && (label != Label::Lab || have_equal_counts);
+        if are_distinct {
             renamed.retain(|_, usual| usual != names[0]);
             warnings.push(format!("{all} are kept apart, since each has its own full set of results; if they are one {noun}, spell them alike"));
         } else {
@@ -139,27 +145,19 @@ fn spellings(
 }
 
 /// Two labs with nearly one name, who together have as many results as the others have each.
-fn near_misses(sizes: &HashMap<Cell, usize>) -> Vec<String> {
-    let totals = totals(sizes, 0);
-    let most = totals.values().copied().max().unwrap_or(0);
+fn near_misses(sizes: &CellSizes) -> Vec<String> {
+    let totals = results_per_name(sizes, Label::Lab);
+    let full_count = totals.values().copied().max().unwrap_or(0);
     let short: Vec<(&Text, usize)> =
-        totals.into_iter().filter(|(_, count)| *count < most).take(MOST_LABS_COMPARED).collect();
+        totals.into_iter().filter(|(_, count)| *count < full_count).take(MAX_LABS_COMPARED).collect();
     let digits = |name: &str| name.chars().filter(char::is_ascii_digit).collect::<String>();
     let mut warnings = Vec::new();
     for (place, (name, count)) in short.iter().enumerate() {
-        let others =
-            short[place + 1..].iter().filter(|(other, more)| count + more == most && digits(name) == digits(other));
-        // `Lab A` and `Lab B` are near too.
-        let differs_in_code = |other: &str| {
-            name.len() == other.len()
-                && name[..name.floor_char_boundary(name.len().saturating_sub(2))]
-                    .chars()
-                    .zip(other.chars())
-                    .all(|(a, b)| a == b)
-        };
-        if let Some(other) =
-            nearest(name, others.map(|(other, _)| other.as_str()).filter(|other| !differs_in_code(other)))
-        {
+        let others = short[place + 1..]
+            .iter()
+            .filter(|(other, more)| count + more == full_count && digits(name) == digits(other));
+        let candidates = others.map(|(other, _)| other.as_str()).filter(|other| !differ_only_in_code(name, other));
+        if let Some(other) = nearest(name, candidates) {
             warnings.push(format!(
                 "{} and {} are taken for two labs; if they are one, spell them alike",
                 quoted(name),
@@ -168,4 +166,10 @@ fn near_misses(sizes: &HashMap<Cell, usize>) -> Vec<String> {
         }
     }
     warnings
+}
+
+/// Whether two names differ only in their last two bytes. `Lab A` and `Lab B` are nearly alike, but are two labs.
+fn differ_only_in_code(name: &str, other: &str) -> bool {
+    let stem = &name[..name.floor_char_boundary(name.len().saturating_sub(2))];
+    name.len() == other.len() && other.starts_with(stem)
 }

@@ -5,12 +5,12 @@ use assayline_schemas::wording::listed;
 use assayline_study::{CellFigures, Fit, Indicators, Level, Profile, points};
 use maud::{Markup, html};
 
-use super::tables::labs_of;
+use super::labs_of;
 use crate::plot::{Axis, Dash, Mark, Plot, Size};
 
-const MOST_BARS: usize = 240;
-const MOST_DOTS_A_CELL: usize = 40;
-const MOST_YOUDEN_PLOTS: usize = 4;
+const MAX_BARS: usize = 240;
+const MAX_DOTS_PER_CELL: usize = 40;
+const MAX_YOUDEN_PLOTS: usize = 4;
 
 /// One of Mandel's statistics.
 struct Statistic {
@@ -27,97 +27,126 @@ pub(super) fn mandel(levels: &[Level]) -> Markup {
         name: "h",
         meaning: "how far a lab's mean lies from the others'",
         of_cell: |cell| cell.h,
-        indicators: |own| [own.h_5, own.h_1, own.h_0_5],
+        indicators: |mandel| [mandel.h_5, mandel.h_1, mandel.h_0_5],
         signs: &[1.0, -1.0],
     };
     let k = Statistic {
         name: "k",
         meaning: "how much a lab's results scatter beside the others'",
         of_cell: |cell| cell.k,
-        indicators: |own| [own.k_5, own.k_1, own.k_0_5],
+        indicators: |mandel| [mandel.k_5, mandel.k_1, mandel.k_0_5],
         signs: &[1.0],
     };
     let labs = labs_of(levels);
     html! {
         @for statistic in [h, k] {
-            @for labs in labs.chunks((MOST_BARS / levels.len()).clamp(1, 40)) { (bars(levels, labs, &statistic)) }
+            @for labs in labs.chunks((MAX_BARS / levels.len()).clamp(1, 40)) { (bar_chart(levels, labs, &statistic)) }
         }
     }
 }
 
-fn bars(levels: &[Level], labs: &[&str], statistic: &Statistic) -> Markup {
-    let width = 0.8 / levels.len() as f64;
-    let of_lab = |(place, lab): (usize, &&str)| {
-        let bar = |(index, level): (usize, &Level)| {
-            Some((place as f64 - 0.4 + width * (index as f64 + 0.5), (statistic.of_cell)(level.cell(lab)?)?, index))
-        };
-        levels.iter().enumerate().filter_map(bar).collect::<Vec<_>>()
+struct Bar {
+    x: f64,
+    height: f64,
+    is_hollow: bool,
+}
+
+/// A line at a critical value.
+struct IndicatorLine {
+    height: f64,
+    name: &'static str,
+    dash: Dash,
+}
+
+fn indicator_lines(indicators: [Option<f64>; 3], profile: Profile, signs: &[f64]) -> Vec<IndicatorLine> {
+    let [at_5, at_1, at_0_5] = indicators;
+    let shown = match profile {
+        Profile::Iso5725 => vec![(at_5, "5 %", Dash::Dashed), (at_1, "1 %", Dash::Solid)],
+        Profile::AstmE691 => vec![(at_0_5, "0.5 %", Dash::Solid)],
     };
-    let bars: Vec<(f64, f64, usize)> = labs.iter().enumerate().flat_map(of_lab).collect();
+    let mut lines = Vec::new();
+    for (indicator, name, dash) in shown {
+        let Some(indicator) = indicator else { continue };
+        lines.extend(signs.iter().map(|sign| IndicatorLine { height: sign * indicator, name, dash }));
+    }
+    lines
+}
+
+fn bar_chart(levels: &[Level], labs: &[&str], statistic: &Statistic) -> Markup {
+    let width = 0.8 / levels.len() as f64;
+    let mut bars = Vec::new();
+    for (place, lab) in labs.iter().enumerate() {
+        for (index, level) in levels.iter().enumerate() {
+            let Some(height) = level.cell(lab).and_then(statistic.of_cell) else { continue };
+            let x = place as f64 - 0.4 + width * (index as f64 + 0.5);
+            bars.push(Bar { x, height, is_hollow: index % 2 == 1 });
+        }
+    }
     if bars.is_empty() {
         let reason = levels[0].unscreened().reasons.get(statistic.name).unwrap_or(&"no result counts");
         return html! { p { "No " (statistic.name) ": " (reason) "." } };
     }
     // The indicators depend on the numbers of labs and results, which may differ between levels.
-    let all: Vec<_> = levels.iter().map(|level| (statistic.indicators)(&level.unscreened().mandel)).collect();
-    let usual =
-        all.iter().max_by_key(|own| all.iter().filter(|other| other == own).count()).copied().unwrap_or_default();
-    let lines = match levels[0].profile {
-        Profile::Iso5725 => vec![(usual[0], "5 %", Dash::Dashed), (usual[1], "1 %", Dash::Solid)],
-        Profile::AstmE691 => vec![(usual[2], "0.5 %", Dash::Solid)],
-    };
-    let lines: Vec<_> = lines
-        .into_iter()
-        .flat_map(|(at, name, dash)| statistic.signs.iter().filter_map(move |sign| Some((sign * at?, name, dash))))
-        .collect();
-    let heights = bars.iter().map(|bar| bar.1).chain(lines.iter().map(|line| line.0)).chain([0.0]);
+    let by_level: Vec<_> = levels.iter().map(|level| (statistic.indicators)(&level.unscreened().mandel)).collect();
+    let commonest = by_level
+        .iter()
+        .max_by_key(|indicators| by_level.iter().filter(|other| other == indicators).count())
+        .copied()
+        .unwrap_or_default();
+    let lines = indicator_lines(commonest, levels[0].profile, statistic.signs);
+
+    let heights = bars.iter().map(|bar| bar.height).chain(lines.iter().map(|line| line.height)).chain([0.0]);
     let mut plot = Plot::new(Size::Wide, Axis::names("lab", labs), Axis::linear(statistic.name, heights));
-    bars.iter().for_each(|(x, y, index)| plot.bar(*x, width, *y, index % 2 == 1));
-    lines.iter().for_each(|(at, name, dash)| plot.level_line(*at, name, *dash));
-    let differ = if all.iter().any(|own| *own != usual) {
-        " The lines are for the commonest numbers of labs and results."
-    } else {
-        ""
-    };
-    plot.figure(&format!(
-        "{}: {}. From left to right in each lab: {}.{differ}",
-        statistic.name,
-        statistic.meaning,
-        listed(levels.iter().map(Level::name))
-    ))
+    for bar in &bars {
+        plot.bar(bar.x, width, bar.height, bar.is_hollow);
+    }
+    for line in &lines {
+        plot.level_line(line.height, line.name, line.dash);
+    }
+    let levels_differ = by_level.iter().any(|indicators| *indicators != commonest);
+    let remark = if levels_differ { " The lines are for the commonest numbers of labs and results." } else { "" };
+    let order = listed(levels.iter().map(Level::name));
+    plot.figure(&format!("{}: {}. From left to right in each lab: {order}.{remark}", statistic.name, statistic.meaning))
+}
+
+/// A lab's results in rising order, each with its mark. A large cell is thinned evenly, and keeps both its ends.
+fn dots(level: &Level, lab: &str) -> Vec<(f64, Mark)> {
+    let is_removed = level.is_removed(lab);
+    let mut dots = Vec::new();
+    for entry in level.entries_of(lab) {
+        let Some(value) = entry.value else { continue };
+        dots.push((value, if is_removed || entry.is_excluded() { Mark::Cross } else { Mark::Ring }));
+    }
+    dots.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+    let step = dots.len().div_ceil(MAX_DOTS_PER_CELL).max(1);
+    dots.iter().step_by(step).chain(dots.last()).copied().collect()
 }
 
 pub(super) fn cells(level: &Level) -> Markup {
-    let labs = labs_of(std::slice::from_ref(level));
-    let mut dots = Vec::new();
-    for (place, lab) in labs.iter().enumerate() {
-        let mut own: Vec<(f64, bool)> = level
-            .entries_of(lab)
-            .iter()
-            .filter_map(|entry| Some((entry.value?, entry.exclusion.is_some() || level.is_removed(lab))))
-            .collect();
-        own.sort_by(|a, b| a.0.total_cmp(&b.0));
-        // Of a large cell, an even spread with both ends.
-        let thinned = own.iter().step_by(own.len().div_ceil(MOST_DOTS_A_CELL).max(1)).chain(own.last());
-        dots.extend(thinned.map(|(value, is_out)| (place as f64, *value, *is_out)));
-    }
     let Some(mean) = level.figures.mean else { return html! {} };
-    let reach = level.figures.reproducibility_band();
-    let values = dots.iter().map(|dot| dot.1).chain(reach.into_iter().flatten());
-    let mut plot = Plot::new(
-        Size::Half,
-        Axis::names("lab", &labs),
-        Axis::linear(level.unit.as_deref().unwrap_or("result"), values),
-    );
+    let labs = labs_of(std::slice::from_ref(level));
+    let dots_by_lab: Vec<_> = labs.iter().map(|lab| dots(level, lab)).collect();
+    let band = level.figures.reproducibility_band();
+    let values = dots_by_lab.iter().flatten().map(|(value, _)| *value).chain(band.into_iter().flatten());
+    let y = Axis::linear(level.unit.as_deref().unwrap_or("result"), values);
+    let mut plot = Plot::new(Size::Half, Axis::names("lab", &labs), y);
     plot.level_line(mean, "", Dash::Solid);
-    reach.into_iter().flatten().for_each(|at| plot.level_line(at, "", Dash::Dashed));
-    dots.iter().for_each(|(x, y, is_out)| plot.mark(*x, *y, if *is_out { Mark::Cross } else { Mark::Ring }));
-    for (place, cell) in labs
-        .iter()
-        .enumerate()
-        .filter_map(|(place, lab)| Some((place as f64, level.cell(lab).filter(|cell| cell.n > 1)?)))
-    {
-        plot.line([(place - 0.3, cell.mean), (place + 0.3, cell.mean)], Dash::Solid);
+    if let Some([low, high]) = band {
+        plot.level_line(low, "", Dash::Dashed);
+        plot.level_line(high, "", Dash::Dashed);
+    }
+    for (place, dots) in dots_by_lab.into_iter().enumerate() {
+        for (value, mark) in dots {
+            plot.mark(place as f64, value, mark);
+        }
+    }
+    for (place, lab) in labs.iter().enumerate() {
+        if let Some(cell) = level.cell(lab)
+            && cell.n > 1
+        {
+            let x = place as f64;
+            plot.line([(x - 0.3, cell.mean), (x + 0.3, cell.mean)], Dash::Solid);
+        }
     }
     plot.figure(&level.name())
 }
@@ -126,9 +155,10 @@ pub(super) fn cells(level: &Level) -> Markup {
 pub(super) fn youden(levels: &[Level]) -> Markup {
     let mut ranked: Vec<&Level> = levels.iter().filter(|level| level.figures.mean.is_some()).collect();
     ranked.sort_by(|a, b| a.figures.mean.unwrap_or_default().total_cmp(&b.figures.mean.unwrap_or_default()));
+    // The levels go in pairs. One that is left over is paired with the level before it.
     let firsts = (0..ranked.len()).step_by(2).filter_map(|first| Some(first.min(ranked.len().checked_sub(2)?)));
     let plots: Vec<Markup> =
-        firsts.filter_map(|first| youden_plot(ranked[first], ranked[first + 1])).take(MOST_YOUDEN_PLOTS).collect();
+        firsts.filter_map(|first| youden_plot(ranked[first], ranked[first + 1])).take(MAX_YOUDEN_PLOTS).collect();
     html! {
         @if plots.is_empty() { p { "A Youden plot needs two labs that measured the same two levels." } } @else {
             p.quiet { "A lab far out along the diagonal has a bias; one far from the diagonal has scatter or a slip. The dashed lines cross at the robust means." }
@@ -179,37 +209,43 @@ fn youden_plot(across: &Level, up: &Level) -> Option<Markup> {
     Some(plot.figure(&format!("Lab means: {} against {}", up.name(), across.name())))
 }
 
+/// r or R against the level: the levels' own figures, and the law that was chosen for them.
 pub(super) fn against_level(levels: &[Level], fits: &[Fit]) -> Markup {
-    let series =
-        [(Measure::Repeatability, Mark::Ring, Dash::Dashed), (Measure::Reproducibility, Mark::Dot, Dash::Solid)].map(
-            |(of, mark, dash)| {
-                let fit = fits.iter().find(|fit| fit.chosen && fit.of == of && fit.component == levels[0].component);
-                (points(levels, of), fit, mark, dash)
-            },
-        );
-    let all = || series.iter().flat_map(|(points, ..)| points);
-    if levels.len() < 2 || all().next().is_none() {
+    let r_points = points(levels, Measure::Repeatability);
+    let big_r_points = points(levels, Measure::Reproducibility);
+    let all_points = || r_points.iter().chain(&big_r_points);
+    if levels.len() < 2 || all_points().next().is_none() {
         return html! {};
     }
-    let x = Axis::fitting(
-        &format!("level X {}", levels[0].unit.as_deref().unwrap_or_default()),
-        all().map(|point| point.level),
-    );
-    let curve = |fit: Option<&Fit>| {
-        x.steps(40)
-            .filter_map(|level| Some((level, fit?.law?.at(level))))
-            .filter(|(_, limit)| *limit > 0.0)
-            .collect::<Vec<_>>()
-    };
-    let curves = series.each_ref().map(|(_, fit, ..)| curve(*fit));
-    let y =
-        Axis::fitting("r and R", all().map(|point| point.spread).chain(curves.iter().flatten().map(|point| point.1)));
+    let component = &levels[0].component;
+    let chosen = |measure| fits.iter().find(|fit| fit.chosen && fit.of == measure && fit.component == *component);
+    let r_fit = chosen(Measure::Repeatability);
+    let big_r_fit = chosen(Measure::Reproducibility);
+
+    let unit = levels[0].unit.as_deref().unwrap_or_default();
+    let x = Axis::fitting(&format!("level X {unit}"), all_points().map(|point| point.level));
+    let r_curve = curve(r_fit, &x);
+    let big_r_curve = curve(big_r_fit, &x);
+    let curve_heights = r_curve.iter().chain(&big_r_curve).map(|(_, limit)| *limit);
+    let y = Axis::fitting("r and R", all_points().map(|point| point.spread).chain(curve_heights));
     let mut plot = Plot::new(Size::Half, x, y);
-    for ((points, _, mark, dash), curve) in series.iter().zip(curves) {
-        plot.line(curve, *dash);
-        points.iter().for_each(|point| plot.mark(point.level, point.spread, *mark));
+    plot.line(r_curve, Dash::Dashed);
+    for point in &r_points {
+        plot.mark(point.level, point.spread, Mark::Ring);
     }
-    let law = |index: usize| series[index].1.and_then(Fit::formula).unwrap_or_else(|| ["r", "R"][index].to_owned());
-    let component = levels[0].component.as_ref().map(|component| format!("{component}: ")).unwrap_or_default();
-    plot.figure(&format!("{component}● and solid, {}; ○ and dashed, {}", law(1), law(0)))
+    plot.line(big_r_curve, Dash::Solid);
+    for point in &big_r_points {
+        plot.mark(point.level, point.spread, Mark::Dot);
+    }
+
+    let r_law = r_fit.and_then(Fit::formula).unwrap_or_else(|| "r".to_owned());
+    let big_r_law = big_r_fit.and_then(Fit::formula).unwrap_or_else(|| "R".to_owned());
+    let prefix = component.as_ref().map(|component| format!("{component}: ")).unwrap_or_default();
+    plot.figure(&format!("{prefix}● and solid, {big_r_law}; ○ and dashed, {r_law}"))
+}
+
+/// Points along a fitted law, where it is above zero.
+fn curve(fit: Option<&Fit>, x: &Axis) -> Vec<(f64, f64)> {
+    let Some(law) = fit.and_then(|fit| fit.law) else { return Vec::new() };
+    x.steps(40).map(|level| (level, law.at(level))).filter(|(_, limit)| *limit > 0.0).collect()
 }
