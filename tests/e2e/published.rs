@@ -1,5 +1,6 @@
 //! Published studies against their published figures. `tests/published/SOURCES.md` says where each comes from.
 
+mod expected;
 mod with_shared;
 
 use std::collections::BTreeMap;
