@@ -22,6 +22,7 @@ mod published;
 mod rooms;
 mod servers;
 mod service;
+mod snapshots;
 mod study;
 mod study_history;
 mod support;
