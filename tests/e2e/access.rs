@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::servers::{Service, client};
 use crate::service::ethane;
-use crate::support::{Desk, items, run_at};
+use crate::support::{Desk, eventually, items, run_at};
 
 const ANYBODY: [&str; 4] = ["GET /healthz", "GET /readyz", "POST /sign-in", "POST /sign-out"];
 const SENDERS: [&str; 3] = ["POST /api/v1/runs", "GET /upload", "POST /upload"];
@@ -20,14 +20,17 @@ fn token(desk: &Desk, name: &str, flags: &[&str]) -> String {
     desk.ok(&[&["token", "create", name], flags].concat()).trim().to_owned()
 }
 
-fn ask(service: &Service, route: &str, headers: &[(&str, &str)], body: &str) -> Response {
+fn request(service: &Service, route: &str, headers: &[(&str, &str)], body: &str) -> Response {
     let (method, path) = route.split_once(' ').unwrap();
-    let request = client().request(method.parse().unwrap(), format!("{}{path}", service.url)).body(body.to_owned());
-    headers.iter().fold(request, |request, (name, value)| request.header(*name, *value)).send().unwrap()
+    let mut builder = client().request(method.parse().unwrap(), format!("{}{path}", service.url)).body(body.to_owned());
+    for (name, value) in headers {
+        builder = builder.header(*name, *value);
+    }
+    builder.send().unwrap()
 }
 
 fn status(service: &Service, route: &str, token: &str, body: &str) -> u16 {
-    ask(service, route, &[("authorization", &format!("Bearer {token}"))], body).status().as_u16()
+    request(service, route, &[("authorization", &format!("Bearer {token}"))], body).status().as_u16()
 }
 
 #[test]
@@ -41,21 +44,17 @@ fn each_route_against_each_role_and_against_no_token() {
     );
     let document: serde_json::Value = serde_json::from_str(&desk.ok(&["schema", "openapi"])).unwrap();
     for (path, methods) in document["paths"].as_object().unwrap() {
-        routes.extend(
-            methods
-                .as_object()
-                .unwrap()
-                .keys()
-                .map(|method| format!("{} {}", method.to_uppercase(), path.replace("{id}", "x"))),
-        );
+        for method in methods.as_object().unwrap().keys() {
+            routes.insert(format!("{} {}", method.to_uppercase(), path.replace("{id}", "x")));
+        }
     }
     for route in routes.iter().filter(|route| !ANYBODY.contains(&route.as_str())) {
         assert_eq!(
-            [ask(&service, route, &[], "").status().as_u16(), status(&service, route, "asl_wrong", "")],
+            [request(&service, route, &[], "").status().as_u16(), status(&service, route, "asl_wrong", "")],
             [401; 2],
             "{route}"
         );
-        let least = if SENDERS.contains(&route.as_str()) {
+        let needed_role = if SENDERS.contains(&route.as_str()) {
             "send"
         } else if route.starts_with("GET") {
             "read"
@@ -63,7 +62,7 @@ fn each_route_against_each_role_and_against_no_token() {
             "qa"
         };
         for (role, token) in &tokens {
-            let expected: &[u16] = if [least, "qa"].contains(role) { &[200, 400, 404, 422] } else { &[403] };
+            let expected: &[u16] = if [needed_role, "qa"].contains(role) { &[200, 400, 404, 422] } else { &[403] };
             let found = status(&service, route, token, "");
             assert!(expected.contains(&found), "{route} as {role}: {found}");
         }
@@ -75,31 +74,33 @@ fn each_route_against_each_role_and_against_no_token() {
 fn a_token_is_bound_signs_is_kept_as_a_hash_and_can_be_revoked() {
     let desk = Desk::new();
     let service = Service::ready(&desk, &[]);
-    let (north, qa) =
-        (token(&desk, "analysers", &["--role", "send", "--lab", "north"]), token(&desk, "wang", &["--role", "qa"]));
+    let north = token(&desk, "analysers", &["--role", "send", "--lab", "north"]);
+    let qa = token(&desk, "wang", &["--role", "qa"]);
     let send = |run: serde_json::Value| status(&service, "POST /api/v1/runs", &north, &run.to_string());
     assert_eq!([send(ethane(0, 4.0)), send(run_at(1, json!({ "lab": "south" })))], [200, 403]);
-    crate::support::eventually("the run", || (desk.sql("SELECT sent_by FROM runs") == ["analysers"]).then_some(()));
+    eventually("the run", || (desk.sql("SELECT sent_by FROM runs") == ["analysers"]).then_some(()));
 
-    let signed_in = ask(&service, "POST /sign-in", &[], &format!("token={qa}&then=//elsewhere.example"));
+    let signed_in = request(&service, "POST /sign-in", &[], &format!("token={qa}&then=//elsewhere.example"));
     let cookie = signed_in.headers()["set-cookie"].to_str().unwrap();
     assert!(signed_in.headers()["location"] == "/" && cookie.contains("HttpOnly; SameSite=Lax"));
     assert!(!cookie.contains("asl_"), "a browser shows its cookies to every port, so none holds a token");
     let cookie = [("cookie", cookie.split(';').next().unwrap())];
-    ask(
+    request(
         &service,
         "POST /api/v1/amend",
         &cookie,
         &json!({ "id": "m0", "void": true, "who": "another", "why": "Test" }).to_string(),
     );
-    assert!(ask(&service, "GET /api/v1/decisions", &cookie, "").text().unwrap().contains(r#""who":"wang""#));
+    assert!(request(&service, "GET /api/v1/decisions", &cookie, "").text().unwrap().contains(r#""who":"wang""#));
 
     for path in assayline_ingest::folder::files(&desk.path("assayline-data")).unwrap() {
         assert!(!String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).contains(&qa[4..]));
     }
-    ["wang", "analysers"].iter().for_each(|name| drop(desk.ok(&["token", "revoke", name])));
+    for name in ["wang", "analysers"] {
+        desk.ok(&["token", "revoke", name]);
+    }
     assert_eq!(
-        [ask(&service, "GET /", &cookie, "").status().as_u16(), send(ethane(2, 4.0)), service.get("/").0],
+        [request(&service, "GET /", &cookie, "").status().as_u16(), send(ethane(2, 4.0)), service.get("/").0],
         [401; 3]
     );
 }
@@ -115,7 +116,7 @@ fn a_foreign_host_and_a_post_from_another_origin_are_refused_on_loopback_too() {
     let desk = Desk::new();
     let service = Service::ready(&desk, &["--allow-host", "lab.example"]);
     let post = |headers: &[(&str, &str)]| {
-        ask(&service, "POST /api/v1/runs", headers, &ethane(0, 4.0).to_string()).status().as_u16()
+        request(&service, "POST /api/v1/runs", headers, &ethane(0, 4.0).to_string()).status().as_u16()
     };
     for headers in [
         [("origin", "http://other.example")],
@@ -126,7 +127,7 @@ fn a_foreign_host_and_a_post_from_another_origin_are_refused_on_loopback_too() {
     ] {
         assert_eq!(post(&headers), 403, "{headers:?}");
     }
-    assert_eq!(ask(&service, "GET /", &[("host", "other.example")], "").status(), 403);
+    assert_eq!(request(&service, "GET /", &[("host", "other.example")], "").status(), 403);
     assert_eq!(
         [post(&[("origin", &service.url)]), post(&[("host", "Lab.example"), ("origin", "https://Lab.example")])],
         [200; 2]
@@ -157,7 +158,9 @@ const NAMES: [&str; 5] = ["<b>x</b>", "=1+1", "a\"b", "../x", "第一实验室"]
 
 /// Follows every link from the fleet page, once for each path and set of names in it.
 fn crawl(service: &Service) -> Vec<(String, String)> {
-    let (mut waiting, mut seen, mut pages) = (vec!["/".to_owned()], BTreeSet::new(), Vec::new());
+    let mut waiting = vec!["/".to_owned()];
+    let mut seen = BTreeSet::new();
+    let mut pages = Vec::new();
     while let Some(link) = waiting.pop() {
         let (path, query) = link.split_once('?').unwrap_or((&link, ""));
         let pairs = form_urlencoded::parse(query.as_bytes()).into_owned().filter(|(name, _)| name == "lab");
@@ -176,7 +179,8 @@ fn crawl(service: &Service) -> Vec<(String, String)> {
 fn a_name_stays_text_wherever_it_goes() {
     let desk = Desk::new();
     let run = |minute: i64| {
-        let (name, is_control) = (NAMES[minute as usize % 5], minute < 130);
+        let name = NAMES[minute as usize % 5];
+        let is_control = minute < 130;
         let ethane = if minute == 125 { 5.0 } else { 4.0 + 0.01 * (minute % 3) as f64 };
         let kind = if is_control { "control" } else { "sample" };
         run_at(
@@ -201,7 +205,7 @@ fn a_name_stays_text_wherever_it_goes() {
         assert!(service.get("/metrics").1.contains(&format!("lab=\"{}\"", name.replace('"', "\\\""))));
     }
 
-    let export = |format| ask(&service, &format!("GET /api/v1/results/export?format={format}"), &[], "");
+    let export = |format| request(&service, &format!("GET /api/v1/results/export?format={format}"), &[], "");
     assert_eq!(export("csv").headers()["content-disposition"], "attachment; filename=\"results.csv\"");
     let rows = csv::Reader::from_reader(export("csv")).into_records();
     let labs: BTreeSet<String> = rows.map(|row| row.unwrap()[4].to_owned()).collect();

@@ -16,10 +16,10 @@ fn plant_with(fault: &str) -> Desk {
     desk
 }
 
-fn open(desk: &Desk) -> Vec<String> {
+fn open_alarms(desk: &Desk) -> Vec<String> {
     items(&desk.json(&["alarm", "list"]))
         .iter()
-        .map(|own| ["instrument", "alarm", "cause"].map(|field| own[field].as_str().unwrap_or_default()).join(" "))
+        .map(|alarm| ["instrument", "alarm", "cause"].map(|field| alarm[field].as_str().unwrap_or_default()).join(" "))
         .collect()
 }
 
@@ -33,21 +33,21 @@ fn each_fault_is_one_alarm_with_its_cause() {
         ("air", "gc-1 drift air_leak"),
     ];
     for (fault, alarm) in faults {
-        assert_eq!(open(&plant_with(fault)), [alarm]);
+        assert_eq!(open_alarms(&plant_with(fault)), [alarm]);
     }
 }
 
 #[test]
 fn an_alarm_lists_the_sample_results_in_doubt() {
     let desk = plant_with("instrument");
-    let story = desk.json(&["alarm", "show", &desk.json(&["alarm", "list"])[0]["id"].as_str().unwrap()[..6]]);
+    let details = desk.json(&["alarm", "show", &desk.json(&["alarm", "list"])[0]["id"].as_str().unwrap()[..6]]);
     let ids: Vec<u32> =
-        items(&story["in_doubt"]).iter().map(|own| own["id"].as_str().unwrap().parse().unwrap()).collect();
+        items(&details["in_doubt"]).iter().map(|result| result["id"].as_str().unwrap().parse().unwrap()).collect();
     // Every third run is a control. The last sound one on the first cylinder is run 147.
     assert_eq!(ids, (148..=200).rev().filter(|id| id % 3 != 0).collect::<Vec<_>>());
 }
 
-fn controls(desk: &Desk, minutes: std::ops::Range<i64>, ethane: f64) {
+fn store_controls(desk: &Desk, minutes: std::ops::Range<i64>, ethane: f64) {
     let control = |minute| {
         run_at(
             minute,
@@ -61,24 +61,24 @@ fn controls(desk: &Desk, minutes: std::ops::Range<i64>, ethane: f64) {
 fn acknowledging_clearing_and_maintenance_last_across_restarts() {
     let desk = Desk::new();
     let signed = |args: &[&str]| desk.run(&[args, &["--who", "Li", "--why", "checked"]].concat());
-    controls(&desk, 0..30, 4.0);
-    controls(&desk, 30..35, 4.2);
+    store_controls(&desk, 0..30, 4.0);
+    store_controls(&desk, 30..35, 4.2);
     let id = desk.json(&["alarm", "list"])[0]["id"].as_str().unwrap().to_owned();
     signed(&["alarm", "ack", &id]).assert(0, "Recorded");
-    controls(&desk, 35..40, 4.2);
+    store_controls(&desk, 35..40, 4.2);
     assert_eq!(desk.json(&["alarm", "list"])[0]["acknowledged"]["who"], "Li");
     signed(&["alarm", "clear", &id]).assert(0, "Recorded");
-    controls(&desk, 40..70, 4.2);
-    assert_eq!(open(&desk), [""; 0]);
+    store_controls(&desk, 40..70, 4.2);
+    assert_eq!(open_alarms(&desk), [""; 0]);
     signed(&["alarm", "clear", &id]).assert(1, "cleared already");
 
-    controls(&desk, 70..75, 4.4);
+    store_controls(&desk, 70..75, 4.4);
     signed(&["maintenance", "--lab", "north", "--instrument", "gc-2"]).assert(2, "check both names");
     signed(&["maintenance", "--lab", "north", "--instrument", "gc-1", "--at", "2026-03-01T01:20Z"])
         .assert(0, "Recorded");
-    controls(&desk, 75..80, 9.0);
-    controls(&desk, 80..110, 4.6);
-    controls(&desk, 110..111, 4.8);
+    store_controls(&desk, 75..80, 9.0);
+    store_controls(&desk, 80..110, 4.6);
+    store_controls(&desk, 110..111, 4.8);
     let steps = desk.ok(&[
         "query",
         "SELECT state, resolution FROM alarms ORDER BY opened, revision",
@@ -101,26 +101,26 @@ fn over_http_a_cylinders_alarm_is_cleared_with_those_folded_under_it() {
         "/api/v1/alarms/{}",
         service.json("/api/v1/alarms?alarm=cylinder")["alarms"][0]["id"].as_str().unwrap()
     );
-    let deed = json!({ "who": "Li", "why": "Warmed and rolled" }).to_string();
+    let decision = json!({ "who": "Li", "why": "Warmed and rolled" }).to_string();
     let foreign = client()
         .post(format!("{}{route}/clear", service.url))
         .header("origin", "http://elsewhere.example")
-        .body(deed.clone());
+        .body(decision.clone());
     assert_eq!(foreign.send().unwrap().status(), 403);
     assert_eq!(
         [
             service.post(&format!("{route}/clear"), r#"{"who": "Li", "why": " "}"#).0,
-            service.post("/api/v1/alarms/none/clear", deed.clone()).0
+            service.post("/api/v1/alarms/none/clear", decision.clone()).0
         ],
         [400, 404]
     );
 
-    assert!(service.post(&format!("{route}/acknowledge"), deed.clone()).0 < 300);
+    assert!(service.post(&format!("{route}/acknowledge"), decision.clone()).0 < 300);
     service.reaches("assayline_alarm_acknowledged", 1);
-    assert!(service.post(&format!("{route}/clear"), deed.clone()).0 < 300);
+    assert!(service.post(&format!("{route}/clear"), decision.clone()).0 < 300);
     eventually("all four to clear", || (service.metric("assayline_alarm_active") == 0.0).then_some(()));
     assert_eq!(
-        (service.json(&route)["alarm"]["cleared"]["why"].as_str(), service.post(&format!("{route}/clear"), deed).0),
+        (service.json(&route)["alarm"]["cleared"]["why"].as_str(), service.post(&format!("{route}/clear"), decision).0),
         (Some("Warmed and rolled"), 409)
     );
     assert_eq!(
@@ -150,10 +150,10 @@ fn only_a_live_instrument_falls_silent_and_only_while_the_service_listens() {
         desk.ok(&["serve", "--drain", "--methods", "quick.toml"]);
         std::thread::sleep(std::time::Duration::from_secs(pause));
     }
-    assert_eq!(open(&desk), [""; 0]);
+    assert_eq!(open_alarms(&desk), [""; 0]);
     let service = Service::ready(&desk, &["--methods", "quick.toml"]);
     service.reaches("assayline_alarm_active{alarm=\"silent\"", 1);
-    assert_eq!(open(&desk), ["live silent "]);
+    assert_eq!(open_alarms(&desk), ["live silent "]);
     service.post("/api/v1/runs", live().to_string());
     eventually("the alarm to clear", || {
         items(&service.json("/api/v1/alarms?state=cleared")["alarms"]).first().cloned()
@@ -164,10 +164,10 @@ fn only_a_live_instrument_falls_silent_and_only_while_the_service_listens() {
 fn past_the_cap_instruments_are_counted_and_no_open_alarm_is_dropped() {
     let desk = Desk::new();
     let alarmed = run_at(0, json!({ "instrument": "oldest", "kind": "calibration" }));
-    let crowd = (1..=10_050).map(|number| {
+    let fleet = (1..=10_050).map(|number| {
         run_at(number, json!({ "instrument": number.to_string(), "method": "generic", "values": { "x": 1 } }))
     });
-    desk.write_runs("runs.jsonl", [alarmed].into_iter().chain(crowd)).store("runs.jsonl");
+    desk.write_runs("runs.jsonl", [alarmed].into_iter().chain(fleet)).store("runs.jsonl");
     let metrics = Service::ready(&desk, &[]).get("/metrics").1;
     assert_eq!(metrics.lines().filter(|line| line.starts_with("assayline_last_run_timestamp_seconds")).count(), 10_000);
     assert!(

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::cases::{CASES, runs_of, stored_results};
 use crate::servers::Service;
 use crate::service::{contents, simulate};
-use crate::support::{Desk, items, lines, near, project, run_at};
+use crate::support::{Desk, eventually, items, lines, near, project, run_at};
 
 const FIGURES: &str = "SELECT lab, instrument, run_id, component, value, reported, status FROM results ORDER BY lab, instrument, run_id, component";
 
@@ -39,14 +39,14 @@ fn every_worked_case_is_explained_down_to_its_stored_figures() {
         for result in stored_results(&service) {
             let explained = explanation(&service, &result);
             assert_eq!((&explained["is_reproduced"], &explained["result"]), (&json!(true), &result));
-            let has = |test: &dyn Fn(&Value) -> bool| items(&explained["steps"]).iter().any(test);
+            let has_step = |test: &dyn Fn(&Value) -> bool| items(&explained["steps"]).iter().any(test);
             for finding in items(&result["findings"]) {
-                assert!(has(&|step| step["code"] == finding["code"] && step["passed"] == false), "{finding}");
+                assert!(has_step(&|step| step["code"] == finding["code"] && step["passed"] == false), "{finding}");
             }
             for amount in items(&result["results"]).iter().filter(|amount| amount["value"].is_number()) {
                 let reported = amount["reported"].as_str().unwrap();
                 assert!(
-                    has(&|step| step["component"] == amount["component"]
+                    has_step(&|step| step["component"] == amount["component"]
                         && step["text"].as_str().unwrap().contains(reported)),
                     "{amount} of {explained}"
                 );
@@ -57,7 +57,7 @@ fn every_worked_case_is_explained_down_to_its_stored_figures() {
 
 #[test]
 fn an_explanation_has_the_peaks_the_calibration_and_the_formula_with_its_numbers() {
-    let told = stored(&example()).ok(&["explain", "run-2"]);
+    let explained = stored(&example()).ok(&["explain", "run-2"]);
     // 4.6 × 5219.7 / 5620.4, the mean of the standard's two injections.
     for words in [
         "5219.7",
@@ -69,7 +69,7 @@ fn an_explanation_has_the_peaks_the_calibration_and_the_formula_with_its_numbers
         "NOT MET",
         "Method gb-t-13610 version",
     ] {
-        assert!(told.contains(words), "{words} is not in {told}");
+        assert!(explained.contains(words), "{words} is not in {explained}");
     }
 }
 
@@ -97,8 +97,8 @@ fn an_amended_history_is_that_of_runs_which_came_right() {
         for revision in ["0", "1"] {
             assert_eq!(desk.json(&["explain", "run-2", "--revision", revision])["is_reproduced"], true, "{edit}");
         }
-        let by = &desk.json(&["explain", id])["revisions"][revision]["correction"];
-        assert_eq!([&by["who"], &by["why"]], ["li", "Checked against the paper"]);
+        let correction = &desk.json(&["explain", id])["revisions"][revision]["correction"];
+        assert_eq!([&correction["who"], &correction["why"]], ["li", "Checked against the paper"]);
         // The run as it first came is still a repeat, and undoes nothing.
         desk.store("runs.jsonl");
         assert_eq!(desk.sql(&format!("SELECT revision FROM runs WHERE run_id = '{id}'")), [revision.to_string()]);
@@ -142,7 +142,8 @@ fn a_wrong_amendment_is_refused_with_its_cure() {
 #[test]
 fn reprocessing_shows_first_and_then_gives_the_figures_of_the_right_certificate() {
     let desk = stored(&example());
-    let (command, before) = (["reprocess", "--certificate", "C2=4.65"], desk.sql(FIGURES));
+    let command = ["reprocess", "--certificate", "C2=4.65"];
+    let before = desk.sql(FIGURES);
     let effects = desk.json(&command)["effects"].clone();
     desk.ok(&["serve", "--drain"]);
     assert_eq!((items(&effects).len(), desk.sql(FIGURES)), (4, before));
@@ -181,18 +182,16 @@ fn studies_and_findings_across_labs_follow_a_correction_while_the_service_runs()
     let desk = Desk::new();
     desk.write_runs("runs.jsonl", [measured(0, "a", 4.0), measured(1, "b", 4.02), measured(2, "c", 40.4)])
         .store("runs.jsonl");
-    let off = || desk.sql("SELECT run_id FROM findings WHERE code = 'reproducibility'");
-    assert_eq!(off(), ["m2"]);
+    let irreproducible = || desk.sql("SELECT run_id FROM findings WHERE code = 'reproducibility'");
+    assert_eq!(irreproducible(), ["m2"]);
     let service = Service::ready(&desk, &[]);
     let amendment = json!({ "id": "m2", "set": ["values.ethane=4.04"], "who": "li", "why": "A slip" });
     assert_eq!(service.post("/api/v1/amend", amendment.to_string()).1["recorded"], true);
-    crate::support::eventually("the revision", || {
-        (desk.json(&["explain", "m2"])["result"]["revision"] == 1).then_some(())
-    });
+    eventually("the revision", || (desk.json(&["explain", "m2"])["result"]["revision"] == 1).then_some(()));
     near(&service.json("/api/v1/studies?material=RM")["levels"][0]["mean"], 4.02, 1e-12, "the mean");
     service.stop();
     desk.ok(&["serve", "--drain"]);
-    assert!(off().is_empty());
+    assert!(irreproducible().is_empty());
 }
 
 #[test]
@@ -213,11 +212,13 @@ fn an_alarm_goes_with_the_control_run_that_raised_it() {
 fn a_test_report_has_what_the_amine_standard_lists() {
     let particulars = json!({ "info": { "批号": "B-7", "place": "Absorber <2>" }, "operator": "Wang" });
     let mut runs = lines(&std::fs::read_to_string(runs_of("t-ciesc-amine")).unwrap());
-    runs.iter_mut().for_each(|run| run.as_object_mut().unwrap().extend(particulars.as_object().unwrap().clone()));
+    for run in &mut runs {
+        run.as_object_mut().unwrap().extend(particulars.as_object().unwrap().clone());
+    }
     let desk = Desk::new();
     desk.write_runs("runs.jsonl", runs).store("runs.jsonl");
     let expected = lines(&std::fs::read_to_string(project("tests/cases/t-ciesc-amine.expected.jsonl")).unwrap());
-    let expected = expected.iter().find(|own| own["final"].is_object()).unwrap();
+    let expected = expected.iter().find(|run| run["final"].is_object()).unwrap();
     let page = desk.ok(&["report", expected["id"].as_str().unwrap()]);
     let means = expected["final"].as_object().unwrap().values().filter_map(Value::as_str);
     for words in

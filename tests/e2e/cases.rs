@@ -15,44 +15,66 @@ pub(crate) fn count(case: &str) -> usize {
     std::fs::read_to_string(runs_of(case)).unwrap().lines().count()
 }
 
+/// A result's amount of a component, or `null`.
+fn amount_of<'a>(result: &'a Value, component: &str) -> &'a Value {
+    items(&result["results"]).iter().find(|amount| amount["component"] == component).unwrap_or(&Value::Null)
+}
+
+/// The name is `component`, or `component/channel`.
+fn factor_of<'a>(result: &'a Value, name: &str) -> &'a Value {
+    let (component, channel) = match name.split_once('/') {
+        Some((component, channel)) => (component, Some(channel)),
+        None => (name, None),
+    };
+    let is_named = |factor: &&Value| factor["component"] == component && factor["channel"].as_str() == channel;
+    &items(&result["factors"]).iter().find(is_named).unwrap()["factor"]
+}
+
+fn check_field(result: &Value, field: &str, wanted: &Value, what: &str) {
+    match field {
+        "id" | "why" => {}
+        "status" => assert_eq!(result["status"], *wanted, "{what}"),
+        "raw_total" => near(&result["raw_total"], wanted.as_f64().unwrap(), 1e-6, what),
+        "values" => {
+            for (component, value) in wanted.as_object().unwrap() {
+                let found = &amount_of(result, component)["value"];
+                match value.as_f64() {
+                    Some(value) => near(found, value, 1e-6, what),
+                    None => assert!(found.is_null(), "{what}"),
+                }
+            }
+        }
+        "mg_m3" => {
+            for (component, value) in wanted.as_object().unwrap() {
+                near(&amount_of(result, component)["mg_m3"], value.as_f64().unwrap(), 1e-3, what);
+            }
+        }
+        "reported" | "final" => {
+            for (component, text) in wanted.as_object().unwrap() {
+                assert_eq!(amount_of(result, component)[field], *text, "{what}");
+            }
+        }
+        "has" | "lacks" => {
+            for code in items(wanted) {
+                assert_eq!(codes(result).contains(&code.as_str().unwrap()), field == "has", "{what}");
+            }
+        }
+        "factors" => {
+            for (name, value) in wanted.as_object().unwrap() {
+                near(factor_of(result, name), value.as_f64().unwrap(), 1e-6, what);
+            }
+        }
+        other => panic!("{other} is expected, but is not checked: {what}"),
+    }
+}
+
 pub(crate) fn check(case: &str, results: &[Value]) {
     assert_eq!(results.len(), count(case));
     for expected in lines(&std::fs::read_to_string(project(&format!("tests/cases/{case}.expected.jsonl"))).unwrap()) {
         let result = results.iter().find(|result| result["id"] == expected["id"]).unwrap();
         let what = format!("{case}, {}: {}\n{result}", expected["id"], expected["why"]);
-        let of = |component: &str| {
-            items(&result["results"]).iter().find(|amount| amount["component"] == component).unwrap_or(&Value::Null)
-        };
         for (field, wanted) in expected.as_object().unwrap() {
-            let each = || wanted.as_object().unwrap().iter();
-            match field.as_str() {
-                "id" | "why" => {}
-                "status" => assert_eq!(result["status"], *wanted, "{what}"),
-                "raw_total" => near(&result["raw_total"], wanted.as_f64().unwrap(), 1e-6, &what),
-                "values" => each().for_each(|(name, value)| {
-                    value.as_f64().map_or_else(
-                        || assert!(of(name)["value"].is_null(), "{what}"),
-                        |value| near(&of(name)["value"], value, 1e-6, &what),
-                    )
-                }),
-                "mg_m3" => {
-                    each().for_each(|(name, value)| near(&of(name)["mg_m3"], value.as_f64().unwrap(), 1e-3, &what))
-                }
-                "reported" | "final" => each().for_each(|(name, text)| assert_eq!(of(name)[field], *text, "{what}")),
-                "has" | "lacks" => items(wanted).iter().for_each(|code| {
-                    assert_eq!(codes(result).contains(&code.as_str().unwrap()), field == "has", "{what}")
-                }),
-                "factors" => each().for_each(|(name, value)| {
-                    let (component, channel) = name
-                        .split_once('/')
-                        .map_or((name.as_str(), None), |(component, channel)| (component, Some(channel)));
-                    let factor = items(&result["factors"])
-                        .iter()
-                        .find(|own| own["component"] == component && own["channel"].as_str() == channel);
-                    near(&factor.unwrap()["factor"], value.as_f64().unwrap(), 1e-6, &what);
-                }),
-                other => panic!("{case} expects {other}, which is not checked"),
-            }
+            check_field(result, field, wanted, &what);
         }
     }
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::support::{Desk, items, near, project};
 
 fn points<'a>(charted: &'a Value, name: &str) -> &'a [Value] {
-    items(&items(&charted["series"][0]["charts"]).iter().find(|own| own["chart"] == name).unwrap()["points"])
+    items(&items(&charted["series"][0]["charts"]).iter().find(|chart| chart["chart"] == name).unwrap()["points"])
 }
 
 #[test]
@@ -17,14 +17,14 @@ fn limits_follow_each_subgroups_size() {
     for (point, n) in points(&charted, "xbar").iter().zip([2.0, 1.0, 3.0f64]) {
         near(&point["ucl"], 10.0 + 3.0 * sigma / n.sqrt(), 1e-12, n);
     }
-    assert_eq!(points(&charted, "range").iter().map(|own| &own["number"]).collect::<Vec<_>>(), [1, 3]);
+    assert_eq!(points(&charted, "range").iter().map(|point| &point["number"]).collect::<Vec<_>>(), [1, 3]);
 }
 
 #[test]
 fn a_row_of_replicates_is_a_subgroup_and_times_set_the_order() {
     let desk = Desk::new();
     let wide = desk.write("wide.csv", "date,x1,x2\n2026-01-02,3,5\n2026-01-01,1,2\n").json(&["chart", "wide.csv"]);
-    assert_eq!(points(&wide, "xbar").iter().map(|own| &own["value"]).collect::<Vec<_>>(), [1.5, 4.0]);
+    assert_eq!(points(&wide, "xbar").iter().map(|point| &point["value"]).collect::<Vec<_>>(), [1.5, 4.0]);
 }
 
 #[test]

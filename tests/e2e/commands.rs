@@ -18,10 +18,11 @@ fn good_rows_are_taken_and_each_bad_one_is_named() {
     let desk = Desk::new();
     let rows =
         ["08:00Z,generic,1.5", "08:10Z,generic,NaN", "08:20,generic,1.6", "08:30Z,generik,1.7", "08:40Z,generic,1.8"];
-    desk.write(
-        "lab.csv",
-        rows.iter().fold("time,method,value\n".to_owned(), |table, row| format!("{table}2026-03-02T{row}\n")),
-    );
+    let mut table = "time,method,value\n".to_owned();
+    for row in rows {
+        table += &format!("2026-03-02T{row}\n");
+    }
+    desk.write("lab.csv", table);
     let flags = ["lab.csv", "--lab", "north", "--instrument", "icp", "--component", "Pb"];
     for command in ["quantify", "ingest"] {
         let said = desk.run(&[&[command], &flags[..]].concat());
@@ -46,7 +47,8 @@ fn inspect_only_warns_of_what_others_refuse() {
 
 #[test]
 fn exit_codes_tell_findings_refusals_and_usage_apart() {
-    let (desk, file) = (Desk::new(), project("examples/natural-gas.jsonl"));
+    let desk = Desk::new();
+    let file = project("examples/natural-gas.jsonl");
     assert_eq!(
         [&["quantify", &file][..], &["quantify", &file, "--strict"], &["quantify", "absent.csv"], &["quantify"]]
             .map(|args| desk.run(args).code),
@@ -61,7 +63,10 @@ fn a_flag_overrules_a_variable_which_overrules_the_file() {
         .write("run.csv", "component,value\nmethane,91.1\n");
     let lab = |variable: Option<&str>, flags: &[&str]| {
         let mut command = desk.command(&[&["inspect", "run.csv"], flags].concat());
-        lines(&said(command.envs(variable.map(|lab| ("ASSAYLINE_LAB", lab)))).out)[0]["lab"].clone()
+        if let Some(lab) = variable {
+            command.env("ASSAYLINE_LAB", lab);
+        }
+        lines(&said(&mut command).out)[0]["lab"].clone()
     };
     assert_eq!(
         [lab(None, &[]), lab(Some("variable"), &[]), lab(Some("variable"), &["--lab", "flag"])],
@@ -80,7 +85,9 @@ fn the_simulator_is_seeded_and_a_healthy_fleet_is_healthy() {
 
 #[test]
 fn a_plants_own_method_needs_no_code_and_the_history_keeps_its_text() {
-    let (desk, methods, runs) = (Desk::new(), project("examples/methods"), project("examples/alcohols.jsonl"));
+    let desk = Desk::new();
+    let methods = project("examples/methods");
+    let runs = project("examples/alcohols.jsonl");
     let result = desk.json(&["quantify", &runs, "--methods", &methods])[1].clone();
     // RRF = (0.5 / 10) · (10 / 0.5) · (4000 / 2000) = 2, and c = 2 · (1200 / 4000) · 0.5 · 10 / 10.
     near(&result["results"][0]["value"], 0.3, 1e-12, "methanol");
@@ -93,10 +100,9 @@ fn a_plants_own_method_needs_no_code_and_the_history_keeps_its_text() {
 
 #[test]
 fn an_option_of_one_instrument_leaves_the_others_alone() {
-    let (desk, text) = (
-        Desk::new(),
-        std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap().replace("gb-t-13610", "station-gas"),
-    );
+    let desk = Desk::new();
+    let text =
+        std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap().replace("gb-t-13610", "station-gas");
     desk.write("runs.jsonl", text.clone() + &text.replace("gc-1", "gc-2"));
     let results = desk.json(&["quantify", "runs.jsonl", "--methods", &project("examples/methods")]);
     assert!(results[2]["raw_total"].is_number() && results[6]["raw_total"].is_null());

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::support::{Desk, items, near, project};
 
 /// What must become of run `x`.
-enum Fate {
+enum Outcome {
     /// It is not usable, for a finding with this code.
     NotUsable(&'static str),
     /// It is usable, with this true amount.
@@ -22,9 +22,9 @@ enum Fate {
     Report(&'static str, &'static str),
 }
 
-use Fate::{Final, NotUsable, Pending, Reads, Report, Reports};
+use Outcome::{Final, NotUsable, Pending, Reads, Report, Reports};
 
-const CASES: [(&str, Fate); 32] = [
+const CASES: [(&str, Outcome); 32] = [
     ("air-in-sample.jsonl", NotUsable("air")),
     ("certificate-sum.jsonl", NotUsable("in_doubt")),
     ("channel-absent.jsonl", NotUsable("missing_channel")),
@@ -59,8 +59,9 @@ const CASES: [(&str, Fate); 32] = [
     ("vendor-name-dropped.jsonl", Reads("hexanes-plus", 0.35)),
 ];
 
-fn check(file: &str, fate: &Fate) {
-    let (desk, path) = (Desk::new(), project(&format!("tests/field/runs/{file}")));
+fn check(file: &str, outcome: &Outcome) {
+    let desk = Desk::new();
+    let path = project(&format!("tests/field/runs/{file}"));
     let by_difference = project("tests/field/runs/difference.toml");
     let options: &[&str] = if file.starts_with("difference") { &["--methods", &by_difference] } else { &[] };
     let results = desk.json(&[&["quantify", &path], options].concat());
@@ -68,40 +69,43 @@ fn check(file: &str, fate: &Fate) {
     for sound in ["good", "good-2"].into_iter().filter_map(run) {
         assert_eq!(sound["usable"], true, "{file}: {sound}");
     }
-    let x = run("x").unwrap();
+    let faulty = run("x").unwrap();
     let amount =
-        |id: &str| items(&x["results"]).iter().find(|amount| amount["component"] == id).unwrap_or(&Value::Null);
-    match *fate {
+        |id: &str| items(&faulty["results"]).iter().find(|amount| amount["component"] == id).unwrap_or(&Value::Null);
+    match *outcome {
         NotUsable(code) => {
-            let is_why = |finding: &Value| finding["code"] == code && finding["severity"] != "note";
-            assert!(x["usable"] == false && items(&x["findings"]).iter().any(is_why), "{file}: {x}");
+            let is_the_cause = |finding: &Value| finding["code"] == code && finding["severity"] != "note";
+            assert!(
+                faulty["usable"] == false && items(&faulty["findings"]).iter().any(is_the_cause),
+                "{file}: {faulty}"
+            );
         }
         Reads(id, truth) => near(&amount(id)["value"], truth, 0.02, file),
         Reports(id, text) => assert_eq!(amount(id)["reported"], text, "{file}"),
         Final(id, text) => assert_eq!(amount(id)["final"], text, "{file}"),
-        Pending => assert_eq!(x["status"], "pending", "{file}"),
+        Pending => assert_eq!(faulty["status"], "pending", "{file}"),
         Report(wanted, unwanted) => {
             desk.store(&path);
             let report = desk.ok(&["report", "x"]);
             assert!(report.contains(wanted) && !report.contains(unwanted), "{file}: {report}");
         }
     }
-    if matches!(fate, Reads(..) | Reports(..) | Final(..)) {
-        assert_eq!(x["usable"], true, "{file}: {x}");
+    if matches!(outcome, Reads(..) | Reports(..) | Final(..)) {
+        assert_eq!(faulty["usable"], true, "{file}: {faulty}");
     }
 }
 
 #[test]
 fn each_kind_of_unsound_input_comes_out_right_or_not_usable() {
-    for (file, fate) in &CASES {
-        check(file, fate);
+    for (file, outcome) in &CASES {
+        check(file, outcome);
     }
 }
 
 #[test]
 fn explain_shows_the_check_that_made_a_result_not_usable() {
-    for (file, fate) in CASES.iter().filter(|(file, _)| !file.starts_with("difference")) {
-        let NotUsable(code) = fate else { continue };
+    for (file, outcome) in CASES.iter().filter(|(file, _)| !file.starts_with("difference")) {
+        let NotUsable(code) = outcome else { continue };
         let desk = Desk::new();
         desk.store(&project(&format!("tests/field/runs/{file}")));
         let explained = desk.json(&["explain", "x"]);
@@ -117,8 +121,8 @@ fn a_pressure_under_a_header_that_says_which_is_used() {
     let desk = Desk::new();
     let table = table.replace("Pressure (kPa),Ambient (kPa)", "Injection pressure (kPa),Ambient pressure (hPa)");
     let results = desk.write("runs.csv", table.replace(",50,100", ",50,1000")).json(&["quantify", "runs.csv"]);
-    let x = items(&results).last().unwrap();
-    assert_eq!([&x["results"][0]["reported"], &x["status"]], ["8.00", "ok"]);
+    let faulty = items(&results).last().unwrap();
+    assert_eq!([&faulty["results"][0]["reported"], &faulty["status"]], ["8.00", "ok"]);
 }
 
 /// Each component, with the names that the three standards' texts have for it.

@@ -25,7 +25,7 @@ fn runs(name: &str, flags: &[&str]) -> Vec<Value> {
     lines(&inspect(&path(name), flags).assert(0, "").out)
 }
 
-/// Of the peaks that have an area.
+/// One field of each peak that has an area.
 fn of_peaks(run: &Value, field: &str) -> Vec<Value> {
     items(&run["peaks"])
         .iter()

@@ -53,8 +53,8 @@ fn read(command: &str, name: &str, flags: &[&str]) -> Value {
     Desk::new().json(&[&[command, &path(name)], flags].concat())
 }
 
-fn sorted(list: &Value, field: &str) -> Vec<Value> {
-    let mut figures: Vec<f64> = items(list).iter().filter_map(|item| item[field].as_f64()).collect();
+fn sorted(levels: &Value, field: &str) -> Vec<Value> {
+    let mut figures: Vec<f64> = items(levels).iter().filter_map(|level| level[field].as_f64()).collect();
     figures.sort_by(f64::total_cmp);
     figures.into_iter().map(Value::from).collect()
 }

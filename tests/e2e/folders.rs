@@ -39,7 +39,8 @@ fn desk() -> Desk {
 
 #[test]
 fn an_unattended_export_calibrates_itself_and_each_file_counts_once() {
-    let (desk, whole) = (desk(), export("S-1", 20, [9600, 400]));
+    let desk = desk();
+    let whole = export("S-1", 20, [9600, 400]);
     desk.write("drop/march/c.txt", &whole[..whole.len() - 20]).write("drop/notes.txt", "Call Li\n");
     let service = Service::ready(&desk, &[]);
     service.reaches("assayline_runs_total", 2);
@@ -88,7 +89,7 @@ fn a_drain_takes_what_the_folders_hold_and_commands_take_folders_and_profiles() 
         "gc-8",
     ]);
     assert_eq!(
-        items(&results).iter().map(|own| [&own["lab"], &own["kind"]]).collect::<Vec<_>>(),
+        items(&results).iter().map(|result| [&result["lab"], &result["kind"]]).collect::<Vec<_>>(),
         [["south", "calibration"], ["south", "calibration"], ["south", "sample"]]
     );
     desk.run(&["inspect", "drop", "--read-as", "agilent"]).assert(2, "has no [profile.agilent]; it has shimadzu");

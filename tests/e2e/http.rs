@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::servers::Service;
+use crate::service::simulate;
 use crate::support::{Desk, items, project, run_at};
 
 const RUNS: &str = "/api/v1/runs";
@@ -19,7 +20,7 @@ fn an_upload_is_answered_with_what_was_taken_and_what_was_not() {
             receipt["accepted"].as_u64(),
             items(&receipt["refusals"])
                 .iter()
-                .map(|own| own["reason"].as_str().unwrap().to_owned())
+                .map(|refusal| refusal["reason"].as_str().unwrap().to_owned())
                 .collect::<Vec<_>>()
                 .join(" "),
         )
@@ -58,7 +59,7 @@ fn ingest_sends_to_a_url_and_names_refusals_by_their_place_in_the_file() {
     said.assert(1, "runs.jsonl, line 2: method: unknown method").assert(1, "5 runs sent, 1 refused");
     service.reaches("assayline_runs_total", 5);
     let suspect = service.json("/api/v1/results?status=suspect&sample=S-118");
-    assert_eq!(items(&suspect["results"]).iter().map(|own| &own["id"]).collect::<Vec<_>>(), ["run-2", "run-1"]);
+    assert_eq!(items(&suspect["results"]).iter().map(|result| &result["id"]).collect::<Vec<_>>(), ["run-2", "run-1"]);
     assert_eq!(
         [
             service.get("/api/v1/results?labs=x").0,
@@ -72,17 +73,17 @@ fn ingest_sends_to_a_url_and_names_refusals_by_their_place_in_the_file() {
 #[test]
 fn every_metric_is_there() {
     let desk = Desk::new();
-    crate::service::simulate(&desk, 1_920);
+    simulate(&desk, 1_920);
     desk.write("runs.jsonl", desk.read("runs.jsonl").replace("north", r#"<b>a\"b\n第一</b>"#)).store("runs.jsonl");
     let service = Service::ready(&desk, &[]);
     let metrics = service.get("/metrics").1;
-    let own = r#"instrument="gc-1",lab="<b>a\"b\n第一</b>""#;
+    let labels = r#"instrument="gc-1",lab="<b>a\"b\n第一</b>""#;
     for series in [
-        format!("assayline_runs_total{{{own},status=\"pending\"}} 1\n"),
-        format!("assayline_alarm_active{{alarm=\"drift\",{own},material=\"CTRL-"),
-        format!("assayline_drift_score{{component=\"ethane\",{own}}}"),
-        format!("assayline_last_calibration_timestamp_seconds{{{own}}} 1577837100\n"),
-        format!("assayline_last_run_timestamp_seconds{{{own}}} {}\n", 1_577_836_800 + 239 * 300),
+        format!("assayline_runs_total{{{labels},status=\"pending\"}} 1\n"),
+        format!("assayline_alarm_active{{alarm=\"drift\",{labels},material=\"CTRL-"),
+        format!("assayline_drift_score{{component=\"ethane\",{labels}}}"),
+        format!("assayline_last_calibration_timestamp_seconds{{{labels}}} 1577837100\n"),
+        format!("assayline_last_run_timestamp_seconds{{{labels}}} {}\n", 1_577_836_800 + 239 * 300),
         "assayline_precision_ratio{component=\"ethane\",limit=\"R\",material=\"CTRL-1\",method=\"gb-t-13610\"}"
             .to_owned(),
         "assayline_rejected_total{reason=\"malformed\"} 0\n".to_owned(),
@@ -100,10 +101,14 @@ fn paging_gives_each_result_once_while_more_arrive() {
     // Three share each minute.
     let run = |number: i64| run_at(number / 3, json!({ "id": format!("{number:02}"), "values": { "ethane": 4 } }));
     desk.write_runs("runs.jsonl", (0..20).map(run)).store("runs.jsonl");
-    let (service, mut ids, mut page) = (Service::ready(&desk, &[]), Vec::new(), Some(String::new()));
+    let service = Service::ready(&desk, &[]);
+    let mut ids = Vec::new();
+    let mut page = Some(String::new());
     while let Some(parameter) = page {
         let answer = service.json(&format!("/api/v1/results?limit=4{parameter}"));
-        ids.extend(items(&answer["results"]).iter().map(|own| own["id"].as_str().unwrap().parse::<i64>().unwrap()));
+        ids.extend(
+            items(&answer["results"]).iter().map(|result| result["id"].as_str().unwrap().parse::<i64>().unwrap()),
+        );
         page = answer["next"].as_str().map(|next| format!("&page={next}"));
         service.post(RUNS, run(100 + ids.len() as i64).to_string());
         service.reaches("assayline_runs_total", 20 + ids.len() / 4);

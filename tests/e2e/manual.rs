@@ -13,7 +13,7 @@ fn pages() -> Vec<(std::path::PathBuf, String)> {
         .into_iter()
         .chain(["README.md", "ARCHITECTURE.md"].map(|name| project(name).into()));
     files
-        .filter(|path| path.extension().is_some_and(|own| own == "md"))
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
         .map(|path| (path.clone(), std::fs::read_to_string(path).unwrap()))
         .collect()
 }
@@ -56,11 +56,11 @@ fn its_settings_are_taken() {
 
 #[test]
 fn it_names_every_finding_and_alarm_and_its_links_lead_somewhere() {
-    let (pages, names) =
-        (pages(), Code::ALL.iter().map(|code| code.as_str()).chain(AlarmKind::ALL.iter().map(|kind| kind.as_str())));
-    names
-        .into_iter()
-        .for_each(|name| assert!(pages.iter().any(|(_, page)| page.contains(&format!("`{name}`"))), "{name}"));
+    let pages = pages();
+    let codes = Code::ALL.iter().map(|code| code.as_str());
+    for name in codes.chain(AlarmKind::ALL.iter().map(|kind| kind.as_str())) {
+        assert!(pages.iter().any(|(_, page)| page.contains(&format!("`{name}`"))), "{name}");
+    }
     for (path, page) in &pages {
         for link in page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
             assert!(path.parent().unwrap().join(link).exists(), "{}: {link}", path.display());

@@ -5,15 +5,19 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use crate::servers::{Service, client};
+use crate::service::simulate;
 use crate::support::{Desk, copy_folder, items, project};
 
 /// A line for each flag and each of its choices, of this command and those below it.
 fn flags(desk: &Desk, command: &[&str], lines: &mut BTreeSet<String>) {
-    let (help, name) = (desk.ok(&[command, &["-h"]].concat()), command.join(" "));
+    let help = desk.ok(&[command, &["-h"]].concat());
+    let name = command.join(" ");
     assert!(command.is_empty() || help.contains("Example: assayline "), "{name} has no example");
-    let (mut section, mut flag) = ("", "");
+    let mut section = "";
+    let mut flag = "";
     for line in help.lines() {
-        let (words, indent) = (line.trim_start(), line.len() - line.trim_start().len());
+        let words = line.trim_start();
+        let indent = line.len() - line.trim_start().len();
         let first = words.split(' ').next().unwrap();
         if indent == 0 {
             section = first;
@@ -23,10 +27,10 @@ fn flags(desk: &Desk, command: &[&str], lines: &mut BTreeSet<String>) {
             flag = words.split(' ').find(|word| word.starts_with("--")).unwrap();
             lines.insert(format!("command {name} {flag}"));
         }
-        for choice in
-            line.split_once("[possible values: ").iter().flat_map(|(_, rest)| rest.trim_end_matches(']').split(", "))
-        {
-            lines.insert(format!("command {name} {flag} {choice}"));
+        if let Some((_, choices)) = line.split_once("[possible values: ") {
+            for choice in choices.trim_end_matches(']').split(", ") {
+                lines.insert(format!("command {name} {flag} {choice}"));
+            }
         }
     }
 }
@@ -34,23 +38,31 @@ fn flags(desk: &Desk, command: &[&str], lines: &mut BTreeSet<String>) {
 /// A line for each field, type and constant of a JSON Schema.
 fn fields(place: &str, schema: &Value, lines: &mut BTreeSet<String>) {
     let kinds = ["type", "const", "enum", "$ref"].map(|key| &schema[key]);
-    let kinds = kinds.iter().flat_map(|own| own.as_array().map_or(std::slice::from_ref(*own), Vec::as_slice));
+    let kinds = kinds.iter().flat_map(|kind| kind.as_array().map_or(std::slice::from_ref(*kind), Vec::as_slice));
     lines.extend(kinds.filter_map(Value::as_str).map(|kind| format!("{place}: {}", kind.rsplit('/').next().unwrap())));
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-        let mark = if items(&schema["required"]).iter().any(|own| own == name) { "" } else { "?" };
+        let mark = if items(&schema["required"]).iter().any(|required| required == name) { "" } else { "?" };
         fields(&format!("{place}.{name}{mark}"), field, lines);
     }
     for key in ["items", "additionalProperties"].into_iter().filter(|key| schema[key].is_object()) {
         fields(&format!("{place}[]"), &schema[key], lines);
     }
-    ["anyOf", "oneOf", "allOf"].iter().flat_map(|key| items(&schema[key])).for_each(|own| fields(place, own, lines));
+    for key in ["anyOf", "oneOf", "allOf"] {
+        for part in items(&schema[key]) {
+            fields(place, part, lines);
+        }
+    }
     let named = [&schema["$defs"], &schema["components"]["schemas"]].into_iter().filter_map(Value::as_object).flatten();
-    named.for_each(|(name, own)| fields(&format!("type {name}"), own, lines));
+    for (name, definition) in named {
+        fields(&format!("type {name}"), definition, lines);
+    }
 }
 
 /// The lines for the keys of an answer that has no schema.
 fn keys(place: &str, json: &Value, lines: &mut BTreeSet<String>) {
-    items(json).iter().for_each(|item| keys(&format!("{place}[]"), item, lines));
+    for element in items(json) {
+        keys(&format!("{place}[]"), element, lines);
+    }
     for (name, value) in json.as_object().into_iter().flatten() {
         lines.insert(format!("{place}.{name}"));
         keys(&format!("{place}.{name}"), value, lines);
@@ -58,7 +70,8 @@ fn keys(place: &str, json: &Value, lines: &mut BTreeSet<String>) {
 }
 
 fn interfaces() -> BTreeSet<String> {
-    let (mut desk, mut lines) = (Desk::new(), BTreeSet::new());
+    let mut desk = Desk::new();
+    let mut lines = BTreeSet::new();
     desk.variables.push(("COLUMNS", "9999".to_owned()));
     flags(&desk, &[], &mut lines);
     let schema = |name| serde_json::from_str::<Value>(&desk.ok(&["schema", name])).unwrap();
@@ -70,7 +83,9 @@ fn interfaces() -> BTreeSet<String> {
             let route = format!("route {method} {path}");
             lines.insert(format!("{route} for {}", operation["security"][0]["token"][0].as_str().unwrap_or("anybody")));
             lines.extend(
-                items(&operation["parameters"]).iter().map(|own| format!("{route} ?{}", own["name"].as_str().unwrap())),
+                items(&operation["parameters"])
+                    .iter()
+                    .map(|parameter| format!("{route} ?{}", parameter["name"].as_str().unwrap())),
             );
             for (way, body) in [("takes", &operation["requestBody"]), ("gives", &operation["responses"]["2XX"])] {
                 fields(&format!("{route} {way} body"), &body["content"]["application/json"]["schema"], &mut lines);
@@ -80,11 +95,13 @@ fn interfaces() -> BTreeSet<String> {
     keys("study", &desk.json(&["study", &project("examples/round-robin.csv"), "--method", "gb-t-13610"]), &mut lines);
     keys("chart", &desk.json(&["chart", &project("examples/control.csv")]), &mut lines);
     lines.extend(
-        items(&desk.json(&["settings"])).iter().map(|own| format!("setting {}", own["setting"].as_str().unwrap())),
+        items(&desk.json(&["settings"]))
+            .iter()
+            .map(|setting| format!("setting {}", setting["setting"].as_str().unwrap())),
     );
     lines.extend(assayline_ingest::log::Topic::ALL.map(|topic| format!("topic {}", topic.name())));
 
-    crate::service::simulate(&desk, 1_200);
+    simulate(&desk, 1_200);
     desk.store("runs.jsonl");
     for table in assayline_history::Table::ALL.map(assayline_history::Table::name) {
         let header = desk.ok(&["query", &format!("SELECT * FROM {table} LIMIT 0"), "--format", "csv"]);
@@ -93,7 +110,8 @@ fn interfaces() -> BTreeSet<String> {
     desk.ok(&["alarm", "acknowledge", desk.json(&["alarm", "list"])[0]["id"].as_str().unwrap(), "--why", "Test"]);
     std::fs::create_dir(desk.path("exports")).unwrap();
     let service = Service::ready(&desk, &["--watch", "exports"]);
-    ["assayline_alarm_acknowledged", "assayline_source_up"].iter().for_each(|metric| service.reaches(metric, 1));
+    service.reaches("assayline_alarm_acknowledged", 1);
+    service.reaches("assayline_source_up", 1);
     for series in service.get("/metrics").1.lines().filter(|line| line.starts_with("assayline_")) {
         let (name, labels) = series.split_once(['{', ' ']).unwrap();
         let labels: Vec<_> = labels.split(',').filter_map(|pair| Some(pair.split_once("=\"")?.0)).collect();
@@ -133,7 +151,8 @@ fn a_folder_of_the_first_release_opens_and_goes_on() {
 
     // The last runs need the stored calibration, charts and materials.
     desk.store(&kept("runs.jsonl"));
-    let (fresh, example) = (Desk::new(), std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap());
+    let fresh = Desk::new();
+    let example = std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap();
     fresh.write("example.jsonl", example.replace("5219.7", "5093").replace("gc-1", "gc-9")).store("example.jsonl");
     fresh.store(&kept("runs.jsonl"));
     let figures = "SELECT lab, instrument, run_id, component, value FROM results ORDER BY 1, 2, 3, 4";
@@ -144,15 +163,14 @@ fn a_folder_of_the_first_release_opens_and_goes_on() {
     assert_eq!(desk.sql("SELECT usable FROM runs WHERE run_id = '000239'"), ["false"]);
     assert_eq!(desk.sql("SELECT id FROM alarms"), fresh.sql("SELECT id FROM alarms"));
 
-    let (service, token) = (Service::ready(&desk, &[]), std::fs::read_to_string(kept("token")).unwrap());
+    let service = Service::ready(&desk, &[]);
+    let token = std::fs::read_to_string(kept("token")).unwrap();
     let get = |path: &str| {
         client().get(format!("{}{path}", service.url)).bearer_auth(token.trim()).send().unwrap().text().unwrap()
     };
-    assert!(
-        get("/studies").contains("Round 1")
-            && get("/decisions").contains("adopted limits")
-            && service.get("/").0 == 401
-    );
+    assert!(get("/studies").contains("Round 1"));
+    assert!(get("/decisions").contains("adopted limits"));
+    assert_eq!(service.get("/").0, 401);
     assert_eq!(items(&desk.json(&["sources"])).len(), 1);
 }
 
@@ -215,7 +233,7 @@ fn each_newer_format_is_refused_by_name() {
             .find(|name| name.contains(within))
             .expect(within);
         let mut bytes = std::fs::read(desk.path(&format!("assayline-data{name}"))).unwrap();
-        let place = bytes.windows(old.len()).position(|own| own == old).expect(name);
+        let place = bytes.windows(old.len()).position(|window| window == old).expect(name);
         bytes[place..][..new.len()].copy_from_slice(new);
         desk.write(&format!("assayline-data{name}"), bytes)
             .run(&["verify"])

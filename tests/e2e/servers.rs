@@ -68,7 +68,7 @@ impl Process {
     }
 }
 
-/// As `kill -9`.
+/// Dropping a process kills it as `kill -9` does.
 impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.child.kill();
@@ -79,7 +79,7 @@ impl Drop for Process {
     }
 }
 
-/// Below those that the system hands out, so that no client takes it while its server starts or is down.
+/// The port is below those that the system hands out, so that no client takes it while its server starts or is down.
 fn free_port() -> u16 {
     static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| AtomicU16::new(rand::random_range(20_000..30_000)));
     loop {
@@ -103,7 +103,7 @@ pub(crate) fn client() -> reqwest::blocking::Client {
         .unwrap()
 }
 
-/// `serve` or `demo`.
+/// A running `serve` or `demo`.
 pub(crate) struct Service {
     pub(crate) process: Process,
     pub(crate) url: String,
@@ -136,7 +136,10 @@ impl Service {
     /// Waits until `/readyz` gives this reason.
     #[track_caller]
     pub(crate) fn is_held_up_by(&self, words: &str) {
-        eventually(words, || Some(self.get("/readyz")).filter(|(status, body)| *status == 503 && body.contains(words)));
+        eventually(words, || {
+            let (status, body) = self.get("/readyz");
+            (status == 503 && body.contains(words)).then_some(())
+        });
     }
 
     pub(crate) fn get(&self, path: &str) -> (u16, String) {
@@ -167,11 +170,11 @@ impl Service {
     }
 
     #[track_caller]
-    pub(crate) fn reaches(&self, metric: &str, least: usize) {
-        eventually(metric, || (self.metric(metric) >= least as f64).then_some(()));
+    pub(crate) fn reaches(&self, metric: &str, minimum: usize) {
+        eventually(metric, || (self.metric(metric) >= minimum as f64).then_some(()));
     }
 
-    /// With Ctrl-C.
+    /// Stops it with Ctrl-C, and expects a clean exit.
     #[track_caller]
     pub(crate) fn stop(mut self) {
         self.process.signal("INT");

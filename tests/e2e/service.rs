@@ -17,10 +17,11 @@ pub(crate) fn simulate(desk: &Desk, runs: usize) {
     );
 }
 
-/// Writes the next of so many parts of `runs.jsonl` to a file at each call, and gives its path.
+/// Cuts `runs.jsonl` into `count` parts. Each call of the closure writes the next part to a file, and gives its path.
 pub(crate) fn parts(desk: &Desk, count: usize) -> impl FnMut() -> String {
     let runs: Vec<String> = desk.read("runs.jsonl").lines().map(str::to_owned).collect();
-    let (size, mut rest) = (runs.len().div_ceil(count), runs.into_iter());
+    let size = runs.len().div_ceil(count);
+    let mut rest = runs.into_iter();
     move || {
         let part: Vec<String> = rest.by_ref().take(size).collect();
         desk.write("part.jsonl", part.join("\n")).path("part.jsonl").display().to_string()
@@ -34,9 +35,9 @@ pub(crate) fn contents(desk: &Desk) -> [Vec<String>; 3] {
 
 /// The contents after `runs.jsonl` went through an undisturbed service.
 pub(crate) fn undisturbed(desk: &Desk) -> [Vec<String>; 3] {
-    let calm = Desk::new();
-    calm.store(desk.path("runs.jsonl").to_str().unwrap());
-    contents(&calm)
+    let reference = Desk::new();
+    reference.store(desk.path("runs.jsonl").to_str().unwrap());
+    contents(&reference)
 }
 
 pub(crate) fn ethane(minutes: i64, amount: f64) -> Value {
@@ -106,7 +107,8 @@ fn runs_out_of_order_are_stored_and_a_late_calibration_names_what_to_reprocess()
 
 #[test]
 fn an_instrument_fares_the_same_in_a_fleet_too_large_for_memory() {
-    let (desk, fleet) = (Desk::new(), 1_500);
+    let desk = Desk::new();
+    let fleet = 1_500;
     let runs = desk.ok(&["simulate", "--instruments", &fleet.to_string(), "--runs", &(5 * fleet).to_string()]);
     desk.write("all.jsonl", &runs).store("all.jsonl");
     let is_watched = |run: &&str| [r#""gc-1""#, r#""gc-1500""#].iter().any(|name| run.contains(name));
@@ -136,17 +138,18 @@ fn ctrl_c_commits_and_seals_and_a_restart_remembers() {
 
 #[test]
 fn a_broker_that_is_down_gets_a_plain_message_and_retries() {
-    let (desk, cluster) = (Desk::new(), mock_kafka());
+    let desk = Desk::new();
+    let cluster = mock_kafka();
     cluster.broker_down(1).unwrap();
     let kafka = cluster.bootstrap_servers();
-    let send = |minutes, patience| {
+    let send = |minutes, timeout| {
         desk.write_runs("run.jsonl", [ethane(minutes, 4.0)]).run(&[
             "ingest",
             "run.jsonl",
             "--kafka",
             &kafka,
             "--patience",
-            patience,
+            timeout,
         ])
     };
     let service = Service::start(&desk, &["serve", "--kafka", &kafka]);
@@ -176,11 +179,9 @@ fn the_demo_shows_results_a_precision_ratio_and_an_open_alarm() {
     let desk = Desk::new();
     let demo = Service::start(&desk, &["demo", "--data", "demo"]);
     demo.process.says("Where to look");
-    assert!(
-        ["Open alarms", "Precision ratio", "Newest results", "methane"]
-            .iter()
-            .all(|words| demo.process.log().contains(words))
-    );
+    for words in ["Open alarms", "Precision ratio", "Newest results", "methane"] {
+        assert!(demo.process.log().contains(words), "{words}");
+    }
     assert!(demo.get("/").1.contains("drift</a> of ethane"));
     assert!(
         demo.metric("assayline_alarm_active{alarm=\"drift\",instrument=\"gc-1\"") >= 1.0

@@ -8,12 +8,15 @@ use crate::support::{Desk, items, near, project};
 /// One level from `lab:result,result lab:…`. Each `null` among its main figures has a reason, and a report can be made.
 #[track_caller]
 fn level(cells: &str, flags: &[&str]) -> Value {
-    let rows = cells.split(' ').flat_map(|cell| {
+    let mut table = "lab,material,value\n".to_owned();
+    for cell in cells.split(' ') {
         let (lab, results) = cell.split_once(':').unwrap();
-        results.split(',').map(move |result| format!("{lab},A,{result}\n"))
-    });
+        for result in results.split(',') {
+            table += &format!("{lab},A,{result}\n");
+        }
+    }
     let desk = Desk::new();
-    desk.write("study.csv", rows.fold("lab,material,value\n".to_owned(), |table, row| table + &row));
+    desk.write("study.csv", table);
     let level = desk.json(&[&["study", "study.csv", "--report", "report.html"], flags].concat())["levels"][0].clone();
     for figure in ["mean", "s_r", "s_L", "s_R", "r", "R"] {
         assert_eq!(level[figure].is_null(), level["reasons"][figure].is_string(), "{figure}: {level:#}");
@@ -24,11 +27,11 @@ fn level(cells: &str, flags: &[&str]) -> Value {
 }
 
 fn figures(level: &Value) -> [Option<f64>; 3] {
-    ["s_r", "s_L", "s_R"].map(|figure| level[figure].as_f64().map(|own| (own * 1e9).round() / 1e9))
+    ["s_r", "s_L", "s_R"].map(|figure| level[figure].as_f64().map(|value| (value * 1e9).round() / 1e9))
 }
 
 fn labs(list: &Value) -> Vec<&str> {
-    items(list).iter().map(|own| own["lab"].as_str().unwrap()).collect()
+    items(list).iter().map(|entry| entry["lab"].as_str().unwrap()).collect()
 }
 
 #[test]

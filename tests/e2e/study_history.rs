@@ -8,7 +8,10 @@ use crate::support::{Desk, codes, near, run_at};
 /// Four labs with two instruments each, three days, two runs a day.
 fn round(method: &str, component: &str, offset: impl Fn(i64, i64) -> f64) -> Vec<Value> {
     let run = |index: i64| {
-        let (lab, instrument, replicate, day) = (index % 4, index / 4 % 2, index / 8 % 2, index / 16);
+        let lab = index % 4;
+        let instrument = index / 4 % 2;
+        let replicate = index / 8 % 2;
+        let day = index / 16;
         let value = 4.0 + 0.01 * (replicate + day) as f64 + offset(lab, instrument);
         let labels = json!({ "lab": format!("L{lab}"), "instrument": format!("gc-{instrument}"), "method": method, "material": "RM", "study": "round-1", "values": { component: value } });
         run_at(day * 1440 + index, labels)

@@ -27,13 +27,14 @@ pub(crate) fn shared(path: &str) -> String {
     full_path
 }
 
-/// A working folder of its own for each test, in which the data folder is the default one.
+/// A temporary working folder in which a test runs the binary. The data folder is the default one inside it.
 pub(crate) struct Desk {
     folder: tempfile::TempDir,
-    /// Every command gets them.
+    /// Environment variables, which every command gets.
     pub(crate) variables: Vec<(&'static str, String)>,
 }
 
+/// The exit code, standard output and standard error of a command that has ended.
 #[derive(Debug)]
 pub(crate) struct Said {
     pub(crate) code: i32,
@@ -145,11 +146,12 @@ pub(crate) fn near(found: &Value, expected: f64, relative: f64, what: impl std::
     );
 }
 
+/// Polls until `probe` gives something, and fails after two minutes.
 #[track_caller]
-pub(crate) fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let deadline = Instant::now() + Duration::from_secs(120);
     loop {
-        match look() {
+        match probe() {
             Some(found) => return found,
             None => assert!(Instant::now() < deadline, "waited in vain for {what}"),
         }

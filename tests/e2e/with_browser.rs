@@ -23,61 +23,62 @@ impl Browser {
         driver.says("started successfully");
         let is_root = desk.path("").metadata().unwrap().uid() == 0;
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --no-proxy-server --disable-background-networking --disable-component-update --disable-sync --window-size=1280,900";
-        let flags: Vec<_> = flags
-            .split(' ')
-            .chain(["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"])
-            .chain(is_root.then_some("--no-sandbox"))
-            .collect();
+        let mut flags: Vec<_> = flags.split(' ').collect();
+        flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
+        if is_root {
+            flags.push("--no-sandbox");
+        }
         let options = json!({ "args": flags, "prefs": { "download.default_directory": desk.path("") } });
         let mut browser = Self { session: format!("http://{address}/session"), _driver: driver };
-        let wishes = json!({ "goog:chromeOptions": options, "timeouts": { "implicit": 60_000 } });
-        let session = browser.ask("", json!({ "capabilities": { "alwaysMatch": wishes } }));
+        let capabilities = json!({ "goog:chromeOptions": options, "timeouts": { "implicit": 60_000 } });
+        let session = browser.post("", json!({ "capabilities": { "alwaysMatch": capabilities } }));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
-        browser.ask("/url", json!({ "url": url }));
+        browser.post("/url", json!({ "url": url }));
         browser
     }
 
     #[track_caller]
-    fn ask(&self, path: &str, body: Value) -> Value {
+    fn post(&self, path: &str, body: Value) -> Value {
         let answer = client().post(format!("{}{path}", self.session)).body(body.to_string()).send().unwrap();
-        let (is_ok, text) = (answer.status().is_success(), answer.text().unwrap());
+        let is_ok = answer.status().is_success();
+        let text = answer.text().unwrap();
         assert!(is_ok, "{path} {body}: {text}");
         serde_json::from_str::<Value>(&text).unwrap()["value"].take()
     }
 
     #[track_caller]
     fn find(&self, xpath: &str) -> String {
-        let found = self.ask("/element", json!({ "using": "xpath", "value": xpath }));
+        let found = self.post("/element", json!({ "using": "xpath", "value": xpath }));
         format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
     }
 
-    /// A link or a button, by the keyboard.
+    /// Presses a link or a button with the keyboard.
     #[track_caller]
     fn press(&self, words: &str) -> &Self {
         let control = self.find(&format!("//*[self::a or self::button][normalize-space() = '{words}']"));
-        self.ask(&format!("{control}/value"), json!({ "text": ENTER }));
+        self.post(&format!("{control}/value"), json!({ "text": ENTER }));
         self
     }
 
     #[track_caller]
     fn fill(&self, label: &str, text: &str) -> &Self {
         let field = self.find(&format!("//label[starts-with(normalize-space(), '{label}')]/*"));
-        self.ask(&format!("{field}/value"), json!({ "text": text }));
+        self.post(&format!("{field}/value"), json!({ "text": text }));
         self
     }
 
-    /// In the drop-down over a column.
+    /// Chooses a role in the drop-down over a column.
     #[track_caller]
     fn choose(&self, header: &str, role: &str) -> &Self {
         let option = self.find(&format!("//select[contains(@aria-label, '{header}')]/option[. = '{role}']"));
-        self.ask(&format!("{option}/click"), json!({}));
+        self.post(&format!("{option}/click"), json!({}));
         self
     }
 
     #[track_caller]
     fn open_details(&self, summary: &str) -> &Self {
         let summary = self.find(&format!("//summary[contains(., '{summary}')]"));
-        self.ask(&format!("{summary}/click"), json!({}));
+        self.post(&format!("{summary}/click"), json!({}));
         self
     }
 
@@ -108,7 +109,8 @@ fn an_operator_sees_a_drift_alarm_come_and_acknowledges_it() {
     browser.press("drift").shows("What moved").shows("In doubt").shows("Times are in Asia/Shanghai");
     browser.fill("Reason", "Checking the detector").press("Acknowledge").shows("Recorded");
     let alarm = eventually("the acknowledgement", || {
-        Some(desk.json(&["alarm", "list"])[0].take()).filter(|own| own["state"] == "acknowledged")
+        let alarm = desk.json(&["alarm", "list"])[0].take();
+        (alarm["state"] == "acknowledged").then_some(alarm)
     });
     assert_eq!([&alarm["acknowledged"]["who"], &alarm["acknowledged"]["why"]], ["zhao", "Checking the detector"]);
     browser.press("Fleet").shows("acknowledged").press("Sign out").shows("Your token");
@@ -117,7 +119,8 @@ fn an_operator_sees_a_drift_alarm_come_and_acknowledges_it() {
 #[test]
 #[ignore = "needs Chromium and its driver"]
 fn a_chemist_uploads_a_round_robin_excludes_a_lab_and_keeps_the_report() {
-    let (desk, table) = (Desk::new(), project("examples/round-robin.csv"));
+    let desk = Desk::new();
+    let table = project("examples/round-robin.csv");
     let service = Service::ready(&desk, &[]);
     let browser = Browser::open(&desk, &service.url);
     browser.press("Studies").fill("File", &table).fill("Judge by", "gb-t").press("Upload and evaluate");
@@ -127,7 +130,7 @@ fn a_chemist_uploads_a_round_robin_excludes_a_lab_and_keeps_the_report() {
     // Chromium holds the file's name with an empty file while the download lasts.
     let report = eventually("the download", || {
         let files = assayline_ingest::folder::files(&desk.path("")).ok()?;
-        let is_html = |path: &&std::path::PathBuf| path.extension().is_some_and(|own| own == "html");
+        let is_html = |path: &&std::path::PathBuf| path.extension().is_some_and(|extension| extension == "html");
         let path = files.iter().filter(is_html).find(|path| path.parent() == Some(&desk.path("")))?;
         std::fs::read_to_string(path).ok().filter(|text| text.ends_with("</html>"))
     });
@@ -143,7 +146,8 @@ fn a_chemist_uploads_a_round_robin_excludes_a_lab_and_keeps_the_report() {
 #[test]
 #[ignore = "needs Chromium and its driver"]
 fn a_chemist_says_what_a_column_holds_and_saves_that_for_the_next_file() {
-    let (desk, table) = (Desk::new(), project("tests/field/tables/rounds-pooled.csv"));
+    let desk = Desk::new();
+    let table = project("tests/field/tables/rounds-pooled.csv");
     let service = Service::ready(&desk, &[]);
     let browser = Browser::open(&desk, &service.url);
     browser.press("Studies").fill("File", &table).press("Upload and evaluate").shows("fall into groups");

@@ -8,7 +8,9 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::cases::{CASES, check, count, runs_of, stored_results};
+use crate::doubt::failing_controls;
 use crate::servers::{Broker, Cluster, Process, Service, free_address, python, tool};
+use crate::service::contents;
 use crate::support::{Desk, project, run_at, said};
 
 pub(crate) fn duckdb(desk: &Desk, table: &str, select: &str) -> String {
@@ -27,9 +29,11 @@ pub(crate) fn drain(desk: &Desk, broker: &Broker, flags: &[&str]) {
 #[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
     for case in CASES {
-        let (desk, broker) = (Desk::new(), Broker::shared());
+        let desk = Desk::new();
+        let broker = Broker::shared();
         let service = Service::ready(&desk, &broker.flags());
-        (0..2).for_each(|_| broker.produce(&runs_of(case)));
+        broker.produce(&runs_of(case));
+        broker.produce(&runs_of(case));
         service.reaches("assayline_duplicates_total", count(case));
         service.stop();
         drain(&desk, &broker, &[]);
@@ -38,8 +42,10 @@ fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
         assert_eq!(duckdb(&desk, "runs", once), format!("{0},{0}", count(case)));
 
         let published = broker.consume("results");
-        assert!(published.iter().all(|own| own["key"]
-            == format!("{}/{}", own["value"]["lab"].as_str().unwrap(), own["value"]["instrument"].as_str().unwrap())));
+        for message in &published {
+            let [lab, instrument] = ["lab", "instrument"].map(|field| message["value"][field].as_str().unwrap());
+            assert_eq!(message["key"], format!("{lab}/{instrument}"));
+        }
         assert_eq!(published.len().to_string(), duckdb(&desk, "runs", "count(*)"));
         for topic in ["findings", "alarms"] {
             assert_eq!(broker.consume(topic).len().to_string(), duckdb(&desk, topic, "count(*)"), "{case}: {topic}");
@@ -50,8 +56,9 @@ fn the_worked_cases_go_through_kafka_and_are_stored_once_when_sent_twice() {
 #[test]
 #[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn doubt_and_its_withdrawal_are_published_on_kafka() {
-    let (desk, broker) = (Desk::new(), Broker::shared());
-    let runs = crate::doubt::failing_controls();
+    let desk = Desk::new();
+    let broker = Broker::shared();
+    let runs = failing_controls();
     let service = Service::ready(&desk, &broker.flags());
     broker.produce(desk.write_runs("runs.jsonl", runs.clone()).path("runs.jsonl").to_str().unwrap());
     service.reaches("assayline_runs_total", runs.len());
@@ -75,7 +82,8 @@ fn doubt_and_its_withdrawal_are_published_on_kafka() {
 #[test]
 #[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn a_bad_message_is_rejected_with_its_bytes_and_the_partition_goes_on() {
-    let (desk, broker) = (Desk::new(), Broker::shared());
+    let desk = Desk::new();
+    let broker = Broker::shared();
     drain(&desk, &broker, &["--partitions", "2"]);
     let run = |fields| run_at(0, fields).to_string().into_bytes();
     let messages = [
@@ -105,7 +113,7 @@ fn a_bad_message_is_rejected_with_its_bytes_and_the_partition_goes_on() {
         ["future", "invalid", "key", "key", "malformed", "unknown_method"]
     );
     assert_eq!(duckdb(&desk, "rejected", "any_value(hex(payload)) FILTER (reason = 'malformed')"), "FF0062696E617279");
-    assert!(broker.consume("rejected").iter().any(|own| own["value"]["payload_base64"] == "/wBiaW5hcnk="));
+    assert!(broker.consume("rejected").iter().any(|message| message["value"]["payload_base64"] == "/wBiaW5hcnk="));
     assert_eq!(desk.sql("SELECT code FROM findings"), ["no_calibration"]);
 }
 
@@ -133,19 +141,21 @@ fn the_manuals_view_shows_duckdb_the_latest_revisions() {
 #[test]
 #[ignore = "needs DuckDB"]
 fn the_manuals_query_carries_the_runs_into_a_new_folder() {
-    let (old, new) = (Desk::new(), Desk::new());
+    let old = Desk::new();
+    let new = Desk::new();
     old.store(&runs_of("t-ciesc-amine"));
     let manual = std::fs::read_to_string(project("docs/operations.md")).unwrap();
     let sql = manual.split("-list -c \"").nth(1).unwrap().split('"').next().unwrap();
     let sql = sql.replace("OLD", old.path("assayline-data").to_str().unwrap());
     new.write("runs.jsonl", python("tests/e2e/outside.py", &["duckdb", &sql])).store("runs.jsonl");
-    assert!(crate::service::contents(&old) == crate::service::contents(&new));
+    assert!(contents(&old) == contents(&new));
 }
 
 #[test]
 #[ignore = "needs Kafka, confluent-kafka and DuckDB"]
 fn the_engineers_guide_leads_from_kafka_to_duckdb() {
-    let (desk, cluster) = (Desk::new(), Cluster::of_one("", &[]));
+    let desk = Desk::new();
+    let cluster = Cluster::of_one("", &[]);
     let broker = &cluster.broker;
     let guide = std::fs::read_to_string(project("docs/guides/engineer.md")).unwrap();
     let guide = guide.replace("broker:9092", &broker.address).replace("examples/", &project("examples/"));
@@ -162,7 +172,7 @@ fn the_engineers_guide_leads_from_kafka_to_duckdb() {
     assert!(shell(commands[2]).lines().any(|row| ["run-2", "4.27", "suspect"].iter().all(|cell| row.contains(cell))));
 }
 
-/// With one of the example maps.
+/// A simulated Modbus analyser, read with one of the example maps.
 struct Analyser<'a> {
     desk: &'a Desk,
     address: String,
@@ -170,8 +180,8 @@ struct Analyser<'a> {
 
 impl<'a> Analyser<'a> {
     fn new(desk: &'a Desk, map: &str) -> Self {
-        let (address, text) =
-            (free_address(), std::fs::read_to_string(project(&format!("examples/modbus/{map}.toml"))).unwrap());
+        let address = free_address();
+        let text = std::fs::read_to_string(project(&format!("examples/modbus/{map}.toml"))).unwrap();
         desk.write(
             "map.toml",
             format!("poll_seconds = 0.1\n{}", text.replace("poll_seconds = 10", "").replace("127.0.0.1:502", &address)),
@@ -246,7 +256,8 @@ fn an_enron_analysis_arrives_with_its_gas_properties() {
 #[test]
 #[ignore = "needs Kafka"]
 fn batches_in_every_compression_are_read() {
-    let (desk, broker) = (Desk::new(), Broker::shared());
+    let desk = Desk::new();
+    let broker = Broker::shared();
     for (round, codec) in (0..).zip(["gzip", "snappy", "lz4", "zstd"]) {
         desk.write_runs(
             "runs.jsonl",

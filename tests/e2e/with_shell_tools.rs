@@ -8,7 +8,8 @@ use crate::support::{Desk, binary, project, said};
 #[test]
 #[ignore = "needs Kafka, kcat and curl"]
 fn the_examples_for_kcat_and_curl_send_runs() {
-    let (desk, broker) = (Desk::new(), Broker::shared().unprefixed());
+    let desk = Desk::new();
+    let broker = Broker::shared().unprefixed();
     let service = Service::ready(&desk, &broker.flags());
     let send = |script: &str, args: &[&str]| {
         said(Command::new("sh").arg(project(script)).args(args).env("no_proxy", "*")).assert(0, "").out.clone()

@@ -2,6 +2,7 @@
 
 use crate::servers::python;
 use crate::support::{Desk, project};
+use crate::with_python::duckdb;
 
 #[test]
 #[ignore = "needs pyspark"]
@@ -15,7 +16,7 @@ fn spark_reads_every_row_in_the_manuals_way() {
     let counts =
         tables.map(|table| format!("print({}.count())", read.replace("history/results", &format!("history/{table}"))));
     let found = python("tests/e2e/outside.py", &["spark", &counts.join("\n")]);
-    let expected = tables.map(|table| crate::with_python::duckdb(&desk, table, "count(*)"));
+    let expected = tables.map(|table| duckdb(&desk, table, "count(*)"));
     assert_eq!(found.lines().collect::<Vec<_>>(), expected);
     assert_ne!(expected[0], "0");
 }

@@ -15,26 +15,35 @@ fn every_json_answer_is_as_the_document_says() {
     let desk = Desk::new();
     simulate(&desk, 1_200);
     desk.store("runs.jsonl");
-    CASES.iter().for_each(|case| desk.store(&runs_of(case)));
+    for case in CASES {
+        desk.store(&runs_of(case));
+    }
     desk.store(&project("examples/natural-gas.jsonl"));
     desk.write_runs("conflict.jsonl", [ethane(0, 4.0), ethane(0, 5.0)]).store("conflict.jsonl");
     let service = Service::ready(&desk, &[]);
-    let (document, mut answers) = (service.json("/openapi.json"), Vec::new());
+    let document = service.json("/openapi.json");
+    let mut answers = Vec::new();
     let mut ask = |route: &str, id: &Value, body: Option<String>, expected: u16| {
-        let (path, is_post) =
-            (format!("/api/v1/{}", route.replace("{id}", id.as_str().unwrap_or_default())), body.is_some());
-        let get =
-            || Some(service.get(&path)).map(|(status, text)| (status, serde_json::from_str(&text).unwrap())).unwrap();
-        let (status, answer): (u16, Value) = body.map_or_else(get, |body| service.post(&path, body));
+        let path = format!("/api/v1/{}", route.replace("{id}", id.as_str().unwrap_or_default()));
+        let method = if body.is_some() { "post" } else { "get" };
+        let (status, answer): (u16, Value) = match body {
+            Some(body) => service.post(&path, body),
+            None => {
+                let (status, text) = service.get(&path);
+                (status, serde_json::from_str(&text).unwrap())
+            }
+        };
         assert_eq!(status / 100, expected / 100, "{path}: {answer}");
         let route = format!("/api/v1/{}", route.split('?').next().unwrap());
-        answers.push(json!([route, if is_post { "post" } else { "get" }, status, answer]));
+        answers.push(json!([route, method, status, answer]));
         answer
     };
-    let (none, signed) = (&Value::Null, |mut fields: Value| {
-        (fields["who"], fields["why"]) = (json!("li"), json!("Test"));
+    let none = &Value::Null;
+    let signed = |mut fields: Value| {
+        fields["who"] = json!("li");
+        fields["why"] = json!("Test");
         Some(fields.to_string())
-    });
+    };
     let alarm = &ask("alarms?alarm=drift", none, None, 200)["alarms"][0]["id"];
     ask("alarms/{id}/acknowledge", alarm, signed(json!({})), 200);
     ask("alarms/{id}/clear", alarm, signed(json!({})), 200);
@@ -57,9 +66,12 @@ fn every_json_answer_is_as_the_document_says() {
     ask(&format!("studies?{study}"), none, None, 200);
     eventually("the revision", || (service.json("/api/v1/explain?id=run-2")["result"]["revision"] == 1).then_some(()));
     let lists = "results?from=2021-01-01&limit=999 explain?id=run-2 report?id=run-2 decisions rejected sources maintenance alarms instruments studies studies/kept instrument?lab=north&instrument=gc-1";
-    lists.split(' ').for_each(|route| drop(ask(route, none, None, 200)));
+    for route in lists.split(' ') {
+        ask(route, none, None, 200);
+    }
 
-    let asked: BTreeSet<_> = answers.iter().map(|own| (own[0].as_str().unwrap(), own[1].as_str().unwrap())).collect();
+    let asked: BTreeSet<_> =
+        answers.iter().map(|answer| (answer[0].as_str().unwrap(), answer[1].as_str().unwrap())).collect();
     for (path, methods) in document["paths"].as_object().unwrap().iter().filter(|(path, _)| path.starts_with("/api")) {
         for (method, operation) in methods.as_object().unwrap() {
             let is_json = operation["responses"]["2XX"]["content"]["application/json"].is_object();
