@@ -6,7 +6,7 @@ route:
   group_interval: 5m
   repeat_interval: 12h
   routes:
-    - matchers: [alertname = AssaylineAlarmAcknowledged]
+    - matchers: ['alertname =~ "AssaylineAlarmAcknowledged|AssaylineAlarmExplained"']
       receiver: nobody
     # A lost link silences many instruments at once.
     - matchers: [alarm = silent]
@@ -18,12 +18,9 @@ route:
       group_by: [lab, instrument]
 
 inhibit_rules:
-  - source_matchers: [alertname = AssaylineAlarmAcknowledged]
+  - source_matchers: ['alertname =~ "AssaylineAlarmAcknowledged|AssaylineAlarmExplained"']
     target_matchers: [alertname = AssaylineAlarm]
     equal: [lab, instrument, material, alarm]
-  - source_matchers: [alarm = cylinder]
-    target_matchers: ['alarm =~ "drift|control_bias"']
-    equal: [material]
   - source_matchers: [alarm = drift]
     target_matchers: ['alarm =~ "response_trend|retention_drift"']
     equal: [lab, instrument]

@@ -99,3 +99,20 @@ tests:
       - {eval_time: 13m, alertname: AssaylineAlarm, exp_alerts: []}
       - {eval_time: 13m, alertname: AssaylineAlarmAcknowledged, exp_alerts: []}
       - {eval_time: 13m, alertname: AssaylinePartitionsUnowned, exp_alerts: []}
+
+  - name: a cylinder's alarm accounts for those that suspect it, and for no other on its material
+    interval: 1m
+    input_series:
+      - {series: 'assayline_alarm_active{material="C", alarm="cylinder", severity="warning"}', values: 1x5}
+      - {series: 'assayline_alarm_active{instrument="gc-1", material="C", alarm="drift", severity="warning"}', values: 1x5}
+      - {series: 'assayline_alarm_active{instrument="gc-2", material="C", alarm="drift", severity="warning"}', values: 1x5}
+      - series: assayline_alarm_suspects_cylinder{instrument="gc-1", material="C", alarm="drift", severity="warning", cylinder="C"}
+        values: 1x5
+      - series: assayline_alarm_suspects_cylinder{instrument="gc-3", material="D", alarm="drift", severity="warning", cylinder="D"}
+        values: 1x5
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: AssaylineAlarmExplained
+        exp_alerts:
+          - exp_labels: {instrument: gc-1, material: C, alarm: drift, severity: warning}
+            exp_annotations: {summary: The cylinder's alarm accounts for this one, runbook: "docs/runbooks.md#cylinder"}

@@ -26,6 +26,18 @@ groups:
             unless on (lab, instrument, material, alarm, severity) assayline_alarm_active
           )
 
+      # The service says which cylinder would account for an instrument's alarm. That may be another worker's to watch.
+      - record: alarm:assayline_alarm_explained:standing
+        expr: |
+          max by (lab, instrument, material, alarm, severity) (
+            assayline_alarm_suspects_cylinder and on (cylinder)
+            label_replace(alarm:assayline_alarm_active:standing{alarm="cylinder"}, "cylinder", "$1", "material", "(?s)(.*)")
+          )
+          or (
+            alarm:assayline_alarm_explained:standing and on () job:assayline_series:incomplete
+            unless on (lab, instrument, material, alarm, severity) assayline_alarm_active
+          )
+
       - alert: AssaylineAlarm
         expr: alarm:assayline_alarm_active:standing
         annotations:
@@ -39,6 +51,13 @@ groups:
         annotations:
           summary: A person has taken this alarm on
           runbook: "docs/runbooks.md#{{ $labels.alarm }}"
+
+      # Likewise.
+      - alert: AssaylineAlarmExplained
+        expr: alarm:assayline_alarm_explained:standing
+        annotations:
+          summary: The cylinder's alarm accounts for this one
+          runbook: "docs/runbooks.md#cylinder"
 
   - name: assayline-service
     rules:

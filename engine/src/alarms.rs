@@ -12,12 +12,12 @@ use jiff::Timestamp;
 
 use crate::failure::{Failure, Result};
 
-pub const MOST_IN_DOUBT: usize = 10_000;
-const LONGEST_REASON: usize = 2_000;
+pub const MAX_IN_DOUBT: usize = 10_000;
+const MAX_REASON_BYTES: usize = 2_000;
 
 pub fn signature(who: &str, why: &str) -> Result<Signature> {
-    if [who, why].iter().any(|text| text.trim().is_empty() || text.len() > LONGEST_REASON) {
-        return Err(Failure::Usage(format!("say who decides and why, each in 1 to {LONGEST_REASON} bytes")));
+    if [who, why].iter().any(|text| text.trim().is_empty() || text.len() > MAX_REASON_BYTES) {
+        return Err(Failure::Usage(format!("say who decides and why, each in 1 to {MAX_REASON_BYTES} bytes")));
     }
     Ok(Signature {
         time: assayline_schemas::time::to_microsecond(Timestamp::now()),
@@ -33,19 +33,28 @@ pub fn is_in(alarm: &Alarm, state: AlarmState) -> bool {
 
 /// `north/gc-1`, or a cylinder's name.
 pub fn owner(alarm: &Alarm) -> String {
-    alarm
-        .material
-        .as_ref()
-        .filter(|_| alarm.alarm == AlarmKind::Cylinder)
-        .map_or_else(|| format!("{}/{}", alarm.lab, alarm.instrument), Text::to_string)
+    match &alarm.material {
+        Some(material) if alarm.alarm == AlarmKind::Cylinder => material.to_string(),
+        _ => format!("{}/{}", alarm.lab, alarm.instrument),
+    }
+}
+
+/// The material whose own alarm would account for an instrument's alarm. The metrics carry this, so that Alertmanager
+/// folds the same alarms as the pages do.
+pub(crate) fn suspected_cylinder(alarm: &Alarm) -> Option<&Text> {
+    let is_of_control = matches!(alarm.alarm, AlarmKind::Drift | AlarmKind::ControlBias);
+    if !is_of_control || alarm.cause == Some(Cause::Instrument) {
+        return None;
+    }
+    let material = alarm.moves.first().map_or(&alarm.material, |first| &first.material);
+    let has_one_material = alarm.moves.iter().all(|moved| moved.material == *material);
+    if has_one_material { material.as_ref() } else { None }
 }
 
 /// Whether `cylinder` is an open alarm that accounts for an instrument's.
 pub fn explains(cylinder: &Alarm, alarm: &Alarm) -> bool {
-    let may_be_cylinder =
-        matches!(alarm.alarm, AlarmKind::Drift | AlarmKind::ControlBias) && alarm.cause != Some(Cause::Instrument);
     let is_open = cylinder.alarm == AlarmKind::Cylinder && cylinder.state != AlarmState::Cleared;
-    is_open && may_be_cylinder && alarm.moves.iter().all(|own| own.material == cylinder.material)
+    is_open && suspected_cylinder(alarm).is_some_and(|material| Some(material) == cylinder.material.as_ref())
 }
 
 /// Without the instruments' alarms that an open alarm of their cylinder explains.
@@ -98,7 +107,7 @@ pub fn in_doubt(folder: &Folder, alarm: &Alarm) -> Result<Vec<RunResult>> {
     let samples =
         Selection::of_instrument(&alarm.lab, &alarm.instrument).with("method", &alarm.method).with("kind", "sample");
     let selection = Selection { from: Some(from), before: doubt_ends(alarm), ..samples };
-    Ok(folder.view(|view| view.results(&selection, MOST_IN_DOUBT))?)
+    Ok(folder.view(|view| view.results(&selection, MAX_IN_DOUBT))?)
 }
 
 fn last_run(folder: &Folder, selection: &Selection) -> Result<Option<Timestamp>> {
@@ -142,9 +151,9 @@ pub fn intervene(folder: &Folder, id: &str, deed: Deed, by: Signature) -> Result
         }
         return Err(Failure::Conflict(message));
     }
-    let concerned = match alarm.material.as_ref().filter(|_| alarm.alarm == AlarmKind::Cylinder) {
-        Some(material) => Selection::default().with("material", material),
-        None => Selection::of_instrument(&alarm.lab, &alarm.instrument),
+    let concerned = match &alarm.material {
+        Some(material) if alarm.alarm == AlarmKind::Cylinder => Selection::default().with("material", material),
+        _ => Selection::of_instrument(&alarm.lab, &alarm.instrument),
     };
     folder.store.enter(&Decision {
         by,

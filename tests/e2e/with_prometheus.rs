@@ -49,7 +49,9 @@ fn the_compose_file_is_pinned_on_loopback_and_has_no_default_password() {
         let mounted = items(&service["volumes"])
             .iter()
             .filter_map(|volume| volume.as_str()?.strip_prefix("./")?.split(':').next());
-        mounted.for_each(|path| assert!(std::path::Path::new(&project(&format!("deploy/{path}"))).exists(), "{path}"));
+        for path in mounted {
+            assert!(std::path::Path::new(&project(&format!("deploy/{path}"))).exists(), "{path}");
+        }
     }
     assert!(
         compose["services"]["grafana"]["environment"]["GF_SECURITY_ADMIN_PASSWORD"].as_str().unwrap().contains(":?")
@@ -65,12 +67,14 @@ struct Receiver {
 
 impl Receiver {
     fn start() -> Self {
-        let (runtime, notifications) = (tokio::runtime::Runtime::new().unwrap(), Arc::<Mutex<Vec<Value>>>::default());
-        let (listener, own) =
-            (runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap(), notifications.clone());
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let notifications = Arc::<Mutex<Vec<Value>>>::default();
+        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        let received = notifications.clone();
         let address = listener.local_addr().unwrap();
-        let take =
-            move |axum::Json(notification): axum::Json<Value>| async move { own.lock().unwrap().push(notification) };
+        let take = move |axum::Json(notification): axum::Json<Value>| async move {
+            received.lock().unwrap().push(notification)
+        };
         runtime.spawn(axum::serve(listener, axum::Router::new().fallback(take)).into_future());
         Self { address, notifications, _runtime: runtime }
     }
@@ -79,8 +83,10 @@ impl Receiver {
     fn about_alarms(&self, status: &str) -> Vec<Value> {
         let all = self.notifications.lock().unwrap();
         all.iter()
-            .filter(|own| own["status"] == status && own["commonLabels"]["alertname"] == "AssaylineAlarm")
-            .map(|own| own["alerts"].clone())
+            .filter(|notification| {
+                notification["status"] == status && notification["commonLabels"]["alertname"] == "AssaylineAlarm"
+            })
+            .map(|notification| notification["alerts"].clone())
             .collect()
     }
 }
@@ -98,9 +104,9 @@ fn expressions(json: &Value) -> Vec<String> {
         .iter()
         .flat_map(|panel| items(&panel["targets"]))
         .map(|target| target["expr"].as_str().unwrap());
-    let of_variables = items(&json["templating"]["list"])
-        .iter()
-        .map(|own| own["query"].as_str().unwrap().trim_start_matches("label_values(").rsplit_once(',').unwrap().0);
+    let of_variables = items(&json["templating"]["list"]).iter().map(|variable| {
+        variable["query"].as_str().unwrap().trim_start_matches("label_values(").rsplit_once(',').unwrap().0
+    });
     of_panels
         .chain(of_variables)
         .map(|expression| {
@@ -185,7 +191,9 @@ fn drift_is_delivered_once_shown_on_every_dashboard_and_resolved() {
         let queries =
             expressions(&serde_json::from_str(&deployed(&format!("grafana/dashboards/{dashboard}.json"))).unwrap());
         assert!(queries.len() >= 5);
-        queries.iter().for_each(|query| eventually(query, || has_data(query)));
+        for query in &queries {
+            eventually(query, || has_data(query));
+        }
     }
 
     send(&["--runs", "1200"], 510);

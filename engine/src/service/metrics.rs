@@ -16,10 +16,10 @@ use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, R
 use super::{Health, MaterialStatus};
 
 /// Those that ran last are kept. Open alarms are never dropped.
-const MOST_INSTRUMENTS: usize = 10_000;
+const MAX_INSTRUMENTS: usize = 10_000;
 /// Of one instrument's drift scores, the highest are kept.
-const MOST_COMPONENTS: usize = 16;
-const MOST_RATIOS: usize = 20_000;
+const MAX_COMPONENTS: usize = 16;
+const MAX_RATIOS: usize = 20_000;
 
 /// What this process counts.
 #[derive(Clone)]
@@ -133,8 +133,8 @@ pub fn render(health: &Health, folder_partitions: Option<u32>) -> Result<String>
     );
     materials.sort_by_key(|status| Reverse(status.last_run));
     instruments.sort_by_key(|status| (status.alarms.is_empty(), Reverse(status.last_run)));
-    over_cap.set(&["instruments"], instruments.len().saturating_sub(MOST_INSTRUMENTS) as f64);
-    instruments.truncate(MOST_INSTRUMENTS);
+    over_cap.set(&["instruments"], instruments.len().saturating_sub(MAX_INSTRUMENTS) as f64);
+    instruments.truncate(MAX_INSTRUMENTS);
     families.extend(activity(&instruments));
     families.extend([drift_scores(&instruments, &mut over_cap), precision_ratios(&materials, &mut over_cap), over_cap]);
 
@@ -193,13 +193,18 @@ fn sources(health: &Health) -> [Family; 4] {
     [up, refused, runs, failures]
 }
 
-fn alarms<'a>(open: impl Iterator<Item = &'a Alarm>) -> [Family; 3] {
+fn alarms<'a>(open: impl Iterator<Item = &'a Alarm>) -> [Family; 4] {
     const LABELS: &[&str] = &["lab", "instrument", "material", "alarm", "severity", "cause"];
     let mut active = Family::gauge("assayline_alarm_active", "1 while an alarm is open.", &LABELS[..5]);
     let mut acknowledged =
         Family::gauge("assayline_alarm_acknowledged", "1 while a person has taken an open alarm on.", &LABELS[..5]);
     // Apart from the others, so that a better diagnosis is no new alert.
     let mut causes = Family::gauge("assayline_alarm_cause", "1 for the likely cause of an open alarm.", LABELS);
+    let mut suspects = Family::gauge(
+        "assayline_alarm_suspects_cylinder",
+        "1 for the cylinder whose own alarm would account for an open alarm.",
+        &["lab", "instrument", "material", "alarm", "severity", "cylinder"],
+    );
     for alarm in open {
         let material = alarm.material.as_deref().unwrap_or_default();
         let labels = [&alarm.lab, &alarm.instrument, material, alarm.alarm.as_str(), alarm.severity.as_str()];
@@ -210,8 +215,11 @@ fn alarms<'a>(open: impl Iterator<Item = &'a Alarm>) -> [Family; 3] {
         if let Some(cause) = alarm.cause {
             causes.set(&[&labels[..], &[cause.as_str()]].concat(), 1.0);
         }
+        if let Some(cylinder) = crate::alarms::suspected_cylinder(alarm) {
+            suspects.set(&[&labels[..], &[cylinder.as_str()]].concat(), 1.0);
+        }
     }
-    [active, acknowledged, causes]
+    [active, acknowledged, causes, suspects]
 }
 
 fn activity(instruments: &[Arc<InstrumentStatus>]) -> [Family; 3] {
@@ -251,8 +259,8 @@ fn drift_scores(instruments: &[Arc<InstrumentStatus>], over_cap: &mut Family) ->
     for status in instruments {
         let mut scores: Vec<_> = status.drift_scores.iter().collect();
         scores.sort_by(|a, b| b.1.total_cmp(a.1));
-        left_out += scores.len().saturating_sub(MOST_COMPONENTS);
-        for (component, score) in scores.into_iter().take(MOST_COMPONENTS) {
+        left_out += scores.len().saturating_sub(MAX_COMPONENTS);
+        for (component, score) in scores.into_iter().take(MAX_COMPONENTS) {
             family.set(&[&status.lab, &status.instrument, component], *score);
         }
     }
@@ -267,7 +275,7 @@ fn precision_ratios(materials: &[Arc<MaterialStatus>], over_cap: &mut Family) ->
         &["method", "material", "component", "limit"],
     );
     let mut ratios = materials.iter().flat_map(|status| status.ratios.iter().map(move |ratio| (status, ratio)));
-    for (status, ratio) in ratios.by_ref().take(MOST_RATIOS) {
+    for (status, ratio) in ratios.by_ref().take(MAX_RATIOS) {
         family.set(&[&status.method, &status.material, &ratio.component, ratio.limit.as_str()], ratio.ratio);
     }
     over_cap.set(&["precision_ratios"], ratios.count() as f64);
