@@ -4,7 +4,7 @@ import json
 import sys
 import time
 
-from confluent_kafka import ElectionType, KafkaException, Producer, TopicCollection, TopicPartition, admin
+from confluent_kafka import ElectionType, KafkaException, Producer, TopicPartition, admin
 
 brokers, action, *arguments = sys.argv[1:]
 client = admin.AdminClient({"bootstrap.servers": brokers, "log_level": 0})
@@ -28,7 +28,7 @@ def until(is_so):
 
 
 def partitions(topic):
-    return done(client.describe_topics(TopicCollection([topic]), request_timeout=3))[0].partitions
+    return client.list_topics(topic, timeout=3).topics[topic].partitions
 
 
 def settings(topic):
@@ -43,7 +43,7 @@ def await_brokers(count):
 
 
 def await_in_step(topic, count):
-    until(lambda: all(len(partition.isr) == int(count) for partition in partitions(topic)))
+    until(lambda: all(len(partition.isrs) == int(count) for partition in partitions(topic).values()))
 
 
 def create(topic, replicas, *pairs):
@@ -68,7 +68,7 @@ def setting(topic, key):
 
 
 def leader(topic):
-    print(partitions(topic)[0].leader.id)
+    print(partitions(topic)[0].leader)
 
 
 def add_partition(topic):
@@ -83,7 +83,7 @@ def delete_records(topic, partition):
 def elect_uncleanly(topic):
     def has_leader():
         client.elect_leaders(ElectionType.UNCLEAN, [TopicPartition(topic, 0)]).result(60)
-        return partitions(topic)[0].leader is not None
+        return partitions(topic)[0].leader >= 0
 
     until(has_leader)
 

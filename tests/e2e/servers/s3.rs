@@ -13,6 +13,8 @@ static SEAWEED: LazyLock<(String, Process)> = LazyLock::new(|| {
     let mut weed = Command::new(conda_tool("weed"));
     weed.args(["server", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-s3", "-s3.ip.bind=127.0.0.1", "-s3.port.iceberg=0"]);
     weed.args(["-master.telemetry=false", "-master.volumeSizeLimitMB=64", "-volume.max=100", "-volume.minFreeSpace=0"]);
+    // With no identities it takes any key, and an unsigned request may make the bucket.
+    weed.arg("-s3.iam=false");
     weed.args([format!("-dir={}", folder.display()), format!("-s3.port={port}")]);
     for flag in ["master.port", "volume.port", "filer.port"] {
         weed.args([format!("-{flag}={}", free_port()), format!("-{flag}.grpc={}", free_port())]);
