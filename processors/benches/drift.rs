@@ -58,5 +58,7 @@ fn drift() {
         row("most runs to catch a step of r in ethane, real analyser", "≤ 5", 0, &|rule| {
             rule.longest_delay(&series, 10)
         });
+    } else {
+        eprintln!("SKIPPED: the real analyser, since ../shared is absent");
     }
 }

@@ -18,10 +18,9 @@ fn at_most_one_false_alarm_in_a_thousand_stable_runs() {
 
 #[test]
 fn ninety_nine_in_a_hundred_results_of_a_healthy_analyser_stay_usable() {
-    for series in [Some(stable(30, 400)), real_analyser()].into_iter().flatten() {
-        let shares = OURS.map(|rule| rule.usable_percent(&series));
-        assert!(shares.iter().all(|share| *share >= 99.0), "{shares:?}");
-    }
+    let series = stable(30, 400);
+    let shares = OURS.map(|rule| rule.usable_percent(&series));
+    assert!(shares.iter().all(|share| *share >= 99.0), "{shares:?}");
 }
 
 #[test]
@@ -36,12 +35,19 @@ fn steps_and_a_slow_ramp_are_caught() {
     }
 }
 
-#[test]
-fn a_real_analyser_is_left_in_peace_until_it_steps_by_r() {
-    let Some(series) = real_analyser() else { return };
-    let rates = OURS.map(|rule| rule.false_alarms_in_1000(&series));
-    assert!(rates.iter().all(|rate| *rate <= 1.0), "{rates:?}");
-    assert!((1.0..=5.0).contains(&OURS[0].longest_delay(&series, 250)));
+mod with_shared {
+    use super::{OURS, real_analyser};
+
+    #[test]
+    #[ignore = "needs ../shared"]
+    fn a_real_analyser_is_left_in_peace_until_it_steps_by_r() {
+        let series = real_analyser().expect("../shared is absent");
+        let rates = OURS.map(|rule| rule.false_alarms_in_1000(&series));
+        assert!(rates.iter().all(|rate| *rate <= 1.0), "{rates:?}");
+        let shares = OURS.map(|rule| rule.usable_percent(&series));
+        assert!(shares.iter().all(|share| *share >= 99.0), "{shares:?}");
+        assert!((1.0..=5.0).contains(&OURS[0].longest_delay(&series, 250)));
+    }
 }
 
 /// A run that is damaged in one of these ways may well be that of another sample, so nothing in it can tell.

@@ -169,7 +169,6 @@ pub(crate) fn stable(count: usize, runs: usize) -> Vec<Series> {
 pub(crate) fn real_analyser() -> Option<Vec<Series>> {
     let shared = concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared");
     if !std::path::Path::new(shared).exists() {
-        let _ = std::io::Write::write_all(&mut std::io::stderr(), b"SKIPPED the real analyser: ../shared is absent\n");
         return None;
     }
     let mut cylinders = BTreeMap::<String, Series>::new();
