@@ -38,14 +38,7 @@ groups:
             unless on (lab, instrument, material, alarm, severity) assayline_alarm_active
           )
 
-      - alert: AssaylineAlarm
-        expr: alarm:assayline_alarm_active:standing
-        annotations:
-          summary: '{{ $labels.alarm }} alarm{{ if $labels.instrument }} on {{ $labels.lab }}/{{ $labels.instrument }}{{ end }}{{ with $labels.material }} ({{ . }}){{ end }}'
-          cause: '{{ range printf "assayline_alarm_cause{lab=%q,instrument=%q,material=%q,alarm=%q}" $labels.lab $labels.instrument $labels.material $labels.alarm | query }}{{ .Labels.cause }}{{ end }}'
-          runbook: "docs/runbooks.md#{{ $labels.alarm }}"
-
-      # Only inhibits the alert above, and goes to nobody.
+      # Only inhibits AssaylineAlarm, and goes to nobody.
       - alert: AssaylineAlarmAcknowledged
         expr: alarm:assayline_alarm_acknowledged:standing
         annotations:
@@ -58,6 +51,14 @@ groups:
         annotations:
           summary: The cylinder's alarm accounts for this one
           runbook: "docs/runbooks.md#cylinder"
+
+      # Last, so that what mutes it reaches Alertmanager first: an alert older than `group_wait` is told at once.
+      - alert: AssaylineAlarm
+        expr: alarm:assayline_alarm_active:standing
+        annotations:
+          summary: '{{ $labels.alarm }} alarm{{ if $labels.instrument }} on {{ $labels.lab }}/{{ $labels.instrument }}{{ end }}{{ with $labels.material }} ({{ . }}){{ end }}'
+          cause: '{{ range printf "assayline_alarm_cause{lab=%q,instrument=%q,material=%q,alarm=%q}" $labels.lab $labels.instrument $labels.material $labels.alarm | query }}{{ .Labels.cause }}{{ end }}'
+          runbook: "docs/runbooks.md#{{ $labels.alarm }}"
 
   - name: assayline-service
     rules:
