@@ -1,5 +1,6 @@
 //! The tables of each lab's results, cells and scores.
 
+use assayline_schemas::decimal::Rounded;
 use assayline_study::{CellFigures, Entry, Level, Performance, Verdict};
 
 use super::{Tables, word, yes_or_no};
@@ -124,5 +125,5 @@ fn marked_scores(cell: &CellFigures) -> Option<String> {
         Performance::Warning => "*",
         Performance::Action => "**",
     };
-    Some(format!("{:.1} / {:.1}{stars}", cell.z?, cell.z_prime?))
+    Some(format!("{} / {}{stars}", Rounded::new(cell.z?, 1).text(), Rounded::new(cell.z_prime?, 1).text()))
 }
