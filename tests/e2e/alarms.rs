@@ -115,6 +115,11 @@ fn over_http_a_cylinders_alarm_is_cleared_with_those_folded_under_it() {
         [400, 404]
     );
 
+    let page = format!("{}{}", service.url, route.trim_start_matches("/api/v1"));
+    let form = client().post(page).header("content-type", "application/x-www-form-urlencoded");
+    let misspelt = form.body("deed=claer&who=Li&why=Warmed").send().unwrap();
+    assert!(misspelt.status() == 400 && misspelt.text().unwrap().contains("give acknowledge, clear or"));
+
     assert!(service.post(&format!("{route}/acknowledge"), decision.clone()).0 < 300);
     service.reaches("assayline_alarm_acknowledged", 1);
     assert!(service.post(&format!("{route}/clear"), decision.clone()).0 < 300);

@@ -16,7 +16,7 @@ use super::frame::{
 use super::{maintenance, results};
 use crate::access::Role;
 use crate::api::alarms::{self as api, Story};
-use crate::exchange::{Answer, Request};
+use crate::exchange::{Answer, Problem, Request};
 
 const MAX_IN_DOUBT_SHOWN: usize = 25;
 
@@ -242,7 +242,12 @@ pub(super) fn decide(request: &Request) -> Answer {
     let deed = match request.required("deed")? {
         "clear" => Deed::Clear,
         "clear-as-false" => Deed::ClearAsFalse,
-        _ => Deed::Acknowledge,
+        "acknowledge" => Deed::Acknowledge,
+        unknown => {
+            return Err(Problem::bad_request(format!(
+                "`deed` is `{unknown}`; give acknowledge, clear or clear-as-false"
+            )));
+        }
     };
     let (alarm, is_applied) = api::intervene(request, deed, request.signature()?)?;
     redirect_after_decision(&format!("/alarms/{}", alarm.id), is_applied)
