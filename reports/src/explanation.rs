@@ -74,23 +74,26 @@ pub fn caution(explained: &Explanation) -> Option<String> {
     is_superseded.then(|| format!("This revision is superseded by revision {latest}."))
 }
 
+/// The steps of one phase. It has no rows if there are none.
+pub fn phase_sheet(steps: &[Step], phase: Phase, zone: &Zone) -> Sheet {
+    let name = match phase {
+        Phase::Calibration => "Response factors",
+        Phase::Amount => "Amounts",
+        Phase::Rounding => "Rounding",
+        Phase::Properties => "Gas properties",
+        Phase::Check => "Checks",
+    };
+    let rows = steps.iter().filter(|step| step.phase == phase).map(|step| {
+        let outcome = step.passed.map(|passed| if passed { "met" } else { "NOT MET" });
+        row![step.code.map(|code| code.as_str()), outcome, step.component, step.clause, zone.retell(&step.text)]
+    });
+    Sheet::new(name, ["check", "outcome", "component", "clause", "working"]).with(rows).tidy()
+}
+
 /// One sheet for each phase that has steps.
 pub fn steps_sheets(steps: &[Step], zone: &Zone) -> Vec<Sheet> {
-    let sheet = |phase: &Phase| {
-        let name = match phase {
-            Phase::Calibration => "Response factors",
-            Phase::Amount => "Amounts",
-            Phase::Rounding => "Rounding",
-            Phase::Properties => "Gas properties",
-            Phase::Check => "Checks",
-        };
-        let rows = steps.iter().filter(|step| step.phase == *phase).map(|step| {
-            let outcome = step.passed.map(|passed| if passed { "met" } else { "NOT MET" });
-            row![step.code.map(|code| code.as_str()), outcome, step.component, step.clause, zone.retell(&step.text)]
-        });
-        Sheet::new(name, ["check", "outcome", "component", "clause", "working"]).with(rows).tidy()
-    };
-    Phase::ALL.iter().map(sheet).filter(|sheet| !sheet.rows.is_empty()).collect()
+    let sheets = Phase::ALL.iter().map(|phase| phase_sheet(steps, *phase, zone));
+    sheets.filter(|sheet| !sheet.rows.is_empty()).collect()
 }
 
 /// The status in words. A finding across labs leaves the status `ok`, but makes the result not usable.

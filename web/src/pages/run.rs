@@ -2,7 +2,7 @@
 
 use assayline_engine::alarms::doubting;
 use assayline_reports::explanation::{
-    caution, findings_sheet, peaks_sheet, properties_sheet, results_sheet, revisions_sheet, steps_sheets,
+    caution, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet, steps_sheets,
 };
 use assayline_reports::page::{facts, table};
 use assayline_reports::test_report;
@@ -10,7 +10,7 @@ use assayline_schemas::alarm::Alarm;
 use assayline_schemas::audit::Explanation;
 use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::run::Kind;
-use assayline_schemas::working::Step;
+use assayline_schemas::working::{Phase, Step};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
@@ -24,16 +24,19 @@ use crate::exchange::{Answer, Problem, Request};
 fn working(request: &Request, steps: &[Step]) -> Markup {
     let count = |passed| steps.iter().filter(|step| step.passed == Some(passed)).count();
     html! {
-        @for sheet in steps_sheets(steps, request.zone()) {
-            @let is_checks = sheet.name == "Checks";
-            details open[!is_checks] {
-                summary {
-                    (sheet.name)
-                    @if is_checks {
-                        ": " (count(true)) " met, " (count(false)) " not"
+        @for phase in Phase::ALL {
+            @let sheet = phase_sheet(steps, *phase, request.zone());
+            @let is_checks = *phase == Phase::Check;
+            @if !sheet.rows.is_empty() {
+                details open[!is_checks] {
+                    summary {
+                        (sheet.name)
+                        @if is_checks {
+                            ": " (count(true)) " met, " (count(false)) " not"
+                        }
                     }
+                    (table(&sheet))
                 }
-                (table(&sheet))
             }
         }
     }
