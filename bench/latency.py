@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from confluent_kafka import Producer
-from measure import ask, service, simulate, kafka
+from measure import ask, kafka, service, simulate
 
 RATE, SECONDS, RUNS_A_SEND = 1_000, 30, 20
 

@@ -99,6 +99,9 @@ def kafka() -> Iterator[str]:
         return True
 
     address, controller = free_address(), free_address()
-    properties = [f"listeners=PLAINTEXT://{address},CONTROLLER://{controller}", f"controller.quorum.voters=1@{controller}"]
+    properties = [
+        f"listeners=PLAINTEXT://{address},CONTROLLER://{controller}",
+        f"controller.quorum.voters=1@{controller}",
+    ]
     with tempfile.TemporaryDirectory() as folder, server([ROOT / "scripts/kafka", "0", folder, *properties], listens):
         yield address

@@ -29,7 +29,10 @@ class Lab:
         if result["kind"] == "calibration":
             areas = {peak["component"]: peak["area"] for peak in run["peaks"]}
             if first := self.first.pop(name, None):
-                self.factors[name] = {own: 2 * x / (first[own] + areas[own]) for own, x in run["standard"].items()}
+                self.factors[name] = {
+                    component: 2 * certified / (first[component] + areas[component])
+                    for component, certified in run["standard"].items()
+                }
             else:
                 self.first[name] = areas
             return result
@@ -37,8 +40,13 @@ class Lab:
         amounts = [(peak["component"], factors[peak["component"]] * peak["area"]) for peak in run["peaks"]]
         result["raw_total"] = total = sum([amount for _, amount in amounts])
         result["results"] = [
-            {"component": own, "value": (value := 100 * amount / total), "reported": f"{value:.2f}", "unit": "mol%"}
-            for own, amount in amounts
+            {
+                "component": component,
+                "value": (value := 100 * amount / total),
+                "reported": f"{value:.2f}",
+                "unit": "mol%",
+            }
+            for component, amount in amounts
         ]
         return result
 
@@ -69,8 +77,8 @@ class History:
         tables = {"runs": runs.append_column("raw_total", whole["raw_total"])}
         tables["runs"] = tables["runs"].append_column("raw", pa.array(self.raw, text))
         for name, lists in [("results", whole["results"].combine_chunks()), ("peaks", pa.array(self.peaks, peaks))]:
-            own, of_runs = pa.Table.from_struct_array(lists.flatten()), runs.take(lists.value_parent_indices())
-            tables[name] = pa.table(of_runs.columns + own.columns, of_runs.column_names + own.column_names)
+            rows, of_runs = pa.Table.from_struct_array(lists.flatten()), runs.take(lists.value_parent_indices())
+            tables[name] = pa.table(of_runs.columns + rows.columns, of_runs.column_names + rows.column_names)
         for name, table in tables.items():
             (self.folder / name).mkdir(parents=True, exist_ok=True)
             pq.write_table(table, self.folder / name / f"{self.files}.parquet", compression="zstd")

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import duckdb
-from measure import ASSAYLINE, ROOT, Cost, in_turn, run, simulate, store, kafka
+from measure import ASSAYLINE, ROOT, Cost, in_turn, kafka, run, simulate, store
 
 RUNS = 100_000
 LOOP = """

@@ -45,7 +45,8 @@ def duckdb(sql):
 def spark(code):
     from pyspark.sql import SparkSession
 
-    exec(code, {"spark": SparkSession.builder.config(map=LOCAL_SPARK).getOrCreate()})
+    session = SparkSession.builder.config(map=LOCAL_SPARK).getOrCreate()
+    exec(code, {"spark": session})  # noqa: S102 (the manual's own example, run as printed)
 
 
 def watch():
@@ -91,7 +92,9 @@ def watch():
             assert files[table] <= now, f"{files[table] - now} vanished"
             for path in now - files[table]:
                 file = pyarrow.parquet.ParquetFile(io.BytesIO(read(path))).read(key, use_threads=False)
-                columns = [own.cast("int64") if name == "time" else own for name, own in zip(key, file.columns)]
+                columns = [
+                    column.cast("int64") if name == "time" else column for name, column in zip(key, file.columns)
+                ]
                 before = len(rows[table])
                 rows[table].update(map(hash, zip(*(column.to_pylist() for column in columns))))
                 assert len(rows[table]) == before + len(file), f"{path} repeats a row"

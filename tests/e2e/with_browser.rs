@@ -62,7 +62,9 @@ impl Browser {
 
     #[track_caller]
     fn fill(&self, label: &str, text: &str) -> &Self {
-        let field = self.find(&format!("//label[starts-with(normalize-space(), '{label}')]/*"));
+        let is_shown = "not(ancestor::details[not(@open)])";
+        let has_words = format!("starts-with(concat(normalize-space(text()), ' '), \"{label} \")");
+        let field = self.find(&format!("//label[{is_shown}][{has_words}]/*"));
         self.post(&format!("{field}/value"), json!({ "text": text }));
         self
     }
@@ -154,7 +156,7 @@ fn a_chemist_says_what_a_column_holds_and_saves_that_for_the_next_file() {
     browser.choose("Study", "material").press("Read again").shows("2025-2 / A");
     browser
         .open_details("Save this way")
-        .fill("The profile", "Rounds")
+        .fill("The profile's name", "Rounds")
         .fill("Your name", "Wang")
         .press("Save")
         .shows("for assayline.toml");

@@ -73,7 +73,7 @@ impl Receiver {
         let received = notifications.clone();
         let address = listener.local_addr().unwrap();
         let take = move |axum::Json(notification): axum::Json<Value>| async move {
-            received.lock().unwrap().push(notification)
+            received.lock().unwrap().push(notification);
         };
         runtime.spawn(axum::serve(listener, axum::Router::new().fallback(take)).into_future());
         Self { address, notifications, _runtime: runtime }
