@@ -11,7 +11,7 @@ use assayline_schemas::method::Library;
 use assayline_schemas::result::Status;
 use assayline_schemas::run::{Kind, Reading};
 use assayline_schemas::wording::{counted, quoted};
-use assayline_study::{ReadingRecord, Source, StudyInput, natural, unify_spellings};
+use assayline_study::{ReadingRecord, Source, StudyInput, component_name, natural, unify_spellings};
 use foldhash::{HashMap, HashSet};
 use jiff::tz::TimeZone;
 use sha2::{Digest, Sha256};
@@ -126,6 +126,7 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
             }
             ControlFlow::Continue(())
         });
+        study_input.typed_decimals.extend(reader.batch.take_typed_decimals());
         reader.refusals.end_file();
         match is_table_of_results {
             Ok(true) => {}
@@ -136,7 +137,7 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
     reader.finish_runs(|read| Ok(offline.take(&read.run)))?;
     if let Err(fault) = reader.batch.check_pooling() {
         reader.refusals.add(fault);
-        study_input.results.clear();
+        study_input.retain_results(|_| false);
     }
     finish(study_input, offline, reader, scope, library)
 }
@@ -151,7 +152,7 @@ fn finish(
     for warning in unify_spellings(&mut study_input.results) {
         reader.refusals.warn(warning);
     }
-    study_input.results.retain(|result| scope.has_material(result.material.as_deref()));
+    study_input.retain_results(|result| scope.has_material(result.material.as_deref()));
     study_input.above_range = std::mem::take(&mut reader.batch.above_range);
     let mut rows = Vec::new();
     let is_wanted = |kind: Kind, material: Option<&Text>| {
@@ -300,15 +301,30 @@ fn select_components(study_input: &mut StudyInput, scope: &Scope, library: &Libr
         let look_up = || if has_only_codes { name.clone() } else { known.unwrap_or(generic).component_id(name) };
         ids.entry((method.clone(), name.clone())).or_insert_with(look_up).clone()
     };
-    for results in [&mut study_input.results, &mut study_input.above_range] {
-        results.retain_mut(|result| {
-            result.component = result.component.as_ref().map(|name| id(&result.method, name));
-            scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
-        });
+    let mut typed = HashMap::<Text, Text>::default();
+    let mut identify_and_select = |result: &mut LabResult| {
+        if let Some(name) = result.component.take() {
+            let component = id(&result.method, &name);
+            if !result.is_of_run && !typed.contains_key(&name) {
+                typed.insert(name, component.clone());
+            }
+            result.component = Some(component);
+        }
+        scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
+    };
+    study_input.retain_results(&mut identify_and_select);
+    study_input.above_range.retain_mut(identify_and_select);
+    for (name, id) in &typed {
+        study_input.typed_names.add(id, name);
     }
-    let is_renamed = |((_, name), id): &(&(Option<Text>, Text), &Text)| !name.eq_ignore_ascii_case(id);
-    let renamed: BTreeSet<String> =
-        ids.iter().filter(is_renamed).map(|((_, name), id)| format!("{} is {id}", quoted(name))).collect();
+    let is_renamed = |((_, name), id): &(&(Option<Text>, Text), &Text)| {
+        !name.eq_ignore_ascii_case(id) && !name.eq_ignore_ascii_case(&component_name(id))
+    };
+    let renamed: BTreeSet<String> = ids
+        .iter()
+        .filter(is_renamed)
+        .map(|((_, name), id)| format!("{} is {}", quoted(name), component_name(id)))
+        .collect();
     if renamed.is_empty() {
         return Ok(None);
     }

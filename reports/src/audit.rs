@@ -2,14 +2,16 @@
 
 use assayline_schemas::audit::{Difference, Effect, Maintenance, Preview, WatchedFile};
 
-use crate::{Sheet, row};
+use crate::{Sheet, Value, component_name, row};
 
-/// `ethane: 4.30 → 4.32; …`
+/// `Ethane: 4.30 → 4.32; …`
 pub fn tell(changes: &[Difference]) -> String {
     let or_none = |text: &str| if text.is_empty() { "none".to_owned() } else { text.to_owned() };
     let lines: Vec<String> = changes
         .iter()
-        .map(|change| format!("{}: {} → {}", change.what, or_none(&change.before), or_none(&change.after)))
+        .map(|change| {
+            format!("{}: {} → {}", component_name(&change.what), or_none(&change.before), or_none(&change.after))
+        })
         .collect();
     if lines.is_empty() { "no reported figure".to_owned() } else { lines.join("; ") }
 }
@@ -20,7 +22,12 @@ pub fn changes_sheet(preview: &Preview) -> Sheet {
         Sheet::new("changes", ["lab", "instrument", "run_id", "time", "revision", "what", "before", "after"]);
     for Effect { run, revision, changes } in &preview.effects {
         let line = |what: &str, before: &str, after: &str| {
-            row![run.lab, run.instrument, run.id, run.time, revision, what, before, after]
+            [
+                row![run.lab, run.instrument, run.id, run.time, revision],
+                vec![Value::Component(what.into())],
+                row![before, after],
+            ]
+            .concat()
         };
         for change in changes {
             sheet.rows.push(line(&change.what, &change.before, &change.after));

@@ -6,14 +6,14 @@ use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::working::{Phase, Step};
 use assayline_schemas::zone::Zone;
 
-use crate::{Sheet, audit, row};
+use crate::{Sheet, audit, component_name, row};
 
 pub fn peaks_sheet(explained: &Explanation) -> Sheet {
     // As text, so that every digit that was sent is shown.
     let exact = |number: Option<f64>| number.map(|number| number.to_string());
     let rows =
         explained.run.peaks.iter().zip(&explained.peak_components).zip(1_usize..).map(|((peak, found), number)| {
-            let sent = peak.component.as_ref().filter(|name| Some(*name) != found.as_ref());
+            let sent = peak.component.as_ref().filter(|name| !is_name_of(name, found.as_deref()));
             let [rt, area, height, width, attenuation] =
                 [peak.rt, peak.area, peak.height, peak.width, peak.attenuation].map(exact);
             row![
@@ -30,6 +30,11 @@ pub fn peaks_sheet(explained: &Explanation) -> Sheet {
         });
     let columns = ["peak", "found to be", "sent as", "channel", "rt, min", "area", "height", "width", "attenuation"];
     Sheet::new("Peaks", columns).with(rows).tidy()
+}
+
+/// Whether `name` is the component's id, or the name under which it is shown.
+fn is_name_of(name: &str, component: Option<&str>) -> bool {
+    component.is_some_and(|id| name == id || name == component_name(id))
 }
 
 pub fn results_sheet(explained: &Explanation) -> Sheet {

@@ -2,9 +2,11 @@
 //! computes a statistic or decides anything. Start at [`Sheet`], the table that every form is made from, and then at
 //! [`study::report`]. The crate is internal to assayline.
 
+pub mod alarm;
 pub mod audit;
 pub mod chart;
 pub mod explanation;
+mod notation;
 pub mod page;
 pub mod plot;
 mod reading;
@@ -12,6 +14,8 @@ mod sheet;
 pub mod study;
 mod terminal;
 pub mod test_report;
+
+pub use assayline_study::component_name;
 
 pub use self::sheet::{Cell, Sheet, Unwritable, Value, csv_bytes, write_csv_row, xlsx_bytes};
 pub use self::terminal::shown;

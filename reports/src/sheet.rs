@@ -11,6 +11,9 @@ use rust_xlsxwriter::{Format, Workbook, XlsxError};
 const MAX_ROWS: usize = 1_048_575;
 const MAX_TEXT_LENGTH: usize = 32_767;
 
+/// The headers under which a table for people lists components.
+const COMPONENT_COLUMNS: [&str; 3] = ["component", "found to be", "heavies"];
+
 /// One cell.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Value {
@@ -20,6 +23,8 @@ pub enum Value {
     Number(f64),
     Time(Timestamp),
     Text(String),
+    /// An id, which people see as the component's name.
+    Component(Text),
 }
 
 /// Why a table can't be had in the form that was asked for.
@@ -97,12 +102,23 @@ impl Sheet {
         self.columns.iter().map(Cell::value).collect()
     }
 
-    /// Drops the columns that hold nothing, for a table that people read.
+    /// For a table that people read: shows components by their names, and drops the columns that hold nothing.
     pub fn tidy(mut self) -> Self {
+        for row in &mut self.rows {
+            for (header, cell) in self.columns.iter().zip(row) {
+                if COMPONENT_COLUMNS.contains(&header.as_str())
+                    && let Value::Text(id) = cell
+                {
+                    *cell = Value::Component(id.as_str().into());
+                }
+            }
+        }
+        self.without_empty_columns()
+    }
+
+    pub(crate) fn without_empty_columns(mut self) -> Self {
         for column in (0..self.columns.len()).rev() {
-            let is_empty = |row: &Vec<Value>| {
-                row.get(column).is_none_or(|cell| matches!(cell, Value::Null) || *cell == "".value())
-            };
+            let is_empty = |row: &Vec<Value>| row.get(column).is_none_or(|cell| exact(cell).is_empty());
             if !self.rows.is_empty() && self.rows.iter().all(is_empty) {
                 self.columns.remove(column);
                 for row in self.rows.iter_mut().filter(|row| column < row.len()) {
@@ -129,7 +145,7 @@ fn to_json(value: &Value) -> serde_json::Value {
         Value::Bool(flag) => (*flag).into(),
         Value::Integer(integer) => (*integer).into(),
         Value::Number(number) => (*number).into(),
-        Value::Time(_) | Value::Text(_) => exact(value).into(),
+        Value::Time(_) | Value::Text(_) | Value::Component(_) => exact(value).into(),
     }
 }
 
@@ -142,13 +158,17 @@ pub(super) fn exact(value: &Value) -> Cow<'_, str> {
         Value::Number(number) => number.to_string().into(),
         Value::Time(time) => time.to_string().into(),
         Value::Text(text) => text.into(),
+        Value::Component(id) => id.as_str().into(),
     }
 }
 
 /// A spreadsheet would run text such as `=1+1`, so that gets an apostrophe in front. So does text after a semicolon, a tab
 /// or a line break, since some spreadsheets start a new cell there.
 fn inert(value: &Value) -> Cow<'_, str> {
-    let Value::Text(text) = value else { return exact(value) };
+    let text = exact(value);
+    if !matches!(value, Value::Text(_) | Value::Component(_)) {
+        return text;
+    }
     const SEPARATORS: [char; 4] = [';', '\t', '\n', '\r'];
     let mut inert = String::new();
     for piece in text.split_inclusive(SEPARATORS) {
@@ -209,6 +229,7 @@ fn workbook(sheets: &[Sheet]) -> Result<Workbook, XlsxError> {
                         &date,
                     ),
                     Value::Text(text) => worksheet.write_string(row, column, text),
+                    Value::Component(id) => worksheet.write_string(row, column, id.as_str()),
                 }?;
             }
         }

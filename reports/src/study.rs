@@ -6,12 +6,13 @@ mod tables;
 use std::collections::BTreeSet;
 
 use assayline_schemas::alarm::Signature;
-use assayline_study::{Level, Study, by_component, natural};
+use assayline_study::{Fit, Level, Study, by_component, natural};
 use maud::{Markup, html};
 
 use self::tables::Form;
 pub use self::tables::Tables;
-use crate::page::{document, table};
+use crate::notation::{exponents, subscripts};
+use crate::page::{document, table, table_with_headers};
 use crate::{Sheet, Unwritable, Value, reading, xlsx_bytes};
 
 const TITLE: &str = "Interlaboratory study";
@@ -39,36 +40,36 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
         h1 { (TITLE) @if let Some(by) = kept { ": " (by.why) } }
         p.quiet { (study.procedure) "." }
         h2 { "Conclusion" }
-        ul.conclusion { @for line in &study.conclusion { li { (line) } } }
-
-        h2 { "The labs' results" }
-        p.quiet { "* a straggler (5 %) and ** an outlier (1 %): by Grubbs' test in form B, by Cochran's in form C. What is in [brackets] does not count." }
-        @for levels in &groups {
-            @for (form, across) in [(Form::Results, RESULTS_ACROSS), (Form::Means, LEVELS_ACROSS), (Form::Deviations, LEVELS_ACROSS)] {
-                @for part in levels.chunks(across) { (section(&tables.form(form, part), &component_suffix(part), "")) }
-            }
-        }
-
-        h2 { "Precision" }
-        p.quiet { "s_r is the standard deviation within a lab, s_L between labs, and s_R of both. Two results differ by no more than r = 2.8 s_r within a lab, and R = 2.8 s_R between labs, 19 times in 20." }
-        (table(&tables.precision()))
-        (section(&tables.with_outliers(), "", "The levels at which a test removed a lab, with that lab left in."))
-        (section(&tables.intervals(), "", "From χ², for s_R with Satterthwaite's degrees of freedom."))
-        (section(&tables.claims(), "", "Undecided: the estimate exceeds the stated limit, but its interval includes it."))
-        (section(&tables.bias(), "", "By ISO 5725-4. The certificate's own uncertainty is not included."))
-        (section(&tables.variances(), "", "By nested analysis of variance (ISO 5725-3). A negative component is set to 0."))
-        (section(&tables.notes(), "", ""))
+        ul.conclusion { @for line in &study.conclusion { li { (conclusion_line(study, line)) } } }
 
         h2 { "Consistency of the labs" }
         @for levels in &groups {
             h3 { "Mandel's h and k" (component_suffix(levels)) }
             (plots::mandel(levels))
             h3 { "Cells" (component_suffix(levels)) }
-            p.quiet { "Each result, and a bar at each lab's mean. The solid line is the general mean, and the dashed ones lie 2 s_R from it. × does not count." }
+            p.quiet { (subscripts("Each result, and a bar at each lab's mean. The solid line is the general mean, and the dashed ones lie 2 s_R from it. × does not count.")) }
             div.pairs { @for level in *levels { (plots::cells(level)) } }
             h3 { "Youden plots" (component_suffix(levels)) }
             (plots::youden(levels))
         }
+
+        h2 { "The labs' results" }
+        p.quiet { "* a straggler (5 %) and ** an outlier (1 %): by Grubbs' test in form B, by Cochran's in form C. What is in [brackets] does not count." }
+        @for levels in &groups {
+            @for (form, across) in [(Form::Results, RESULTS_ACROSS), (Form::Means, LEVELS_ACROSS), (Form::Deviations, LEVELS_ACROSS)] {
+                @for part in levels.chunks(across) { (section_by_lab(&tables.form(form, part), part, "")) }
+            }
+        }
+
+        h2 { "Precision" }
+        p.quiet { (subscripts("s_r is the standard deviation within a lab, s_L between labs, and s_R of both. Two results differ by no more than r = 2.8 s_r within a lab, and R = 2.8 s_R between labs, 19 times in 20.")) }
+        (table_with_headers(&tables.precision(), subscripts))
+        (section(&tables.with_outliers(), "The levels at which a test removed a lab, with that lab left in."))
+        (section(&tables.intervals(), "From χ², for s_R with Satterthwaite's degrees of freedom."))
+        (section(&tables.claims(), "Undecided: the estimate exceeds the stated limit, but its interval includes it."))
+        (section(&tables.bias(), "By ISO 5725-4. The certificate's own uncertainty is not included."))
+        (section(&tables.variances(), "By nested analysis of variance (ISO 5725-3). A negative component is set to 0."))
+        (section(&tables.notes(), ""))
 
         @if study.levels.len() > by_component(&study.levels).count() {
             h2 { "Precision against level" }
@@ -79,12 +80,12 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
         h2 { "Exclusions" }
         @let exclusions = tables.exclusions();
         @if exclusions.rows.is_empty() { p { "Nothing was removed." } } @else { (table(&exclusions)) }
-        (section(&tables.tests(), "", "In the order in which they were applied. The tests for two labs are significant below their critical values."))
+        (section(&tables.tests(), "In the order in which they were applied. The tests for two labs are significant below their critical values."))
 
         h2 { "Proficiency" }
-        (section(&tables.robust(), "", "Algorithms A and S, and Q/Hampel (ISO 13528), on all cells that no person excluded."))
+        (section(&tables.robust(), "Algorithms A and S, and Q/Hampel (ISO 13528), on all cells that no person excluded."))
         @for part in groups.iter().flat_map(|levels| levels.chunks(LEVELS_ACROSS)) {
-            (section(&tables.scores(part), &component_suffix(part), "Against Algorithm A. * z is past 2, a warning; ** z is 3 or more, which calls for action."))
+            (section_by_lab(&tables.scores(part), part, "Against Algorithm A. * z is past 2, a warning; ** z is 3 or more, which calls for action."))
         }
 
         @if let Some(record) = &study.reading { (reading::section(record)) }
@@ -95,15 +96,25 @@ pub fn body(study: &Study, kept: Option<&Signature>) -> Markup {
     }
 }
 
+/// Only a line that states one of the study's laws has exponents. In any other, `^` is part of somebody's name.
+fn conclusion_line(study: &Study, line: &str) -> Markup {
+    let mut laws = study.fits.iter().filter(|fit| fit.chosen).filter_map(Fit::formula);
+    if laws.any(|law| line.contains(&law)) {
+        exponents(line)
+    } else {
+        html! { (line) }
+    }
+}
+
 /// The levels that are shown together: those of one component or, where each component has one level, several components.
 fn groups(levels: &[Level]) -> Vec<&[Level]> {
     let has_one_level_each = by_component(levels).all(|levels| levels.len() == 1);
     if has_one_level_each { levels.chunks(LEVELS_ACROSS).collect() } else { by_component(levels).collect() }
 }
 
-/// `: ethane`, where the levels are of one component.
+/// `: Ethane`, where the levels are of one component.
 fn component_suffix(levels: &[Level]) -> String {
-    match &levels[0].component {
+    match &levels[0].component_name {
         Some(component) if has_one_component(levels) => format!(": {component}"),
         _ => String::new(),
     }
@@ -122,12 +133,27 @@ fn labs_of(levels: &[Level]) -> Vec<&str> {
     labs
 }
 
-/// A table under its name, or nothing if it holds only the labels of its rows.
-fn section(sheet: &Sheet, suffix: &str, remark: &str) -> Markup {
-    let has_content = sheet.rows.iter().any(|row| row.len() < 2 || row[1..].iter().any(|cell| *cell != Value::Null));
+/// Whether a table holds more than the labels of its rows.
+fn has_content(sheet: &Sheet) -> bool {
+    sheet.rows.iter().any(|row| row.len() < 2 || row[1..].iter().any(|cell| *cell != Value::Null))
+}
+
+/// A table under its name, or nothing if it is empty.
+fn section(sheet: &Sheet, remark: &str) -> Markup {
     html! {
-        @if has_content {
-            h3 { (sheet.name) (suffix) }
+        @if has_content(sheet) {
+            h3 { (sheet.name) }
+            @if !remark.is_empty() { p.quiet { (subscripts(remark)) } }
+            (table_with_headers(sheet, subscripts))
+        }
+    }
+}
+
+/// As [`section`], for a table with a column for each of `levels`. Its headers are the users' own words.
+fn section_by_lab(sheet: &Sheet, levels: &[Level], remark: &str) -> Markup {
+    html! {
+        @if has_content(sheet) {
+            h3 { (sheet.name) (component_suffix(levels)) }
             @if !remark.is_empty() { p.quiet { (remark) } }
             (table(sheet))
         }

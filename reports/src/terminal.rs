@@ -7,7 +7,7 @@ use assayline_schemas::wording::printable;
 use unicode_width::UnicodeWidthStr;
 
 use super::sheet::exact;
-use super::{Sheet, Value};
+use super::{Sheet, Value, component_name};
 
 const MAX_PADDED_WIDTH: usize = 100;
 
@@ -15,6 +15,7 @@ const MAX_PADDED_WIDTH: usize = 100;
 pub fn shown(value: &Value) -> String {
     match value {
         Value::Number(number) if number.is_finite() => Figure(*number).to_string(),
+        Value::Component(id) => component_name(id).to_string(),
         other => exact(other).into_owned(),
     }
 }

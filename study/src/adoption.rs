@@ -56,7 +56,8 @@ pub fn adoption(
         if has_limit && let Some(levels) = range_of_means(levels) {
             components.push(AdoptedLimits { component, levels, r, big_r });
         } else {
-            warn(&format!("the study gives no limit for {component}, which keeps what it has"));
+            let name = crate::component_name(&component);
+            warn(&format!("the study gives no limit for {name}, which keeps what it has"));
         }
     }
     if components.is_empty() {

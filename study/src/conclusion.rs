@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use assayline_schemas::Text;
 use assayline_schemas::decimal::Rounded;
 use assayline_schemas::method::Measure;
 use assayline_schemas::wording::{counted, listed};
@@ -70,7 +69,7 @@ fn precision(study: &Study) -> Vec<String> {
         return vec![limit(level, "one lab", "r", level.figures.r), limit(level, "two labs", "R", level.figures.big_r)];
     }
     let components = by_component(&study.levels).filter(|levels| levels.len() > 1);
-    let laws: Vec<String> = components.filter_map(|levels| law(study, &levels[0].component)).collect();
+    let laws: Vec<String> = components.filter_map(|levels| law(study, &levels[0])).collect();
     if laws.len() > MAX_LAWS { Vec::new() } else { laws }
 }
 
@@ -84,14 +83,14 @@ fn limit(level: &Level, labs: &str, name: &str, value: Option<f64>) -> String {
     format!("Two results from {labs} differ by at most {name} = {}{unit}, 19 times in 20.", figure(value))
 }
 
-/// How r and R of a component depend on the level.
-fn law(study: &Study, component: &Option<Text>) -> Option<String> {
-    let chosen: Vec<_> = study.fits.iter().filter(|fit| fit.chosen && fit.component == *component).collect();
+/// How r and R of a level's component depend on the level.
+fn law(study: &Study, level: &Level) -> Option<String> {
+    let chosen: Vec<_> = study.fits.iter().filter(|fit| fit.chosen && fit.component == level.component).collect();
     let formulas: Vec<String> = chosen.iter().filter_map(|fit| fit.formula()).collect();
     if formulas.is_empty() {
         return None;
     }
-    let of_component = component.as_ref().map(|component| format!(" of {component}")).unwrap_or_default();
+    let of_component = level.component_name.as_ref().map(|name| format!(" of {name}")).unwrap_or_default();
     let poor: Vec<&str> = chosen.iter().filter(|fit| fit.is_poor).map(|fit| fit.of.as_str()).collect();
     let caution = if poor.is_empty() {
         String::new()

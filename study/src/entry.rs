@@ -7,6 +7,8 @@ use assayline_schemas::table::LabResult;
 #[derive(Debug, Clone)]
 pub struct Entry {
     pub result: LabResult,
+    /// How many decimals it was typed with, since a number forgets its trailing zeros. 0 if that is not known.
+    pub typed_decimals: u8,
     /// What counts: `None` for a censored result that is left out.
     pub value: Option<f64>,
     /// Why a person left it out.
@@ -29,10 +31,22 @@ impl Entry {
 
     pub fn as_given(&self) -> String {
         match self.result.reading {
-            Reading::Value(value) => value.to_string(),
-            Reading::Below(limit) => format!("<{limit}"),
+            Reading::Value(value) => self.with_trailing_zeros(value),
+            Reading::Below(limit) => format!("<{}", self.with_trailing_zeros(limit)),
             Reading::NotDetected => "n.d.".to_owned(),
         }
+    }
+
+    /// Never rounds: a workbook may show fewer digits than it holds, and all of them count.
+    fn with_trailing_zeros(&self, number: f64) -> String {
+        let mut text = number.to_string();
+        let decimals = text.split_once('.').map_or(0, |(_, fraction)| fraction.len());
+        let zeros = usize::from(self.typed_decimals).saturating_sub(decimals);
+        if decimals == 0 && zeros > 0 {
+            text.push('.');
+        }
+        text.extend(std::iter::repeat_n('0', zeros));
+        text
     }
 }
 

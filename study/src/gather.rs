@@ -12,7 +12,7 @@ use assayline_schemas::table::LabResult;
 use assayline_schemas::wording::{counted, listed, quoted};
 use foldhash::HashMap;
 
-use crate::{Entry, Error, Result, Rules, natural};
+use crate::{Entry, Error, Result, Rules, TypedNames, natural};
 
 /// How many results are in each unit.
 type UnitCounts = BTreeMap<Text, usize>;
@@ -26,6 +26,7 @@ pub(crate) struct Gathered {
 #[derive(Debug, Default)]
 pub(crate) struct RawLevel {
     pub component: Option<Text>,
+    pub component_name: Option<Text>,
     pub material: Option<Text>,
     pub unit: Option<Text>,
     /// The method, if all its results are by the same one.
@@ -50,9 +51,15 @@ pub(crate) fn level_name(component: Option<&Text>, material: Option<&Text>) -> S
     }
 }
 
-pub(crate) fn by_level(results: Vec<LabResult>, rules: &Rules, library: &Library) -> Result<Gathered> {
+pub(crate) fn by_level(
+    results: Vec<LabResult>,
+    typed_decimals: &[u8],
+    typed_names: &TypedNames,
+    rules: &Rules,
+    library: &Library,
+) -> Result<Gathered> {
     let units = units_by_component(&results);
-    let levels = sort_into_levels(results);
+    let levels = sort_into_levels(results, typed_decimals);
     let is_only_level = levels.len() == 1;
     // Each rule is taken out of this set when it matches something.
     let certified_levels = rules.certified.iter().flat_map(|(level, _)| level);
@@ -61,6 +68,7 @@ pub(crate) fn by_level(results: Vec<LabResult>, rules: &Rules, library: &Library
 
     let mut gathered = Gathered { levels: Vec::new(), refused: Vec::new() };
     for mut level in levels {
+        level.component_name = level.component.as_ref().map(|id| typed_names.of(id));
         level.apply_mentions(rules, &mut unmatched);
         level.find_method();
         if let Err(cause) = level.convert_to_one_unit(units.get(&level.component), library) {
@@ -92,18 +100,24 @@ fn units_by_component(results: &[LabResult]) -> HashMap<Option<Text>, UnitCounts
 }
 
 /// The levels by component and then by material, each with its entries by lab.
-fn sort_into_levels(results: Vec<LabResult>) -> Vec<RawLevel> {
-    let mut groups = HashMap::<_, HashMap<Text, Vec<LabResult>>>::default();
-    for result in results {
+fn sort_into_levels(results: Vec<LabResult>, typed_decimals: &[u8]) -> Vec<RawLevel> {
+    let mut groups = HashMap::<_, HashMap<Text, Vec<Entry>>>::default();
+    for (index, result) in results.into_iter().enumerate() {
+        let typed_decimals = typed_decimals.get(index).copied().unwrap_or(0);
         let labs = groups.entry((result.component.clone(), result.material.clone())).or_default();
-        labs.entry(result.lab.clone()).or_default().push(result);
+        labs.entry(result.lab.clone()).or_default().push(Entry {
+            result,
+            typed_decimals,
+            value: None,
+            exclusion: None,
+        });
     }
     let mut levels = Vec::with_capacity(groups.len());
     for ((component, material), labs) in groups {
         let mut labs: Vec<_> = labs.into_iter().collect();
         labs.sort_by(|(a, _), (b, _)| natural(a, b));
-        let results = labs.into_iter().flat_map(|(_, results)| results);
-        let entries = results.map(|result| Entry { result, value: None, exclusion: None }).collect();
+        let mut entries = Vec::with_capacity(labs.iter().map(|(_, cell)| cell.len()).sum());
+        entries.extend(labs.into_iter().flat_map(|(_, cell)| cell));
         levels.push(RawLevel { component, material, entries, ..RawLevel::default() });
     }
     let order = |a: &Option<Text>, b: &Option<Text>| {
@@ -126,7 +140,7 @@ fn matches_nothing(rule: &str, levels: &[RawLevel]) -> Error {
 
 impl RawLevel {
     pub(crate) fn name(&self) -> String {
-        level_name(self.component.as_ref(), self.material.as_ref())
+        level_name(self.component_name.as_ref(), self.material.as_ref())
     }
 
     pub(crate) fn count_above_range(&mut self, results: &[LabResult]) {

@@ -1,11 +1,19 @@
 //! What a study or a chart is made from, with the record of how it was read.
 
+use std::collections::BTreeMap;
+
+use assayline_schemas::Text;
 use assayline_schemas::table::{LabResult, TableReading};
 use serde::Serialize;
+
+use crate::component_name;
 
 #[derive(Debug, Default)]
 pub struct StudyInput {
     pub results: Vec<LabResult>,
+    /// How many decimals each of `results` was typed with, in their order. Results of runs come last, and have none.
+    pub typed_decimals: Vec<u8>,
+    pub typed_names: TypedNames,
     /// Results such as `>10`, which count in no figure.
     pub above_range: Vec<LabResult>,
     pub reading: ReadingRecord,
@@ -15,6 +23,40 @@ pub struct StudyInput {
     pub notes: Vec<String>,
     /// Runs have times, so their days are told apart without being asked.
     pub is_of_runs: bool,
+}
+
+impl StudyInput {
+    /// Drops the results that are not wanted, each with its count of decimals.
+    pub fn retain_results(&mut self, mut is_wanted: impl FnMut(&mut LabResult) -> bool) {
+        let mut all_decimals = std::mem::take(&mut self.typed_decimals).into_iter();
+        self.results.retain_mut(|result| {
+            let decimals = all_decimals.next();
+            let is_kept = is_wanted(result);
+            if is_kept {
+                self.typed_decimals.extend(decimals);
+            }
+            is_kept
+        });
+    }
+}
+
+/// What the tables call each component, by its id.
+#[derive(Debug, Default)]
+pub struct TypedNames(BTreeMap<Text, Text>);
+
+impl TypedNames {
+    /// A component that is spelt in several ways gets its usual name.
+    pub fn add(&mut self, id: &Text, typed: &Text) {
+        let name = self.0.entry(id.clone()).or_insert_with(|| typed.clone());
+        if name != typed {
+            *name = component_name(id);
+        }
+    }
+
+    /// The name under which people see a component.
+    pub(crate) fn of(&self, id: &Text) -> Text {
+        self.0.get(id).cloned().unwrap_or_else(|| component_name(id))
+    }
 }
 
 #[derive(Debug, Serialize)]

@@ -23,6 +23,9 @@ use crate::{Error, Result};
 #[derive(Debug, Serialize)]
 pub struct Level {
     pub component: Option<Text>,
+    /// As people see it: as their table has it, or else its usual name.
+    #[serde(skip)]
+    pub component_name: Option<Text>,
     pub material: Option<Text>,
     pub unit: Option<Text>,
     pub method: Option<Text>,
@@ -83,7 +86,7 @@ pub struct Removal {
 pub enum DecidedBy {
     Test,
     Person,
-    /// No more than 2/9 of the labs may be removed.
+    /// No more than 2/9 of the labs may be removed. The cap is IUPAC's (harmonized protocol); ISO 5725-2 has none.
     Limit,
 }
 
@@ -105,7 +108,18 @@ impl Level {
         today: Timestamp,
     ) -> Result<Self> {
         let factors = factors(&raw, rules, is_of_runs)?;
-        let RawLevel { component, material, unit, method, certified, entries, kept, notes, above_range } = raw;
+        let RawLevel {
+            component,
+            component_name,
+            material,
+            unit,
+            method,
+            certified,
+            entries,
+            kept,
+            notes,
+            above_range,
+        } = raw;
         let all = cells_of(&entries);
         let consensus = robust::algorithm_a(&all);
         let figures_without = |cells: &Cells, removed_labs: &[String]| {
@@ -113,6 +127,7 @@ impl Level {
         };
         let mut level = Self {
             component,
+            component_name,
             material,
             unit,
             method,
@@ -174,7 +189,10 @@ impl Level {
                 let request = kept.iter().find(|(kept_lab, _)| kept_lab == lab);
                 let (by, remark) = match (spared, request) {
                     (Spared::OnRequest, Some((_, reason))) => (DecidedBy::Person, format!("; kept: {reason}")),
-                    _ => (DecidedBy::Limit, "; kept, since at most 2/9 of the labs may go".to_owned()),
+                    _ => (
+                        DecidedBy::Limit,
+                        "; kept, since the IUPAC protocol removes at most 2/9 of the labs".to_owned(),
+                    ),
                 };
                 self.kept.push(Removal::of_outlier(outcome, lab, by, &remark));
             }
@@ -263,6 +281,11 @@ impl Level {
     }
 
     pub fn name(&self) -> String {
+        level_name(self.component_name.as_ref(), self.material.as_ref())
+    }
+
+    /// As [`Self::name`], for the headers that programs read.
+    pub fn name_with_id(&self) -> String {
         level_name(self.component.as_ref(), self.material.as_ref())
     }
 

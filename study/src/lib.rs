@@ -5,6 +5,7 @@
 mod adoption;
 pub mod chart;
 mod choice;
+mod component_name;
 mod conclusion;
 mod entry;
 mod figures;
@@ -30,10 +31,11 @@ use serde::Serialize;
 
 pub use self::adoption::{LimitModel, adoption};
 pub use self::choice::Choice;
+pub use self::component_name::component_name;
 pub use self::entry::Entry;
 pub use self::figures::{CellFigures, Figures, Indicators};
 pub use self::fits::{Fit, points};
-pub use self::input::{ReadingRecord, Source, StudyInput};
+pub use self::input::{ReadingRecord, Source, StudyInput, TypedNames};
 pub use self::level::{DecidedBy, Level, QHampel, Removal, Robust, StatedClaim};
 pub use self::nesting::{Nested, OddInstrument, Tier, VarianceSource};
 pub use self::rules::{Censored, Factor, Outliers, Profile, Rules, certified};
@@ -80,12 +82,12 @@ pub struct Study {
 
 /// Each level is judged by the limits in force at its last result, or `today` if its results have no dates.
 pub fn evaluate(input: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
-    let StudyInput { results, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
+    let StudyInput { results, typed_decimals, typed_names, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
         input;
     if results.is_empty() {
         return Err(no_results(&refused, invalid_runs));
     }
-    let mut gathered = gather::by_level(results, rules, library)?;
+    let mut gathered = gather::by_level(results, &typed_decimals, &typed_names, rules, library)?;
     for level in &mut gathered.levels {
         level.count_above_range(&above_range);
     }

@@ -129,19 +129,19 @@ impl Rules {
                 "GB/T 6379.2 (ISO 5725-2): each test is applied once, and nothing is removed by a test"
             }
             (_, Outliers::Iso) => {
-                "GB/T 6379.2 (ISO 5725-2): outliers (1 %) are removed, up to 2/9 of the labs; stragglers (5 %) stay"
+                "GB/T 6379.2 (ISO 5725-2): outliers (1 %) are removed and stragglers (5 %) stay. The cap on removals, 2/9 of the labs, is that of the IUPAC harmonized protocol"
             }
         }
     }
 
     /// What `rule` says about a cell, if it names it. The rule is matched against the cell's names and not split at `:`,
-    /// `@` or `=`, since a name may hold those itself.
+    /// `@` or `=`, since a name may hold those itself. `component` is its id and the name under which it is shown.
     pub(crate) fn mention<'a>(
         &'a self,
         rule: &'a str,
         lab: &str,
         material: Option<&Text>,
-        component: Option<&Text>,
+        component: Option<(&Text, &Text)>,
     ) -> Option<Mention<'a>> {
         let after_lab = rule.strip_prefix(lab)?;
         let after_material = strip_name(after_lab, material);
@@ -168,10 +168,11 @@ fn strip_name<'a>(text: &'a str, name: Option<&Text>) -> Option<&'a str> {
 }
 
 /// As [`strip_name`], but any of the component's names will do.
-fn strip_component<'a>(text: &'a str, component: Option<&Text>) -> Option<&'a str> {
+fn strip_component<'a>(text: &'a str, component: Option<(&Text, &Text)>) -> Option<&'a str> {
+    let (id, shown) = component.unzip();
     let (name, rest) = text.split_at(text.find(['@', '=']).unwrap_or(text.len()));
-    let is_alias = name.strip_prefix(':').zip(component).is_some_and(|(name, id)| names_component(name, id));
-    if is_alias { Some(rest) } else { strip_name(text, component) }
+    let is_alias = name.strip_prefix(':').zip(id).is_some_and(|(name, id)| names_component(name, id));
+    if is_alias { Some(rest) } else { strip_name(text, shown).or_else(|| strip_name(text, id)) }
 }
 
 /// Whether `name` is the component's id, or any name that a file may have for it.
@@ -188,10 +189,21 @@ mod tests {
         let rules = Rules::default();
         let material = Text::from("A");
         let component = Text::from("ethane");
+        let shown = Text::from("peak 2");
         let about = |rule, lab| {
-            rules.mention(rule, lab, Some(&material), Some(&component)).map(|mention| (mention.result, mention.reason))
+            rules
+                .mention(rule, lab, Some(&material), Some((&component, &shown)))
+                .map(|mention| (mention.result, mention.reason))
         };
-        for rule in ["1=late", "1:A=late", "1:A:ethane=late", "1::ethane=late", "1:A:C2H6=late"] {
+        for rule in [
+            "1=late",
+            "1:A=late",
+            "1:A:ethane=late",
+            "1::ethane=late",
+            "1:A:C2H6=late",
+            "1:A:Ethane=late",
+            "1:A:peak 2=late",
+        ] {
             assert_eq!(about(rule, "1"), Some((None, "late")), "{rule}");
         }
         assert_eq!(about("a:b:A@4.5=x=y", "a:b"), Some((Some("4.5"), "x=y")));

@@ -38,6 +38,8 @@ fn report_text(html: &str) -> String {
             "h2" => "\n## ",
             "h3" => "\n### ",
             "li" => "- ",
+            "sub" => "_",
+            "sup" => "^",
             "th" | "td" => "| ",
             "/th" | "/td" | "/span" => " ",
             "/dt" => ": ",

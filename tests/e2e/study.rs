@@ -177,3 +177,53 @@ fn the_report_stands_alone_and_its_tables_have_the_same_figures() {
     assert!(coded.err.contains(" is Hami") && !(desk.read("coded.html") + &coded.out).contains("Hami"));
     desk.run(&["study", "study.csv", "--exclude", "Hamy"]).assert(2, "\"Hamy\" matches nothing");
 }
+
+#[test]
+fn the_report_keeps_what_was_typed_and_sets_only_its_own_symbols() {
+    let desk = Desk::new();
+    let rows = [
+        "lab,material,component,value",
+        "s_r,other,CO2,1.1",
+        "s_r,s_R,CO2,5.000",
+        "s_r,s_R,CO2,5.10",
+        "b,s_R,CO2,5",
+        "b,s_R,CO2,<0.050",
+        "s_r,s_R,H2S,2.0",
+        "b,s_R,hydrogen sulphide,3.00",
+    ];
+    desk.write("study.csv", rows.join("\n"));
+    let study = ["study", "study.csv", "--material", "s_R", "--report", "report.html", "--tables", "tables"];
+    desk.ok(&[&study[..], &["--exclude", "b:s_R:Hydrogen sulfide", "--exclude", "b:s_R:CO2@<0.05"]].concat());
+    let report = desk.read("report.html");
+    let parts = [
+        ">5.000; 5.10<",
+        ">5; [&lt;0.050]<",
+        ">[3.00]<",
+        ">s_r</td>",
+        ">s_R</td>",
+        ">s<sub>R</sub></th>",
+        ">CO2 in s_R<",
+    ];
+    for part in parts {
+        assert!(report.contains(part), "{part}");
+    }
+    assert!(report.contains(">Hydrogen sulfide<") && !report.contains("hydrogen-sulfide"));
+    assert!(report.find("Mandel").unwrap() < report.find("Form A").unwrap());
+    assert!(desk.read("tables/precision.csv").contains("\ncarbon-dioxide,s_R,"));
+    assert!(desk.read("tables/form-b-cell-means.csv").starts_with("lab,carbon-dioxide in s_R,"));
+}
+
+#[test]
+fn a_workbooks_number_format_adds_zeros_and_hides_no_digit() {
+    let desk = Desk::new();
+    let mut workbook = rust_xlsxwriter::Workbook::new();
+    let sheet = workbook.add_worksheet();
+    sheet.write_row(0, 0, ["lab", "material", "value"]).unwrap();
+    for (row, (value, code)) in (1..).zip([(5.0, "0.000"), (5.1, "0.00"), (5.125, "0.0"), (5.2, "0.0##")]) {
+        sheet.write_row(row, 0, ["a", "A"]).unwrap();
+        sheet.write_number_with_format(row, 2, value, &rust_xlsxwriter::Format::new().set_num_format(code)).unwrap();
+    }
+    workbook.save(desk.path("study.xlsx")).unwrap();
+    desk.ok(&["study", "study.xlsx", "--report", "report.html"]);
+    assert!(desk.read("report.html").contains(">5.000; 5.10; 5.125; 5.2<"));
+}

@@ -20,6 +20,7 @@ pub struct Batch {
     is_for_chart: bool,
     injections: Injections,
     pooling: Pooling,
+    typed_decimals: Vec<u8>,
 }
 
 impl Batch {
@@ -80,13 +81,23 @@ impl Batch {
         let purpose = if self.is_for_chart { Purpose::Chart } else { Purpose::Study };
         let file = label.cloned().unwrap_or_else(|| input.stem());
         let task = Task { input, options, purpose, file: &file, is_one_of_several_files: label.is_some() };
-        let gathered =
-            Gathered { accounts: &mut self.tables, pooling: &mut self.pooling, above_range: &mut self.above_range };
+        let gathered = Gathered {
+            accounts: &mut self.tables,
+            pooling: &mut self.pooling,
+            above_range: &mut self.above_range,
+            typed_decimals: &mut self.typed_decimals,
+        };
         match table::lab_results(format, task, gathered, sink) {
             Ok(holds_results) => Ok(holds_results),
             Err(Stop::Asked) => Ok(true),
             Err(Stop::Fault(fault)) => Err(fault),
         }
+    }
+
+    /// For each result that [`Self::results`] found since the last call, in their order: how many decimals show its
+    /// trailing zeros, such as 3 for `5.000`. It may be 0 for a result that has none.
+    pub fn take_typed_decimals(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.typed_decimals)
     }
 
     /// # Errors

@@ -159,6 +159,21 @@ pub(super) fn split_unit(text: &str) -> (&str, Option<&str>) {
     }
 }
 
+/// How many decimals show the trailing zeros of `text`, which was read as `number`. `None` if it has no such zeros.
+pub(super) fn typed_decimals(text: &str, number: f64) -> Option<u8> {
+    let (figure, _) = split_unit(text);
+    let (mantissa, exponent) = figure.split_once(['e', 'E']).unwrap_or((figure, "0"));
+    if !mantissa.ends_with('0') {
+        return None;
+    }
+    let (_, fraction) = mantissa.rsplit_once(['.', ',', '．', '，', '。'])?;
+    let decimals = u8::try_from(i64::try_from(fraction.len()).ok()? - i64::from(exponent.parse::<i16>().ok()?)).ok()?;
+    // The mark may have grouped thousands, as in `1,000`. Then the digits don't scale to the number.
+    let digits = mantissa.chars().filter_map(|c| c.to_digit(10)).fold(0.0, |sum, digit| sum * 10.0 + f64::from(digit));
+    let scaled = number.abs() * 10f64.powi(decimals.into());
+    ((scaled - digits).abs() <= digits * 1e-9).then_some(decimals)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -180,6 +195,22 @@ mod tests {
         ];
         for (text, value) in cases.into_iter().chain(more) {
             assert_eq!(alone(text), Ok(value), "{text}");
+        }
+    }
+
+    #[test]
+    fn trailing_zeros_are_counted_only_after_a_decimal_mark() {
+        let cases = [
+            ("5.000", 5.0, Some(3)),
+            ("5.000", 5000.0, None),
+            ("1.234,50", 1234.5, Some(2)),
+            ("<0,050 mg/m3", 0.05, Some(3)),
+            ("1.50E-3", 0.0015, Some(5)),
+            ("1.0e3", 1000.0, None),
+            ("500", 500.0, None),
+        ];
+        for (text, number, decimals) in cases {
+            assert_eq!(typed_decimals(text, number), decimals, "{text}");
         }
     }
 

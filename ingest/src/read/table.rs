@@ -246,6 +246,8 @@ pub(super) struct Gathered<'a> {
     pub(super) accounts: &'a mut Vec<TableReading>,
     pub(super) pooling: &'a mut Pooling,
     pub(super) above_range: &'a mut Vec<LabResult>,
+    /// One for each result that goes to the sink.
+    pub(super) typed_decimals: &'a mut Vec<u8>,
 }
 
 /// Says whether the tables hold results; if they hold peaks, nothing is read.

@@ -6,6 +6,7 @@ use assayline_study::{CellFigures, Fit, Indicators, Level, Profile, points};
 use maud::{Markup, html};
 
 use super::labs_of;
+use crate::notation::exponents;
 use crate::plot::{Axis, Dash, Mark, Plot, Size};
 
 const MAX_BARS: usize = 240;
@@ -240,8 +241,9 @@ pub(super) fn against_level(levels: &[Level], fits: &[Fit]) -> Markup {
 
     let r_law = r_fit.and_then(Fit::formula).unwrap_or_else(|| "r".to_owned());
     let big_r_law = big_r_fit.and_then(Fit::formula).unwrap_or_else(|| "R".to_owned());
-    let prefix = component.as_ref().map(|component| format!("{component}: ")).unwrap_or_default();
-    plot.figure(&format!("{prefix}● and solid, {big_r_law}; ○ and dashed, {r_law}"))
+    let prefix = levels[0].component_name.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
+    let legend = format!("● and solid, {big_r_law}; ○ and dashed, {r_law}");
+    html! { figure { (plot.svg(&format!("{prefix}{legend}"))) figcaption { (prefix) (exponents(&legend)) } } }
 }
 
 /// Points along a fitted law, where it is above zero.

@@ -5,6 +5,7 @@ mod labs;
 mod precision;
 mod record;
 
+use assayline_schemas::Text;
 use assayline_schemas::decimal::Rounded;
 use assayline_study::{Level, Study};
 use serde::Serialize;
@@ -93,7 +94,12 @@ impl<'a> Tables<'a> {
 
     /// Exact tables keep their empty columns, so that programs always find the same ones.
     fn tidy_unless_exact(self, sheet: Sheet) -> Sheet {
-        if self.is_exact { sheet } else { sheet.tidy() }
+        if self.is_exact { sheet } else { sheet.without_empty_columns() }
+    }
+
+    /// The id in exact tables, and the name in those for people.
+    fn component(self, level: &Level) -> Option<&Text> {
+        if self.is_exact { level.component.as_ref() } else { level.component_name.as_ref() }
     }
 
     /// A table whose rows start with their level's component and material.
@@ -106,7 +112,7 @@ impl<'a> Tables<'a> {
         let mut sheet = Sheet::new(name, ["component", "material"].iter().chain(columns));
         for level in &self.study.levels {
             for cells in rows(level) {
-                sheet.rows.push([row![level.component, level.material], cells].concat());
+                sheet.rows.push([row![self.component(level), level.material], cells].concat());
             }
         }
         self.tidy_unless_exact(sheet)

@@ -43,6 +43,8 @@ pub struct Series {
     pub instrument: Option<Text>,
     pub material: Option<Text>,
     pub component: Option<Text>,
+    #[serde(skip)]
+    pub component_name: Option<Text>,
     pub unit: Option<Text>,
     pub censored: usize,
     #[serde(skip)]
@@ -55,7 +57,7 @@ pub struct Series {
 
 impl Series {
     pub fn name(&self) -> String {
-        let names = [&self.lab, &self.instrument, &self.material, &self.component];
+        let names = [&self.lab, &self.instrument, &self.material, &self.component_name];
         let name = names.into_iter().flatten().map(Text::as_str).collect::<Vec<_>>().join(" / ");
         if name.is_empty() { "The series".to_owned() } else { name }
     }
@@ -76,7 +78,8 @@ pub(super) fn split(input: &mut StudyInput, rules: &Rules, zone: &Zone) -> Resul
     for (labels, mut results) in groups {
         let above_range = input.above_range.iter().filter(|result| key(result) == labels).count();
         let [lab, instrument, material, component] = labels;
-        let mut series = Series { lab, instrument, material, component, ..Series::default() };
+        let component_name = component.as_ref().map(|id| input.typed_names.of(id));
+        let mut series = Series { lab, instrument, material, component, component_name, ..Series::default() };
         if above_range > 0 {
             series
                 .notes

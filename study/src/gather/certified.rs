@@ -43,6 +43,7 @@ impl RawLevel {
         let component = self.component.as_deref().unwrap_or_default();
         let without_material = name.strip_prefix(&format!("{material}:")).unwrap_or(name);
         let material_suffices = is_only_level || component.is_empty();
-        names_component(without_material, component) || (material_suffices && name == material)
+        let is_shown_name = self.component_name.as_deref() == Some(without_material);
+        is_shown_name || names_component(without_material, component) || (material_suffices && name == material)
     }
 }

@@ -11,7 +11,7 @@ use crate::{Entry, Rules};
 impl RawLevel {
     pub(super) fn apply_mentions(&mut self, rules: &Rules, unmatched: &mut BTreeSet<String>) {
         let material = self.material.as_ref();
-        let component = self.component.as_ref();
+        let component = self.component.as_ref().zip(self.component_name.as_ref());
         for cell in self.entries.chunk_by_mut(|a, b| a.result.lab == b.result.lab) {
             let lab = cell[0].result.lab.clone();
             for rule in &rules.exclude {
@@ -47,5 +47,7 @@ fn exclude(cell: &mut [Entry], mention: &Mention) -> bool {
 fn is_named(entry: &Entry, name: &str) -> bool {
     let is_its_run = entry.result.is_of_run && entry.result.source == name;
     let is_its_value = name.parse().is_ok_and(|value| entry.result.reading == Reading::Value(value));
-    is_its_run || is_its_value || name == entry.as_given()
+    let limit = name.strip_prefix('<').and_then(|limit| limit.parse().ok());
+    let is_its_limit = limit.is_some_and(|limit| entry.result.reading == Reading::Below(limit));
+    is_its_run || is_its_value || is_its_limit || name == entry.as_given()
 }

@@ -49,7 +49,11 @@ impl RawLevel {
         for entry in &mut self.entries {
             let from = entry.result.unit.as_ref().or(assumed_unit);
             let shift = from.zip(self.unit.as_ref()).and_then(|(from, to)| Shift::between(from, to));
-            convert(&mut entry.result, shift.unwrap_or(Shift::NONE));
+            let shift = shift.unwrap_or(Shift::NONE);
+            convert(&mut entry.result, shift);
+            if shift != Shift::NONE {
+                entry.typed_decimals = 0;
+            }
         }
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use assayline_engine::correction::{Amending, Plan};
 use assayline_reports::audit::tell;
+use assayline_reports::component_name;
 use assayline_schemas::audit::{Effect, Explanation};
 use assayline_schemas::wording::counted;
 use maud::{Markup, html};
@@ -43,14 +44,14 @@ fn amendable_fields(explained: &Explanation) -> Vec<(String, String)> {
         fields.push((path.to_owned(), label.to_owned()));
     }
     for (name, _) in &run.values.0 {
-        fields.push((format!("values.{name}"), format!("value of {name}")));
+        fields.push((format!("values.{name}"), format!("value of {}", component_name(name))));
     }
     for (name, certified) in &run.standard.0 {
-        fields.push((format!("standard.{name}"), format!("certified {name}: {}", certified.value)));
+        fields.push((format!("standard.{name}"), format!("certified {}: {}", component_name(name), certified.value)));
     }
     for ((component, peak), number) in explained.peak_components.iter().zip(&run.peaks).zip(1..) {
         let (part, value) = if peak.area.is_some() { ("area", peak.area) } else { ("height", peak.height) };
-        let component = component.as_deref().unwrap_or("unknown");
+        let component = component_name(component.as_deref().unwrap_or("unknown"));
         let label = format!("{part} of peak {number}, {component}: {}", value.unwrap_or_default());
         fields.push((format!("peaks.{number}.{part}"), label));
     }

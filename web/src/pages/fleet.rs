@@ -6,6 +6,7 @@ use std::sync::Arc;
 use assayline_engine::alarms::{explains, owner};
 use assayline_engine::service::FleetView;
 use assayline_processors::InstrumentStatus;
+use assayline_reports::component_name;
 use assayline_schemas::alarm::{Alarm, AlarmKind};
 use axum::http::header;
 use jiff::Timestamp;
@@ -179,7 +180,7 @@ fn instrument_row(request: &Request, status: &InstrumentStatus, cylinder_alarms:
             td {
                 @if let Some((component, score)) = top_drift {
                     (format!("{score:.2}")) " "
-                    span.quiet { (component) }
+                    span.quiet { (component_name(component)) }
                 }
             }
             td { (status.runs.values().sum::<u64>()) }
@@ -195,7 +196,7 @@ fn alarm_summary(alarm: &Alarm, cylinder_alarms: &[Alarm]) -> Markup {
     html! {
         (alarm_link(alarm))
         @if let Some(moved) = alarm.moves.first() {
-            " of " (moved.component)
+            " of " (component_name(&moved.component))
         }
     }
 }

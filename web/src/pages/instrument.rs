@@ -5,6 +5,7 @@ use assayline_engine::study_input::{self, Scope};
 use assayline_history::{Decision, Selection};
 use assayline_processors::{InstrumentStatus, RecentActivity, RecentRun, Trend};
 use assayline_reports::chart::body as charts_body;
+use assayline_reports::component_name;
 use assayline_reports::page::table;
 use assayline_reports::plot::{Axis, Dash, Mark, Plot, Size};
 use assayline_reports::{Sheet, row};
@@ -277,8 +278,8 @@ fn history_url(request: &Request, trend: &Trend) -> Option<String> {
 fn figure(request: &Request, trend: &Trend, events: &[Event]) -> Markup {
     let plot = trend_plot(request, trend, events);
     let name = match &trend.channel {
-        Some(channel) => format!("{} {channel}", trend.component),
-        None => trend.component.to_string(),
+        Some(channel) => format!("{} {channel}", component_name(&trend.component)),
+        None => component_name(&trend.component).to_string(),
     };
     let is_learning = trend.material.is_some() && trend.limits.is_none();
     html! {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use assayline_engine::sources::files_read;
 use assayline_reports::audit::files_sheet;
+use assayline_reports::component_name;
 use assayline_reports::explanation::verdict;
 use assayline_reports::page::table as sheet_table;
 use assayline_reports::{Sheet, Value};
@@ -59,7 +60,7 @@ fn result_row(request: &Request, result: &RunResult) -> Markup {
             td { (result_badge(result)) }
             td {
                 @if let Some(amount) = largest_amount(result) {
-                    (amount.component) " " (amount.reported) " " (amount.unit)
+                    (component_name(&amount.component)) " " (amount.reported) " " (amount.unit)
                 }
             }
             td {

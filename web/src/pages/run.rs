@@ -5,7 +5,7 @@ use assayline_reports::explanation::{
     caution, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet, steps_sheets,
 };
 use assayline_reports::page::{facts, table};
-use assayline_reports::test_report;
+use assayline_reports::{Sheet, Value, test_report};
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::audit::Explanation;
 use assayline_schemas::result::{RunResult, Status};
@@ -45,7 +45,7 @@ fn working(request: &Request, steps: &[Step]) -> Markup {
 pub(super) fn page(request: &Request) -> Answer {
     let explained = api::explanation(request)?;
     let result = &explained.result;
-    let findings = findings_sheet(result, request.zone());
+    let findings = findings_with_manual(request, result);
     let properties = properties_sheet(result);
     let doubts = request.folder()?.view(|view| doubting(view, result))?;
     let has_revisions = explained.revisions.len() > 1;
@@ -96,6 +96,16 @@ pub(super) fn page(request: &Request) -> Answer {
         }
     };
     frame::page(request, "Results", &format!("Run {}", result.id), &body)
+}
+
+/// Each finding with its entry in the manual. That is text and not a link, since the service does not serve the manual.
+fn findings_with_manual(request: &Request, result: &RunResult) -> Sheet {
+    let mut sheet = findings_sheet(result, request.zone());
+    sheet.columns.push("in the manual".to_owned());
+    for (row, finding) in sheet.rows.iter_mut().zip(&result.findings) {
+        row.push(Value::Text(format!("docs/findings.md#{}", finding.code.as_str())));
+    }
+    sheet
 }
 
 fn particulars(request: &Request, explained: &Explanation) -> Vec<(&'static str, Markup)> {

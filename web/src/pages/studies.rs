@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use assayline_engine::kept::Kept;
 use assayline_engine::service::MaterialStatus;
+use assayline_reports::component_name;
 use assayline_reports::study;
 use assayline_schemas::method::Measure;
 use assayline_study::Study;
@@ -134,7 +135,7 @@ fn worst_ratio(status: &MaterialStatus, measure: Measure) -> Markup {
     html! {
         @if let Some(worst) = worst {
             (format!("{:.2}", worst.ratio)) " "
-            span.quiet { (worst.component) }
+            span.quiet { (component_name(&worst.component)) }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::layout::Slot;
 use super::roles::Role;
 use super::row::{Cell, Row};
 use super::{Purpose, Table};
-use crate::read::number::{Readings, split_unit};
+use crate::read::number::{Readings, split_unit, typed_decimals};
 use crate::read::{Fault, when};
 
 #[derive(Clone, Copy)]
@@ -42,7 +42,7 @@ impl Record<'_> {
         let is_gap = |cell: &&Cell| match cell {
             Cell::Text(_) => role.is_numeric() && cell.is_gap(),
             Cell::Spanned(_) => role.is_measured(),
-            Cell::Number(_) | Cell::Percent(_) => false,
+            Cell::Number(..) | Cell::Percent(..) => false,
         };
         self.row.get(column).filter(|cell| !is_gap(cell)).map(|cell| (column, cell))
     }
@@ -156,8 +156,8 @@ impl Record<'_> {
                 })
             }
             None => Ok(None),
-            Some((_, Cell::Number(number))) => Ok(Some(*number)),
-            Some((_, Cell::Percent(number))) if role != Role::Dilution => Ok(Some(*number)),
+            Some((_, Cell::Number(number, _))) => Ok(Some(*number)),
+            Some((_, Cell::Percent(number, _))) if role != Role::Dilution => Ok(Some(*number)),
             Some((column, cell)) => self.parse(role, column, &cell.text()).map(Some),
         }
     }
@@ -173,7 +173,7 @@ impl Record<'_> {
         let text = cell.text();
         let (digits, cell_unit) = split_unit(&text);
         let figure = match cell {
-            Cell::Number(number) | Cell::Percent(number) => *number,
+            Cell::Number(number, _) | Cell::Percent(number, _) => *number,
             _ => self.parse(role, column, digits)?,
         };
         let header_unit =
@@ -181,7 +181,7 @@ impl Record<'_> {
         let figure_unit = cell_unit.or_else(header_unit);
         let shift = figure_unit.zip(unit).map(|(from, to)| Shift::between(from, to));
         let doubt = match (figure_unit, shift) {
-            (None, _) if matches!(self.cell(Role::Value), Some((_, Cell::Percent(_)))) => {
+            (None, _) if matches!(self.cell(Role::Value), Some((_, Cell::Percent(..)))) => {
                 "is a plain number beside a result that is formatted as a percentage; format both alike"
             }
             (Some("%" | "％"), _) if role == Role::Sd && shift != Some(Some(Shift::NONE)) => {
@@ -212,6 +212,16 @@ impl Record<'_> {
         reading
     }
 
+    /// How many decimals show the trailing zeros of the result, which was read as `reading`.
+    pub(super) fn typed_decimals(&self, reading: Reading) -> u8 {
+        let (Reading::Value(number) | Reading::Below(number)) = reading else { return 0 };
+        match self.cell(Role::Value) {
+            Some((_, Cell::Text(text))) => typed_decimals(text, number).unwrap_or(0),
+            Some((_, Cell::Number(_, decimals) | Cell::Percent(_, decimals))) => decimals.0,
+            _ => 0,
+        }
+    }
+
     /// A result with its unit: from the cell itself, the row, the header, or a title.
     pub(super) fn reading(&self, role: Role) -> Result<Option<(Reading, Option<Text>)>, Fault> {
         let Some((column, cell)) = self.cell(role) else { return Ok(None) };
@@ -221,8 +231,8 @@ impl Record<'_> {
             return Err(self.fault(role, "is only known to be above a limit; dilute the sample, and give its figure"));
         }
         let (reading, cell_unit) = match cell {
-            Cell::Number(number) => (Reading::Value(*number), None),
-            Cell::Percent(number) => (Reading::Value(*number), Some(Text::new_static("%"))),
+            Cell::Number(number, _) => (Reading::Value(*number), None),
+            Cell::Percent(number, _) => (Reading::Value(*number), Some(Text::new_static("%"))),
             _ => {
                 let text = cell.text();
                 let limit = if role == Role::Value { cell.upper_limit() } else { None };

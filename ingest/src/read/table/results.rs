@@ -72,6 +72,7 @@ pub(super) fn read(table: &Table<'_>, gathered: &mut Gathered<'_>, sink: Sink<'_
                 if let Reading::Value(value) = result.reading {
                     gathered.pooling.observe(&factors, &record, &result, value);
                 }
+                gathered.typed_decimals.push(record.typed_decimals(result.reading));
                 Item::Found(result)
             }
             Err(fault) => {

@@ -12,11 +12,22 @@ use crate::read::number::{Readings, split_unit};
 pub(super) enum Cell {
     Text(Text),
     /// As a workbook holds it, beyond any doubt about its decimal mark.
-    Number(f64),
+    Number(f64, Decimals),
     /// The figure that a workbook shows before `%`, where it holds a hundredth of that.
-    Percent(f64),
+    Percent(f64, Decimals),
     /// Under a merged cell, or under a label that is written once. A label holds here too; a result must not count twice.
     Spanned(Box<Cell>),
+}
+
+/// How many decimals a workbook's number format always shows.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Decimals(pub(super) u8);
+
+/// Two cells that hold the same number are equal, however each is formatted.
+impl PartialEq for Decimals {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl Cell {
@@ -46,8 +57,8 @@ impl Cell {
     pub(super) fn text(&self) -> Text {
         match self {
             Self::Text(text) => text.clone(),
-            Self::Number(number) => smol_str::format_smolstr!("{number}"),
-            Self::Percent(number) => smol_str::format_smolstr!("{number}%"),
+            Self::Number(number, _) => smol_str::format_smolstr!("{number}"),
+            Self::Percent(number, _) => smol_str::format_smolstr!("{number}%"),
             Self::Spanned(above) => above.text(),
         }
     }
@@ -125,7 +136,7 @@ impl Cell {
         match self {
             Self::Text(_) if *self == Self::UNCOMPUTED => true,
             Self::Text(text) => Reading::parse(self.upper_limit().unwrap_or(text), number).is_ok(),
-            Self::Number(_) | Self::Percent(_) => true,
+            Self::Number(..) | Self::Percent(..) => true,
             Self::Spanned(_) => false,
         }
     }

@@ -15,7 +15,7 @@ use assayline_schemas::unit::Shift;
 use calamine::{Data, Dimensions, Reader, SheetVisible, Sheets};
 
 use self::appearance::Appearance;
-use super::row::{Cell, Row};
+use super::row::{Cell, Decimals, Row};
 use crate::read::{Fault, Input, Stop};
 
 const MAX_UNPACKED_BYTES: u64 = 512 << 20;
@@ -103,6 +103,18 @@ fn is_percent_format(code: &str) -> bool {
     code.split('"').step_by(2).any(|part| part.replace("\\%", "").replace("_%", "").contains('%'))
 }
 
+/// 3 for `0.000`, and 1 for `0.0##`. Those of `0.00E+00` are not the number's own, so they don't count.
+fn fixed_decimals(code: &str) -> Decimals {
+    let unquoted: String = code.split('"').step_by(2).collect();
+    let for_positives = unquoted.split(';').next().unwrap_or_default();
+    let Some((_, fraction)) = for_positives.split_once('.') else { return Decimals(0) };
+    let rest = fraction.trim_start_matches('0');
+    if rest.trim_start_matches(['#', '?']).starts_with(['E', 'e', ',']) {
+        return Decimals(0);
+    }
+    Decimals(u8::try_from(fraction.len() - rest.len()).unwrap_or(0))
+}
+
 /// The cells of one sheet, by row. Rows and columns count from 0.
 struct SheetCells<'a> {
     rows: BTreeMap<u32, Vec<Cell>>,
@@ -151,11 +163,14 @@ fn rows(
         // Cell by cell, so that one stray cell far away does not make a vast rectangle.
         let mut cells = xlsx.worksheet_cells_reader(name).map_err(|error| error.to_string())?;
         let formats = cells.styles().iter().map(|style| style.number_format.as_ref());
-        let is_percent: Vec<bool> =
-            formats.map(|format| format.is_some_and(|format| is_percent_format(&format.format_code))).collect();
+        let codes = formats.map(|format| format.map_or("", |format| format.format_code.as_str()));
+        let formats: Vec<(bool, Decimals)> =
+            codes.map(|code| (is_percent_format(code), fixed_decimals(code))).collect();
         while let Some((found, style)) = cells.next_cell_with_style_id().map_err(|error| error.to_string())? {
+            let (is_percent, decimals) = formats.get(style).copied().unwrap_or_default();
             let cell = match cell(&found.get_value().clone().into()) {
-                Cell::Number(number) if is_percent.get(style) == Some(&true) => Cell::Percent(to_percent.apply(number)),
+                Cell::Number(number, _) if is_percent => Cell::Percent(to_percent.apply(number), decimals),
+                Cell::Number(number, _) => Cell::Number(number, decimals),
                 cell => cell,
             };
             sheet.put(found.get_position(), cell)?;
@@ -168,8 +183,8 @@ fn rows(
         for (row, column, data) in range.used_cells() {
             let place = (top + row as u32, left + column as u32);
             let cell = match cell(data) {
-                Cell::Number(number) if appearance.percentages.contains(&place) => {
-                    Cell::Percent(to_percent.apply(number))
+                Cell::Number(number, decimals) if appearance.percentages.contains(&place) => {
+                    Cell::Percent(to_percent.apply(number), decimals)
                 }
                 cell => cell,
             };
@@ -203,8 +218,8 @@ fn rows(
 
 fn cell(data: &Data) -> Cell {
     match data {
-        Data::Float(number) => Cell::Number(*number),
-        Data::Int(number) => Cell::Number(*number as f64),
+        Data::Float(number) => Cell::Number(*number, Decimals::default()),
+        Data::Int(number) => Cell::Number(*number as f64, Decimals::default()),
         Data::DateTime(time) if time.is_datetime() && (0.0..3e6).contains(&time.as_f64()) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
             let clock = format!("{hour:02}:{minute:02}:{second:02}.{milli:03}");

@@ -19,16 +19,33 @@ impl Tables<'_> {
     /// For people, with `*` on a straggler, `**` on an outlier, and brackets around what does not count.
     pub(crate) fn form(self, form: Form, levels: &[Level]) -> Sheet {
         match form {
-            Form::Results => labs_by_levels("Form A, results", levels, results_as_given),
-            Form::Means => labs_by_levels("Form B, cell means", levels, |level, lab| {
+            Form::Results => self.labs_by_levels("Form A, results", levels, results_as_given),
+            Form::Means => self.labs_by_levels("Form B, cell means", levels, |level, lab| {
                 let mean = level.cell(lab).map(|cell| cell.mean);
                 self.marked_figure(level, lab, mean, level.verdict_on_mean(lab))
             }),
-            Form::Deviations => labs_by_levels("Form C, cell deviations", levels, |level, lab| {
+            Form::Deviations => self.labs_by_levels("Form C, cell deviations", levels, |level, lab| {
                 let sd = level.cell(lab).and_then(|cell| cell.sd);
                 self.marked_figure(level, lab, sd, level.verdict_on_spread(lab))
             }),
         }
+    }
+
+    /// A table with a row for each lab and a column for each level.
+    fn labs_by_levels(self, name: &'static str, levels: &[Level], cell: impl Fn(&Level, &str) -> Value) -> Sheet {
+        let material_suffices = has_one_component(levels);
+        let heading = |level: &Level| match &level.material {
+            Some(material) if material_suffices => material.to_string(),
+            _ if self.is_exact => level.name_with_id(),
+            _ => level.name(),
+        };
+        let mut sheet = Sheet::new(name, ["lab".to_owned()].into_iter().chain(levels.iter().map(heading)));
+        for lab in labs_of(levels) {
+            let mut row = row![lab];
+            row.extend(levels.iter().map(|level| cell(level, lab)));
+            sheet.rows.push(row);
+        }
+        sheet
     }
 
     /// Only a rounded figure is text, and so can carry marks.
@@ -40,7 +57,7 @@ impl Tables<'_> {
     }
 
     pub(crate) fn scores(self, levels: &[Level]) -> Sheet {
-        labs_by_levels("Scores, z / z′", levels, |level, lab| level.cell(lab).and_then(marked_scores).value())
+        self.labs_by_levels("Scores, z / z′", levels, |level, lab| level.cell(lab).and_then(marked_scores).value())
     }
 
     pub(super) fn cells(self) -> Sheet {
@@ -78,22 +95,6 @@ impl Tables<'_> {
             })
         })
     }
-}
-
-/// A table with a row for each lab and a column for each level.
-fn labs_by_levels(name: &'static str, levels: &[Level], cell: impl Fn(&Level, &str) -> Value) -> Sheet {
-    let material_suffices = has_one_component(levels);
-    let heading = |level: &Level| match &level.material {
-        Some(material) if material_suffices => material.to_string(),
-        _ => level.name(),
-    };
-    let mut sheet = Sheet::new(name, ["lab".to_owned()].into_iter().chain(levels.iter().map(heading)));
-    for lab in labs_of(levels) {
-        let mut row = row![lab];
-        row.extend(levels.iter().map(|level| cell(level, lab)));
-        sheet.rows.push(row);
-    }
-    sheet
 }
 
 /// Whether a result is in the level's figures.

@@ -111,15 +111,21 @@ impl Tables<'_> {
         let columns = ["component", "of", "model", "law", "a", "b", "choice", "reason"];
         let mut sheet = Sheet::new("Precision against level", columns);
         for (fit, reason) in fits_with_reasons {
-            let has_several_levels =
-                by_component(&self.study.levels).any(|levels| levels.len() > 1 && levels[0].component == fit.component);
-            if !has_several_levels {
-                continue;
-            }
+            let levels = by_component(&self.study.levels).find(|levels| levels[0].component == fit.component);
+            let Some([level, _, ..]) = levels else { continue };
             // People read the coefficients in the formula.
             let [a, b] = if self.is_exact { [fit.a, fit.b] } else { [None, None] };
             let choice = fit.chosen.then_some("chosen");
-            sheet.rows.push(row![fit.component, fit.of.as_str(), word(fit.model), fit.formula(), a, b, choice, reason]);
+            sheet.rows.push(row![
+                self.component(level),
+                fit.of.as_str(),
+                word(fit.model),
+                fit.formula(),
+                a,
+                b,
+                choice,
+                reason
+            ]);
         }
         self.tidy_unless_exact(sheet)
     }
