@@ -134,7 +134,7 @@ mod with_prometheus {
     }
 
     #[test]
-    #[ignore = "needs Kafka, confluent-kafka, DuckDB, Prometheus and curl"]
+    #[ignore = "needs Kafka, confluent-kafka, DuckDB, Prometheus, kcat and curl"]
     fn the_kafka_tutorial_prints_what_it_shows() {
         let mut terminal = Terminal::new();
         terminal.ports = [9092, 9090, 8470].map(|named| (named, free_pair_of_ports())).into();

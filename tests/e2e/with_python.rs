@@ -9,9 +9,9 @@ use serde_json::json;
 
 use crate::cases::{CASES, check, count, runs_of, stored_results};
 use crate::doubt::failing_controls;
-use crate::servers::{Broker, Cluster, Process, Service, free_address, python, tool};
+use crate::servers::{Broker, Process, Service, free_address, python, tool};
 use crate::service::contents;
-use crate::support::{Desk, project, run_at, said};
+use crate::support::{Desk, project, run_at};
 
 pub(crate) fn duckdb(desk: &Desk, table: &str, select: &str) -> String {
     let files = desk.path(&format!("assayline-data/history/{table}/**/*.parquet"));
@@ -149,27 +149,6 @@ fn the_manuals_query_carries_the_runs_into_a_new_folder() {
     let sql = sql.replace("OLD", old.path("assayline-data").to_str().unwrap());
     new.write("runs.jsonl", python("tests/e2e/outside.py", &["duckdb", &sql])).store("runs.jsonl");
     assert!(contents(&old) == contents(&new));
-}
-
-#[test]
-#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
-fn the_engineers_guide_leads_from_kafka_to_duckdb() {
-    let desk = Desk::new();
-    let cluster = Cluster::of_one("", &[]);
-    let broker = &cluster.broker;
-    let guide = std::fs::read_to_string(project("docs/guides/engineer.md")).unwrap();
-    let guide = guide.replace("broker:9092", &broker.address).replace("examples/", &project("examples/"));
-    let commands: Vec<&str> = guide.lines().filter_map(|line| line.strip_prefix("       ")).collect();
-    let shell = |command: &str| {
-        let mut shell = Command::new("/bin/sh");
-        let output = said(shell.args(["-c", command]).env("PATH", tool("")).current_dir(desk.path("")));
-        output.assert(0, "").out.clone()
-    };
-    let service = Service::ready(&desk, &commands[0].split(' ').skip(2).collect::<Vec<_>>());
-    shell(commands[1]);
-    service.reaches("assayline_runs_total", 4);
-    service.stop();
-    assert!(shell(commands[2]).lines().any(|row| ["run-2", "4.27", "suspect"].iter().all(|cell| row.contains(cell))));
 }
 
 /// A simulated Modbus analyser, read with one of the example maps.
