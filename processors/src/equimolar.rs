@@ -4,9 +4,11 @@ use assayline_schemas::decimal::within;
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
+use assayline_schemas::wording::named;
 use assayline_schemas::working::Step;
 
 use crate::calibration::{Calibration, ResponseFactor};
+use crate::figures::beside;
 
 /// Standards that were injected separately must agree too. A failure is only suspect, because rejecting the later
 /// standard would keep an outdated one in force for ever.
@@ -41,11 +43,11 @@ pub(crate) fn check_equimolar<'a>(
         });
         if !is_equimolar {
             let message = format!(
-                "on {}, the factors of {} and {} differ by {:.2} % of the mean; the limit is {} %. Check the standard and the detector's gases",
+                "on {}, the factors of {} and {} differ by {} % of the mean; the limit is {} %. Check the standard and the detector's gases",
                 channel.name,
-                highest.component,
-                lowest.component,
-                100.0 * range / mean,
+                named(&highest.component),
+                named(&lowest.component),
+                beside(100.0 * range / mean, check.percent.0, 2),
                 check.percent.0
             );
             result.flag(Finding::new(Code::EquimolarResponse, severity, message).clause(&check.clause));

@@ -12,11 +12,12 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Component, Element, Method, Quantifier};
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Kind, Peak, Run};
-use assayline_schemas::wording::{counted, listed, quoted};
+use assayline_schemas::wording::{counted, listed, named, quoted};
 
 pub(crate) use self::retention::{Retention, Slot};
 use crate::calibration::Calibrations;
 use crate::checker::Checker;
+use crate::figures::with_target;
 
 /// A peak, with what it was found to be.
 #[derive(Debug, Clone)]
@@ -89,7 +90,7 @@ impl<'a> Signal<'a> {
     /// For messages: its name, or else its time.
     pub(crate) fn label(&self) -> String {
         match (&self.id, &self.peak.component, self.peak.rt) {
-            (Some(id), ..) if self.component.is_some() => id.to_string(),
+            (Some(id), ..) if self.component.is_some() => named(id).into(),
             (_, Some(name), _) => quoted(name),
             (.., Some(rt)) => format!("the peak at {} min", Figure(rt)),
             _ => "a peak with no name and no time".to_owned(),
@@ -195,7 +196,7 @@ impl<'a> Chromatogram<'a> {
         ambiguous.sort();
         ambiguous.dedup();
         for id in ambiguous {
-            let message = format!("several peaks are named {id}, and the largest was taken; name only one");
+            let message = format!("several peaks are named {}, and the largest was taken; name only one", named(&id));
             result.flag(Finding::suspect(Code::AmbiguousPeak, message).on(&id));
         }
     }
@@ -212,9 +213,11 @@ impl<'a> Chromatogram<'a> {
             let fault = times.find_map(|rt| {
                 checker.fault(agree(rt, slot.base, check.minutes.0), || {
                     let id = &slot.component;
-                    let [rt, base] = [rt, slot.base].map(Figure);
-                    let limit = check.minutes.0;
-                    format!("{id} came at {rt} min, and at {base} min in the calibration; the limit is {limit} min")
+                    let [rt, base, limit] = with_target(rt, slot.base, check.minutes.0);
+                    format!(
+                        "{} came at {rt} min, and at {base} min in the calibration; the limit is {limit} min",
+                        named(id)
+                    )
                 })
             });
             if let Some(message) = fault {

@@ -6,6 +6,7 @@ use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Element, Method, Quantifier};
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Certified, Run};
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Phase, Step};
 
 use crate::calibration::{Calibration, ResponseFactor, Standard};
@@ -53,7 +54,7 @@ pub(crate) fn measure(
             let message = format!(
                 "the standard holds only {} of {}, where {} is advised",
                 Figure(low.certified),
-                low.component,
+                named(&low.component),
                 check.least_certified.0
             );
             result.flag(Finding::note(Code::StandardMismatch, message).on(&low.component).clause(&check.clause));
@@ -126,7 +127,8 @@ fn factors(
             });
             if !(factor.is_normal() && factor > 0.0) {
                 let message = format!(
-                    "{id} has a response of {} in the standard, which gives no factor; inject again",
+                    "{} has a response of {} in the standard, which gives no factor; inject again",
+                    named(id),
                     Figure(response)
                 );
                 return Err(Finding::fail(Code::StandardResponse, message).on(id));
@@ -190,11 +192,12 @@ fn check_missing_peak(id: &Text, before: Option<&Calibration>, result: &mut RunR
     let was_calibrated = before.is_some_and(|before| before.factors().any(|factor| factor.component == *id));
     if was_calibrated {
         let message = format!(
-            "{id} is in the standard but has no peak; inject again, or leave it out of `standard` if it is no longer measured"
+            "{} is in the standard but has no peak; inject again, or leave it out of `standard` if it is no longer measured",
+            named(id)
         );
         return Err(Finding::fail(Code::StandardResponse, message).on(id));
     }
-    let message = format!("{id} is in the standard but has no peak, so it is not calibrated");
+    let message = format!("{} is in the standard but has no peak, so it is not calibrated", named(id));
     result.flag(Finding::note(Code::StandardResponse, message).on(id));
     Ok(())
 }

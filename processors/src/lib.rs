@@ -21,6 +21,7 @@ mod dedup;
 mod deprecated;
 mod doubts;
 mod equimolar;
+mod figures;
 mod fleet;
 mod identify;
 mod injection;

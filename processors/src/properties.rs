@@ -8,10 +8,11 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Closure, Method, PropertiesRules};
 use assayline_schemas::result::{Properties, RunResult};
 use assayline_schemas::run::Run;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::{Phase, Step, Working};
 use foldhash::HashMap;
 
+use crate::figures::beside;
 use crate::quantify::{GAS_CONSTANT, counted_twice};
 
 const PRESSURE_KPA: f64 = 101.325;
@@ -151,7 +152,7 @@ pub(crate) fn attach(run: &Run, method: &Method, result: &mut RunResult) {
     if !agree(total, 100.0, ROUNDING_OF_TOTAL) {
         result.flag(note(format!(
             "the values add up to {}; the gas properties are of the composition normalised to 100",
-            Figure(total)
+            beside(total, 100.0, 2)
         )));
     }
 }
@@ -176,12 +177,12 @@ fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Resu
         let no_data = || {
             format!(
                 "ISO 6976 has no data for {}; the method's `count_as` can say what to count it as",
-                amount.component
+                named(&amount.component)
             )
         };
         if let Some(mixture) = rules.count_as.get(&amount.component) {
             result.working.show(|| {
-                let parts = listed(mixture.iter().map(|(id, fraction)| format!("{} {id}", fraction.0)));
+                let parts = listed(mixture.iter().map(|(id, fraction)| format!("{} {}", fraction.0, named(id))));
                 Step::new(Phase::Properties, format!("counted as {parts}")).on(&amount.component)
             });
             for (id, fraction) in mixture {

@@ -10,13 +10,13 @@ mod report;
 
 use assayline_schemas::Text;
 use assayline_schemas::component::{CARBON_MASS, SULFUR_MASS};
-use assayline_schemas::decimal::{Figure, at_most};
+use assayline_schemas::decimal::{Figure, at_most, decimals_for};
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Closure, Component, Conversion, MassConcentration, Method, Quantifier};
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Kind, Reading, Run};
 use assayline_schemas::time::hours_between;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::{Phase, Step, Working};
 
 pub(crate) use self::composition::counted_twice;
@@ -27,6 +27,7 @@ pub(crate) use self::report::reported;
 use crate::calibration::{Calibration, Calibrations, ResponseFactor};
 use crate::checker::Checker;
 use crate::equimolar::check_joined_standards;
+use crate::figures::beside;
 use crate::identify::{Chromatogram, Signal};
 
 /// In J/(mol·K), as ISO 6976 has it.
@@ -144,7 +145,7 @@ fn amounts<'a, 'p: 'a>(
     match lines.iter().find(|line| line.value().is_some_and(|value| value.is_nan() || value.abs() > MAX_AMOUNT)) {
         Some(line) => Err(Finding::fail(
             Code::StandardResponse,
-            format!("{} comes out beyond any amount; check the calibration's areas", line.id),
+            format!("{} comes out beyond any amount; check the calibration's areas", named(&line.id)),
         )),
         None => Ok(lines),
     }
@@ -216,7 +217,7 @@ pub(crate) fn convert(amount: f64, id: &Text, run: &Run, method: &Method) -> Res
     converted.ok_or_else(|| {
         Finding::fail(
             Code::MissingData,
-            format!("{id} has no molar mass, so its unit can't be converted; send the method's unit"),
+            format!("{} has no molar mass, so its unit can't be converted; send the method's unit", named(id)),
         )
         .on(id)
     })
@@ -326,8 +327,10 @@ fn leave_out(signal: &mut Signal<'_>, method: &Method, result: &mut RunResult) {
     if !is_flagged {
         let adds_up = method.composition.as_ref().is_some_and(|rules| rules.closure != Closure::Partial);
         let severity = if component.is_listed || adds_up { Severity::Suspect } else { Severity::Note };
-        let message =
-            format!("{} has a peak but no response factor, and is left out; add it to the standard", component.id);
+        let message = format!(
+            "{} has a peak but no response factor, and is left out; add it to the standard",
+            named(&component.id)
+        );
         result.flag(Finding::new(Code::NotCalibrated, severity, message).on(&component.id));
     }
 }
@@ -362,9 +365,13 @@ fn check_standard_matches(lines: &[Line<'_>], method: &Method, result: &mut RunR
         let most =
             if at_most(sample, check.minor_up_to.0) { check.minor_standard_up_to.0 } else { sample * check.ratio.0 };
         let is_alike = at_most(least, standard.certified) && at_most(standard.certified, most);
-        let [held, least, most] = [standard.certified, least, most].map(Figure);
         checker.flag_unless(is_alike, Severity::Note, &line.id, result, || {
-            format!("the standard holds {held} of {}; for this sample it should hold {least} to {most}", line.id)
+            let held = Figure(standard.certified);
+            let [least, most] = [least, most].map(|end| beside(end, held.0, decimals_for(end, 3)));
+            format!(
+                "the standard holds {held} of {}; for this sample it should hold {least} to {most}",
+                named(&line.id)
+            )
         });
     }
 }

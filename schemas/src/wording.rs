@@ -1,5 +1,9 @@
 //! Pieces of messages for people.
 
+mod names;
+
+pub use self::names::{named, titled};
+
 /// A sender's text in quotes, cut short and with control characters escaped.
 pub fn quoted(text: &str) -> String {
     const MAX_CHARS: usize = 60;

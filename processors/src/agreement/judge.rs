@@ -2,15 +2,16 @@
 //! three or more, it goes to whichever is far from the median of the others.
 
 use assayline_schemas::Text;
-use assayline_schemas::decimal::{Figure, agree};
+use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Finding, RunFinding};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::run::RunKey;
 use assayline_schemas::time::hours_between;
-use assayline_schemas::wording::{listed, quoted};
+use assayline_schemas::wording::{listed, named, quoted};
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Material, Source, WINDOW_HOURS};
+use crate::figures::with_limit;
 
 /// Who is compared with whom.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -101,8 +102,11 @@ impl Material {
             }
             let (code, noun) = scope.terms();
             let name = &self.components[*component];
-            let message =
-                format!("{name} differs from another {noun} by more than R, as found of revision {}", old.revision);
+            let message = format!(
+                "{} differs from another {noun} by more than R, as found of revision {}",
+                named(name),
+                old.revision
+            );
             let verdict = Verdict::Off(*component, Finding::suspect(code, message).on(name));
             self.issue(source, index, *scope, vec![verdict], false, findings);
         }
@@ -144,7 +148,7 @@ impl Material {
                     let note = issue(
                         Finding::note(
                             Code::Withdrawn,
-                            format!("{name} no longer differs from the others, now that {since}"),
+                            format!("{} no longer differs from the others, now that {since}", named(name)),
                         )
                         .on(name),
                     );
@@ -262,12 +266,9 @@ impl Material {
                 };
                 let raised =
                     if limit.is_raised_to_r { ", taken as r because its law gives less at this level" } else { "" };
-                let message = format!(
-                    "{name} differs from {whom} by {} {}; R is {}{raised}",
-                    Figure((value - consensus).abs()),
-                    entry.unit,
-                    Figure(limit.value)
-                );
+                let [difference, big_r] = with_limit((value - consensus).abs(), limit.value);
+                let message =
+                    format!("{} differs from {whom} by {difference} {}; R is {big_r}{raised}", named(name), entry.unit);
                 verdicts.push(Verdict::Off(component, Finding::suspect(code, message).on(name).clause(&limit.clause)));
             } else if agrees && stands && (is_corrected || !is_pair) {
                 verdicts.push(Verdict::Cleared(component));
@@ -276,7 +277,10 @@ impl Material {
         if !without_limit.is_empty() && !entry.verdicts.has_no_limit_note {
             verdicts.push(Verdict::NoLimit(Finding::note(
                 Code::NoLimit,
-                format!("no limit stated: the reproducibility of {} was not judged", listed(without_limit)),
+                format!(
+                    "no limit stated: the reproducibility of {} was not judged",
+                    listed(without_limit.into_iter().map(|id| named(id)))
+                ),
             )));
         }
         verdicts

@@ -5,10 +5,12 @@ use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
 use assayline_schemas::time::hours_between;
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Step, Working};
 use jiff::Timestamp;
 
 use super::Calibration;
+use crate::figures::signed_beside;
 
 pub(super) struct ResponseDrift {
     /// The time of the earliest calibration that the new one disagrees with.
@@ -75,8 +77,11 @@ fn first_change_over<'a>(
             .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
         if let Some((component, change)) = largest {
             let description = format!(
-                "the factor of {component} moved by {change:+.2} % from {} to {}, and the limit is {percent} %",
-                old.time, new.time
+                "the factor of {} moved by {} % from {} to {}, and the limit is {percent} %",
+                named(component),
+                signed_beside(change, percent, 2),
+                old.time,
+                new.time
             );
             return Some(FactorChange { since: old.time, component, description });
         }

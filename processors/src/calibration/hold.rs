@@ -6,12 +6,14 @@ use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Step, Working};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Calibration, Calibrations};
 use crate::alarms::{AlarmDetails, Alarms};
+use crate::figures::signed_beside;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Held {
@@ -55,9 +57,9 @@ pub(super) fn find_jump(new: &Calibration, before: &Calibration, method: &Method
         return None;
     };
     let description = format!(
-        "the factor of {} has jumped by {:+.1} %, and the limit is {percent} %",
-        largest.component,
-        100.0 * (largest.to / largest.from - 1.0)
+        "the factor of {} has jumped by {} %, and the limit is {percent} %",
+        named(&largest.component),
+        signed_beside(100.0 * (largest.to / largest.from - 1.0), percent, 1)
     );
     Some(Jump { moves, description, before: before.time })
 }

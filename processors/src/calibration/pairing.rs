@@ -7,10 +7,12 @@ use assayline_schemas::method::{Method, Pair, Quantifier};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
 use assayline_schemas::time::hours_between;
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Phase, Step, Working};
 use serde::{Deserialize, Serialize};
 
 use super::{ResponseFactor, Standard};
+use crate::figures::beside;
 
 const MAX_INJECTIONS: usize = 4;
 
@@ -113,8 +115,10 @@ fn disagreement(first: &Standard, second: &Standard, rules: &Pair, method: &Meth
     let apart = differences(first, second, rules, method).filter(|(.., agrees)| !agrees);
     let (component, percent, _) = apart.max_by(|a, b| a.1.total_cmp(&b.1))?;
     let message = format!(
-        "{component} differs from injection {} by {percent:.2} %, and the limit is {} %; inject the standard again",
+        "{} differs from injection {} by {} %, and the limit is {} %; inject the standard again",
+        named(component),
         first.runs.concat(),
+        beside(percent, rules.agree_percent.0, 2),
         rules.agree_percent.0
     );
     Some(Finding::fail(Code::CalibrationRepeatability, message).on(component).clause(&rules.clause))

@@ -6,8 +6,10 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Element, InterferenceCheck, Method, Quantifier};
 use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::{Kind, Run};
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Step, Working};
 
+use crate::figures::{nearer_end, with_limit};
 use crate::quantify::counted_twice;
 
 pub(crate) fn amounts(run: &Run, method: &Method, result: &mut RunResult) {
@@ -33,7 +35,7 @@ pub(crate) fn amounts(run: &Run, method: &Method, result: &mut RunResult) {
 fn range(amount: &Amount, method: &Method, working: &Working) -> Option<Finding> {
     let (id, value) = (&amount.component, amount.value?);
     if value < 0.0 && method.quantification.kind != Quantifier::Values {
-        let message = format!("{id} is {}, and an amount can't be negative", Figure(value));
+        let message = format!("{} is {:.3}, and an amount can't be negative", named(id), Figure(value));
         return Some(Finding::fail(Code::Negative, message).on(id));
     }
     let component = method.component(id)?;
@@ -50,8 +52,9 @@ fn range(amount: &Amount, method: &Method, working: &Working) -> Option<Finding>
     if holds {
         return None;
     }
-    let [value, low, high] = [value, range.low, range.high].map(Figure);
-    let message = format!("{id} is {value} {unit}, outside the method's range of {low} to {high}");
+    let [value, _] = with_limit(value, nearer_end(value, range));
+    let [low, high] = [range.low, range.high].map(Figure);
+    let message = format!("{} is {value} {unit}, outside the method's range of {low} to {high}", named(id));
     Some(Finding::note(Code::OutOfRange, message).on(id))
 }
 
@@ -71,6 +74,7 @@ fn interference(
     let is_clear = at_most(false_sulfur, sulfur * check.percent.0 / 100.0);
 
     let [neighbour_amount, false_sulfur, sulfur] = [neighbour_amount, false_sulfur, sulfur].map(Figure);
+    let neighbour = named(neighbour);
     result.working.show(|| {
         let limit = check.percent.0;
         let text = format!("{neighbour} can pass for {false_sulfur} of its {sulfur} sulfur; the limit is {limit} %");
@@ -81,8 +85,9 @@ fn interference(
     }
     let unit = &amount.unit;
     let message = format!(
-        "{neighbour_amount} {unit} of {neighbour} can pass for {false_sulfur} {unit} of sulfur beside {compound}; \
-         check with a spike or a dilution"
+        "{neighbour_amount:.3} {unit} of {neighbour} can pass for {false_sulfur:.2} {unit} of sulfur beside {}; \
+         check with a spike or a dilution",
+        named(compound)
     );
     Some(Finding::suspect(Code::Interference, message).on(compound).clause(&check.clause))
 }

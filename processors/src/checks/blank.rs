@@ -5,7 +5,7 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::Step;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -47,7 +47,10 @@ impl Blanks {
         let found = analytes_found(peaks, result);
         let is_clean = found.is_empty();
         if !is_clean {
-            result.flag(finding(format!("the blank shows {}; clean the system and run another", listed(&found))));
+            result.flag(finding(format!(
+                "the blank shows {}; clean the system and run another",
+                listed(found.iter().map(|id| named(id)))
+            )));
         }
         let until = self.0.get(position).map(|(next, _)| *next).or(last_run);
         let id_if_dirty = if is_clean { None } else { Some(run.id.clone()) };

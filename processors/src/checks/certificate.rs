@@ -1,7 +1,7 @@
 //! A certificate's values add up to the whole, or to less if it lists only some.
 
 use assayline_schemas::Text;
-use assayline_schemas::decimal::{Figure, at_most};
+use assayline_schemas::decimal::at_most;
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Closure, Method};
 use assayline_schemas::result::RunResult;
@@ -9,6 +9,7 @@ use assayline_schemas::run::{Kind, Run};
 use assayline_schemas::unit::Shift;
 use assayline_schemas::working::Step;
 
+use crate::figures::beside_100;
 use crate::injection::certified_amounts;
 
 /// A typing error in one minor component cannot give a larger total, so a standard above this is not used at all.
@@ -61,7 +62,7 @@ pub(crate) fn certificate(run: &Run, method: &Method, result: &mut RunResult) {
     let is_too_high = !at_most(sum, 100.0 + limit);
     let is_too_low = is_full && !at_most(100.0 - limit, sum);
     let holds = !is_too_high && !is_too_low;
-    let text = || format!("the certificate adds up to {} %, and the whole is 100 ± {limit}", Figure(sum));
+    let text = || format!("the certificate adds up to {} %, and the whole is 100 ± {limit}", beside_100(sum, limit));
     result.working.show(|| Step::check(Code::Certificate, holds, text()));
     if !holds {
         let is_absurd = run.kind == Kind::Calibration && sum > ABSURD_PERCENT;

@@ -1,13 +1,15 @@
 //! Two channels that are calibrated for one component give the same amount of it.
 
 use assayline_schemas::Text;
-use assayline_schemas::decimal::{Figure, agree};
+use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
+use assayline_schemas::wording::named;
 
 use crate::calibration::Calibration;
 use crate::checker::Checker;
+use crate::figures::with_limit;
 use crate::identify::Chromatogram;
 use crate::quantify::{calibrated_signal, quantifies};
 
@@ -37,10 +39,10 @@ pub(crate) fn channels(peaks: &Chromatogram<'_>, calibration: &Calibration, meth
         let used_reading = if used_channel == Some(high_channel) { high } else { low };
         let difference = level * (high - low) / used_reading;
         checker.flag_unless(agree(difference, 0.0, limit), Severity::Suspect, &id, result, || {
+            let [difference, limit] = with_limit(difference, limit);
             format!(
-                "{id} reads {percent:.1} % higher on {high_channel} than on {low_channel}, or {:.3}; the limit is {:.3}",
-                Figure(difference),
-                Figure(limit)
+                "{} reads {percent:.1} % higher on {high_channel} than on {low_channel}, or {difference}; the limit is {limit}",
+                named(&id)
             )
         });
     }

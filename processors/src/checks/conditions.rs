@@ -9,6 +9,7 @@ use assayline_schemas::run::{Conditions, Kind, Run};
 use assayline_schemas::time::hours_between;
 
 use crate::checker::Checker;
+use crate::figures::beside;
 
 /// Flags a run that its sender marks as incomplete or faulty. Such a calibration is rejected, because it would pass its
 /// fault on to results that show none.
@@ -102,6 +103,7 @@ fn held_too_long(run: &Run, conditions: &Conditions, check: &HoldingCheck, check
     if days < 0.0 {
         return Some("the sample was taken after it was injected; correct one of the times".to_owned());
     }
-    checker
-        .fault(at_most(days, limit), || format!("the sample was held for {} days; the limit is {limit}", Figure(days)))
+    checker.fault(at_most(days, limit), || {
+        format!("the sample was held for {} days; the limit is {limit}", beside(days, limit, 1))
+    })
 }

@@ -7,11 +7,12 @@ use assayline_schemas::method::{LinearityCheck, Method};
 use assayline_schemas::result::{Linearity, LinearityPoint, RunResult};
 use assayline_schemas::run::Run;
 use assayline_schemas::time::hours_between;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_stats::Line;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::figures::{beside, signed_beside};
 use crate::identify::Chromatogram;
 use crate::injection::{certified_amounts, choose_basis};
 use crate::quantify::{InternalStandard, dilution, pressure_ratio, response};
@@ -146,10 +147,11 @@ fn excess_deviation(table: &Linearity, check: &LinearityCheck) -> Option<String>
         .iter()
         .filter_map(|point| Some((point.amount, point.deviation_percent?)))
         .find(|(_, deviation)| !within(deviation.abs(), limit, 100.0))?;
+    let deviation = signed_beside(deviation, limit, 2);
     Some(format!(
-        "at {} the response to {} deviates by {deviation:.2} % from the point before; the limit is {limit} %",
+        "at {} the response to {} deviates by {deviation} % from the point before; the limit is {limit} %",
         Figure(amount),
-        table.component
+        named(&table.component)
     ))
 }
 
@@ -161,8 +163,8 @@ fn poor_correlation(table: &Linearity, check: &LinearityCheck) -> Option<String>
     }
     Some(format!(
         "the line of {} has a correlation of {}; it must be at least {minimum}",
-        table.component,
-        Figure(correlation)
+        named(&table.component),
+        beside(correlation, minimum, 4)
     ))
 }
 
@@ -182,7 +184,7 @@ pub(crate) fn linearity_is_known(series: Option<&LinearitySeries>, run: &Run, me
     if !lacking.is_empty() {
         let message = format!(
             "components above {above} % need linearity data, and there is none for {}; send runs of kind `linearity`",
-            listed(lacking)
+            listed(lacking.into_iter().map(|id| named(id)))
         );
         result.flag(Finding::note(Code::Linearity, message).clause(&check.clause));
     }

@@ -6,10 +6,12 @@ use assayline_schemas::finding::{Code, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
+use assayline_schemas::wording::named;
 
 use super::LinearitySeries;
 use crate::calibration::Calibration;
 use crate::checker::Checker;
+use crate::figures::with_limit;
 use crate::quantify::{dilution, pressure_ratio, quantifies};
 
 pub(crate) fn nonlinearity_error(
@@ -36,12 +38,12 @@ pub(crate) fn nonlinearity_error(
             None => level * method.soundness.linearity_percent.0 / 100.0,
         };
         checker.flag_unless(at_most(error.abs(), limit), Severity::Suspect, id, result, || {
+            let [size, limit] = with_limit(error.abs(), limit);
             format!(
-                "by the linearity runs, a standard of {} reads {id} {:.2} too {} at this level; the limit is {:.2}",
+                "by the linearity runs, a standard of {} reads {} {size} too {} at this level; the limit is {limit}",
                 Figure(factor.certified),
-                Figure(error.abs()),
+                named(id),
                 if error < 0.0 { "low" } else { "high" },
-                Figure(limit)
             )
         });
     }

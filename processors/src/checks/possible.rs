@@ -6,7 +6,9 @@ use assayline_schemas::method::{Closure, Element, Method};
 use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::Run;
 use assayline_schemas::unit::Shift;
+use assayline_schemas::wording::named;
 
+use crate::figures::beside;
 use crate::quantify::TOTAL_SULFUR;
 
 /// The share by which a total may fall short of its parts. They are rounded separately, and may be integrated separately.
@@ -37,7 +39,7 @@ fn beyond_the_whole(result: &RunResult) -> Option<String> {
         if let Some(value) = *value
             && !at_most(to_percent.apply(value), 101.0)
         {
-            return Some(format!("{component} is {} {unit}, which is more than the whole", Figure(value)));
+            return Some(format!("{} is {} {unit}, which is more than the whole", named(component), Figure(value)));
         }
     }
     None
@@ -52,7 +54,7 @@ fn without_balance(method: &Method, result: &RunResult) -> Option<String> {
     if !is_full || balance.value > Some(0.0) || at_most(100.0 - rules.total_within.0, sum) {
         return None;
     }
-    Some(format!("the values have no {}, and add up to {}", balance.component, Figure(sum)))
+    Some(format!("the values have no {}, and add up to {}", named(&balance.component), beside(sum, 100.0, 2)))
 }
 
 fn total_below_its_parts(method: &Method, result: &RunResult) -> Option<String> {
@@ -67,5 +69,5 @@ fn total_below_its_parts(method: &Method, result: &RunResult) -> Option<String> 
     if at_most(parts * (1.0 - MAX_TOTAL_SHORTFALL), total_at_most + rounding) {
         return None;
     }
-    Some(format!("{TOTAL_SULFUR} is {}, and its compounds hold {} {}", total.reported, Figure(parts), total.unit))
+    Some(format!("total sulfur is {}, and its compounds hold {:.4} {}", total.reported, Figure(parts), total.unit))
 }

@@ -1,12 +1,13 @@
 //! Whether the column separates its peaks (GB/T 13610, 5.6; ASTM D6968, 8.3).
 
 use assayline_schemas::Text;
-use assayline_schemas::decimal::{Figure, at_most, within};
+use assayline_schemas::decimal::{at_most, within};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Method, ResolutionCheck};
 use assayline_schemas::result::RunResult;
 
 use crate::checker::Checker;
+use crate::figures::beside;
 use crate::identify::{Chromatogram, Signal};
 
 /// Enough to show a bad column, without a finding for each of a thousand peaks.
@@ -54,7 +55,7 @@ fn by_width(first: &Signal<'_>, second: &Signal<'_>, check: &ResolutionCheck, ch
     let t1 = first.peak.rt?;
     let t2 = second.peak.rt?;
     checker.fault(within(minimum * widths, 2.0 * (t2 - t1), 2.0 * t2), || {
-        let resolution = Figure(2.0 * (t2 - t1) / widths);
+        let resolution = beside(2.0 * (t2 - t1) / widths, minimum, 2);
         format!(
             "{} and {} have a resolution of {resolution}; it must be at least {minimum}",
             first.label(),
@@ -76,7 +77,7 @@ fn by_valley(
         return None;
     }
     checker.fault(at_most(valley, smaller * percent / 100.0), || {
-        let share = Figure(100.0 * valley / smaller);
+        let share = beside(100.0 * valley / smaller, percent, 1);
         format!(
             "the valley between {} and {} is {share} % of the smaller; the limit is {percent} %",
             first.label(),

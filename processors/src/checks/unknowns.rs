@@ -1,14 +1,14 @@
 //! Peaks that matched no component, and are too large to be left out with a note.
 
-use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Closure, Method};
 use assayline_schemas::result::RunResult;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::Step;
 use assayline_stats::median;
 
 use crate::calibration::{Calibration, ResponseFactor};
+use crate::figures::with_limit;
 use crate::identify::{Chromatogram, Signal};
 use crate::quantify::quantifies;
 
@@ -66,7 +66,10 @@ fn missing_from_whole(
         estimates.remove(0);
     }
     let sum: f64 = estimates.iter().map(|(amount, _)| amount).sum();
-    let text = || format!("unknown peaks come to about {:.2} %, and the limit is {}", Figure(sum), Figure(limit));
+    let text = || {
+        let [sum, limit] = with_limit(sum, limit);
+        format!("unknown peaks come to about {sum} %, and the limit is {limit}")
+    };
     result.working.show(|| Step::check(Code::UnknownPeak, sum < limit, text()));
     if sum >= limit {
         let peaks = listed(estimates.iter().map(|(_, signal)| signal.label()));
@@ -106,7 +109,8 @@ fn may_be_an_analyte(
         };
         if let Some(signal) = unknowns.iter().find(|signal| may_be_it(signal)) {
             let message = format!(
-                "{id} has no peak, but {} is large and may be it; correct that name, make it an alias, or send retention times",
+                "{} has no peak, but {} is large and may be it; correct that name, make it an alias, or send retention times",
+                named(id),
                 signal.label()
             );
             result.flag(Finding::suspect(Code::UnknownPeak, message).on(id));

@@ -3,6 +3,7 @@
 use assayline_schemas::decimal::{Figure, agree};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
+use assayline_schemas::wording::named;
 
 use super::{Signal, Slot};
 
@@ -20,7 +21,7 @@ pub(super) fn doubts(signals: &[Signal<'_>], slots: &[Slot], method: &Method) ->
     let is_lost = |slot: &&Slot| slot.is_calibrated && !signals.iter().any(|signal| slot.is_for(signal));
     let doubt = |lost: &Slot| {
         let cause = unknowns.iter().find_map(|unknown| cause(lost, unknown, signals, slots, method))?;
-        let message = format!("{} has no peak, but {cause}", lost.component);
+        let message = format!("{} has no peak, but {cause}", named(&lost.component));
         Some(Finding::suspect(Code::AmbiguousPeak, message).on(&lost.component))
     };
     slots.iter().filter(is_lost).filter_map(doubt).collect()

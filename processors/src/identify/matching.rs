@@ -3,6 +3,7 @@
 use assayline_schemas::decimal::{Figure, agree};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Component, Element, Method, Quantifier};
+use assayline_schemas::wording::named;
 
 use super::{Signal, Slot};
 
@@ -149,7 +150,7 @@ fn match_channel<'a>(channel: &mut [Signal<'a>], slots: &[Slot], method: &'a Met
             let is_nearer = other.distance < pair.distance;
             let is_free_and_near = !is_slot_taken[other.slot] && other.distance < CLEARLY_NEARER * pair.distance;
             if is_other_slot && (is_nearer || is_free_and_near) {
-                return Some(format!("it may as well be {}", slots[other.slot].component));
+                return Some(format!("it may as well be {}", named(&slots[other.slot].component)));
             }
             None
         });
@@ -157,7 +158,7 @@ fn match_channel<'a>(channel: &mut [Signal<'a>], slots: &[Slot], method: &'a Met
             let message = format!(
                 "the peak at {} min was taken for {}, but {doubt}; name the peaks in the analyser's software",
                 rt(pair.peak),
-                slot.component
+                named(&slot.component)
             );
             doubts.push(Finding::suspect(Code::AmbiguousPeak, message).on(&slot.component));
         }

@@ -6,12 +6,13 @@ use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Closure, Composition, Conversion, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Reading, Run};
-use assayline_schemas::wording::{listed, quoted};
+use assayline_schemas::wording::{listed, named, quoted};
 use assayline_schemas::working::{Phase, Step};
 
 use super::Line;
 use crate::checker::Checker;
 use crate::checks::is_full_list;
+use crate::figures::{beside, beside_100, with_target};
 use crate::identify::Chromatogram;
 
 /// A dead detector must not pass for pure methane.
@@ -75,7 +76,11 @@ fn find_by_difference<'a>(
     lines.retain(|line| line.id != *balance);
     let others = total_of(lines);
     if !at_most(others, 100.0) {
-        let message = format!("the other components add up to {}, which leaves nothing for {balance}", Figure(others));
+        let message = format!(
+            "the other components add up to {}, which leaves nothing for {}",
+            beside(others, 100.0, 2),
+            named(balance)
+        );
         result.flag(Finding::fail(Code::Total, message).clause(&rules.clause));
     }
     let rest = (100.0 - others).max(0.0);
@@ -88,8 +93,8 @@ fn find_by_difference<'a>(
         let limit = method.soundness.balance_within.0;
         let checker = Checker::new(Code::Total, &rules.clause, result);
         checker.flag_unless(agree(measured, rest, limit), Severity::Suspect, balance, result, || {
-            let [measured, rest] = [measured, rest].map(Figure);
-            format!("{balance} is {rest} by difference and {measured} by its peak; they may be {limit} apart")
+            let [measured, rest, limit] = with_target(measured, rest, limit);
+            format!("{} is {rest} by difference and {measured} by its peak; they may be {limit} apart", named(balance))
         });
     }
     lines.push(Line::new(balance, method, Reading::Value(rest)));
@@ -113,8 +118,10 @@ pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     }
     let sum: f64 = result.results.iter().filter_map(|amount| amount.value).sum();
     if result.is_valid() && !at_most(sum, 100.0 + rules.total_within.0) {
-        let message =
-            format!("the values add up to {}, which is more than the whole; check them and their unit", Figure(sum));
+        let message = format!(
+            "the values add up to {}, which is more than the whole; check them and their unit",
+            beside_100(sum, rules.total_within.0)
+        );
         result.flag(Finding::suspect(Code::Total, message).clause(&rules.clause));
     }
     let values: Vec<(&Text, f64)> =
@@ -123,7 +130,7 @@ pub(super) fn check_given(run: &Run, method: &Method, result: &mut RunResult) {
     if result.is_valid() && is_short && run.kind.is_measurement() {
         let message = format!(
             "the values are a full composition, but add up to {}, outside 100 ± {}; check them and their unit",
-            Figure(sum),
+            beside_100(sum, rules.total_within.0),
             rules.total_within.0
         );
         result.flag(Finding::suspect(Code::Total, message).clause(&rules.clause));
@@ -149,7 +156,11 @@ pub(crate) fn counted_twice(result: &RunResult, method: &Method) -> Option<Findi
     let is_present = |id: &str| result.amount(id).is_some_and(|amount| amount.value > Some(0.0));
     rules.includes.iter().filter(|(whole, _)| is_present(whole)).find_map(|(whole, parts)| {
         let part = parts.iter().find(|part| is_present(part))?;
-        let message = format!("{whole} includes {part}, which may thus be counted twice; send the whole or its parts");
+        let message = format!(
+            "{} includes {}, which may thus be counted twice; send the whole or its parts",
+            named(whole),
+            named(part)
+        );
         Some(Finding::suspect(Code::AmbiguousPeak, message).on(whole).clause(&rules.clause))
     })
 }
@@ -163,7 +174,7 @@ fn check_total(total: f64, rules: &Composition, result: &mut RunResult) {
     if !is_whole {
         let message = format!(
             "the raw total is {}, outside 100 ± {}; check for a leak or a lost peak, and calibrate",
-            Figure(total),
+            beside_100(total, rules.total_within.0),
             rules.total_within.0
         );
         result.flag(Finding::fail(Code::Total, message).clause(&rules.clause));

@@ -5,7 +5,7 @@ use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Closure, Element, Method, Quantifier};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Reading, Run};
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::Step;
 
 use super::Line;
@@ -94,7 +94,7 @@ fn missing_channels(
     let message = format!(
         "the run has nothing of channel {}, so {} went unmeasured; send that channel, with a peak of area 0 if it showed none",
         listed(channels),
-        listed(unmeasured.iter().map(|factor| &factor.component))
+        listed(unmeasured.iter().map(|factor| named(&factor.component)))
     );
     Finding::new(Code::MissingChannel, severity, message)
 }

@@ -6,7 +6,7 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Component, Element, Method, Quantifier};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Reading;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::{Phase, Step, Working};
 
 use super::groups::Group;
@@ -133,13 +133,13 @@ impl<'a> Tally<'a> {
             return None;
         }
         let found = if amount > 0.0 {
-            format!("{} carbon atoms for each of sulfur", Figure(carbon / (amount * sulfur_atoms)))
+            format!("{:.3} carbon atoms for each of sulfur", Figure(carbon / (amount * sulfur_atoms)))
         } else {
             "carbon but no sulfur".to_owned()
         };
         let message = format!(
             "{} shows {found}, where its formula has {}; it is another compound, or not alone",
-            compound.id,
+            named(&compound.id),
             Figure(carbon_atoms / sulfur_atoms)
         );
         result.flag(Finding::suspect(Code::Identity, message).on(&compound.id).clause(&check.clause));
@@ -278,7 +278,7 @@ fn atoms_found(
     let found = response * factor;
     working.show(|| {
         let channel = signal.channel.map_or("", Text::as_str);
-        let whose = chosen.map_or("the channel's mean", |factor| &factor.component);
+        let whose = chosen.map_or("the channel's mean".into(), |factor| named(&factor.component));
         let [response, factor, found] = [response, factor, found].map(Figure);
         let text = format!(
             "{} on {channel}, with the F of {whose}: A · F = {response:.9} · {factor:.9} = {found:.9}",

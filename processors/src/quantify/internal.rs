@@ -5,11 +5,13 @@ use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::{Conditions, Run};
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Phase, Step};
 
 use super::{Line, leave_out, quantify_calibrated, response};
 use crate::calibration::Calibration;
 use crate::checker::Checker;
+use crate::figures::{beside, nearer_end};
 use crate::identify::Chromatogram;
 
 /// The internal standard of one run, with the masses that were weighed.
@@ -34,7 +36,7 @@ impl InternalStandard {
     ) -> Option<Result<Self, Finding>> {
         let id = method.quantification.internal_standard.as_ref()?;
         let Some(signal) = peaks.signals.iter().find(|signal| signal.is(id) && signal.is_detected()) else {
-            let message = format!("the internal standard, {id}, has no peak; prepare the solution again");
+            let message = format!("the internal standard, {}, has no peak; prepare the solution again", named(id));
             return Some(Err(Finding::fail(Code::InternalStandard, message).on(id)));
         };
         let weighed = |name: &str, pick: fn(&Conditions) -> Option<f64>| {
@@ -74,7 +76,7 @@ impl InternalStandard {
         let checker = Checker::new(Code::InternalStandard, &None, result);
         checker.flag_unless(limits.holds(share), Severity::Suspect, id, result, || {
             format!(
-                "for the masses given, the internal standard's response is {share:.2} times that in the calibration; the limits are {limits}"
+                "for the masses given, the internal standard's response is {} times that in the calibration; the limits are {limits}", beside(share, nearer_end(share, limits), 2)
             )
         });
     }

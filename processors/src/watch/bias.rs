@@ -7,7 +7,7 @@ use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{MAX_COMPONENTS, Run};
-use assayline_schemas::wording::{listed, quoted};
+use assayline_schemas::wording::{listed, named, quoted};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ use super::ewma::EwmaDetector;
 use super::trend;
 use crate::alarms::{AlarmDetails, Alarms};
 use crate::checker::Checker;
+use crate::figures::with_target;
 use crate::injection::certified_amounts;
 
 /// So many failed controls in a row open the alarm, however narrowly they fail.
@@ -72,13 +73,9 @@ pub(super) fn check(run: &Run, method: &Method, result: &mut RunResult) -> Vec<M
 }
 
 fn describe(offset: &Move) -> String {
-    let limit = Figure(offset.limit.unwrap_or_default());
-    format!(
-        "{} is {}, where its certificate says {}; the limit is ± {limit}",
-        offset.component,
-        Figure(offset.to),
-        Figure(offset.from)
-    )
+    let [found, _, limit] = with_target(offset.to, offset.from, offset.limit.unwrap_or_default());
+    let certified = Figure(offset.from);
+    format!("{} is {found}, where its certificate says {certified}; the limit is ± {limit}", named(&offset.component))
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::decimal::{Rounded, decimals_for};
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 
 use crate::alarms::{AlarmDetails, Alarms};
 
@@ -102,5 +102,5 @@ fn describe_move(moved: &Move) -> String {
         Some(r) => format!("{:.1} times r", change / r),
         None => format!("{:.2} %; no r is stated", 100.0 * moved.size()),
     };
-    format!("{} {direction} from {from} to {to}{material} ({size})", moved.component)
+    format!("{} {direction} from {from} to {to}{material} ({size})", named(&moved.component))
 }

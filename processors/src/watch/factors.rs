@@ -8,6 +8,7 @@ use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Factor, RunResult};
 use assayline_schemas::run::{MAX_COMPONENTS, Run};
+use assayline_schemas::wording::named;
 use assayline_stats::{Line, median};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::baseline::Baseline;
 use super::trend::{RecentValues, Trend};
 use crate::alarms::{AlarmDetails, Alarms};
+use crate::figures::with_limit;
 
 const BASELINE_CALIBRATIONS: u32 = 5;
 /// The slope against air pressure is learnt from this many calibrations, and then stays fixed.
@@ -216,16 +218,16 @@ impl Departure<'_> {
     fn details(&self, time: Timestamp, in_doubt_from: Option<Timestamp>) -> AlarmDetails {
         let component = &self.factor.component;
         let to = self.factor.factor;
-        let percent = 100.0 * self.by.exp_m1();
-        let limit = 100.0 * self.limit;
+        let [size, limit] = with_limit(100.0 * self.by.exp_m1().abs(), 100.0 * self.limit);
+        let sign = if self.by < 0.0 { '-' } else { '+' };
         let what = if self.is_common {
             "the response factors are".to_owned()
         } else {
-            format!("against the others, the response factor of {component} is")
+            format!("against the others, the response factor of {} is", named(component))
         };
         let from = to / self.by.exp();
         AlarmDetails {
-            what: format!("{what} {percent:+.1} % from {} (the limit is {limit:.1} %)", self.reference),
+            what: format!("{what} {sign}{size} % from {} (the limit is {limit} %)", self.reference),
             cause: Some(Cause::Instrument),
             moves: vec![Move {
                 component: component.clone(),

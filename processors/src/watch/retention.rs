@@ -6,12 +6,14 @@ use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity, Cause, Move};
 use assayline_schemas::method::Method;
 use assayline_schemas::run::{Peak, Run};
+use assayline_schemas::wording::named;
 use serde::{Deserialize, Serialize};
 
 use super::baseline::Baseline;
 use super::ewma::EwmaDetector;
 use crate::alarms::{AlarmDetails, Alarms};
 use crate::calibration::Calibration;
+use crate::figures::signed_beside;
 
 const BASELINE_RUNS: u32 = 10;
 const MAX_PEAKS: usize = 24;
@@ -120,8 +122,9 @@ impl RetentionMonitor {
                 has_recovered: false,
             };
             let what = format!(
-                "the retention times have moved by {:+.1} % (the limit is {limit} %), {id} from {base:.3} to {now:.3} min",
-                100.0 * shift
+                "the retention times have moved by {} % (the limit is {limit} %), {} from {base:.3} to {now:.3} min",
+                signed_beside(100.0 * shift, limit, 1),
+                named(id)
             );
             let details = self.detector.details(what);
             let calibrated = calibration.map(|calibration| calibration.time);

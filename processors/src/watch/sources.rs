@@ -7,6 +7,7 @@ use assayline_schemas::label::are_alike;
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Reading, Run};
+use assayline_schemas::wording::named;
 use assayline_schemas::working::Step;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -150,7 +151,7 @@ impl UsualComponent {
         let source = if run.kind == Kind::Control { "control" } else { "stream" };
         let message = format!(
             "{} has vanished from this {source}, where it was {:.3}; check the integration, and if it is really gone, calibrate or record maintenance",
-            self.component,
+            named(&self.component),
             Figure(self.level.into())
         );
         Finding::suspect(Code::Vanished, message).on(&self.component)

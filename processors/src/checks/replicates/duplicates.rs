@@ -6,9 +6,11 @@ use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{DuplicateCheck, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
+use assayline_schemas::wording::named;
 use assayline_schemas::working::{Phase, Step};
 
 use super::{Level, Replicate};
+use crate::figures::beside;
 use crate::quantify::reported;
 
 /// Writes the mean as the final result if the two runs agree. `final_run` is a run that has the final result already.
@@ -52,8 +54,11 @@ fn check_agreement(other: &Replicate, check: &DuplicateCheck, method: &Method, r
         });
         if !agrees {
             let message = format!(
-                "{id} differs from run {} by {percent:.1} % of their mean, and the limit is {} %; inject again",
-                other.id, check.percent.0
+                "{} differs from run {} by {} % of their mean, and the limit is {} %; inject again",
+                named(id),
+                other.id,
+                beside(percent, check.percent.0, 1),
+                check.percent.0
             );
             findings.push(Finding::suspect(Code::DuplicateAgreement, message).on(id).clause(&check.clause));
         }

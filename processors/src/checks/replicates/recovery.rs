@@ -1,14 +1,15 @@
 //! The recovery of a spike.
 
-use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
+use assayline_schemas::wording::named;
 
 use super::{Identity, Level, Replicates};
 use crate::amendment::Amendment;
 use crate::checker::Checker;
+use crate::figures::{beside, nearer_end};
 use crate::injection::certified_amounts;
 
 /// What a spike adds to the last run of the same sample, as a share of what was added (ASTM D6968, 8.2.3.1).
@@ -53,7 +54,12 @@ pub(crate) fn recovery(
             };
             let checker = Checker::new(Code::Recovery, &check.clause, result);
             checker.flag_unless(check.percent.holds(percent), Severity::Suspect, id, result, || {
-                format!("{} % of the added {id} was found, {over}; it should be {} %", Figure(percent), check.percent)
+                format!(
+                    "{} % of the added {} was found, {over}; it should be {} %",
+                    beside(percent, nearer_end(percent, check.percent), 1),
+                    named(id),
+                    check.percent
+                )
             });
         }
     }

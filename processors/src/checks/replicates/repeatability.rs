@@ -1,17 +1,16 @@
 //! Two results of one sample agree within r (GB/T 13610, 8.1; ASTM D6968, 9.5 and 12.1; T/CIESC, 12.2).
 
-use std::fmt;
-
 use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree, agree_in_percent, at_most};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::Run;
-use assayline_schemas::wording::listed;
+use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::Step;
 
 use super::{Level, Replicate, levels};
+use crate::figures::{beside, with_limit};
 use crate::quantify::{TOTAL_SULFUR, mg_m3_per_ppmv};
 
 /// The findings for either of two replicates, which name the `other`.
@@ -21,19 +20,22 @@ pub(super) fn findings(other: &Replicate, run: &Run, method: &Method, result: &R
     for (amount, (first, second)) in other.pairs(result) {
         let id = &amount.component;
         let mean = first.midpoint(second);
-        let message = |limit: fmt::Arguments<'_>| {
-            format!("{id} differs from run {} by {} {}; {limit}", other.id, Figure((first - second).abs()), amount.unit)
-        };
-        let mut check_limit = |agrees: bool, limit: fmt::Arguments<'_>, clause: &Option<Text>| {
-            result.working.show(|| Step::check(Code::Repeatability, agrees, message(limit)).on(id).clause(clause));
+        let difference = (first - second).abs();
+        let mut check_limit = |agrees: bool, by: &dyn Fn() -> String, clause: &Option<Text>| {
+            let message = || format!("{} differs from run {} by {}", named(id), other.id, by());
+            result.working.show(|| Step::check(Code::Repeatability, agrees, message()).on(id).clause(clause));
             if !agrees {
-                findings.push(Finding::suspect(Code::Repeatability, message(limit)).on(id).clause(clause));
+                findings.push(Finding::suspect(Code::Repeatability, message()).on(id).clause(clause));
             }
         };
         let r = method.limit(Measure::Repeatability, id, mean, run.time);
         if let Some(r) = &r {
             let agrees = agree(first, second, r.value);
-            check_limit(agrees, format_args!("r is {}", Figure(r.value)), &r.clause);
+            let by = || {
+                let [difference, r] = with_limit(difference, r.value);
+                format!("{difference} {}; r is {r}", amount.unit)
+            };
+            check_limit(agrees, &by, &r.clause);
             // One finding for a component is enough.
             if !agrees {
                 continue;
@@ -45,9 +47,17 @@ pub(super) fn findings(other: &Replicate, run: &Run, method: &Method, result: &R
         {
             let percent = check.percent.0;
             let agrees = agree_in_percent(first, second, percent);
-            check_limit(agrees, format_args!("repeat injections must agree within {percent} %"), &check.clause);
+            let by = || {
+                let share = beside(100.0 * difference / mean.abs(), percent, 1);
+                format!(
+                    "{:.2} {}, or {share} %; repeat injections must agree within {percent} %",
+                    Figure(difference),
+                    amount.unit
+                )
+            };
+            check_limit(agrees, &by, &check.clause);
         } else if r.is_none() {
-            unjudged.push(id);
+            unjudged.push(named(id));
         }
     }
     if !unjudged.is_empty() {
@@ -81,7 +91,8 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
             let (Level::At(value), Some(limit)) = (level, detection_limit(id, method)) else { continue };
             if would_show(without, id) && at_most(check.times_detection_limit.0 * limit, value.midpoint(limit)) {
                 let message = format!(
-                    "{id} is {} {} in one of this run and run {}, and has no peak in the other",
+                    "{} is {:.3} {} in one of this run and run {}, and has no peak in the other",
+                    named(id),
                     Figure(*value),
                     other.unit,
                     other.id
