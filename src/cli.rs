@@ -9,7 +9,8 @@ use crate::ending::Ending;
 /// Quantifies gas-chromatography runs, checks their precision, keeps their history and raises drift alarms.
 #[derive(Debug, Parser)]
 #[command(name = "assayline", version, arg_required_else_help = true)]
-#[command(after_help = "Settings come from flags, then ASSAYLINE_* variables, then assayline.toml.
+#[command(after_help = "`assayline COMMAND --help` shows a command's flags and an example.
+Settings come from flags, then ASSAYLINE_* variables, then assayline.toml.
 Exit codes: 0 done, 1 input refused or job failed, 2 wrong usage, 3 findings under --strict.")]
 pub(crate) enum Command {
     /// Run the whole service on a simulated plant
@@ -92,8 +93,36 @@ pub(crate) enum Command {
     Man(manual::Man),
 }
 
+/// The commands as `--help` lists them: by who uses them.
+const GROUPS: [(&str, &[&str]); 5] = [
+    ("to start with", &["demo", "inspect", "quantify"]),
+    ("for the operator, who runs the analysers", &["ingest", "sources", "alarm", "maintenance"]),
+    (
+        "for the QA chemist, who answers for the results",
+        &["explain", "report", "amend", "reprocess", "query", "chart", "study", "adopt", "method"],
+    ),
+    ("for the engineer, who runs the service", &["serve", "settings", "token", "verify", "completions", "man"]),
+    ("for the developer, who connects other systems", &["schema", "simulate"]),
+];
+
+/// Clap has one heading for all commands, so the groups are written into the template of the help.
+fn with_grouped_help(commands: clap::Command) -> clap::Command {
+    let heading = commands.get_styles().get_header();
+    let literal = commands.get_styles().get_literal();
+    let mut lines = vec!["{about-with-newline}\n{usage-heading} {usage}".to_owned()];
+    for (audience, names) in GROUPS {
+        lines.push(format!("\n{heading}Commands {audience}:{heading:#}"));
+        for name in names {
+            let about = commands.find_subcommand(name).and_then(clap::Command::get_about).cloned().unwrap_or_default();
+            lines.push(format!("  {literal}{name:<11}{literal:#}  {about}"));
+        }
+    }
+    lines.push(format!("\n{heading}Options:{heading:#}\n{{options}}{{after-help}}"));
+    commands.help_template(lines.join("\n"))
+}
+
 pub(crate) fn parse() -> Result<Command> {
-    let matches = crate::settings::matches(&Command::command())?;
+    let matches = crate::settings::matches(&with_grouped_help(Command::command()))?;
     let mut command = Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     if let (Command::Ingest(args), Some((_, matches))) = (&mut command, matches.subcommand()) {
         args.keep_strongest_destination(|name| matches.value_source(name));
@@ -139,5 +168,48 @@ mod tests {
     #[test]
     fn no_flags_clash() {
         Command::command().debug_assert();
+    }
+
+    #[test]
+    fn every_command_is_in_exactly_one_group() {
+        let commands = Command::command();
+        let mut all: Vec<&str> = commands.get_subcommands().map(clap::Command::get_name).collect();
+        let mut grouped: Vec<&str> = GROUPS.iter().flat_map(|(_, names)| names.iter().copied()).collect();
+        all.sort_unstable();
+        grouped.sort_unstable();
+        assert_eq!(grouped, all);
+    }
+
+    /// Splits a line as a shell does, where it has no other quotes than double ones.
+    fn words(line: &str) -> Vec<&str> {
+        let mut words = Vec::new();
+        for (index, part) in line.split('"').enumerate() {
+            let is_quoted = index % 2 == 1;
+            if is_quoted {
+                words.push(part);
+            } else {
+                words.extend(part.split_whitespace());
+            }
+        }
+        words
+    }
+
+    fn check_examples(parent: &clap::Command, depth: usize) {
+        for command in parent.get_subcommands() {
+            let name = command.get_name();
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let example = help.lines().find_map(|line| line.strip_prefix("Example: "));
+            let example = words(example.unwrap_or_else(|| panic!("{name} has no example")));
+            assert_eq!(parent.find_subcommand(example[depth]).map(clap::Command::get_name), Some(name));
+            if let Err(error) = Command::try_parse_from(example) {
+                panic!("the example of {name} does not parse: {error}");
+            }
+            check_examples(command, depth + 1);
+        }
+    }
+
+    #[test]
+    fn every_command_has_an_example_of_itself_that_parses() {
+        check_examples(&Command::command(), 1);
     }
 }

@@ -21,7 +21,7 @@ fn flags(desk: &Desk, command: &[&str], lines: &mut BTreeSet<String>) {
         let first = words.split(' ').next().unwrap();
         if indent == 0 {
             section = first;
-        } else if section == "Commands:" && indent == 2 && first != "help" {
+        } else if section.starts_with("Commands") && indent == 2 && first != "help" {
             flags(desk, &[command, &[first]].concat(), lines);
         } else if indent <= 6 && words.starts_with('-') {
             flag = words.split(' ').find(|word| word.starts_with("--")).unwrap();
