@@ -1,5 +1,6 @@
 //! Printing: data to stdout in the format asked for, everything else to stderr.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{BufWriter, StdoutLock, Write};
 use std::path::Path;
@@ -10,6 +11,8 @@ use assayline_engine::failure::{Failure, Result};
 use assayline_engine::reading::Console;
 use assayline_ingest::read::Progress;
 use assayline_reports::{Sheet, Value, csv_bytes, write_csv_row, xlsx_bytes};
+use assayline_schemas::alarm::Alarm;
+use assayline_schemas::finding::Finding;
 use assayline_schemas::wording::printable;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -39,6 +42,23 @@ pub(crate) fn say(message: impl Display) {
 
 pub(crate) fn warn(warning: &str) {
     say(format_args!("warning: {warning}"));
+}
+
+/// Points to the manual's entry for each finding that keeps a result from being used.
+pub(crate) fn point_to_findings<'a>(findings: impl IntoIterator<Item = &'a Finding>) {
+    let grave = findings.into_iter().filter(|finding| finding.is_grave());
+    point_to("docs/findings.md", grave.map(|finding| finding.code.as_str()).collect());
+}
+
+pub(crate) fn point_to_runbooks<'a>(alarms: impl IntoIterator<Item = &'a Alarm>) {
+    point_to("docs/runbooks.md", alarms.into_iter().map(|alarm| alarm.alarm.as_str()).collect());
+}
+
+fn point_to(page: &str, headings: BTreeSet<&str>) {
+    if !headings.is_empty() {
+        let entries: Vec<String> = headings.iter().map(|heading| format!("{page}#{heading}")).collect();
+        say(format_args!("What to do: {}", entries.join(", ")));
+    }
 }
 
 pub(crate) const CONSOLE: Console = Console { say: |message| say(message), progress };

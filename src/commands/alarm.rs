@@ -5,14 +5,15 @@ use std::io::Write;
 use assayline_engine::alarms::{self, Deed};
 use assayline_engine::failure::Result;
 use assayline_history::{Folder, Selection};
+use assayline_reports::alarm::{details, headline, moves_sheet};
 use assayline_reports::{Sheet, row};
-use assayline_schemas::alarm::AlarmState;
+use assayline_schemas::alarm::{Alarm, AlarmState};
 use assayline_schemas::wording::{counted, printable};
 
 use super::signing::SignatureArgs;
 use crate::ending::Ending;
 use crate::flags::DataArg;
-use crate::output::{Format, FormatArg, Printer, print_json, print_sheet, say, stdout};
+use crate::output::{Format, FormatArg, Printer, point_to_runbooks, print_json, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Args {
@@ -80,6 +81,7 @@ fn list(folder: &Folder, all: bool, format: Format) -> Result<()> {
     let mut printer = Printer::new(format, ["id", "opened", "on", "alarm", "severity", "state", "cause", "message"])?;
     for alarm in &alarms {
         let cause = alarm.cause.map(|cause| cause.as_str());
+        let message = if format == Format::Table { headline(alarm) } else { alarm.message.clone() };
         printer.print(alarm, || {
             vec![row![
                 alarm.id,
@@ -89,11 +91,21 @@ fn list(folder: &Folder, all: bool, format: Format) -> Result<()> {
                 alarm.severity.as_str(),
                 alarm.state.as_str(),
                 cause,
-                alarm.message
+                message
             ]]
         })?;
     }
-    printer.finish()
+    printer.finish()?;
+    if format == Format::Table {
+        let mut out = stdout();
+        for alarm in alarms.iter().filter(|alarm| !alarm.moves.is_empty()) {
+            writeln!(out, "\nWhat moved in alarm {}", alarm.id)?;
+            moves_sheet(alarm).write_aligned(&mut out)?;
+        }
+        out.flush()?;
+        point_to_runbooks(&alarms);
+    }
+    Ok(())
 }
 
 fn show(folder: &Folder, id: &str, format: Format) -> Result<()> {
@@ -103,35 +115,51 @@ fn show(folder: &Folder, id: &str, format: Format) -> Result<()> {
         return print_json(&serde_json::json!({ "alarm": alarm, "in_doubt": in_doubt }));
     }
     if format == Format::Table {
-        let mut lines = vec![
-            format!(
-                "{} alarm {} on {}: {}, opened {}",
-                alarm.alarm,
-                alarm.id,
-                alarms::owner(&alarm),
-                alarm.state,
-                alarm.opened
-            ),
-            alarm.message.clone(),
-        ];
-        if let Some(by) = &alarm.acknowledged {
-            lines.push(format!("Acknowledged by {} at {}: {}", by.who, by.time, by.why));
-        }
-        if let Some(resolution) = &alarm.resolution {
-            lines.push(format!("Cleared at {}: {resolution}", alarm.time));
-        }
-        let at_least = if in_doubt.len() == alarms::MAX_IN_DOUBT { "the newest " } else { "" };
-        lines.extend([String::new(), format!("In doubt: {at_least}{}", counted(in_doubt.len(), "sample result"))]);
-        let mut out = stdout();
-        for line in &lines {
-            writeln!(out, "{}", printable(line))?;
-        }
-        out.flush()?;
+        tell(&alarm, in_doubt.len())?;
     }
     let rows = in_doubt.iter().map(|result| {
         row![result.id, result.time, result.sample, result.stream, result.status.as_str(), result.usable]
     });
-    print_sheet(format, Sheet::new("in doubt", ["run_id", "time", "sample", "stream", "status", "usable"]).with(rows))
+    print_sheet(format, Sheet::new("in doubt", ["run_id", "time", "sample", "stream", "status", "usable"]).with(rows))?;
+    if format == Format::Table {
+        point_to_runbooks([&alarm]);
+    }
+    Ok(())
+}
+
+/// One sentence, the figures, the particulars, and the heading of the results in doubt.
+fn tell(alarm: &Alarm, results_in_doubt: usize) -> Result<()> {
+    let mut out = stdout();
+    writeln!(out, "{}\n", printable(&headline(alarm)))?;
+    if !alarm.moves.is_empty() {
+        moves_sheet(alarm).write_aligned(&mut out)?;
+        writeln!(out)?;
+    }
+    for line in particulars(alarm) {
+        writeln!(out, "{}", printable(&line))?;
+    }
+    let newest = if results_in_doubt == alarms::MAX_IN_DOUBT { "the newest " } else { "" };
+    writeln!(out, "\nIn doubt: {newest}{}", counted(results_in_doubt, "sample result"))?;
+    Ok(out.flush()?)
+}
+
+fn particulars(alarm: &Alarm) -> Vec<String> {
+    let Alarm { alarm: kind, id, state, opened, .. } = alarm;
+    let mut lines = vec![format!("{kind} alarm {id} on {}: {state}, opened {opened}", alarms::owner(alarm))];
+    if let Some(details) = details(alarm) {
+        lines.push(format!("Details: {details}"));
+    } else {
+        lines.extend(alarm.since.map(|since| format!("Probably began: {since}")));
+        lines.extend(alarm.cause.map(|cause| format!("Likely cause: {}", cause.advice())));
+        lines.extend(alarm.in_doubt_from.map(|from| format!("Sample results from {from} on are in doubt")));
+    }
+    if let Some(by) = &alarm.acknowledged {
+        lines.push(format!("Acknowledged by {} at {}: {}", by.who, by.time, by.why));
+    }
+    if let Some(resolution) = &alarm.resolution {
+        lines.push(format!("Cleared at {}: {resolution}", alarm.time));
+    }
+    lines
 }
 
 impl DeedArgs {

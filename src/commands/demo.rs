@@ -11,7 +11,9 @@ use assayline_engine::service::Service;
 use assayline_engine::storage::{LogSettings, PUBLISH_TIMEOUT, Storage, find_folder, keyed};
 use assayline_history::Selection;
 use assayline_ingest::log::{Outgoing, Topic};
+use assayline_reports::alarm::headline;
 use assayline_reports::{Sheet, row};
+use assayline_schemas::wording::titled;
 use jiff::Timestamp;
 
 use super::run_name::ZoneArg;
@@ -127,10 +129,10 @@ fn print_introduction(service: &Service, storage: &Storage, address: SocketAddr,
             Some((material, material.ratios.iter().max_by(|a, b| a.ratio.total_cmp(&b.ratio))?))
         });
         let worst = worst.map(|(material, worst)| {
-            row![material.material, worst.component, worst.limit.as_str(), format!("{:.2}", worst.ratio)]
+            row![material.material, titled(&worst.component), worst.limit.as_str(), format!("{:.2}", worst.ratio)]
         });
         let alarms =
-            fleet_view.open_alarms().map(|alarm| row![alarms::owner(alarm), alarm.alarm.as_str(), alarm.message]);
+            fleet_view.open_alarms().map(|alarm| row![alarms::owner(alarm), alarm.alarm.as_str(), headline(alarm)]);
         Ok((
             Sheet::new("Precision ratio, observed over stated", ["material", "worst component", "limit", "ratio"])
                 .with(worst),

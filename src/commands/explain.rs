@@ -16,7 +16,7 @@ use assayline_schemas::zone::Zone;
 use super::run_name::RunArgs;
 use crate::ending::Ending;
 use crate::flags::DataArg;
-use crate::output::{Format, FormatArg, Printer, print_json, print_sheet, say, stdout};
+use crate::output::{Format, FormatArg, Printer, point_to_findings, print_json, print_sheet, say, stdout};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -103,5 +103,7 @@ fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
         writeln!(out, "\n{}{}", printable(prefix), sheet.name)?;
         sheet.write_aligned(&mut out)?;
     }
-    Ok(out.flush()?)
+    out.flush()?;
+    point_to_findings(&result.findings);
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! `assayline quantify`
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -12,11 +13,11 @@ use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::Finding;
 use assayline_schemas::result::{Amount, RunResult};
-use assayline_schemas::wording::{counted, printable};
+use assayline_schemas::wording::{counted, printable, titled};
 
 use crate::ending::Ending;
 use crate::flags::{MethodsArg, ReadArgs};
-use crate::output::{Format, FormatArg, Printer, say, stdout};
+use crate::output::{Format, FormatArg, Printer, point_to_findings, point_to_runbooks, say, stdout};
 
 const COLUMNS: [&str; 20] = [
     "run_id",
@@ -78,14 +79,20 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
             alarm.time
         ));
     }
+    point_to_runbooks(&offline.alarms);
     let mut has_findings = false;
     if args.format.format == Format::Table {
         let mut out = stdout();
+        let mut grave_by_code = BTreeMap::new();
         for result in offline.finish() {
-            has_findings |= result.findings.iter().any(Finding::is_grave);
             describe(&result, &mut out)?;
+            for finding in result.findings.into_iter().filter(Finding::is_grave) {
+                grave_by_code.insert(finding.code.as_str(), finding);
+            }
         }
         out.flush()?;
+        has_findings = !grave_by_code.is_empty();
+        point_to_findings(grave_by_code.values());
     } else {
         let mut printer = Printer::new(args.format.format, COLUMNS)?;
         for result in offline.finish() {
@@ -170,7 +177,7 @@ fn describe(result: &RunResult, out: &mut impl Write) -> std::io::Result<()> {
 fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
     let amounts = result.results.iter().map(|amount| {
         row![
-            amount.component,
+            titled(&amount.component),
             amount.reported,
             amount.unit,
             amount.final_reported,
@@ -178,11 +185,11 @@ fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
             amount.recovery_percent
         ]
     });
-    let factors = result.factors.iter().map(|factor| row![factor.component, factor.channel, factor.factor]);
+    let factors = result.factors.iter().map(|factor| row![titled(&factor.component), factor.channel, factor.factor]);
     let points = result.linearity.iter().flat_map(|series| {
         series.points.iter().map(|point| {
             row![
-                series.component,
+                titled(&series.component),
                 series.channel,
                 point.amount,
                 point.response,
@@ -192,8 +199,11 @@ fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
             ]
         })
     });
-    let heavies =
-        result.heavies.iter().flat_map(|heavies| &heavies.fractions).map(|part| row![part.component, part.fraction]);
+    let heavies = result
+        .heavies
+        .iter()
+        .flat_map(|heavies| &heavies.fractions)
+        .map(|part| row![titled(&part.component), part.fraction]);
     [
         Sheet::new("", ["component", "reported", "unit", "final", "mg/m³", "recovery %"]).with(amounts),
         Sheet::new("", ["component", "channel", "factor"]).with(factors),

@@ -1,8 +1,8 @@
 //! The alarms, and the story of each.
 
 use assayline_engine::alarms::{self, Deed};
+use assayline_reports::alarm::{details, headline, moves_sheet};
 use assayline_reports::page::{facts, table as sheet_table};
-use assayline_reports::{Sheet, row};
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmState};
 use assayline_schemas::result::RunResult;
 use assayline_schemas::wording::counted;
@@ -37,7 +37,7 @@ pub(super) fn table(request: &Request, alarms: &[Alarm]) -> Markup {
                 td { strong { (alarm_link(alarm)) } }
                 td { (owner(alarm)) }
                 td { (local_time(request, alarm.opened)) }
-                td.prose { (request.zone().retell(&alarm.message)) }
+                td.prose { (headline(alarm)) }
             }
         }
     };
@@ -98,7 +98,7 @@ pub(super) fn story(request: &Request) -> Answer {
         div.heading {
             h1.lead { (title) " " (alarm_badge(&alarm)) }
         }
-        p.lead { (request.zone().retell(&alarm.message)) "." }
+        p.lead { (headline(&alarm)) }
         div.sides {
             div.card { (facts(&particulars(request, &alarm))) }
             @if !moves.rows.is_empty() {
@@ -124,11 +124,17 @@ pub(super) fn story(request: &Request) -> Answer {
 
 fn particulars(request: &Request, alarm: &Alarm) -> Vec<(&'static str, Markup)> {
     let mut particulars = vec![("On", owner(alarm)), ("Opened", local_time(request, alarm.opened))];
+    if let Some(details) = details(alarm) {
+        particulars.push(("Details", html! { (request.zone().retell(details)) }));
+    }
     if let Some(since) = alarm.since {
         particulars.push(("Probably began", local_time(request, since)));
     }
     if let Some(cause) = alarm.cause {
         particulars.push(("Likely cause", html! { (cause.advice()) }));
+    }
+    if let Some(from) = alarm.in_doubt_from {
+        particulars.push(("Results in doubt from", local_time(request, from)));
     }
     if let Some(by) = &alarm.acknowledged {
         particulars
@@ -138,14 +144,6 @@ fn particulars(request: &Request, alarm: &Alarm) -> Vec<(&'static str, Markup)> 
         particulars.push(("Cleared", html! { (local_time(request, alarm.time)) ": " (why) }));
     }
     particulars
-}
-
-fn moves_sheet(alarm: &Alarm) -> Sheet {
-    let rows = alarm.moves.iter().map(|moved| {
-        let recovered = moved.has_recovered.then_some("recovered");
-        row![moved.component, moved.material, moved.from, moved.to, moved.limit, recovered]
-    });
-    Sheet::new("", ["component", "material", "from", "to", "limit", ""]).with(rows).tidy()
 }
 
 fn decision_card(request: &Request, alarm: &Alarm) -> Markup {
