@@ -13,6 +13,7 @@ pub mod offline;
 pub mod period;
 pub mod reading;
 mod revisions;
+mod serve_lock;
 pub mod service;
 pub mod sources;
 pub mod storage;

@@ -13,12 +13,12 @@ mod stage;
 mod status;
 mod worker;
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
-use assayline_history::{Folder, LogKind, Stage};
+use assayline_history::Stage;
 use assayline_schemas::method::Library;
 use tokio::runtime::Runtime;
 
@@ -33,6 +33,7 @@ pub use self::status::MaterialStatus;
 use self::worker::{Context, Worker};
 use crate::failure::{Failure, Result};
 use crate::reading::ReadSettings;
+use crate::serve_lock;
 use crate::storage::{LogSettings, Storage, retry};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -184,7 +185,7 @@ impl Service {
 
     fn open(&self, data: &str, settings: &LogSettings) -> Result<(&Storage, Option<File>)> {
         let storage = Storage::open(data, settings)?;
-        let lock = lock(&storage.folder)?;
+        let lock = serve_lock::hold(&storage.folder)?;
         storage.folder.check_conditional_writes()?;
         if let Err(failure) = storage.check_topics().and_then(|()| storage.check_settings()) {
             // Every worker stops at such a fault, and the last one may have been killed before it could seal.
@@ -199,29 +200,6 @@ impl Service {
             storage.folder.keep_method(method)?;
         }
         Ok((self.storage.get_or_init(|| storage), lock))
-    }
-}
-
-/// The embedded log has no consumer groups, so it has one service at a time.
-fn lock(folder: &Folder) -> Result<Option<File>> {
-    let Some(root) = folder.store.local_root().filter(|_| folder.manifest.log == LogKind::Embedded) else {
-        return Ok(None);
-    };
-    let path = root.join("serve.lock");
-    let file = File::create(&path).map_err(|error| Failure::file(&path, error))?;
-    // Whoever may write to the folder may serve it. Only the file's owner can set that, so a failure is ignored.
-    #[cfg(unix)]
-    if let Ok(folder_metadata) = root.metadata() {
-        use std::os::unix::fs::PermissionsExt;
-        let _ = file.set_permissions(std::fs::Permissions::from_mode(folder_metadata.permissions().mode() & 0o666));
-    }
-    match file.try_lock() {
-        Ok(()) => Ok(Some(file)),
-        Err(TryLockError::WouldBlock) => Err(Failure::Failed(format!(
-            "another `assayline serve` is using {}; stop it, or use Kafka to run several",
-            folder.store.location
-        ))),
-        Err(TryLockError::Error(error)) => Err(Failure::file(&path, error)),
     }
 }
 

@@ -15,6 +15,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::failure::{Failure, Result};
+use crate::serve_lock;
 
 pub const DEFAULT_DATA: &str = "assayline-data";
 pub const EMBEDDED_LOG: &str = "log.sqlite";
@@ -40,6 +41,21 @@ pub struct LogSettings {
 }
 
 impl LogSettings {
+    fn kind(&self) -> LogKind {
+        match self.kafka {
+            Some(_) => LogKind::Kafka { prefix: self.topic_prefix.clone() },
+            None => LogKind::Embedded,
+        }
+    }
+
+    /// Fails if there is a data folder at `location` that would never get the runs that are sent with these settings.
+    pub fn check_reaches(&self, location: &str) -> Result<()> {
+        match find_folder(location)? {
+            Some(folder) => check_fits(&folder, &self.kind(), None),
+            None => Ok(()),
+        }
+    }
+
     pub fn kafka_log(&self, brokers: &str) -> Result<KafkaLog> {
         let properties = self.kafka_property.iter().map(|text| property(text)).collect::<Result<Vec<_>>>()?;
         Ok(KafkaLog::new(brokers, &self.topic_prefix, &properties)?)
@@ -97,10 +113,7 @@ impl Storage {
     /// Makes the folder if it is missing, and the topic of runs with it.
     pub fn open(data: &str, settings: &LogSettings) -> Result<Self> {
         let store = open_store(data)?;
-        let kind = match settings.kafka {
-            Some(_) => LogKind::Kafka { prefix: settings.topic_prefix.clone() },
-            None => LogKind::Embedded,
-        };
+        let kind = settings.kind();
         let existing = Folder::find(&store)?;
         if let Some(folder) = &existing {
             check_fits(folder, &kind, settings.partitions)?;
@@ -163,6 +176,12 @@ impl Storage {
     /// Every instrument's and material's state lives in one partition, so their number must never change.
     pub fn check_topic(&self, topic: Topic) -> Result<()> {
         let fixed = self.folder.manifest.partitions;
+        // The topic of runs is older than the folder. If no run of it was read, nothing else would tell of its loss.
+        if topic == Topic::Runs && self.log.lacks_topic(topic)? {
+            tracing::warn!(
+                "the runs topic was deleted, and is made anew; send again whatever was sent to it and is not in the history"
+            );
+        }
         let count = self.log.ensure_topic(topic, fixed)?;
         let is_read_by_a_stage = matches!(topic, Topic::Runs | Topic::Materials);
         if is_read_by_a_stage && count != fixed {
@@ -211,6 +230,9 @@ pub(crate) fn home(folder: &Folder, (lab, instrument): &Name) -> u32 {
 
 /// Says whether these instruments' workers have applied the decision with this `number` within a few seconds.
 pub fn await_decision(folder: &Folder, names: &[Name], number: usize) -> Result<bool> {
+    if !serve_lock::may_be_served(folder) {
+        return Ok(false);
+    }
     let homes: BTreeSet<u32> = names.iter().map(|name| home(folder, name)).collect();
     await_workers(|| {
         for partition in &homes {

@@ -95,6 +95,14 @@ pub trait Log: Send + Sync {
     /// If the log can't be reached, or won't create the topic.
     fn ensure_topic(&self, topic: Topic, partitions: u32) -> Result<u32, LogError>;
 
+    /// Whether the log says that it has no such topic.
+    ///
+    /// # Errors
+    /// If the log can't be reached.
+    fn lacks_topic(&self, _topic: Topic) -> Result<bool, LogError> {
+        Ok(false)
+    }
+
     /// # Errors
     /// If the log can't be opened.
     fn publisher(&self) -> Result<Box<dyn Publisher>, LogError>;

@@ -41,12 +41,16 @@ pub(crate) struct Args {
     methods: MethodsArg,
     #[command(flatten)]
     read: ReadArgs,
+    /// Whether --data was typed, and is not only a setting or the default.
+    #[arg(skip)]
+    is_data_typed: bool,
 }
 
 impl Args {
     /// A flag for one destination overrules a setting for another.
     pub(crate) fn keep_strongest_destination(&mut self, source: impl Fn(&str) -> Option<ValueSource>) {
         let strongest = ["data", "kafka", "url"].into_iter().map(&source).max().flatten();
+        self.is_data_typed = source("data") == Some(ValueSource::CommandLine);
         if source("url") < strongest {
             self.url = None;
         }
@@ -143,17 +147,37 @@ impl Sender<'_> {
 fn connect(args: &Args) -> Result<Destination> {
     match (&args.url, &args.log.kafka) {
         (Some(base), _) => connect_to_service(base, args.token.as_deref()),
-        (None, Some(brokers)) => {
-            let log = args.log.settings().kafka_log(brokers)?;
-            log.ensure_topic(Topic::Runs, args.log.partitions.unwrap_or(1))?;
-            Ok(Destination::Log(log.publisher()?))
-        }
+        (None, Some(brokers)) => connect_to_kafka(args, brokers),
         (None, None) => {
             let storage = Storage::open(&args.data.data, &args.log.settings())?;
             storage.check_topic(Topic::Runs)?;
             Ok(Destination::Log(storage.log.publisher()?))
         }
     }
+}
+
+/// A sender needs no data folder. But where there is one, it shows whether the runs go where they are awaited.
+fn connect_to_kafka(args: &Args, brokers: &str) -> Result<Destination> {
+    let settings = args.log.settings();
+    let data = &args.data.data;
+    if args.is_data_typed {
+        settings.check_reaches(data)?;
+    } else if !data.contains("://")
+        && let Err(mismatch) = settings.check_reaches(data)
+    {
+        warn(&format!("these runs may not be for the data folder here: {mismatch}"));
+    }
+
+    let log = settings.kafka_log(brokers)?;
+    let is_new = log.lacks_topic(Topic::Runs)?;
+    log.ensure_topic(Topic::Runs, args.log.partitions.unwrap_or(1))?;
+    if is_new {
+        let prefix = &settings.topic_prefix;
+        warn(&format!(
+            "there was no topic {prefix}.runs, so it was made; if a service awaits these runs, check --topic-prefix"
+        ));
+    }
+    Ok(Destination::Log(log.publisher()?))
 }
 
 fn connect_to_service(base: &str, token: Option<&str>) -> Result<Destination> {

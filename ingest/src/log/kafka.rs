@@ -152,6 +152,10 @@ impl Log for KafkaLog {
         topics::ensure(self, topic, partitions)
     }
 
+    fn lacks_topic(&self, topic: Topic) -> Result<bool, LogError> {
+        topics::is_missing(self, &self.name(topic))
+    }
+
     fn publisher(&self) -> Result<Box<dyn Publisher>, LogError> {
         Ok(Box::new(publisher::KafkaPublisher::new(self)))
     }

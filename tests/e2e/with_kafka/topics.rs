@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{runs, sealed_runs, try_drain};
 use crate::servers::{Broker, Service};
 use crate::service::{contents, ethane, simulate, undisturbed};
-use crate::support::{Desk, copy_folder, run_at};
+use crate::support::{Desk, copy_folder, project, run_at};
 use crate::with_python::drain;
 
 /// A service that has committed three runs, and sealed none.
@@ -160,4 +160,31 @@ fn after_a_restore_new_measurements_are_compared_and_undone_corrections_are_not(
     broker.produce_runs(&desk, later);
     drain(&desk, &broker, &[]);
     assert_eq!(findings(&desk), findings(&calm));
+}
+
+#[test]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
+fn a_topic_that_is_deleted_before_any_run_was_read_is_told_of() {
+    let (desk, broker) = (Desk::new(), Broker::shared());
+    assert!(!try_drain(&desk, &broker, &[]).assert(0, "").err.contains("deleted"));
+    broker.produce_runs(&desk, runs(0..2));
+    broker.admin(&["delete", &broker.topic("runs")]);
+    try_drain(&desk, &broker, &[]).assert(0, "the runs topic was deleted");
+}
+
+#[test]
+#[ignore = "needs Kafka, confluent-kafka and DuckDB"]
+fn runs_are_not_sent_past_their_data_folder_in_silence() {
+    let (desk, broker, stray) = (Desk::new(), Broker::shared(), Broker::shared());
+    drain(&desk, &broker, &[]);
+    let file = project("examples/natural-gas.jsonl");
+    let ingest = |to: &Broker, flags: &[&str]| desk.run(&[&["ingest", &file], &to.flags()[..], flags].concat());
+
+    ingest(&stray, &["--data", "assayline-data"]).assert(1, &format!("with --topic-prefix {}", broker.flags()[3]));
+    let sent_astray = ingest(&stray, &[]);
+    sent_astray.assert(0, "may not be for the data folder here");
+    sent_astray.assert(0, &format!("there was no topic {}", stray.topic("runs")));
+
+    let sent = ingest(&broker, &["--data", "assayline-data"]);
+    assert!(!sent.assert(0, "4 runs sent").err.contains("warning"));
 }

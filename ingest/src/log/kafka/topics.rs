@@ -24,6 +24,7 @@ struct Description {
     brokers: usize,
     /// The account has no right at all on the topic.
     is_hidden: bool,
+    is_unknown: bool,
     /// Empty if there is no such topic yet.
     partitions: Vec<PartitionDescription>,
 }
@@ -39,15 +40,16 @@ fn describe(log: &KafkaLog, name: &str) -> Result<Description, LogError> {
     while log.probe.poll(Duration::from_millis(1)).is_some() {}
     let metadata = metadata.map_err(|error| log.complaints.unavailable(&log.brokers, error))?;
     log.broker_count.store(metadata.brokers().len(), Ordering::Relaxed);
-    let mut description = Description { brokers: metadata.brokers().len(), is_hidden: false, partitions: Vec::new() };
+    let brokers = metadata.brokers().len();
+    let mut description = Description { brokers, is_hidden: false, is_unknown: false, partitions: Vec::new() };
     let Some(topic) = metadata.topics().first() else { return Ok(description) };
     match topic.error().map(RDKafkaErrorCode::from) {
         None => {}
-        Some(
-            RDKafkaErrorCode::UnknownTopicOrPartition
-            | RDKafkaErrorCode::UnknownTopic
-            | RDKafkaErrorCode::LeaderNotAvailable,
-        ) => return Ok(description),
+        Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownTopic) => {
+            description.is_unknown = true;
+            return Ok(description);
+        }
+        Some(RDKafkaErrorCode::LeaderNotAvailable) => return Ok(description),
         Some(RDKafkaErrorCode::TopicAuthorizationFailed) => description.is_hidden = true,
         Some(code) => {
             return Err(LogError::Broken(format!("Kafka refuses the topic {name}: {code}; check --topic-prefix")));
@@ -80,6 +82,15 @@ fn admin<'a>(log: &'a KafkaLog, name: &str) -> Result<(&'a AdminClient<Complaint
         answered => Some(answered),
     };
     Ok((admin, AdminOptions::new().broker_id(broker)))
+}
+
+/// Asks twice, since a broker learns of a new topic a moment after the controller.
+pub(super) fn is_missing(log: &KafkaLog, name: &str) -> Result<bool, LogError> {
+    if !describe(log, name)?.is_unknown {
+        return Ok(false);
+    }
+    std::thread::sleep(Duration::from_millis(200));
+    Ok(describe(log, name)?.is_unknown)
 }
 
 /// Returns how many partitions the topic has.
