@@ -80,6 +80,7 @@ fn an_alarms_doubt_shows_wherever_a_result_does() {
     assert_eq!(export.matches(",in_doubt,false,").count(), 2, "{export}");
     assert_eq!(service.get("/results?kind=sample").1.matches("not usable").count(), 2);
     assert!(service.get("/run?id=m30").1.contains("Not usable"));
+    assert!(service.get("/run?id=m30").1.contains("docs/findings.md#in_doubt"));
     assert_eq!(service.get("/instrument?lab=north&instrument=gc-1").1.matches("not usable").count(), 4);
 }
 

@@ -182,7 +182,7 @@ fn the_demo_shows_results_a_precision_ratio_and_an_open_alarm() {
     for words in ["Open alarms", "Precision ratio", "Newest results", "methane"] {
         assert!(demo.process.log().contains(words), "{words}");
     }
-    assert!(demo.get("/").1.contains("drift</a> of ethane"));
+    assert!(demo.get("/").1.contains("drift</a> of Ethane"));
     assert!(
         demo.metric("assayline_alarm_active{alarm=\"drift\",instrument=\"gc-1\"") >= 1.0
             && demo.metric("assayline_precision_ratio") > 0.0
