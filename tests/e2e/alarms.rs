@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::servers::{Service, client};
-use crate::support::{Desk, eventually, items, run_at};
+use crate::support::{Desk, eventually, items, project, run_at};
 
 /// Three instruments, whose fault sets in at their 150th run of 200.
 fn plant_with(fault: &str) -> Desk {
@@ -179,4 +179,26 @@ fn past_the_cap_instruments_are_counted_and_no_open_alarm_is_dropped() {
         metrics.contains("assayline_over_cap{what=\"instruments\"} 51\n")
             && metrics.contains("assayline_alarm_active{alarm=\"calibration_rejected\",instrument=\"oldest\"")
     );
+}
+
+#[test]
+fn an_alarm_leads_with_one_sentence_and_points_to_its_runbook() {
+    let desk = plant_with("carrier");
+    let id = desk.json(&["alarm", "list"])[0]["id"].as_str().unwrap().to_owned();
+    let shown = desk.run(&["alarm", "show", &id]);
+    assert!(shown.out.starts_with("The retention times have moved.\n\ncomponent "), "{}", shown.out);
+    assert_eq!(shown.err, "What to do: docs/runbooks.md#retention_drift\n");
+    assert_eq!(desk.run(&["alarm", "list"]).err, shown.err);
+    assert_eq!(desk.run(&["alarm", "list", "--format", "csv"]).err, "");
+}
+
+#[test]
+fn a_finding_points_to_its_entry_and_a_sound_run_to_nothing() {
+    let desk = Desk::new();
+    let runs = std::fs::read_to_string(project("examples/natural-gas.jsonl")).unwrap();
+    desk.write("all.jsonl", &runs);
+    assert_eq!(desk.run(&["quantify", "all.jsonl"]).err, "What to do: docs/findings.md#repeatability\n");
+    // Without the last run, the first injection of the sample has no replicate to differ from.
+    desk.write("sound.jsonl", runs.trim_end().rsplit_once('\n').unwrap().0);
+    assert_eq!(desk.run(&["quantify", "sound.jsonl"]).err, "");
 }
