@@ -165,7 +165,8 @@ pub struct Screened {
 
 /// Removes outliers and keeps stragglers: Cochran until it passes, then Grubbs on the cell means.
 ///
-/// It never removes a lab in `keep`, nor more than 2/9 of the labs.
+/// It never removes a lab in `keep`, nor more than 2/9 of the labs. That cap is from IUPAC's harmonized protocol;
+/// ISO 5725-2 leaves the decision to the statistician.
 pub fn screen(cells: &Cells, keep: &[String]) -> Screened {
     let record = Screened { retained: cells.clone(), tests: Vec::new(), removed: Vec::new(), spared: Vec::new() };
     let mut procedure = Procedure { record, keep, removals_left: cells.cells.len() * 2 / 9 };

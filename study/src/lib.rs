@@ -5,7 +5,6 @@
 mod adoption;
 pub mod chart;
 mod choice;
-mod component_name;
 mod conclusion;
 mod entry;
 mod figures;
@@ -31,7 +30,6 @@ use serde::Serialize;
 
 pub use self::adoption::{LimitModel, adoption};
 pub use self::choice::Choice;
-pub use self::component_name::component_name;
 pub use self::entry::Entry;
 pub use self::figures::{CellFigures, Figures, Indicators};
 pub use self::fits::{Fit, points};
@@ -40,6 +38,7 @@ pub use self::level::{DecidedBy, Level, QHampel, Removal, Robust, StatedClaim};
 pub use self::nesting::{Nested, OddInstrument, Tier, VarianceSource};
 pub use self::rules::{Censored, Factor, Outliers, Profile, Rules, certified};
 pub use self::spelling::unify_spellings;
+pub use assayline_schemas::wording::titled as component_name;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -82,8 +81,18 @@ pub struct Study {
 
 /// Each level is judged by the limits in force at its last result, or `today` if its results have no dates.
 pub fn evaluate(input: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
-    let StudyInput { results, typed_decimals, typed_names, above_range, mut reading, mut sources, invalid_runs, mut refused, mut notes, is_of_runs } =
-        input;
+    let StudyInput {
+        results,
+        typed_decimals,
+        typed_names,
+        above_range,
+        mut reading,
+        mut sources,
+        invalid_runs,
+        mut refused,
+        mut notes,
+        is_of_runs,
+    } = input;
     if results.is_empty() {
         return Err(no_results(&refused, invalid_runs));
     }

@@ -73,3 +73,40 @@ pub fn named(id: &str) -> Text {
 pub fn titled(id: &str) -> Text {
     BY_ID.get(id).map_or_else(|| id.into(), |name| name.title.clone())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::component;
+
+    #[test]
+    fn ids_become_the_names_that_chemists_write() {
+        let cases = [
+            ("carbon-dioxide", "Carbon dioxide"),
+            ("n-butane", "n-Butane"),
+            ("2-2-dimethylbutane", "2,2-Dimethylbutane"),
+            ("cis-2-butene", "cis-2-Butene"),
+            ("m-p-xylene", "m,p-Xylene"),
+            ("tert-butyl-mercaptan", "tert-Butyl mercaptan"),
+            ("n-methyldiethanolamine", "N-Methyldiethanolamine"),
+            ("pH-value", "pH-value"),
+            ("CO2", "CO2"),
+        ];
+        for (id, name) in cases {
+            assert_eq!(titled(id), name);
+        }
+    }
+
+    #[test]
+    fn every_name_that_is_shown_can_be_typed_back() {
+        let library = crate::method::Library::new(&[]).unwrap();
+        let method = library.get("gb-t-13610").unwrap();
+        let rows = include_str!("../../data/components.txt").lines().filter(|row| !row.starts_with('#'));
+        for (id, _) in rows.filter_map(|row| row.split_once(" |")) {
+            let name = titled(id);
+            assert_ne!(name, id);
+            assert_eq!(component::find(&name).unwrap().id, id);
+            assert_eq!(method.component_id(&name), method.component_id(&id.into()));
+        }
+    }
+}
