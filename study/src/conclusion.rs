@@ -40,8 +40,11 @@ pub(crate) fn of(study: &Study) -> Vec<String> {
         lines.push(format!("The mean is off the certified value for {biased}."));
     }
     let censored: usize = levels.iter().map(|level| level.censored).sum();
-    if censored > 0 {
-        lines.push(format!("Below a limit: {}; the notes say how they were treated.", counted(censored, "result")));
+    let below = levels.iter().flat_map(|level| &level.entries).filter(|entry| entry.is_censored()).count();
+    for (side, count) in [("Below", below), ("Above", censored - below)] {
+        if count > 0 {
+            lines.push(format!("{side} a limit: {}; the notes say how they were treated.", counted(count, "result")));
+        }
     }
     if let Some(uncertain) = levels_where(levels, |level| level.figures.labs < ENOUGH_LABS) {
         lines.push(format!("Warning: fewer than {ENOUGH_LABS} labs count for {uncertain}, so R is uncertain."));

@@ -227,3 +227,12 @@ fn a_workbooks_number_format_adds_zeros_and_hides_no_digit() {
     desk.ok(&["study", "study.xlsx", "--report", "report.html"]);
     assert!(desk.read("report.html").contains(">5.000; 5.10; 5.125; 5.2<"));
 }
+
+#[test]
+fn results_above_a_limit_are_not_told_as_below_one() {
+    let desk = Desk::new();
+    desk.write("study.csv", "lab,result\nA,9.1\nA,9.3\nB,9.4\nB,9.5\nB,>10\nC,9.0\nC,9.2\nC,<1\nC,<1\n");
+    let conclusion = desk.json(&["study", "study.csv"])["conclusion"].to_string();
+    assert!(conclusion.contains("Below a limit: 2 results;"), "{conclusion}");
+    assert!(conclusion.contains("Above a limit: 1 result;"), "{conclusion}");
+}
