@@ -77,15 +77,24 @@ pub fn moves_sheet(alarm: &Alarm) -> Sheet {
         AlarmKind::Drift | AlarmKind::Cylinder => ["from", "to", "r"],
         AlarmKind::ControlBias => ["certified", "found", "limit"],
         AlarmKind::RetentionDrift => ["from (min)", "to (min)", "limit"],
-        AlarmKind::ResponseDrift | AlarmKind::ResponseTrend => ["factor before", "factor after", "limit"],
+        AlarmKind::ResponseDrift | AlarmKind::ResponseTrend => ["factor before", "factor after", "limit (%)"],
         _ => ["from", "to", "limit"],
     };
+    let is_of_factors = matches!(alarm.alarm, AlarmKind::ResponseDrift | AlarmKind::ResponseTrend);
+    let change = if is_of_factors { "change (%)" } else { "change" };
     let rows = alarm.moves.iter().map(|moved| {
-        let [from, to, change, limit] = figures(moved);
+        let [from, to, ..] = figures(moved);
+        let [.., change, limit] = if is_of_factors { figures(&in_percent(moved)) } else { figures(moved) };
         let recovered = moved.has_recovered.then_some("recovered");
         row![titled(&moved.component), moved.material, from, to, change, limit, recovered]
     });
-    Sheet::new("What moved", ["component", "material", from, to, "change", limit, ""]).with(rows).tidy()
+    Sheet::new("What moved", ["component", "material", from, to, change, limit, ""]).with(rows).tidy()
+}
+
+/// A response factor's size depends on the detector's unit, so only its relative change means something.
+fn in_percent(moved: &Move) -> Move {
+    let percent = |figure: f64| 100.0 * figure / moved.from;
+    Move { from: 100.0, to: percent(moved.to), limit: moved.limit.map(percent), ..moved.clone() }
 }
 
 /// From, to, the change and its limit: to two digits of the change and of the limit, or as many as tell them apart.
@@ -117,6 +126,12 @@ mod tests {
         let moves: Vec<&Move> = moves.iter().collect();
         assert_eq!(directions(&moves, "rose", "fell"), "carbon dioxide and ethane rose, and methane fell");
         assert_eq!(joined(["a", "b", "a", "c", "d"].into_iter().map(Text::from)), "a, b and 2 others");
+    }
+
+    #[test]
+    fn a_factors_change_is_in_percent() {
+        let factor = Move { limit: Some(0.000_001_6), ..moved("ethane", 0.000_08, 0.000_083_2) };
+        assert_eq!(figures(&in_percent(&factor)).map(Option::unwrap)[2..], ["4.0", "2.0"]);
     }
 
     #[test]

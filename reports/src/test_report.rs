@@ -89,7 +89,10 @@ pub fn body(report: &TestReport, zone: &Zone, now: Timestamp) -> Markup {
         }
         @if !properties.rows.is_empty() { h2 { (properties.name) } (table(&properties)) }
         h2 { "Anything unusual" }
-        @if findings.rows.is_empty() && report.doubts.is_empty() { p { "No check found anything." } }
+        @if findings.rows.is_empty() && report.doubts.is_empty() { p { "No check found anything in this run." } }
+        @if let Some(replicate) = report.replicate.as_ref().filter(|replicate| !replicate.usable) {
+            p { "The replicate beside it, run " (replicate.id) ", is not usable." }
+        }
         @if !findings.rows.is_empty() { (table(&findings)) }
         @if !result.has_finding(Code::InDoubt) { @for doubt in &report.doubts { p { "Alarm: " (zone.retell(doubt)) "." } } }
         @if let Some(by) = &result.correction { p { "Corrected by " (by.who) " at " (zone.show(by.time)) ": " (by.why) } }

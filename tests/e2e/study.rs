@@ -236,3 +236,13 @@ fn results_above_a_limit_are_not_told_as_below_one() {
     assert!(conclusion.contains("Below a limit: 2 results;"), "{conclusion}");
     assert!(conclusion.contains("Above a limit: 1 result;"), "{conclusion}");
 }
+
+#[test]
+fn a_space_in_a_unit_is_no_conversion() {
+    let desk = Desk::new();
+    let rows = ["A,4.1", "A,4.2", "B,4.3", "B,4.2", "C,4.1", "C,4.3"].map(|row| format!("{row},ethane,mol %\n"));
+    desk.write("study.csv", format!("lab,result,component,unit\n{}", rows.concat()));
+    let level = desk.json(&["study", "study.csv", "--method", "gb-t-13610"])["levels"][0].take();
+    assert_eq!(level["unit"], "mol%");
+    assert!(!level["notes"].to_string().contains("converted"), "{level}");
+}

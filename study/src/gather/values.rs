@@ -37,7 +37,8 @@ impl RawLevel {
         self.unit = of_method.filter(|unit| all_convert_to(unit)).or(commonest).cloned();
 
         if let Some(unit) = &self.unit {
-            let converted: Vec<_> = units.iter().filter(|given| !given.eq_ignore_ascii_case(unit)).collect();
+            let spelling = |unit: &str| unit.replace(' ', "").to_ascii_lowercase();
+            let converted: Vec<_> = units.iter().filter(|given| spelling(given) != spelling(unit)).collect();
             if !converted.is_empty() {
                 self.notes.push(format!("Results in {} were converted to {unit}.", listed(converted)));
             }
