@@ -87,13 +87,15 @@ class History:
 
 
 def plain(broker: str, prefix: str, count: int, history: History) -> None:
-    from confluent_kafka import Consumer, Producer
+    from confluent_kafka import Consumer, Producer, admin
 
     lab, settings = Lab(), {"bootstrap.servers": broker}
     reading = {"group.id": prefix, "auto.offset.reset": "earliest", "fetch.queue.backoff.ms": 20}
     consumer, producer = Consumer({**settings, **reading}), Producer({**settings, "enable.idempotence": True})
     consumer.subscribe([f"{prefix}.runs"])
     topic = f"{prefix}.results"
+    client = admin.AdminClient(dict(settings))
+    client.create_topics([admin.NewTopic(topic, 1, 1)])[topic].result()
     while count:
         for message in consumer.consume(min(count, 2_000), 0.2):
             raw = message.value()
