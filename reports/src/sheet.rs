@@ -103,7 +103,12 @@ impl Sheet {
     }
 
     /// For a table that people read: shows components by their names, and drops the columns that hold nothing.
-    pub fn tidy(mut self) -> Self {
+    pub fn tidy(self) -> Self {
+        self.with_component_names().without_empty_columns()
+    }
+
+    /// The terminal and the pages then show components by their names. CSV and JSON keep the ids.
+    pub fn with_component_names(mut self) -> Self {
         for row in &mut self.rows {
             for (header, cell) in self.columns.iter().zip(row) {
                 if COMPONENT_COLUMNS.contains(&header.as_str())
@@ -113,7 +118,7 @@ impl Sheet {
                 }
             }
         }
-        self.without_empty_columns()
+        self
     }
 
     pub(crate) fn without_empty_columns(mut self) -> Self {

@@ -79,5 +79,5 @@ pub(super) fn adopted(decisions: &[Decision]) -> Sheet {
             row![method, from, limits.component, limits.levels[0], limits.levels[1], r, big_r, by.time, by.who, by.why]
         }));
     }
-    sheet
+    sheet.with_component_names()
 }
