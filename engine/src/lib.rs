@@ -4,6 +4,7 @@
 //! assayline.
 
 pub mod alarms;
+pub mod backup;
 pub mod correction;
 pub mod explain;
 pub mod failure;

@@ -18,9 +18,10 @@ use crate::failure::{Failure, Result};
 use crate::serve_lock;
 
 pub const DEFAULT_DATA: &str = "assayline-data";
+pub const DEFAULT_SEAL_SECONDS: u32 = 3_600;
 pub const EMBEDDED_LOG: &str = "log.sqlite";
 /// A worker applies a new decision within this time, unless it is held up.
-const DECISION_TIMEOUT: Duration = Duration::from_secs(5);
+const DECISION_TIMEOUT: Duration = Duration::from_secs(8);
 /// How long a broker may do nothing before we say so and start again.
 pub const PUBLISH_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -38,6 +39,8 @@ pub struct LogSettings {
     pub timeout: Duration,
     /// How long the embedded log keeps what is safe in the history.
     pub log_days: u16,
+    /// How old a stored row may get before it is sealed into Parquet.
+    pub seal_after: Duration,
 }
 
 impl LogSettings {
@@ -65,6 +68,7 @@ impl LogSettings {
 pub struct Storage {
     pub folder: Folder,
     pub log: Arc<dyn Log>,
+    pub(crate) seal_after: Duration,
 }
 
 /// `None` if there is no data folder at `location`.
@@ -138,7 +142,7 @@ impl Storage {
             }
         };
         check_fits(&folder, &kind, settings.partitions)?;
-        Ok(Self { folder, log })
+        Ok(Self { folder, log, seal_after: settings.seal_after })
     }
 
     /// Checks every topic, and makes those that are missing.

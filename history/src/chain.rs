@@ -148,9 +148,14 @@ impl Chain {
         self.index.fetch(&self.store, keys, on_part)
     }
 
+    /// The key of every part of the state.
+    pub fn keys(&self) -> Vec<Text> {
+        self.index.files().into_iter().flat_map(|(_, parts)| parts).map(|(key, _)| key).collect()
+    }
+
     /// Reads all of the state, and says how many parts it has.
     pub(crate) fn check_state(&self) -> Result<usize, Error> {
-        let keys: Vec<Text> = self.index.files().into_iter().flat_map(|(_, parts)| parts).map(|(key, _)| key).collect();
+        let keys = self.keys();
         for chunk in keys.chunks(1_000) {
             self.fetch(chunk, |_, _| Ok::<_, Error>(()))?;
         }

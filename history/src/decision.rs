@@ -50,6 +50,11 @@ impl Folder {
         self.store.entries_after(known)
     }
 
+    /// Whether a worker with nothing else to do should ask for the decisions after the first `known`.
+    pub fn may_have_decisions_after(&self, known: usize) -> bool {
+        self.store.may_have_entries_after::<Decision>(known)
+    }
+
     /// How many of the decisions stage 1 has applied in a partition.
     ///
     /// # Errors

@@ -7,7 +7,9 @@
 //! `docs/guarantee.md` argues why no run is lost or stored twice. The crate is internal to assayline: the folder's
 //! format is the promise, not these Rust types.
 
+mod backup;
 mod chain;
+mod checkpoint;
 mod decision;
 mod deprecated;
 mod details;
@@ -24,6 +26,7 @@ mod segment;
 mod selection;
 mod store;
 mod table;
+mod transfer;
 mod verify;
 mod view;
 

@@ -54,7 +54,7 @@ impl View {
     ) -> Result<(), Error> {
         let columns = [&KEY, columns].concat();
         let mut wanted_from = None;
-        for (span, source) in self.sources(table)?.into_iter().filter(|(span, _)| selection.may_be_in(*span)) {
+        for (span, source) in self.sources_for(table, selection)? {
             if wanted_from > Some(span.last) {
                 break;
             }
@@ -86,8 +86,8 @@ impl View {
         let mut wider = selection.clone();
         wider.labels.retain(|(column, _)| KEY.contains(column));
         let mut latest = HashMap::<RunKey, u32>::default();
-        let sources = self.sources(Table::Runs)?;
-        for (_, source) in sources.iter().filter(|(span, _)| span.has_revisions && wider.may_be_in(*span)) {
+        let sources = self.sources_for(Table::Runs, &wider)?;
+        for (_, source) in sources.iter().filter(|(span, _)| span.has_revisions) {
             self.read(Table::Runs, source, &wider, &KEY, &mut |batch| {
                 for row in (0..batch.num_rows()).map(|index| Row { batch, index }).filter(|row| row.revision() > 0) {
                     let revision = latest.entry(row.key()).or_default();

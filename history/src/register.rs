@@ -1,12 +1,24 @@
 //! Registers: numbered JSON entries that any process may add to, and nobody changes.
 
-use std::sync::PoisonError;
+use std::collections::BTreeMap;
+use std::sync::{MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::folder::read_versioned;
 use crate::{Error, Store};
+
+/// S3 charges for each request, so an idle worker asks it for new entries only this often.
+const REMOTE_POLL_INTERVAL: Duration = Duration::from_secs(4);
+
+/// How many entries a register was seen to have, and when.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RegisterEnd {
+    entries: usize,
+    seen: Instant,
+}
 
 /// What a register holds.
 pub trait Entry: Serialize + DeserializeOwned {
@@ -26,6 +38,16 @@ fn path<T: Entry>(number: usize) -> String {
 }
 
 impl Store {
+    fn register_ends(&self) -> MutexGuard<'_, BTreeMap<&'static str, RegisterEnd>> {
+        self.checked_registers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether it is worth asking for the entries after the first `known`. It makes no request.
+    pub(crate) fn may_have_entries_after<T: Entry>(&self, known: usize) -> bool {
+        let is_outdated = |end: &RegisterEnd| end.entries > known || end.seen.elapsed() >= REMOTE_POLL_INTERVAL;
+        self.local_root().is_some() || self.register_ends().get(T::REGISTER).is_none_or(is_outdated)
+    }
+
     fn last_entry<T: Entry>(&self) -> Result<usize, Error> {
         let number = |path: &String| path.rsplit('/').next()?.strip_suffix(".json")?.parse().ok();
         Ok(self.list(T::REGISTER)?.iter().filter_map(number).max().unwrap_or(0))
@@ -37,8 +59,7 @@ impl Store {
     /// If one can't be read, or is missing among the others.
     pub fn entries_after<T: Entry>(&self, known: usize) -> Result<Vec<T>, Error> {
         // Followers ask often and S3 charges more for a listing, so a register is checked for gaps only once.
-        let checked_registers = || self.checked_registers.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_checked = checked_registers().contains(&T::REGISTER);
+        let is_checked = self.register_ends().contains_key(T::REGISTER);
         let last_listed = if is_checked { 0 } else { self.last_entry::<T>()? };
         let mut entries = Vec::new();
         loop {
@@ -50,9 +71,7 @@ impl Store {
                 None => break,
             }
         }
-        if !is_checked {
-            checked_registers().push(T::REGISTER);
-        }
+        self.register_ends().insert(T::REGISTER, RegisterEnd { entries: known + entries.len(), seen: Instant::now() });
         Ok(entries)
     }
 
@@ -68,6 +87,9 @@ impl Store {
             // A write that the client retried finds its own first attempt there.
             let is_ours = self.create(&path, bytes.clone())? || self.get(&path)? == bytes;
             if is_ours {
+                if let Some(end) = self.register_ends().get_mut(T::REGISTER) {
+                    end.entries = number;
+                }
                 return Ok(number);
             }
             number += 1;

@@ -77,7 +77,7 @@ impl Span {
         }
     }
 
-    fn of(batch: &RecordBatch) -> Option<Self> {
+    pub(crate) fn of(batch: &RecordBatch) -> Option<Self> {
         let times = batch.column_by_name("time")?.as_primitive_opt::<TimestampMicrosecondType>()?;
         let revisions = batch.column_by_name("revision").and_then(|column| column.as_primitive_opt::<Int64Type>());
         Some(Self { first: min(times)?, last: max(times)?, has_revisions: revisions.and_then(max) > Some(0) })

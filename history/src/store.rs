@@ -3,6 +3,7 @@
 mod group;
 mod s3;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path as LocalPath, PathBuf};
 use std::sync::{Arc, LazyLock, Mutex};
@@ -16,6 +17,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use crate::Error;
 use crate::folder::MANIFEST;
+use crate::register::RegisterEnd;
 
 /// From this size on, an upload may outlast the usual time-out on a slow link, and gets a longer one.
 const LARGE_UPLOAD: usize = 128 << 10;
@@ -30,8 +32,8 @@ pub struct Store {
     objects: Arc<dyn ObjectStore>,
     for_uploads: Arc<dyn ObjectStore>,
     local: Option<PathBuf>,
-    /// The registers that were found to have no gap.
-    pub(crate) checked_registers: Arc<Mutex<Vec<&'static str>>>,
+    /// The registers that were found to have no gap, and where each was last seen to end.
+    pub(crate) checked_registers: Arc<Mutex<BTreeMap<&'static str, RegisterEnd>>>,
 }
 
 fn to_error(path: &str, error: object_store::Error) -> Error {
@@ -224,6 +226,17 @@ impl Store {
                 let _ = std::fs::remove_file(file.path());
             }
         }
+    }
+
+    /// The paths of the files that are not a chain's, a table's or the embedded log's: registers, journals, attachments.
+    pub(crate) fn loose_files(&self) -> Result<Vec<String>, Error> {
+        let mut paths = Vec::new();
+        for folder in self.run("", self.objects.list_with_delimiter(None))?.common_prefixes {
+            if !["chains", "history"].contains(&folder.as_ref()) {
+                paths.extend(self.list(folder.as_ref())?);
+            }
+        }
+        Ok(paths)
     }
 
     /// The paths of the files under a folder, sorted.

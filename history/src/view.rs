@@ -87,6 +87,13 @@ impl View {
         Ok(sources)
     }
 
+    /// Those of [`Self::sources`] that may hold rows of the selected times.
+    pub(crate) fn sources_for(&self, table: Table, selection: &Selection) -> Result<Vec<(Span, Source<'_>)>, Error> {
+        let mut sources = self.sources(table)?;
+        sources.retain(|(span, _)| selection.may_be_in(*span));
+        Ok(sources)
+    }
+
     /// Calls `on_batch` with the source's selected rows, in batches with at least `columns`.
     pub(crate) fn read(
         &self,

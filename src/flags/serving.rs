@@ -7,7 +7,7 @@ use assayline_engine::failure::Result;
 use assayline_engine::reading::ReadSettings;
 use assayline_engine::service::RunSource;
 use assayline_engine::sources;
-use assayline_engine::storage::{DEFAULT_DATA, LogSettings};
+use assayline_engine::storage::{DEFAULT_DATA, DEFAULT_SEAL_SECONDS, LogSettings};
 use assayline_schemas::method::Library;
 use assayline_web::ListenSettings;
 
@@ -52,6 +52,7 @@ impl LogArgs {
             partitions,
             timeout: Duration::from_secs(patience.into()),
             log_days,
+            seal_after: Duration::from_secs(DEFAULT_SEAL_SECONDS.into()),
         }
     }
 }

@@ -13,7 +13,7 @@ use super::stage::{Batch, Received, StageContext, StageLogic, pack, unpack};
 use super::status::{StatusRecord, Update};
 use crate::failure::Result;
 
-const PASSED_KEY: Text = Text::new_static("passed");
+pub(super) const PASSED_KEY: Text = Text::new_static("passed");
 
 pub(super) struct Partition<L> {
     pub(super) number: u32,

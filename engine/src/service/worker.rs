@@ -99,7 +99,7 @@ pub(super) struct Worker<'a, L> {
 
 impl<'a, L: StageLogic> Worker<'a, L> {
     pub(super) fn new(context: Context<'a>, mode: Mode) -> Result<Self> {
-        let Storage { folder, log } = context.storage;
+        let Storage { folder, log, .. } = context.storage;
         let group = format!("assayline-{}-stage{}", folder.manifest.id, L::STAGE.number());
         let now = context.clock.now();
         Ok(Self {

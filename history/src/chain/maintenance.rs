@@ -2,9 +2,10 @@
 
 use std::sync::Mutex;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use foldhash::HashSet;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::files::{Change, Seal, SealedName};
@@ -17,7 +18,6 @@ use crate::{Error, Store, Table};
 
 const SEAL_AT_BYTES: u64 = 64 << 20;
 const SEAL_AT_SEGMENTS: usize = 2_000;
-const SEAL_AT_AGE: SignedDuration = SignedDuration::from_hours(24);
 const MAX_STATE_PER_FILE: u64 = 16 << 20;
 
 /// A merge holds its rows in memory, so a process does one at a time.
@@ -55,6 +55,13 @@ impl Maintenance {
     }
 }
 
+fn stage(store: &Store, path_prefix: &str, table: Table, span: Span, file: Vec<u8>) -> Result<StagedFile, Error> {
+    let path = format!("{path_prefix}-{}", table.name());
+    let checksum = xxh3_64(&file);
+    store.put(&path, file)?;
+    Ok(StagedFile { table, path, span, checksum })
+}
+
 fn merge(store: &Store, segments: &[Segment], path_prefix: &str) -> Result<Merged, Error> {
     let _guard = MERGING.lock();
     let mut merger = Merger::new(store, segments);
@@ -62,27 +69,36 @@ fn merge(store: &Store, segments: &[Segment], path_prefix: &str) -> Result<Merge
     for table in Table::ALL {
         let parts = segments.iter().filter_map(|segment| segment.part(table));
         let Some(span) = parts.map(|part| part.span).reduce(Span::union) else { continue };
-        let path = format!("{path_prefix}-{}", table.name());
-        let file = merger.merge(table)?;
-        staged.push(StagedFile { table, path: path.clone(), span, checksum: xxh3_64(&file) });
-        store.put(&path, file)?;
+        staged.push(stage(store, path_prefix, table, span, merger.merge(table)?)?);
     }
     Ok(Merged { segments: segments.len(), staged })
 }
 
 impl Chain {
-    /// Seals and takes a snapshot when they are due, and finishes a seal that was cut short.
+    /// As [`Self::maintain_with`], sealing rows once they are an hour old.
     ///
     /// # Errors
     /// As [`Self::commit`].
     pub fn maintain(&mut self, now: Timestamp) -> Result<(), Error> {
+        self.maintain_with(now, Duration::from_hours(1))
+    }
+
+    /// Seals and takes a snapshot when they are due, and finishes a seal that was cut short.
+    ///
+    /// # Errors
+    /// As [`Self::commit`].
+    pub fn maintain_with(&mut self, now: Timestamp, seal_after: Duration) -> Result<(), Error> {
         self.finish_seal()?;
         // Where merging can't keep up, the stream waits for it.
         let is_behind = self.fills_seals(2);
         if self.maintenance.merge.as_ref().is_some_and(|merge| merge.is_finished() || is_behind) {
             self.conclude_merge()?;
         }
-        let is_old = self.files.segments.first().is_some_and(|first| now.duration_since(first.written) >= SEAL_AT_AGE);
+        let is_old = self
+            .files
+            .segments
+            .first()
+            .is_some_and(|first| now.duration_since(first.written).unsigned_abs() >= seal_after);
         if self.maintenance.merge.is_none() && (is_old || self.fills_seals(1)) {
             self.start_merge()?;
         }
@@ -135,7 +151,21 @@ impl Chain {
 
     pub(super) fn conclude_merge(&mut self) -> Result<(), Error> {
         let Some(merge) = self.maintenance.merge.take() else { return Ok(()) };
-        let Merged { segments, staged } = merge.join().map_err(|_| Error::bug("a merge stopped"))??;
+        self.record_seal(merge.join().map_err(|_| Error::bug("a merge stopped"))??)
+    }
+
+    /// Adds whole Parquet files to the history, at most one for each table, all or none.
+    pub(crate) fn import(&mut self, files: Vec<(Table, Span, Vec<u8>)>) -> Result<(), Error> {
+        self.finish_seal()?;
+        let path_prefix = self.fresh_path("staged");
+        let mut staged = Vec::new();
+        for (table, span, file) in files {
+            staged.push(stage(&self.store, &path_prefix, table, span, file)?);
+        }
+        self.record_seal(Merged { segments: 0, staged })
+    }
+
+    fn record_seal(&mut self, Merged { segments, staged }: Merged) -> Result<(), Error> {
         let seal = self.number + 1;
         let copy = |StagedFile { table, path, span, checksum }| {
             (table, path, SealedName { seal, span, checksum }.path(table, self.id))

@@ -323,7 +323,7 @@ fn a_run_a_minute_makes_a_file_a_day_and_leaves_nothing_else_behind() {
         let now = jiff::Timestamp::from_second(60 * minute).unwrap();
         commit_at(&mut chain, minute, now).unwrap();
         chain.mark_published();
-        chain.maintain(now).unwrap();
+        chain.maintain_with(now, std::time::Duration::from_hours(24)).unwrap();
         // In real time the merge would have finished before the next run.
         chain.conclude_merge().unwrap();
     }

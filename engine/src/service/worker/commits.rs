@@ -65,7 +65,7 @@ impl<L: StageLogic> Worker<'_, L> {
             self.troubles.end(Trouble::Store);
             self.publish(&outbox)?;
             for partition in self.state.partitions_mut() {
-                partition.chain.maintain(self.context.clock.timestamp())?;
+                partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
             }
         }
         Ok(())

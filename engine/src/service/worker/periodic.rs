@@ -30,7 +30,7 @@ impl<L: StageLogic> Worker<'_, L> {
             if was_caught_up && self.mode == Mode::Follow && partition.held_back_for(now) < MAX_TRANSACTION_TIME {
                 partition.is_due |= partition.logic.add_caught_up_time(TICK_INTERVAL);
             }
-            partition.chain.maintain(self.context.clock.timestamp())?;
+            partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
             partition.end = self.consumer.end(partition.number).map_or(partition.end, |end| end.max(partition.end));
             let lag = (partition.end - partition.reached).max(0) + partition.waiting.len() as i64;
             self.context.health.set_lag(L::STAGE, partition.number, lag);
@@ -38,7 +38,9 @@ impl<L: StageLogic> Worker<'_, L> {
         if let State::Reading(partitions) = &self.state {
             let has_partitions = !partitions.is_empty();
             let is_idle = partitions.values().all(|partition| partition.is_at_end && partition.waiting.is_empty());
-            if has_partitions && self.gathered.messages == 0 {
+            let may_have_work = partitions.values().any(|partition| partition.has_work(self.decisions.0.len()))
+                || self.context.storage.folder.may_have_decisions_after(self.decisions.0.len());
+            if has_partitions && may_have_work && self.gathered.messages == 0 {
                 self.commit()?;
             }
             if is_idle && self.mode == Mode::Follow {

@@ -160,7 +160,7 @@ impl Rig {
         let health = Health::new().unwrap();
         // Only stage 1 runs here.
         health.assign(Stage::Second, &[]);
-        let storage = Storage { folder, log: Arc::new(log.clone()) };
+        let storage = Storage { folder, log: Arc::new(log.clone()), seal_after: Duration::from_hours(1) };
         Self { log, storage, library: Library::new(&[]).unwrap(), health, stop: AtomicBool::new(false), place }
     }
 

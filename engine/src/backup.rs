@@ -1,0 +1,1 @@
+//! A consistent copy of a data folder, made while the service runs.

@@ -1,0 +1,1 @@
+//! Accepts that the log has lost messages, records the gap, and lets the data folder go on.

@@ -1,0 +1,1 @@
+//! Where a replay of an instrument may start.

@@ -1,0 +1,1 @@
+//! What a correction costs, and a long one beside the stream.

@@ -1,0 +1,1 @@
+//! What other programs see of the history, and how soon.

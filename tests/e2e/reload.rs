@@ -1,0 +1,1 @@
+//! Methods and sources that change while the service runs.

@@ -1,0 +1,1 @@
+//! What the service and a query ask of S3.
