@@ -9,6 +9,7 @@ use assayline_engine::reading::{Profile, ReadSettings};
 use assayline_engine::{Pairs, alarms, period};
 use assayline_history::{Folder, Selection};
 use assayline_schemas::alarm::Signature;
+use assayline_schemas::method::Library;
 use assayline_schemas::wording::with_suggestion;
 use assayline_schemas::zone::Zone;
 use axum::Json;
@@ -74,6 +75,11 @@ pub(super) fn download(name: &str, bytes: Vec<u8>) -> Answer {
 impl Request {
     pub(super) fn folder(&self) -> Result<&Folder, Problem> {
         Ok(&self.app.service.ready_storage()?.folder)
+    }
+
+    /// The methods in force, without adopted limits.
+    pub(super) fn library(&self) -> &Library {
+        &self.app.service.library
     }
 
     pub(super) fn zone(&self) -> &Zone {

@@ -103,7 +103,7 @@ pub(super) fn post_amend(request: &Request) -> Answer {
     let folder = request.folder()?;
     let by = request.sign(who.as_deref(), Some(&why))?;
     let stored = RunName { id, lab, instrument, time }.stored(folder)?;
-    let plan = Plan::amend(folder, &request.app.service.library, &stored, &amending)?;
+    let plan = Plan::amend(folder, request.library(), &stored, &amending)?;
     let by = if dry_run { None } else { Some(by) };
     answer(carry_out(request, plan, by)?)
 }
@@ -115,7 +115,7 @@ impl Reprocess {
         let selection =
             period::narrow(request.zone(), selection, [("from", self.from.as_deref()), ("to", self.to.as_deref())])?;
         let asked = Reprocessing { selection, certificate: self.certificate, material: self.material };
-        Ok(Plan::reprocess(request.folder()?, &request.app.service.library, &asked)?)
+        Ok(Plan::reprocess(request.folder()?, request.library(), &asked)?)
     }
 }
 

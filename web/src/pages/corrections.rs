@@ -180,7 +180,7 @@ pub(super) fn amend(request: &Request) -> Answer {
         Some(_) => (Amending::Void, format!("Void run {}", stored.result.id)),
         None => (Amending::Set(&edits), format!("Correct run {}: {}", stored.result.id, edits[0])),
     };
-    let plan = Plan::amend(request.folder()?, &request.app.service.library, &stored, &amending)?;
+    let plan = Plan::amend(request.folder()?, request.library(), &stored, &amending)?;
     preview_or_apply(request, plan, &title, "/amend", &run_url("/run", &stored.result.key()))
 }
 

@@ -312,7 +312,7 @@ pub(super) fn history(request: &Request) -> Answer {
     let material = request.required("material")?.to_owned();
     let component = Some(request.required("component")?.into());
     let scope = Scope { selection, materials: vec![material], component, zone: request.zone().0.clone() };
-    let mut input = study_input::from_history(request.folder()?, &scope, &request.app.service.library)?;
+    let mut input = study_input::from_history(request.folder()?, &scope, request.library())?;
     let charts = chart::of(&mut input, &chart::Rules::USUAL, request.zone()).map_err(Failure::from)?;
     let body = html! {
         form.fields {
