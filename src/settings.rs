@@ -1,5 +1,7 @@
 //! Settings: a flag, or else its `ASSAYLINE_*` variable, or else its key in `assayline.toml`.
 
+mod reloading;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::OnceLock;
@@ -10,20 +12,24 @@ use assayline_engine::methods::read_text;
 use assayline_engine::reading::ReadSettings;
 use assayline_ingest::read::SampleRule;
 use assayline_reports::{Sheet, row};
+use assayline_schemas::method::MethodFile;
 use assayline_schemas::wording::{counted, nearest, with_suggestion};
-use clap::Command;
+use clap::{ArgMatches, Command};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
+pub(crate) use self::reloading::read_again;
 use crate::output::say;
 
 /// The flags that are worth setting once.
 #[rustfmt::skip]
-const SETTINGS: [&str; 27] = [
+const SETTINGS: [&str; 28] = [
     "data", "kafka", "kafka_property", "topic_prefix", "partitions", "patience", "listen", "url", "methods", "format",
     "who", "watch", "settle", "modbus", "lab", "instrument", "method", "timezone", "decimal", "date_order", "encoding",
-    "column", "read_as", "log_days", "open", "allow_host", "token",
+    "column", "read_as", "log_days", "open", "allow_host", "token", "seal_after",
 ];
+/// Those that take any number of values.
+const LISTS: [&str; 6] = ["kafka_property", "methods", "watch", "modbus", "column", "allow_host"];
 const SECTIONS: [&str; 3] = ["sample", "profile", "folder"];
 
 /// What the settings file holds beside flags.
@@ -32,43 +38,59 @@ pub(crate) struct Sections {
     /// Its rules for samples, and its profiles.
     pub(crate) reading: ReadSettings,
     pub(crate) folders: Vec<(PathBuf, Pairs)>,
-    file_name: String,
+    file: Option<MethodFile>,
     /// The flags that the file sets.
     defaults: Defaults,
 }
 
-static IN_FORCE: OnceLock<Sections> = OnceLock::new();
+static AT_START: OnceLock<Sections> = OnceLock::new();
 
+/// As they were when the command started.
 pub(crate) fn sections() -> &'static Sections {
-    IN_FORCE.get_or_init(Sections::default)
+    AT_START.get_or_init(Sections::default)
 }
 
 type Defaults = BTreeMap<String, Vec<String>>;
 
-/// Parses the command line, with each setting as the default of its flag in every command that has the flag.
-pub(crate) fn matches(command: &Command) -> Result<clap::ArgMatches> {
-    let named = std::env::var_os("ASSAYLINE_CONFIG").map(PathBuf::from);
-    let path = named.clone().unwrap_or_else(|| "assayline.toml".into());
-    let mut defaults = Defaults::new();
-    if named.is_some() || path.exists() {
-        let file = read_text(&path).map_err(|fault| Failure::Usage(fault.to_string()))?;
-        let (from_file, sections) =
-            read(&file.text).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
-        defaults = from_file;
-        IN_FORCE.get_or_init(|| Sections { file_name: file.name, defaults: defaults.clone(), ..sections });
-    }
+/// Reads the settings file, and parses the command line over it.
+pub(crate) fn matches(command: &Command) -> Result<ArgMatches> {
+    let from_file = Sections::read()?;
     warn_of_misspelt_variables();
-    let matches = with_defaults(command.clone(), &defaults).get_matches();
-    let Some(profile) = matches.subcommand().and_then(|(_, flags)| flags.try_get_one::<String>("read_as").ok()?) else {
-        return Ok(matches);
-    };
-    // A profile overrules the file's other settings, and flags overrule both.
-    let mut from_profile = Defaults::new();
-    for (name, value) in sections().reading.profile(profile)? {
-        from_profile.entry(name.clone()).or_default().push(value.clone());
+    AT_START.get_or_init(|| from_file).parse(command, |error| error.exit())
+}
+
+impl Sections {
+    fn read() -> Result<Self> {
+        let named = std::env::var_os("ASSAYLINE_CONFIG").map(PathBuf::from);
+        let path = named.clone().unwrap_or_else(|| "assayline.toml".into());
+        if named.is_none() && !path.exists() {
+            return Ok(Self::default());
+        }
+        let file = read_text(&path).map_err(Failure::usage)?;
+        let (defaults, sections) =
+            read(&file.text).map_err(|fault| Failure::Usage(format!("{}, {fault}", file.name)))?;
+        Ok(Self { file: Some(file), defaults, ..sections })
     }
-    defaults.extend(from_profile);
-    Ok(with_defaults(command.clone(), &defaults).get_matches())
+
+    /// Parses the command line, with each setting as the default of its flag in every command that has the flag.
+    fn parse(&self, command: &Command, refuse: impl Fn(clap::Error) -> Failure) -> Result<ArgMatches> {
+        let matches = with_defaults(command.clone(), &self.defaults).try_get_matches().map_err(&refuse)?;
+        let Some(profile) = matches.subcommand().and_then(|(_, flags)| profile_name(flags)) else {
+            return Ok(matches);
+        };
+        // A profile overrules the file's other settings, and flags overrule both.
+        let mut from_profile = Defaults::new();
+        for (name, value) in self.reading.profile(profile)? {
+            from_profile.entry(name.clone()).or_default().push(value.clone());
+        }
+        let mut defaults = self.defaults.clone();
+        defaults.extend(from_profile);
+        with_defaults(command.clone(), &defaults).try_get_matches().map_err(refuse)
+    }
+}
+
+fn profile_name(flags: &ArgMatches) -> Option<&String> {
+    flags.try_get_one("read_as").ok()?
 }
 
 fn variable(setting: &str) -> String {
@@ -98,7 +120,8 @@ fn warn_of_misspelt_variables() {
 
 /// Each setting, its value and where that comes from.
 pub(crate) fn in_force(commands: &Command) -> Sheet {
-    let Sections { file_name, defaults, reading, folders } = sections();
+    let Sections { file, defaults, reading, folders } = sections();
+    let file_name = &file.as_ref().map(|file| file.name.clone()).unwrap_or_default();
     let line = |name: &str| {
         let flag = commands
             .get_subcommands()
@@ -155,7 +178,10 @@ fn with_defaults(command: Command, defaults: &Defaults) -> Command {
             flag = flag.env(variable(&name)).hide_env_values(true);
         }
         match defaults.get(&name) {
-            Some(values) => flag.default_values(values).hide_default_value(true).required(false),
+            Some(values) => {
+                let takes_values = flag.get_action().takes_values();
+                flag.default_values(values).hide_default_value(takes_values).required(false)
+            }
             None => flag,
         }
     });
@@ -188,7 +214,11 @@ fn read(text: &str) -> Result<(Defaults, Sections), String> {
             );
             return Err(at_line(text, key.span().start, format!("unknown setting `{name}`; {advice}")));
         }
-        defaults.insert(name, flag_values(&value));
+        let values = flag_values(&value);
+        if values.len() != 1 && !LISTS.contains(&name.as_str()) {
+            return Err(at_line(text, key.span().start, format!("`{name}` takes one value; write it without a list")));
+        }
+        defaults.insert(name, values);
     }
     let written: Written = toml::from_str(text).map_err(|error| describe(error, ""))?;
     let mut sections = Sections::default();
@@ -197,7 +227,7 @@ fn read(text: &str) -> Result<(Defaults, Sections), String> {
         sections.reading.profiles.insert(name, reading_flags(text, &section)?);
     }
     for section in &written.folder {
-        let Some(path) = section.get_ref().get("path").and_then(Value::as_str) else {
+        let Some(path) = section.get_ref().get("path").and_then(Value::as_str).filter(|path| !path.is_empty()) else {
             return Err(at_line(text, section.span().start, "the folder needs a `path`".to_owned()));
         };
         sections.folders.push((path.into(), reading_flags(text, section)?));

@@ -116,3 +116,29 @@ tests:
         exp_alerts:
           - exp_labels: {instrument: gc-1, material: C, alarm: drift, severity: warning}
             exp_annotations: {summary: The cylinder's alarm accounts for this one, runbook: "docs/runbooks.md#cylinder"}
+
+  - name: a reload that one worker refuses alerts until it succeeds, and one that is soon mended does not
+    interval: 1m
+    input_series:
+      - {series: 'assayline_last_reload_successful{instance="a"}', values: 1 0x4 1x30}
+      - {series: 'assayline_last_reload_successful{instance="b"}', values: 1 0x19 1x15}
+      - {series: 'assayline_methods_info{instance="a", digest="new"}', values: 1x35}
+      - {series: 'assayline_methods_info{instance="b", digest="old"}', values: 1x20 stale}
+      - {series: 'assayline_methods_info{instance="b", digest="new"}', values: _x21 1x14}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: AssaylineReloadRefused, exp_alerts: []}
+      - {eval_time: 5m, alertname: AssaylineMethodsDiffer, exp_alerts: []}
+      - eval_time: 18m
+        alertname: AssaylineReloadRefused
+        exp_alerts:
+          - exp_labels: {instance: b, severity: warning}
+            exp_annotations:
+              summary: A reload was refused, so the old methods and settings are still in force
+              runbook: "docs/runbooks.md#reload"
+      - eval_time: 18m
+        alertname: AssaylineMethodsDiffer
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: The workers do not all have the same methods, runbook: "docs/runbooks.md#methods"}
+      - {eval_time: 25m, alertname: AssaylineReloadRefused, exp_alerts: []}
+      - {eval_time: 25m, alertname: AssaylineMethodsDiffer, exp_alerts: []}

@@ -115,3 +115,19 @@ groups:
         annotations:
           summary: "{{ $labels.source }} can't be read"
           runbook: "docs/runbooks.md#source"
+
+      - alert: AssaylineReloadRefused
+        expr: assayline_last_reload_successful == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A reload was refused, so the old methods and settings are still in force
+          runbook: "docs/runbooks.md#reload"
+
+      - alert: AssaylineMethodsDiffer
+        expr: count(count by (digest) (assayline_methods_info)) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The workers do not all have the same methods
+          runbook: "docs/runbooks.md#methods"

@@ -16,6 +16,11 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// The built-in methods, and those in these files and folders.
 pub fn load(places: &[PathBuf]) -> Result<Library> {
+    Library::new(&read_files(places)?).map_err(Failure::failed)
+}
+
+/// These method files, and those in these folders.
+pub fn read_files(places: &[PathBuf]) -> Result<Vec<MethodFile>> {
     let mut paths = Vec::new();
     for place in places {
         if place.is_dir() {
@@ -26,8 +31,7 @@ pub fn load(places: &[PathBuf]) -> Result<Library> {
     }
     let mut seen = BTreeSet::new();
     paths.retain(|path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
-    let files = paths.iter().map(|path| read_text(path)).collect::<Result<Vec<_>>>()?;
-    Library::new(&files).map_err(Failure::failed)
+    paths.iter().map(|path| read_text(path)).collect()
 }
 
 /// As [`load`], with the limits adopted in a data folder, if there is one at `data`.
@@ -44,6 +48,9 @@ fn toml_files(folder: &Path) -> Result<Vec<PathBuf>> {
         .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
     let mut paths = entries.map_err(|error| Failure::file(folder, error))?;
     paths.retain(|path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")));
+    // Emacs keeps a lock beside a file that is being edited, and macOS a file's attributes on a share.
+    let is_companion = |name: &str| name.starts_with(".#") || name.starts_with("._");
+    paths.retain(|path| !is_companion(&path.file_name().unwrap_or_default().to_string_lossy()));
     paths.sort();
     Ok(paths)
 }
@@ -75,6 +82,17 @@ pub fn read_text(path: &Path) -> Result<MethodFile> {
 pub struct Decisions(pub Vec<Decision>);
 
 impl Decisions {
+    /// These methods, with the limits that the decisions read so far adopt.
+    pub fn adopted_into(&self, methods: &Library) -> Library {
+        let mut library = methods.clone();
+        for decision in &self.0 {
+            if let Action::AdoptLimits(adoption) = &decision.action {
+                library.adopt(adoption);
+            }
+        }
+        library
+    }
+
     /// Reads the new decisions, and puts newly adopted limits in force.
     pub fn follow(&mut self, folder: &Folder, library: &mut Library) -> Result<()> {
         for decision in folder.decisions_after(self.0.len())? {

@@ -11,6 +11,9 @@ pub mod migration;
 mod partition;
 pub mod recovery;
 mod relay;
+mod reload;
+mod settings;
+mod signals;
 mod stage;
 mod status;
 mod worker;
@@ -21,7 +24,6 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use assayline_history::Stage;
-use assayline_schemas::method::Library;
 use tokio::runtime::Runtime;
 
 use self::clock::SystemClock;
@@ -30,13 +32,18 @@ pub use self::health::{Health, SourceStatus};
 use self::instrument_stage::InstrumentStage;
 use self::material_stage::MaterialStage;
 pub use self::metrics::render as render_metrics;
+use self::reload::Reloader;
+pub use self::reload::{MethodInForce, ReadAgain, Reload, SettingsStatus, SourceInForce};
+use self::settings::InForce;
+pub use self::settings::{Effect, Settings, Written};
+pub use self::signals::Hangups;
+use self::signals::StopSignals;
 use self::stage::StageLogic;
 pub use self::status::MaterialStatus;
 use self::worker::{Context, Worker};
 use crate::failure::{Failure, Result};
-use crate::reading::ReadSettings;
-use crate::serve_lock;
 use crate::storage::{LogSettings, Storage, retry};
+use crate::{serve_lock, sources};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
@@ -44,20 +51,12 @@ const RETRY_AFTER: Duration = Duration::from_secs(1);
 pub struct Service {
     /// Set once the data folder and the log have answered.
     pub storage: OnceLock<Storage>,
-    pub library: Library,
-    /// How to read uploads.
-    pub reading: ReadSettings,
-    sources: Vec<Box<dyn RunSource>>,
+    in_force: InForce,
+    reloader: Reloader,
     pub health: Health,
     fleet_view: Mutex<Option<FleetView>>,
     is_stopping: AtomicBool,
     runtime: Runtime,
-}
-
-/// Fetches runs and sends them to the log, beside the stages.
-pub trait RunSource: Send + Sync {
-    /// Fetches until the service stops or, if `is_once`, until nothing is waiting.
-    fn follow(&self, service: &Service, storage: &Storage, is_once: bool) -> Result<()>;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,25 +68,24 @@ enum Mode {
 
 impl Service {
     /// From here on, Ctrl-C asks the service to stop.
-    pub fn new(library: Library, reading: ReadSettings, sources: Vec<Box<dyn RunSource>>) -> Result<Arc<Self>> {
+    pub fn new(settings: Settings, read_again: ReadAgain) -> Result<Arc<Self>> {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let service = Arc::new(Self {
             storage: OnceLock::new(),
-            library,
-            reading,
-            sources,
+            reloader: Reloader::new(&settings, read_again),
+            in_force: InForce::new(settings),
             health: Health::new()?,
             fleet_view: Mutex::default(),
             is_stopping: AtomicBool::new(false),
             runtime,
         });
-        let signals = service.runtime.block_on(async { Signals::new() })?;
+        let signals = service.runtime.block_on(async { StopSignals::new() })?;
         service.runtime.spawn(service.clone().stop_on_signal(signals));
         service.runtime.spawn(service.clone().watch_for_stalls());
         Ok(service)
     }
 
-    async fn stop_on_signal(self: Arc<Self>, mut signals: Signals) {
+    async fn stop_on_signal(self: Arc<Self>, mut signals: StopSignals) {
         signals.next().await;
         tracing::info!("stopping: committing and sealing; a second Ctrl-C leaves that to the next start");
         self.stop();
@@ -105,6 +103,16 @@ impl Service {
     /// The runtime for tasks beside the stages, such as the HTTP server.
     pub fn runtime(&self) -> &Runtime {
         &self.runtime
+    }
+
+    /// The methods and settings in force.
+    pub fn settings(&self) -> Arc<Settings> {
+        self.in_force.get()
+    }
+
+    /// `None` while `known` are in force.
+    pub(crate) fn settings_newer_than(&self, known: &Arc<Settings>) -> Option<Arc<Settings>> {
+        self.in_force.newer_than(known)
     }
 
     /// The data folder and the log, once they have answered.
@@ -141,12 +149,10 @@ impl Service {
             std::thread::sleep(RETRY_AFTER);
         };
         std::thread::scope(|scope| {
-            let mut threads = Vec::new();
-            for source in &self.sources {
-                threads.push(scope.spawn(move || self.stop_all_after(|| source.follow(self, storage, false))));
-            }
-            threads
-                .push(scope.spawn(|| self.stop_all_after(|| self.run_stage::<InstrumentStage>(storage, Mode::Follow))));
+            let threads = [
+                scope.spawn(|| self.stop_all_after(|| sources::follow(self, storage))),
+                scope.spawn(|| self.stop_all_after(|| self.run_stage::<InstrumentStage>(storage, Mode::Follow))),
+            ];
             let mut outcome = self.stop_all_after(|| self.run_stage::<MaterialStage>(storage, Mode::Follow));
             for thread in threads {
                 let thread_outcome = thread.join().unwrap_or_else(|_| Err(Failure::stopped()));
@@ -157,8 +163,8 @@ impl Service {
     }
 
     fn run_stage<L: StageLogic>(&self, storage: &Storage, mode: Mode) -> Result<()> {
-        let Self { library, health, is_stopping: stop, .. } = self;
-        Worker::<L>::new(Context { storage, library, health, clock: &SystemClock, stop }, mode)?.run()
+        let Self { in_force, health, is_stopping: stop, .. } = self;
+        Worker::<L>::new(Context { storage, in_force, health, clock: &SystemClock, stop }, mode)?.run()
     }
 
     fn stop_all_after(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -177,9 +183,7 @@ impl Service {
     pub fn drain(&self, data: &str, settings: &LogSettings) -> Result<()> {
         let (storage, _lock) =
             retry(settings.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, settings))?;
-        for source in &self.sources {
-            source.follow(self, storage, true)?;
-        }
+        sources::drain(self, storage)?;
         self.run_stage::<InstrumentStage>(storage, Mode::Drain(settings.timeout))?;
         self.run_stage::<MaterialStage>(storage, Mode::Drain(settings.timeout))?;
         if self.is_stopping() { Err(Failure::failed("stopped before the end; run it again to finish")) } else { Ok(()) }
@@ -198,39 +202,11 @@ impl Service {
             }
             return Err(failure);
         }
-        for method in self.library.versions() {
+        let _turn = self.reloader.take_turn();
+        for method in self.settings().library.versions() {
             storage.folder.keep_method(method)?;
         }
+        storage.folder.write_views()?;
         Ok((self.storage.get_or_init(|| storage), lock))
-    }
-}
-
-/// Ctrl-C, and what a service manager sends.
-struct Signals {
-    #[cfg(unix)]
-    streams: [tokio::signal::unix::Signal; 2],
-}
-
-impl Signals {
-    #[cfg(unix)]
-    fn new() -> std::io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self { streams: [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?] })
-    }
-
-    #[cfg(unix)]
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.streams;
-        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-    }
-
-    #[cfg(not(unix))]
-    fn new() -> std::io::Result<Self> {
-        Ok(Self {})
-    }
-
-    #[cfg(not(unix))]
-    async fn next(&mut self) {
-        let _ = tokio::signal::ctrl_c().await;
     }
 }

@@ -150,6 +150,11 @@ impl Watcher {
         Self { root, quiet_period, pending: BTreeMap::new() }
     }
 
+    /// Files that are waiting keep the time for which they have been unchanged.
+    pub fn set_quiet_period(&mut self, quiet_period: Duration) {
+        self.quiet_period = quiet_period;
+    }
+
     /// The complete files for which `is_new` holds, the oldest first.
     ///
     /// # Errors

@@ -37,6 +37,14 @@ impl Device {
         Ok(Self { map, link: None, runtime: tokio::runtime::Builder::new_current_thread().enable_all().build()? })
     }
 
+    /// The link stays open if it leads to the same device, which may take only one at a time.
+    pub fn change_map(&mut self, map: RegisterMap) {
+        if map.address != self.map.address || map.unit_id != self.map.unit_id {
+            self.link = None;
+        }
+        self.map = map;
+    }
+
     /// Reads until two reads in a row agree, so that none is torn by an update. `None` if they never do.
     ///
     /// # Errors

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use assayline_engine::alarms;
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::service::Service;
+use assayline_engine::service::{Service, Settings, Written};
 use assayline_engine::storage::{LogSettings, PUBLISH_TIMEOUT, Storage, find_folder, keyed};
 use assayline_history::Selection;
 use assayline_ingest::log::{Outgoing, Topic};
@@ -18,7 +18,7 @@ use jiff::Timestamp;
 
 use super::run_name::ZoneArg;
 use crate::ending::Ending;
-use crate::flags::{ListenArgs, MethodsArg, ReadArgs};
+use crate::flags::{ListenArgs, ReadArgs};
 use crate::output::{say, stdout};
 use crate::simulator::{Fault, STEP, STEPS_A_DAY, Simulator};
 
@@ -46,7 +46,8 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
     let data = folder.display().to_string();
     let is_new = claim(folder)?;
     let reading = ReadArgs { timezone: Some(args.zone.zone().0), ..ReadArgs::default() }.settings();
-    let service = Service::new(MethodsArg::default().load()?, reading, Vec::new())?;
+    let settings = move || Settings::new(Written::default(), Vec::new(), reading.clone(), |_, _| Ok(Vec::new()));
+    let service = Service::new(settings()?, Box::new(move |_| settings()))?;
     let address = assayline_web::listen(&service, &data, &args.listen.settings())?;
     std::thread::scope(|scope| {
         let feeder = scope.spawn(|| feed(&service, is_new, address, &data).inspect_err(|_| service.stop()));

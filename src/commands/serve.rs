@@ -1,13 +1,18 @@
 //! `assayline serve`
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use assayline_engine::failure::Result;
-use assayline_engine::service::Service;
+use assayline_engine::failure::{Failure, Result};
+use assayline_engine::methods;
+use assayline_engine::service::{Hangups, Service, Settings};
 use assayline_engine::storage::{DEFAULT_SEAL_SECONDS, LogSettings};
+use clap::FromArgMatches;
 
 use crate::ending::Ending;
 use crate::flags::{DataArg, ListenArgs, LogArgs, MethodsArg, ReadArgs, SourceArgs};
+use crate::settings::{self, Sections};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -32,16 +37,35 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<Ending> {
-    let library = args.methods.load()?;
-    let reading = args.read.settings();
-    let sources = args.sources.sources(&reading, &library)?;
-    let service = Service::new(library, reading, sources)?;
+    let hangups = Hangups::catch()?;
+    let reads_stdin = args.methods.methods.iter().chain(&args.sources.modbus).any(|path| path == Path::new("-"));
+    let read_again = move |in_force: &Settings| {
+        if reads_stdin {
+            return Err(Failure::usage("-: standard input can't be read again; restart with a file in its place"));
+        }
+        gather(&settings::read_again(in_force)?)
+    };
+    let service = Service::new(gather(settings::sections())?, Box::new(read_again))?;
     let log = LogSettings { seal_after: Duration::from_secs(args.seal_after.into()), ..args.log.settings() };
     if args.drain {
+        hangups.answer_with(|| tracing::warn!("SIGHUP reloads nothing: --drain keeps the settings that it began with"));
         service.drain(&args.data.data, &log)?;
     } else {
+        let reloaded = Arc::clone(&service);
+        // A refusal is in the log, the metrics and the pages.
+        hangups.answer_with(move || drop(reloaded.reload(Some("SIGHUP"), None)));
         assayline_web::listen(&service, &args.data.data, &args.listen.settings())?;
         service.follow(&args.data.data, &log)?;
     }
     Ok(Ending::Done)
+}
+
+/// A start and a reload both come this way, so that a reload takes the files that the next start will take.
+fn gather(sections: &Sections) -> Result<Settings> {
+    let flags = sections.flags()?;
+    let args = Args::from_arg_matches(&flags).map_err(Failure::usage)?;
+    let method_files = methods::read_files(&args.methods.methods)?;
+    Settings::new(sections.written(&flags), method_files, args.read.settings_with(sections), |reading, library| {
+        args.sources.sources(sections, reading, library)
+    })
 }

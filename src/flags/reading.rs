@@ -12,7 +12,7 @@ use assayline_schemas::run::Kind;
 use jiff::tz::TimeZone;
 
 use crate::output::CONSOLE;
-use crate::settings::sections;
+use crate::settings::{Sections, sections};
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading files")]
@@ -61,6 +61,10 @@ pub(crate) struct ReadArgs {
 impl ReadArgs {
     /// With the rules and the profiles of the settings file.
     pub(crate) fn settings(&self) -> ReadSettings {
+        self.settings_with(sections())
+    }
+
+    pub(crate) fn settings_with(&self, sections: &Sections) -> ReadSettings {
         let flags = self.clone();
         let options = Options {
             lab: flags.lab,
@@ -75,10 +79,10 @@ impl ReadArgs {
             encoding: flags.encoding,
             sheet: flags.sheet,
             columns: flags.column,
-            rules: sections().reading.options.rules.clone(),
+            rules: sections.reading.options.rules.clone(),
             is_lenient: false,
         };
-        ReadSettings { options, profiles: sections().reading.profiles.clone() }
+        ReadSettings { options, profiles: sections.reading.profiles.clone() }
     }
 
     pub(crate) fn reader(&self) -> Reader {

@@ -3,15 +3,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use assayline_engine::failure::Result;
+use assayline_engine::failure::{Failure, Result};
 use assayline_engine::reading::ReadSettings;
-use assayline_engine::service::RunSource;
-use assayline_engine::sources;
+use assayline_engine::sources::{self, Source};
 use assayline_engine::storage::{DEFAULT_DATA, DEFAULT_SEAL_SECONDS, LogSettings};
 use assayline_schemas::method::Library;
 use assayline_web::ListenSettings;
 
-use crate::settings::sections;
+use crate::settings::Sections;
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct DataArg {
@@ -89,19 +88,27 @@ pub(crate) struct SourceArgs {
     settle: u16,
     /// Poll the analyser that this register map describes; may be repeated
     #[arg(long, value_name = "MAP.toml")]
-    modbus: Vec<PathBuf>,
+    pub(crate) modbus: Vec<PathBuf>,
 }
 
 impl SourceArgs {
     /// With the folders of the settings file.
-    pub(crate) fn sources(&self, reading: &ReadSettings, library: &Library) -> Result<Vec<Box<dyn RunSource>>> {
+    pub(crate) fn sources(
+        &self,
+        sections: &Sections,
+        reading: &ReadSettings,
+        library: &Library,
+    ) -> Result<Vec<Source>> {
         let quiet_for = Duration::from_secs(self.settle.into());
         let mut feeds = Vec::new();
         for path in &self.watch {
-            feeds.push(sources::watched_folder(path.clone(), reading, quiet_for));
+            feeds.push(sources::watched_folder(path.clone(), reading, quiet_for)?);
         }
-        for (path, pairs) in &sections().folders {
-            feeds.push(sources::watched_folder(path.clone(), &reading.overruled_by(pairs)?, quiet_for));
+        for (path, pairs) in &sections.folders {
+            let in_section =
+                |fault| Failure::Usage(format!("the folder {}: {fault}; correct its section", path.display()));
+            let reading = reading.overruled_by(pairs).map_err(in_section)?;
+            feeds.push(sources::watched_folder(path.clone(), &reading, quiet_for)?);
         }
         for map in &self.modbus {
             feeds.push(sources::modbus_device(map, library)?);

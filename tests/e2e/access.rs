@@ -13,8 +13,8 @@ use crate::support::{Desk, eventually, items, run_at};
 
 const ANYBODY: [&str; 4] = ["GET /healthz", "GET /readyz", "POST /sign-in", "POST /sign-out"];
 const SENDERS: [&str; 3] = ["POST /api/v1/runs", "GET /upload", "POST /upload"];
-const PAGES: &str = "/ /instrument /instrument/history /alarms /alarms/x /results /rejected /run /report /decisions /studies /study /studies/x";
-const FORMS: &str = "/instrument/maintenance /alarms/x /amend /reprocess /studies /study";
+const PAGES: &str = "/ /instrument /instrument/history /alarms /alarms/x /results /rejected /run /report /decisions /studies /study /studies/x /settings";
+const FORMS: &str = "/instrument/maintenance /alarms/x /amend /reprocess /studies /study /settings";
 
 fn token(desk: &Desk, name: &str, flags: &[&str]) -> String {
     desk.ok(&[&["token", "create", name], flags].concat()).trim().to_owned()
@@ -62,7 +62,7 @@ fn each_route_against_each_role_and_against_no_token() {
             "qa"
         };
         for (role, token) in &tokens {
-            let expected: &[u16] = if [needed_role, "qa"].contains(role) { &[200, 400, 404, 422] } else { &[403] };
+            let expected: &[u16] = if [needed_role, "qa"].contains(role) { &[200, 303, 400, 404, 422] } else { &[403] };
             let found = status(&service, route, token, "");
             assert!(expected.contains(&found), "{route} as {role}: {found}");
         }

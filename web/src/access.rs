@@ -24,7 +24,7 @@ impl Choice for Role {
     const CHOICES: &[(&str, Self, &str)] = &[
         ("send", Self::Send, "Send runs, and nothing else"),
         ("read", Self::Read, "See everything, and change nothing"),
-        ("qa", Self::Qa, "Also send, correct, decide about alarms and keep studies"),
+        ("qa", Self::Qa, "Also send, correct, decide about alarms, keep studies and reload"),
     ];
 }
 

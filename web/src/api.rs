@@ -5,12 +5,13 @@ pub(super) mod corrections;
 pub(super) mod fleet;
 pub(super) mod intake;
 pub(super) mod results;
+pub(super) mod settings;
 pub(super) mod studies;
 
 use assayline_engine::failure::Failure;
 use assayline_engine::kept::Kept;
 use assayline_engine::reading::ReadSettings;
-use assayline_engine::service::render_metrics;
+use assayline_engine::service::{SettingsStatus, render_metrics};
 use assayline_processors::InstrumentStatus;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::audit::{Explanation, TestReport};
@@ -180,6 +181,17 @@ pub(super) fn routes() -> Vec<Route> {
         .lists::<Kept>("studies"),
         Route::get("/api/v1/studies/kept/{id}", "A kept study; `format` is html, xlsx or json", studies::kept)
             .takes(["format"]),
+        Route::get("/api/v1/settings", "This worker's methods and sources, and its last reload", |request| {
+            ok(request.app.service.settings_status())
+        })
+        .answers::<SettingsStatus>(),
+        Route::post(
+            "/api/v1/reload",
+            "Make this worker read its methods and settings again, as SIGHUP does; 422 if a file is refused",
+            Body::Json(schema::<settings::ReloadRequest>),
+            settings::post_reload,
+        )
+        .answers::<SettingsStatus>(),
         Route::get("/metrics", "Prometheus metrics, of this worker's partitions", metrics),
         Route::get("/openapi.json", "This document", |_| ok(openapi_document())).answers::<Value>(),
         Route::get("/healthz", "The process is alive", |_| Ok("ok\n".into_response())).role(None),
@@ -195,8 +207,6 @@ fn ready(request: &Request) -> Answer {
 }
 
 fn metrics(request: &Request) -> Answer {
-    let service = &request.app.service;
-    let partitions = service.storage.get().map(|storage| storage.folder.manifest.partitions);
-    let text = render_metrics(&service.health, partitions).map_err(Failure::failed)?;
+    let text = render_metrics(&request.app.service).map_err(Failure::failed)?;
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }

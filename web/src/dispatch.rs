@@ -149,8 +149,16 @@ async fn handle(app: Arc<App>, route: Arc<Route>, mut parts: Parts, body: &mut O
         return Err(too_large(max_bytes));
     }
     let permit = app.limits.wait_for_turn(route.weight, stated_bytes.unwrap_or(max_bytes)).await?;
-    let mut request =
-        Request { app, holder, id, parameters, headers: parts.headers.clone(), body: Bytes::new(), file_name: None };
+    let mut request = Request {
+        settings: app.service.settings(),
+        app,
+        holder,
+        id,
+        parameters,
+        headers: parts.headers.clone(),
+        body: Bytes::new(),
+        file_name: None,
+    };
     if takes_body && let Some(body) = body.take() {
         request.body = read_body(body, stated_bytes, max_bytes).await?;
     }

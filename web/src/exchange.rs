@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use assayline_engine::failure::Failure;
 use assayline_engine::reading::{Profile, ReadSettings};
+use assayline_engine::service::Settings;
 use assayline_engine::{Pairs, alarms, period};
 use assayline_history::{Folder, Selection};
 use assayline_schemas::alarm::Signature;
@@ -31,6 +32,8 @@ pub(super) type Answer = Result<Response, Problem>;
 
 pub(super) struct Request {
     pub(super) app: Arc<App>,
+    /// Those in force when the request came.
+    pub(super) settings: Arc<Settings>,
     /// `None` while there are no tokens.
     pub(super) holder: Option<Holder>,
     /// The `{id}` in the path.
@@ -79,11 +82,11 @@ impl Request {
 
     /// The methods in force, without adopted limits.
     pub(super) fn library(&self) -> &Library {
-        &self.app.service.library
+        &self.settings.library
     }
 
     pub(super) fn zone(&self) -> &Zone {
-        &self.app.zone
+        &self.settings.zone
     }
 
     pub(super) fn may(&self, role: Role) -> bool {

@@ -18,11 +18,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::methods::Decisions;
-use assayline_engine::service::Service;
+use assayline_engine::service::{Service, Settings};
 use assayline_history::Decision;
 use assayline_ingest::log::Publisher;
 use assayline_schemas::method::Library;
-use assayline_schemas::zone::Zone;
 use tokio::net::TcpListener;
 
 use self::dispatch::Limits;
@@ -43,24 +42,34 @@ struct App {
     service: Arc<Service>,
     gate: Gate,
     limits: Limits,
-    zone: Zone,
-    /// The decisions read so far, and the methods with the limits that those decisions adopt.
-    decisions: Mutex<Arc<(Decisions, Library)>>,
+    decided: Mutex<Arc<Decided>>,
     /// A Kafka producer is slow to start, so uploads take turns with them.
     publishers: Mutex<Vec<Box<dyn Publisher>>>,
+}
+
+/// The decisions read so far, and the methods of `settings` with the limits that those decisions adopt.
+#[derive(Clone)]
+struct Decided {
+    decisions: Decisions,
+    settings: Arc<Settings>,
+    library: Library,
 }
 
 impl App {
     /// Reads any new decisions, then calls `read` with all of them and the methods in force.
     fn with_decisions<T>(&self, read: impl FnOnce(&[Decision], &Library) -> T) -> Result<T> {
         let snapshot = {
-            let mut cached = self.decisions.lock().unwrap_or_else(PoisonError::into_inner);
-            let (decisions, library) = Arc::make_mut(&mut cached);
+            let mut cached = self.decided.lock().unwrap_or_else(PoisonError::into_inner);
+            let Decided { decisions, settings, library } = Arc::make_mut(&mut cached);
+            let in_force = self.service.settings();
+            if !Arc::ptr_eq(settings, &in_force) {
+                *library = decisions.adopted_into(&in_force.library);
+                *settings = in_force;
+            }
             decisions.follow(&self.service.ready_storage()?.folder, library)?;
             cached.clone()
         };
-        let (decisions, library) = &*snapshot;
-        Ok(read(&decisions.0, library))
+        Ok(read(&snapshot.decisions.0, &snapshot.library))
     }
 }
 
@@ -77,11 +86,12 @@ pub fn listen(service: &Arc<Service>, data: &str, settings: &ListenSettings) -> 
     let gate = Gate::open(data, settings, &addresses)?;
     let listener = service.runtime().block_on(TcpListener::bind(&addresses[..])).map_err(cannot_listen)?;
     let bound = listener.local_addr()?;
+    let in_force = service.settings();
+    let decided = Decided { decisions: Decisions::default(), library: in_force.library.clone(), settings: in_force };
     let app = App {
         gate,
         limits: Limits::new(),
-        zone: Zone::of(service.reading.options.timezone.as_ref()),
-        decisions: Mutex::new(Arc::new((Decisions::default(), service.library.clone()))),
+        decided: Mutex::new(Arc::new(decided)),
         publishers: Mutex::default(),
         service: service.clone(),
     };

@@ -11,6 +11,7 @@ mod maintenance;
 mod problem;
 mod results;
 mod run;
+mod settings;
 mod sign_in;
 mod studies;
 
@@ -57,6 +58,8 @@ pub(super) fn routes() -> Vec<Route> {
             .intake()
             .role(Some(Role::Send))
             .takes(intake::parameters()),
+        Route::page("/settings", settings::page),
+        Route::form("/settings", settings::reload),
         Route::form("/sign-in", sign_in::sign_in).role(None),
         Route::form("/sign-out", sign_in::sign_out).role(None),
     ]

@@ -146,6 +146,10 @@ impl Health {
         self.sources.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned(), status);
     }
 
+    pub(crate) fn forget_source(&self, name: &str) {
+        self.sources.lock().unwrap_or_else(PoisonError::into_inner).remove(name);
+    }
+
     pub(super) fn sources(&self) -> BTreeMap<String, SourceStatus> {
         self.sources.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }

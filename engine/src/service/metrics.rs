@@ -13,7 +13,7 @@ use assayline_schemas::result::Status;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, Result, TextEncoder};
 
-use super::{Health, MaterialStatus};
+use super::{Health, MaterialStatus, Service};
 
 /// Those that ran last are kept. Open alarms are never dropped.
 const MAX_INSTRUMENTS: usize = 10_000;
@@ -118,13 +118,15 @@ impl Family {
     }
 }
 
-/// `folder_partitions` is known once the data folder has answered.
-pub fn render(health: &Health, folder_partitions: Option<u32>) -> Result<String> {
+pub fn render(service: &Service) -> Result<String> {
+    let health = &service.health;
+    let folder_partitions = service.storage.get().map(|storage| storage.folder.manifest.partitions);
     let (mut instruments, mut materials) = health.statuses();
     let of_materials = materials.iter().flat_map(|material| &material.alarms);
     let mut families = Vec::from(alarms(of_materials.chain(instruments.iter().flat_map(|status| &status.alarms))));
     families.extend(stages(health, folder_partitions));
     families.extend(sources(health));
+    families.extend(settings(service));
 
     let mut over_cap = Family::gauge(
         "assayline_over_cap",
@@ -170,6 +172,23 @@ fn stages(health: &Health, folder_partitions: Option<u32>) -> [Family; 4] {
     let mut ready = Family::gauge("assayline_ready", "1 while both stages are at work.", &[]);
     ready.set(&[], health.hindrance().is_none().into());
     [lag, held, of_folder, ready]
+}
+
+fn settings(service: &Service) -> [Family; 3] {
+    let status = service.settings_status();
+    let mut successful =
+        Family::gauge("assayline_last_reload_successful", "0 from a refused reload until one succeeds.", &[]);
+    successful.set(&[], (!service.is_last_reload_refused()).into());
+    let mut not_in_force = Family::gauge(
+        "assayline_settings_not_in_force",
+        "Changes that a reload found and could not put in force, as when they need a restart.",
+        &[],
+    );
+    not_in_force.set(&[], status.not_in_force.len() as f64);
+    let mut methods =
+        Family::gauge("assayline_methods_info", "1. Workers with the same methods have the same digest.", &["digest"]);
+    methods.set(&[&status.methods_digest], 1.0);
+    [successful, not_in_force, methods]
 }
 
 fn sources(health: &Health) -> [Family; 4] {

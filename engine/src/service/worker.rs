@@ -10,6 +10,7 @@ mod tests;
 mod troubles;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,7 @@ use super::clock::Clock;
 use super::continuity::Loss;
 use super::partition::Partition;
 use super::relay::Senders;
+use super::settings::{InForce, Settings};
 use super::stage::{Received, StageLogic};
 use super::{Health, Mode, RETRY_AFTER};
 use crate::failure::{Failure, Result};
@@ -35,7 +37,7 @@ const POLL_TIMEOUT: Duration = Duration::from_millis(50);
 #[derive(Clone, Copy)]
 pub(super) struct Context<'a> {
     pub(super) storage: &'a Storage,
-    pub(super) library: &'a Library,
+    pub(super) in_force: &'a InForce,
     pub(super) health: &'a Health,
     pub(super) clock: &'a dyn Clock,
     pub(super) stop: &'a AtomicBool,
@@ -78,7 +80,8 @@ pub(super) struct Worker<'a, L> {
     group: String,
     consumer: Box<dyn Consumer>,
     publisher: Box<dyn Publisher>,
-    /// With the limits that the plant has adopted.
+    settings: Arc<Settings>,
+    /// The methods of `settings`, with the limits that the plant has adopted.
     library: Library,
     decisions: Decisions,
     senders: Senders,
@@ -102,13 +105,15 @@ impl<'a, L: StageLogic> Worker<'a, L> {
         let Storage { folder, log, .. } = context.storage;
         let group = format!("assayline-{}-stage{}", folder.manifest.id, L::STAGE.number());
         let now = context.clock.now();
+        let settings = context.in_force.get();
         Ok(Self {
             context,
             mode,
             consumer: log.consumer(L::TOPIC, &group)?,
             group,
             publisher: log.publisher()?,
-            library: context.library.clone(),
+            library: settings.library.clone(),
+            settings,
             decisions: Decisions::default(),
             senders: Senders::default(),
             state: State::Joining { since: now },
@@ -190,6 +195,8 @@ impl<'a, L: StageLogic> Worker<'a, L> {
 
     fn step(&mut self) -> Result<()> {
         let event = self.consumer.poll(POLL_TIMEOUT);
+        // After the poll, so that a run which an upload or a source took under a new method finds that method here.
+        self.follow_settings();
         let now = self.context.clock.now();
         match event {
             Ok(Some(Event::Assigned(partitions))) => self.take_assignment(partitions, now),
@@ -218,6 +225,13 @@ impl<'a, L: StageLogic> Worker<'a, L> {
             self.tick(now)?;
         }
         Ok(())
+    }
+
+    fn follow_settings(&mut self) {
+        if let Some(settings) = self.context.in_force.newer_than(&self.settings) {
+            self.library = self.decisions.adopted_into(&settings.library);
+            self.settings = settings;
+        }
     }
 
     fn take_assignment(&mut self, partitions: Vec<u32>, now: Instant) {

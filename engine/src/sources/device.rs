@@ -1,15 +1,17 @@
 //! A polled analyser. An analysis is written to a journal before it is sent, and is sent again unchanged at each start.
 //! The service drops the repeat, so each analysis becomes exactly one run.
 
+use std::sync::Arc;
+
 use assayline_history::Journal;
 use assayline_ingest::log::{Publisher, Topic};
 use assayline_ingest::modbus::{Analysis, Device, RegisterMap};
 use assayline_schemas::stable_id;
 use jiff::Timestamp;
 
-use super::{Fetch, SourceStatus};
+use super::{Fetch, Kind, Source, SourceStatus};
 use crate::failure::{Failure, Result};
-use crate::service::Service;
+use crate::service::{Service, Settings};
 use crate::storage::{Storage, keyed, send_runs};
 
 pub(super) struct Poller<'a> {
@@ -63,9 +65,21 @@ impl<'a> Poller<'a> {
 }
 
 impl Fetch for Poller<'_> {
-    fn fetch(&mut self, status: &mut SourceStatus) -> Result<bool> {
+    fn fetch(&mut self, _: &Arc<Settings>, status: &mut SourceStatus) -> Result<bool> {
         // A device keeps only its latest analysis, so polling goes on whatever the log does.
         let polled = self.poll(status);
+        self.send_held()?;
+        polled?;
+        Ok(false)
+    }
+
+    fn change_to(&mut self, source: &Source) {
+        if let Kind::Device { map, .. } = &source.0 {
+            self.device.change_map((**map).clone());
+        }
+    }
+
+    fn send_held(&mut self) -> Result<()> {
         if !self.is_sent && !self.service.is_stopping() {
             let RegisterMap { lab, instrument, .. } = &self.device.map;
             let messages: Vec<_> = self
@@ -76,7 +90,6 @@ impl Fetch for Poller<'_> {
             send_runs(&mut *self.publisher, &messages)?;
             self.is_sent = true;
         }
-        polled?;
-        Ok(false)
+        Ok(())
     }
 }

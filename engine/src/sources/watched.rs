@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use assayline_history::{Folder, Journal};
@@ -10,13 +11,14 @@ use assayline_ingest::folder::{Stamp, Watcher, is_of_channel};
 use assayline_ingest::log::{Outgoing, Publisher, Topic};
 use assayline_ingest::read::{Batch, Fault, Input, Item, Options, ReadRun};
 use assayline_schemas::audit::WatchedFile;
+use assayline_schemas::method::Library;
 use assayline_schemas::wording::printable;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Fetch, SourceStatus};
+use super::{Fetch, Kind, Source, SourceStatus};
 use crate::failure::{Failure, Result};
-use crate::service::Service;
+use crate::service::{Service, Settings};
 use crate::storage::{Storage, admit, keyed, send_runs};
 
 const JOURNAL: &str = "files";
@@ -24,9 +26,12 @@ const MAX_RUNS_PER_BATCH: usize = 2_000;
 const MAX_GROUPS_PER_JOURNAL_WRITE: usize = 500;
 const MAX_REASONS: usize = 5;
 
+#[derive(Clone)]
 pub(super) struct WatchedFolder {
     pub(super) path: PathBuf,
-    pub(super) options: Box<Options>,
+    /// The path, made absolute.
+    pub(super) root: PathBuf,
+    pub(super) options: Arc<Options>,
     /// A file is complete when it has not changed for this long.
     pub(super) quiet_for: Duration,
 }
@@ -52,13 +57,13 @@ pub fn files_read(folder: &Folder) -> Result<Vec<WatchedFile>> {
 }
 
 pub(super) struct Follower<'a> {
-    folder: &'a WatchedFolder,
+    folder: WatchedFolder,
     service: &'a Service,
-    root: PathBuf,
     watcher: Watcher,
     journal: Journal<FileRead>,
     publisher: Box<dyn Publisher>,
-    started: Timestamp,
+    /// When it got its present settings.
+    settings_since: Timestamp,
     batch: Batch,
 }
 
@@ -67,26 +72,24 @@ fn journal_key(path: &Path) -> String {
 }
 
 impl<'a> Follower<'a> {
-    pub(super) fn new(folder: &'a WatchedFolder, service: &'a Service, storage: &Storage) -> Result<Self> {
-        let root = std::path::absolute(&folder.path)?;
-        let watcher = Watcher::new(root.clone(), folder.quiet_for);
+    pub(super) fn new(folder: &WatchedFolder, service: &'a Service, storage: &Storage) -> Result<Self> {
+        let watcher = Watcher::new(folder.root.clone(), folder.quiet_for);
         let journal = storage.folder.journal(JOURNAL)?;
         Ok(Self {
-            folder,
+            folder: folder.clone(),
             service,
-            root,
             watcher,
             journal,
             publisher: storage.log.publisher()?,
-            started: Timestamp::now(),
+            settings_since: Timestamp::now(),
             batch: Batch::default(),
         })
     }
 
     /// Reads one file, or several that may be the channels of the same injections. Returns nothing if any of them
     /// changed meanwhile.
-    fn read_group(&mut self, files: &[(PathBuf, Stamp)]) -> Result<BTreeMap<String, FileRead>> {
-        let mut sender = GroupSender::new(files, self.service, &mut *self.publisher);
+    fn read_group(&mut self, files: &[(PathBuf, Stamp)], library: &Library) -> Result<BTreeMap<String, FileRead>> {
+        let mut sender = GroupSender::new(files, self.service, library, &mut *self.publisher);
         for (index, (path, _)) in files.iter().enumerate() {
             sender.current_file = index;
             let outcome = Input::open(path)
@@ -107,6 +110,7 @@ impl<'a> Follower<'a> {
 struct GroupSender<'a> {
     files: &'a [(PathBuf, Stamp)],
     service: &'a Service,
+    library: &'a Library,
     publisher: &'a mut dyn Publisher,
     now: Timestamp,
     /// The index of the file that is being read.
@@ -118,16 +122,21 @@ struct GroupSender<'a> {
 }
 
 impl<'a> GroupSender<'a> {
-    fn new(files: &'a [(PathBuf, Stamp)], service: &'a Service, publisher: &'a mut dyn Publisher) -> Self {
+    fn new(
+        files: &'a [(PathBuf, Stamp)],
+        service: &'a Service,
+        library: &'a Library,
+        publisher: &'a mut dyn Publisher,
+    ) -> Self {
         let now = Timestamp::now();
         let unread = |stamp| FileRead { stamp, time: now, runs: 0, refused: 0, reasons: Vec::new() };
         let read = files.iter().map(|(path, stamp)| (journal_key(path), unread(*stamp))).collect();
-        Self { files, service, publisher, now, current_file: 0, read, unsent: Vec::new(), last_send: Ok(true) }
+        Self { files, service, library, publisher, now, current_file: 0, read, unsent: Vec::new(), last_send: Ok(true) }
     }
 
     fn take(&mut self, item: Item<ReadRun>) -> ControlFlow<()> {
         match item {
-            Item::Found(ReadRun { run, json, place }) => match admit(&run, &self.service.library, self.now) {
+            Item::Found(ReadRun { run, json, place }) => match admit(&run, self.library, self.now) {
                 Ok(_) => {
                     self.count(&place, None);
                     self.unsent.push(keyed(Topic::Runs, &run.lab, &run.instrument, json));
@@ -208,9 +217,10 @@ impl FileRead {
 }
 
 impl Fetch for Follower<'_> {
-    fn fetch(&mut self, status: &mut SourceStatus) -> Result<bool> {
-        // A file that gave nothing gets another chance at each start, since the settings may have been mended.
-        let is_done = |file: &FileRead, stamp| file.stamp == stamp && (file.runs > 0 || file.time >= self.started);
+    fn fetch(&mut self, settings: &Arc<Settings>, status: &mut SourceStatus) -> Result<bool> {
+        // A file that gave nothing gets another chance at each start and reload, since the settings may have been mended.
+        let is_done =
+            |file: &FileRead, stamp| file.stamp == stamp && (file.runs > 0 || file.time >= self.settings_since);
         let complete = self.watcher.poll(Instant::now(), |path, stamp| {
             !self.journal.entries().get(&journal_key(path)).is_some_and(|file| is_done(file, stamp))
         });
@@ -218,18 +228,33 @@ impl Fetch for Follower<'_> {
             Failure::Transient(format!("the folder can't be listed: {error}; check its path and its share"))
         })?;
         let groups: Vec<_> = complete.chunk_by(|(a, _), (b, _)| is_of_channel(a) && is_of_channel(b)).collect();
+        // After a reload the remaining files wait for the next round, which has the new settings.
+        let is_outdated = |service: &Service| service.settings_newer_than(settings).is_some();
         for groups in groups.chunks(MAX_GROUPS_PER_JOURNAL_WRITE) {
             let mut read = BTreeMap::new();
             for files in groups {
-                read.extend(self.read_group(files)?);
+                if is_outdated(self.service) {
+                    break;
+                }
+                read.extend(self.read_group(files, &settings.library)?);
             }
             status.runs += read.values().map(|file| file.runs as u64).sum::<u64>();
-            self.journal.write(read)?;
+            if !read.is_empty() {
+                self.journal.write(read)?;
+            }
         }
         let is_refused = |(path, file): &(&String, &FileRead)| {
-            file.refused > 0 && Path::new(path).starts_with(&self.root) && Path::new(path).exists()
+            file.refused > 0 && Path::new(path).starts_with(&self.folder.root) && Path::new(path).exists()
         };
         status.refused_files = self.journal.entries().iter().filter(is_refused).count();
         Ok(self.watcher.is_waiting())
+    }
+
+    fn change_to(&mut self, source: &Source) {
+        if let Kind::Folder(folder) = &source.0 {
+            self.watcher.set_quiet_period(folder.quiet_for);
+            self.folder = folder.clone();
+            self.settings_since = Timestamp::now();
+        }
     }
 }

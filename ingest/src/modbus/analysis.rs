@@ -22,6 +22,9 @@ pub struct Analysis {
     values: Vec<(Text, f64)>,
     /// As JSON.
     pub run: String,
+    /// As they were read. They tell the same analysis under a changed map.
+    #[serde(default)]
+    registers: Registers,
 }
 
 impl RegisterMap {
@@ -50,7 +53,7 @@ impl RegisterMap {
         let needs_new_values = self.time.as_ref().is_some_and(|clock| clock.needs_new_values);
         // New values under an old time are passed on. The service then rejects them, whereas dropping them would be silent.
         let is_repeat = last.is_some_and(|last| last.values == values && (last.mark == mark || needs_new_values));
-        if is_repeat {
+        if is_repeat || last.is_some_and(|last| self.is_read_before(registers, &mark, last)) {
             return Ok(None);
         }
         let time = match (&self.time, civil) {
@@ -94,7 +97,20 @@ impl RegisterMap {
             None => run.digest().derived_id(1),
         };
         run.validate().map_err(|refusal| refusal.to_string())?;
-        Ok(Some(Analysis { mark, values, run: serde_json::to_string(&run).map_err(|error| error.to_string())? }))
+        let run = serde_json::to_string(&run).map_err(|error| error.to_string())?;
+        Ok(Some(Analysis { mark, values, run, registers: registers.clone() }))
+    }
+
+    /// Whether the device still holds `last`, which an earlier map may have named or scaled otherwise.
+    fn is_read_before(&self, registers: &Registers, mark: &str, last: &Analysis) -> bool {
+        let agrees = |(number, content): (&u16, &u32)| last.registers.get(number).map(|before| before == content);
+        let has_mark = self.counter.is_some() || self.time.is_some();
+        if has_mark && last.mark == mark && !last.registers.is_empty() {
+            // The time or the counter vouches for the registers that the earlier map did not read.
+            registers.iter().all(|register| agrees(register) != Some(false))
+        } else {
+            registers.iter().all(|register| agrees(register) == Some(true))
+        }
     }
 
     fn named_values(&self, registers: &Registers) -> Vec<(Text, f64)> {

@@ -102,7 +102,7 @@ pub(crate) fn preview(request: &Request, input: &Input) -> Result<(Receipt, Vec<
     let service = &request.app.service;
     let holder = request.holder.as_ref();
     let now = Timestamp::now();
-    let options = service.reading.overruled_by(&request.reading_flags()?)?.options;
+    let options = request.settings.reading.overruled_by(&request.reading_flags()?)?.options;
     let sender = holder.map(|holder| holder.name.as_str()).or(request.get("who"));
     service.ready_storage()?;
 
@@ -111,7 +111,7 @@ pub(crate) fn preview(request: &Request, input: &Input) -> Result<(Receipt, Vec<
     let mut sink = |item| {
         match item {
             Item::Found(ReadRun { run, json, place }) => {
-                match check_lab(holder, &run.lab).and(admit(&run, &service.library, now)) {
+                match check_lab(holder, &run.lab).and(admit(&run, request.library(), now)) {
                     Ok(_) => {
                         let mut outgoing = keyed(Topic::Runs, &run.lab, &run.instrument, json);
                         outgoing.message.sender = sender.map(|name| name.chars().take(MAX_LABEL_BYTES).collect());

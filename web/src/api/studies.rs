@@ -84,7 +84,7 @@ pub(crate) fn attachment(request: &Request, hash: &str, suffix: &str) -> Result<
 }
 
 pub(crate) fn evaluate(request: &Request, notes: &mut ReadingNotes) -> Result<Study, Problem> {
-    let reading = request.app.service.reading.overruled_by(&request.reading_flags()?)?;
+    let reading = request.settings.reading.overruled_by(&request.reading_flags()?)?;
     let mut rules = Rules::default();
     apply_pairs(&request.parameters_named(&Rules::NAMES), "study", |name, value| rules.set(name, value))?;
     let scope = Scope {

@@ -213,7 +213,7 @@ fn source_field(source: &str, label: &str, rules: &[String]) -> Markup {
 pub(super) fn profile_field(request: &Request) -> Result<Markup, Problem> {
     let mut names: Vec<String> =
         Profile::all(&request.folder()?.store)?.into_iter().map(|profile| profile.by.why).collect();
-    names.extend(request.app.service.reading.profiles.keys().cloned());
+    names.extend(request.settings.reading.profiles.keys().cloned());
     names.sort();
     names.dedup();
     Ok(html! {
@@ -252,7 +252,7 @@ pub(super) fn save_profile(request: &Request, path: &str) -> Answer {
     let mut flags = request.reading_flags()?;
     ReadSettings::check(&flags)?;
     if let Some((_, name)) = flags.iter().find(|(flag, _)| flag == "read_as") {
-        flags = [request.app.service.reading.profile(name)?.clone(), flags.clone()].concat();
+        flags = [request.settings.reading.profile(name)?.clone(), flags.clone()].concat();
     }
     // These describe one file, and not how a partner writes all of theirs.
     flags.retain(|(flag, _)| !["read_as", "time"].contains(&flag.as_str()));

@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use maud::{Markup, PreEscaped, Render, html};
 use sha2::{Digest, Sha256};
 
+use super::settings;
 use crate::access::Role;
 use crate::exchange::{Answer, Paged, Problem, Request};
 
@@ -27,7 +28,7 @@ pub(crate) static CONTENT_SECURITY_POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-const SECTIONS: [(&str, &str, Role); 7] = [
+const SECTIONS: [(&str, &str, Role); 8] = [
     ("Fleet", "/", Role::Read),
     ("Alarms", "/alarms", Role::Read),
     ("Results", "/results", Role::Read),
@@ -35,6 +36,7 @@ const SECTIONS: [(&str, &str, Role); 7] = [
     ("Rejected", "/rejected", Role::Read),
     ("Decisions", "/decisions", Role::Read),
     ("Upload", "/upload", Role::Send),
+    (settings::TITLE, "/settings", Role::Read),
 ];
 
 fn framed(request: Option<&Request>, section: &str, title: &str, body: &Markup) -> Html<String> {
@@ -43,7 +45,7 @@ fn framed(request: Option<&Request>, section: &str, title: &str, body: &Markup) 
         (page_header(request, section))
         main #main {
             @if let Some(request) = request {
-                (banners(request))
+                (banners(request, section))
             }
             (body)
             @if let Some(request) = request {
@@ -82,13 +84,21 @@ fn page_header(request: Option<&Request>, current_section: &str) -> Markup {
     }
 }
 
-/// Says that the service is not at work, and what became of the decision that led to this page.
-fn banners(request: &Request) -> Markup {
+/// Says that the service is not at work or refused its files, and what became of the decision that led to this page.
+fn banners(request: &Request, section: &str) -> Markup {
+    let is_refusal_news = section != settings::TITLE && request.may(Role::Read);
     html! {
         @if let Some(cause) = request.app.service.health.hindrance() {
             p.notice role="alert" {
                 strong { "Not at work: " }
                 (cause)
+            }
+        }
+        @if is_refusal_news && request.app.service.is_last_reload_refused() {
+            p.notice role="alert" {
+                strong { "The last reload was refused, " }
+                "so the old methods and settings stay in force. "
+                a href="/settings" { "See why" } "."
             }
         }
         @match request.get("done") {
@@ -334,7 +344,7 @@ pub(super) fn reading_fields(request: &Request) -> Markup {
 }
 
 pub(super) fn method_ids(request: &Request) -> Vec<&str> {
-    request.app.service.library.methods().map(|(method, _)| method.id.as_str()).collect()
+    request.library().methods().map(|(method, _)| method.id.as_str()).collect()
 }
 
 /// Roughly how long ago it was, like `3 h ago`.

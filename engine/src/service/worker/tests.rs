@@ -9,6 +9,8 @@ use assayline_ingest::log::{Log, Message, Outgoing, Topic};
 use jiff::Timestamp;
 
 use super::*;
+use crate::reading::ReadSettings;
+use crate::service::Written;
 use crate::service::instrument_stage::InstrumentStage;
 
 const SESSION: Duration = Duration::from_secs(30);
@@ -135,7 +137,7 @@ impl Consumer for FakeLog {
 struct Rig {
     log: FakeLog,
     storage: Storage,
-    library: Library,
+    in_force: InForce,
     health: Health,
     stop: AtomicBool,
     place: tempfile::TempDir,
@@ -161,12 +163,13 @@ impl Rig {
         // Only stage 1 runs here.
         health.assign(Stage::Second, &[]);
         let storage = Storage { folder, log: Arc::new(log.clone()), seal_after: Duration::from_hours(1) };
-        Self { log, storage, library: Library::new(&[]).unwrap(), health, stop: AtomicBool::new(false), place }
+        let settings = Settings::new(Written::default(), Vec::new(), ReadSettings::default(), |_, _| Ok(Vec::new()));
+        Self { log, storage, in_force: InForce::new(settings.unwrap()), health, stop: AtomicBool::new(false), place }
     }
 
     fn worker(&self, mode: Mode) -> Worker<'_, InstrumentStage> {
-        let Self { log, storage, library, health, stop, .. } = self;
-        Worker::new(Context { storage, library, health, clock: log, stop }, mode).unwrap()
+        let Self { log, storage, in_force, health, stop, .. } = self;
+        Worker::new(Context { storage, in_force, health, clock: log, stop }, mode).unwrap()
     }
 
     fn assigned_worker(&self, mode: Mode) -> Worker<'_, InstrumentStage> {
