@@ -1,6 +1,8 @@
 //! A partition's chain of commit records. A record is written only if its number is free, so of two workers that both
 //! think they own a partition, only one can go on.
 
+mod content;
+mod cut;
 mod files;
 mod follower;
 mod id;
@@ -17,16 +19,21 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use self::content::Content;
+pub(crate) use self::cut::Cut;
 use self::files::Change;
 pub(crate) use self::files::{Files, SealedName};
 pub use self::follower::{Follower, NoticeUpdate};
 pub use self::id::{ChainId, Stage};
 use self::maintenance::Maintenance;
 use self::record::{Head, Sections};
-use self::state::{File, Index, Listing};
+use self::state::{Index, Listing};
 use crate::error::retry_if_missing;
-use crate::segment::{self, Extent, Segment};
+use crate::segment;
 use crate::{Error, Rows, Store};
+
+/// A batch up to this size is written as part of its record.
+const MAX_BYTES_IN_RECORD: usize = 256 << 10;
 
 /// How far a partition has come.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -77,6 +84,7 @@ pub struct Chain {
     pub(crate) id: ChainId,
     /// The number of the last record.
     number: u64,
+    is_claimed: bool,
     progress: Progress,
     pub(crate) files: Files,
     index: Index,
@@ -95,6 +103,7 @@ impl Chain {
                 store: store.clone(),
                 id,
                 number: 0,
+                is_claimed: false,
                 progress: Progress::default(),
                 files: Files::default(),
                 index: Index::default(),
@@ -102,7 +111,7 @@ impl Chain {
                 outbox: Vec::new(),
                 maintenance: Maintenance::default(),
             };
-            let replayed = id.replay(store, 0, |mut sections, records_left| {
+            let replayed = id.replay(store, None, |mut sections, records_left| {
                 let head = sections.next()?;
                 let listing = sections.next()?;
                 chain.apply(head, listing, sections.offset);
@@ -171,29 +180,44 @@ impl Chain {
         self.outbox.clear();
     }
 
-    /// Writes the rows and the state, then the record that makes them count.
+    /// Writes the rows and the state, and the record that makes them count.
     ///
     /// # Errors
     /// [`Error::Replaced`] if another worker has committed meanwhile.
-    pub fn commit(&mut self, commit: Commit, now: Timestamp) -> Result<(), Error> {
-        let Commit { progress, rows, state, notices, forgotten, outbox } = commit;
-        let (mut bytes, parts) = segment::encode(rows, state.iter().map(|(_, part)| part.len()).sum())?;
-        let mut extents = Vec::with_capacity(state.len());
-        for (key, part) in state {
-            let start = bytes.len();
-            bytes.extend(part);
-            extents.push((key, Extent::tail(&bytes, start)));
-        }
-        let file = File { path: self.fresh_path("segments"), size: bytes.len() as u64 };
-        if !bytes.is_empty() {
-            self.store.put(&file.path, bytes)?;
-        }
-        let segment = (!parts.is_empty()).then(|| Segment { path: file.path.clone(), written: now, parts });
-        let notices = notices.into_iter().map(|(key, notice)| (key, notice.into())).collect();
-        if let Some(messages) = outbox {
+    pub fn commit(&mut self, mut commit: Commit, now: Timestamp) -> Result<(), Error> {
+        self.claim()?;
+        if let Some(messages) = commit.outbox.take() {
             self.outbox.push(ByteBuf::from(messages));
         }
-        self.append(progress, Change::Batch(segment), Listing { files: vec![(file, extents)], notices, forgotten })
+        let content = Content::of(commit, now)?;
+        if content.bytes.len() <= MAX_BYTES_IN_RECORD {
+            self.append_with(&content)
+        } else {
+            self.append_beside(content)
+        }
+    }
+
+    /// Writes the content as a file of its own, and then the record that names it.
+    fn append_beside(&mut self, mut content: Content) -> Result<(), Error> {
+        let path = self.fresh_path("segments");
+        let (head, listing) = content.describe(&path, 0);
+        self.store.put(&path, std::mem::take(&mut content.bytes))?;
+        let bytes = record::encode(&head, &listing, &self.outbox)?;
+        self.write_record(head, listing, bytes.len(), bytes)
+    }
+
+    /// Writes the content at the end of the record itself, which saves a write.
+    fn append_with(&mut self, content: &Content) -> Result<(), Error> {
+        let path = self.id.path("records", self.number + 1);
+        // The sections say where the content starts, and larger numbers take more room. So they are first measured.
+        let (head, listing) = content.describe(&path, u64::MAX / 2);
+        let start = record::encode(&head, &listing, &self.outbox)?.len().next_multiple_of(segment::ALIGNMENT);
+        let (placed, listing) = content.describe(&path, start as u64);
+        let head = Head { nonce: head.nonce, ..placed };
+        let mut bytes = record::encode(&head, &listing, &self.outbox)?;
+        bytes.resize(start, 0);
+        bytes.extend_from_slice(&content.bytes);
+        self.write_record(head, listing, start, bytes)
     }
 
     /// A name that no other worker's attempt at the same record has.
@@ -201,21 +225,44 @@ impl Chain {
         format!("{}-{:016x}", self.id.path(kind, self.number + 1), rand::random::<u64>())
     }
 
-    fn append(&mut self, progress: Progress, change: Change, listing: Listing) -> Result<(), Error> {
-        let head = Head { nonce: rand::random(), progress, change };
-        let number = self.number + 1;
-        let path = self.id.path("records", number);
+    /// Takes the chain from its last writer, unless this one has it. `docs/guarantee.md` argues why once is enough.
+    fn claim(&mut self) -> Result<(), Error> {
+        if self.is_claimed {
+            return Ok(());
+        }
+        self.append(Change::Claim(self.number + 1))?;
+        // The number may have been free only because clean-up freed it after this worker had loaded the chain.
+        if self.id.newest_snapshot(&self.store)? >= self.number {
+            return Err(Error::Replaced(self.id.to_string()));
+        }
+        self.is_claimed = true;
+        Ok(())
+    }
+
+    /// Writes a record that changes neither the progress nor the state.
+    fn append(&mut self, change: Change) -> Result<(), Error> {
+        let head = Head { nonce: rand::random(), progress: self.progress, change };
+        let listing = Listing::default();
         let bytes = record::encode(&head, &listing, &self.outbox)?;
-        let size = bytes.len() as u64;
+        self.write_record(head, listing, bytes.len(), bytes)
+    }
+
+    fn write_record(
+        &mut self,
+        head: Head,
+        listing: Listing,
+        sections_size: usize,
+        bytes: Vec<u8>,
+    ) -> Result<(), Error> {
+        let path = self.id.path("records", self.number + 1);
         // A write that the client retried finds its own first attempt there.
         let is_ours =
             self.store.create(&path, bytes)? || Sections::open(&self.store, &path)?.next::<Head>()?.nonce == head.nonce;
-        // A number may be free only because clean-up freed it while this worker was stalled.
-        if !is_ours || self.id.newest_snapshot(&self.store)? >= number {
+        if !is_ours {
             return Err(Error::Replaced(self.id.to_string()));
         }
-        self.number = number;
-        self.apply(head, listing, size);
+        self.number += 1;
+        self.apply(head, listing, sections_size as u64);
         Ok(())
     }
 }

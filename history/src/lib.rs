@@ -29,14 +29,17 @@ mod table;
 mod transfer;
 mod verify;
 mod view;
+mod views_file;
 
+pub use backup::Copied;
 pub use chain::{Chain, ChainId, Commit, Follower, NoticeUpdate, Position, Progress, Stage};
+pub use checkpoint::{CheckpointFile, CheckpointPlace};
 pub use decision::{Action, Decision};
 pub use deprecated::*;
 pub use error::Error;
 pub use folder::{Folder, LogKind, Manifest};
 pub use journal::Journal;
-pub use lookup::{StoredRun, StudyRow, Version};
+pub use lookup::{RunIdIndexer, StoredRun, StudyRow, Version};
 pub use register::Entry;
 pub use rows::{Revision, Rows};
 pub use selection::Selection;

@@ -37,7 +37,7 @@ impl ParquetFile {
 
     pub(crate) fn write(&mut self, rows: &RecordBatch) -> Result<()> {
         // A reader skips whole groups, and a row of `runs` is long.
-        let rows_per_group = if self.table == Table::Runs { 8_192 } else { 131_072 };
+        let rows_per_group = if self.table == Table::Runs { 2_048 } else { 32_768 };
         self.group.write(rows)?;
         if self.group.in_progress_rows() >= rows_per_group {
             self.close_group()?;

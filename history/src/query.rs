@@ -1,18 +1,20 @@
 //! SQL over the history. Nothing outside this module uses polars.
+//!
+//! A query is planned twice: first over blank tables, to learn what it needs, and then over the files that hold that.
 
-mod derived;
+mod needs;
+mod scan;
+mod tables;
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{Path, PathBuf};
 
 use assayline_schemas::wording::listed;
 use jiff::Timestamp;
 use polars::prelude::*;
 use polars::sql::SQLContext;
 
-use crate::seal::Merger;
-use crate::view::Source;
+use self::scan::Scanner;
 use crate::{Error, Folder, Table, View};
 
 /// Polars recurses over an expression, so its length bounds the depth.
@@ -51,58 +53,37 @@ pub fn run(folder: &Folder, sql: &str, all_revisions: bool) -> Result<Answer, Er
 
 fn answer(view: &View, sql: &str, all_revisions: bool) -> Result<Answer, Error> {
     let scratch = tempfile::tempdir().map_err(scratch_error)?;
-    let mut context = register_tables(view, sql, all_revisions, scratch.path())?;
-    let mut outcome = execute(&mut context, sql);
-    if matches!(outcome, Ok(Err(_)))
-        && let Some(in_utc) = times_in_utc(sql)
-    {
-        outcome = execute(&mut context, &in_utc);
-    }
-    match outcome {
-        Ok(Ok(frame)) => Ok(Answer(frame)),
-        Ok(Err(error)) => {
-            if !is_in_the_sql(&error) {
-                check_files(view, sql)?;
-            }
-            Err(query_failed(&error.to_string()))
-        }
-        Err(_panic) => {
-            check_files(view, sql)?;
-            Err(query_failed("polars can't run it"))
-        }
+    // The plan is searched for these paths, which must be such that polars leaves them as they are.
+    let scratch_path = scratch.path().canonicalize().map_err(scratch_error)?;
+    let scanner = Scanner::new(view, &scratch_path);
+    match (answer_with(&scanner, sql, all_revisions), times_in_utc(sql)) {
+        (Err(Error::Refused(_)), Some(in_utc)) => answer_with(&scanner, &in_utc, all_revisions),
+        (outcome, _) => outcome,
     }
 }
 
-fn mentions(sql: &str, word: &str) -> bool {
-    sql.to_lowercase().contains(word)
-}
-
-/// The tables that the SQL may read, judged by the words in it.
-fn tables_in(sql: &str) -> impl Iterator<Item = Table> {
-    Table::ALL.into_iter().filter(move |table| mentions(sql, table.name()) || mentions(sql, "tables"))
-}
-
-fn may_read_column(sql: &str, column: &str) -> bool {
-    mentions(sql, column) || mentions(sql, "columns") || sql.replace("(*)", "").contains('*')
-}
-
-fn register_tables(view: &View, sql: &str, all_revisions: bool, scratch: &Path) -> Result<SQLContext, Error> {
-    let context = SQLContext::new();
-    for table in tables_in(sql) {
-        let mut rows = scan(view, table, false, scratch)?;
-        if !all_revisions {
-            rows = latest(view, table, rows, scratch)?;
-        }
-        // Each of these columns costs a join, which polars makes even if nothing reads it.
-        if table == Table::Results && may_read_column(sql, "stream") {
-            rows = derived::with_stream(view, rows, scratch)?;
-        }
-        if matches!(table, Table::Results | Table::Runs) && may_read_column(sql, "usable") {
-            rows = derived::with_usable(view, rows, scratch)?;
-        }
+fn answer_with(scanner: &Scanner<'_>, sql: &str, all_revisions: bool) -> Result<Answer, Error> {
+    let blanks = Table::ALL.map(|table| Ok((table, scanner.blank(table)?)));
+    let blanks = blanks.into_iter().collect::<Result<Vec<_>, Error>>()?;
+    let needs = match catch_unwind(AssertUnwindSafe(|| needs::of(sql, &blanks))) {
+        Ok(needs) => needs.map_err(|error| query_failed(&error.to_string()))?,
+        Err(_panic) => return Err(query_failed("polars can't run it")),
+    };
+    let mut context = SQLContext::new();
+    for (table, blank) in blanks {
+        let rows = match needs.get(&table) {
+            Some(need) => tables::rows_of(scanner, table, need, all_revisions)?,
+            None => scan::files(&[blank], table)?,
+        };
         context.register(table.name(), rows);
     }
-    Ok(context)
+    let cause = match execute(&mut context, sql) {
+        Ok(Ok(frame)) => return Ok(Answer(frame)),
+        Ok(Err(error)) => error.to_string(),
+        Err(_panic) => "polars can't run it".to_owned(),
+    };
+    scanner.check_files()?;
+    Err(query_failed(&cause))
 }
 
 /// The streaming engine bounds the memory. It panics at what it can't do yet, which the in-memory engine then does.
@@ -114,16 +95,6 @@ fn execute(context: &mut SQLContext, sql: &str) -> std::thread::Result<PolarsRes
         }))
     };
     execute_on(Engine::Streaming).or_else(|_| execute_on(Engine::InMemory))
-}
-
-/// Looks for a damaged file, since polars does not say which one it could not read.
-fn check_files(view: &View, sql: &str) -> Result<(), Error> {
-    for table in tables_in(sql).filter(|table| *table != Table::Methods) {
-        for (_, source) in view.sources(table)? {
-            view.check(table, &source)?;
-        }
-    }
-    Ok(())
 }
 
 fn query_failed(cause: &str) -> Error {
@@ -144,73 +115,8 @@ fn times_in_utc(sql: &str) -> Option<String> {
     if rewritten == sql { None } else { Some(rewritten) }
 }
 
-fn is_in_the_sql(error: &PolarsError) -> bool {
-    match error {
-        PolarsError::Context { error, .. } => is_in_the_sql(error),
-        other => {
-            matches!(other, PolarsError::SQLSyntax(_) | PolarsError::SQLInterface(_) | PolarsError::ColumnNotFound(_))
-        }
-    }
-}
-
 fn scratch_error(error: std::io::Error) -> Error {
     Error::Refused(format!("no temporary file can be written: {error}; set TMPDIR to a folder with room"))
-}
-
-/// Sealed files are read in place; segments, and files in S3, through copies in `scratch`.
-fn scan(view: &View, table: Table, only_revisions: bool, scratch: &Path) -> Result<LazyFrame, Error> {
-    let copy = |name: &str, bytes: &dyn Fn() -> Result<Vec<u8>, Error>| {
-        let path = scratch.join(name.replace('/', "-"));
-        if !path.exists() {
-            std::fs::write(&path, bytes()?).map_err(scratch_error)?;
-        }
-        Ok::<PathBuf, Error>(path)
-    };
-    let mut paths = Vec::new();
-    let mut segments = Vec::new();
-    for (_, source) in view.sources(table)?.into_iter().rev().filter(|(span, _)| span.has_revisions || !only_revisions)
-    {
-        match (source, view.store.local_root()) {
-            (Source::Recent(segment), _) => segments.push(segment.clone()),
-            (Source::Sealed(path), Some(root)) => paths.push(root.join(path)),
-            (Source::Sealed(path), None) => paths.push(copy(&path, &|| Ok(view.store.get(&path)?.into()))?),
-        }
-    }
-    let recent = format!("{}-{only_revisions}.parquet", table.name());
-    paths.push(copy(&recent, &|| Merger::new(&view.store, &segments).merge(table))?);
-    let paths: Vec<PlRefPath> =
-        paths.iter().map(|path| PlRefPath::try_from_path(path)).collect::<Result<_, _>>().map_err(Error::bug)?;
-    let mut arguments = ScanArgsParquet { glob: false, ..ScanArgsParquet::default() };
-    arguments.hive_options.enabled = Some(false);
-    LazyFrame::scan_parquet_files(paths.into(), arguments).map_err(|error| Error::damaged(&table.folder(), error))
-}
-
-/// Leaves superseded rows out by an anti-join with the few revisions there are, not by a window over everything.
-fn latest(view: &View, table: Table, rows: LazyFrame, scratch: &Path) -> Result<LazyFrame, Error> {
-    let without = |rows: LazyFrame, gone: LazyFrame, key: &[&str]| {
-        let key: Vec<Expr> = key.iter().map(|name| col(*name)).collect();
-        let gone = gone.select(key.clone()).collect().map_err(|error| Error::damaged(&table.folder(), error))?;
-        let join = JoinArgs { maintain_order: MaintainOrderJoin::Left, ..JoinArgs::new(JoinType::Anti) };
-        Ok::<_, Error>(if gone.height() == 0 { rows } else { rows.join(gone.lazy(), &key, &key, join) })
-    };
-    let superseded =
-        |revisions: LazyFrame| revisions.filter(col("revision").gt(lit(0i64))).with_column(col("revision") - lit(1i64));
-    let of_latest_runs = |rows| {
-        without(
-            rows,
-            superseded(scan(view, Table::Runs, true, scratch)?),
-            &["lab", "instrument", "time", "run_id", "revision"],
-        )
-    };
-    match table {
-        Table::Results | Table::Runs | Table::Peaks | Table::Calibrations => of_latest_runs(rows),
-        Table::Findings => {
-            let withdrawn = rows.clone().filter(col("withdraws").is_not_null()).select([col("withdraws").alias("id")]);
-            without(of_latest_runs(rows.filter(col("withdraws").is_null()))?, withdrawn, &["id"])
-        }
-        Table::Alarms => without(rows.clone(), superseded(rows), &["id", "revision"]),
-        Table::Rejected | Table::Methods => Ok(rows),
-    }
 }
 
 impl Answer {

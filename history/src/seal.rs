@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, DictionaryArray, Int64Array, Record
 use arrow::compute::{interleave_record_batch, take};
 use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
 use arrow::error::ArrowError;
+use bytes::Bytes;
 
 use crate::parquet_file::ParquetFile;
 use crate::segment::Segment;
@@ -20,6 +21,8 @@ type Place = (usize, usize);
 pub(crate) struct Merger<'a> {
     store: &'a Store,
     segments: &'a [Segment],
+    /// The rows of each segment, if they were fetched beforehand.
+    fetched: Option<Vec<Bytes>>,
     /// The runs are read and sorted once for the three tables that need them.
     runs: Option<SortedRuns>,
 }
@@ -31,11 +34,30 @@ struct SortedRuns {
 
 impl<'a> Merger<'a> {
     pub(crate) fn new(store: &'a Store, segments: &'a [Segment]) -> Self {
-        Self { store, segments, runs: None }
+        Self { store, segments, fetched: None, runs: None }
+    }
+
+    /// Asks S3 for each segment once, and not once for each table.
+    pub(crate) fn for_all_tables(store: &'a Store, segments: &'a [Segment]) -> Result<Self, Error> {
+        let mut merger = Self::new(store, segments);
+        if store.local_root().is_none() {
+            merger.fetched = Some(store.each(segments, |segment| store.get_range(&segment.path, 0..segment.size()))?);
+        }
+        Ok(merger)
     }
 
     fn read(&self, table: Table) -> Result<Vec<RecordBatch>, Error> {
-        self.segments.iter().map(|segment| segment.read(self.store, table)).collect()
+        let Some(fetched) = &self.fetched else {
+            return self.store.each(self.segments, |segment| segment.read(self.store, table));
+        };
+        let mut batches = Vec::new();
+        for (segment, bytes) in self.segments.iter().zip(fetched) {
+            batches.push(match segment.part(table) {
+                Some(part) => segment.decode(part.extent.cut_from(&segment.path, bytes)?)?,
+                None => RecordBatch::new_empty(table.stored_schema()),
+            });
+        }
+        Ok(batches)
     }
 
     /// One table's rows, as a Parquet file.

@@ -1,4 +1,5 @@
-//! A segment: the file that one commit writes. It holds an Arrow stream for each table, and the state that changed.
+//! A segment: what one commit writes, in a file of its own or at the end of its record.
+//! It holds an Arrow stream for each table, and the state that changed.
 //! It costs little to write, and lives until its rows are sealed into Parquet and its state is superseded or moved.
 
 use std::ops::Range;
@@ -17,7 +18,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::{Error, Rows, Store, Table};
 
 /// Arrow reads in place what starts at a multiple of this.
-const ALIGNMENT: usize = 64;
+pub(crate) const ALIGNMENT: usize = 64;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Segment {
@@ -30,12 +31,12 @@ pub(crate) struct Segment {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Part {
     pub(crate) table: Table,
-    extent: Extent,
+    pub(crate) extent: Extent,
     pub(crate) span: Span,
 }
 
 /// Some bytes of a file.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Extent {
     pub(crate) bytes: Range<u64>,
     checksum: u64,
@@ -47,8 +48,20 @@ impl Extent {
         Self { bytes: start as u64..file.len() as u64, checksum: xxh3_64(&file[start..]) }
     }
 
+    pub(crate) fn moved(&self, by: u64) -> Self {
+        Self { bytes: self.bytes.start + by..self.bytes.end + by, ..*self }
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.bytes.end - self.bytes.start
+    }
+
+    /// Takes its bytes out of those of the file, from the start.
+    pub(crate) fn cut_from(&self, path: &str, file: &Bytes) -> Result<Bytes, Error> {
+        if (file.len() as u64) < self.bytes.end {
+            return Err(Error::damaged(path, "it is cut off"));
+        }
+        self.check(path, file.slice(self.bytes.start as usize..self.bytes.end as usize))
     }
 
     pub(crate) fn check(&self, path: &str, bytes: Bytes) -> Result<Bytes, Error> {
@@ -118,7 +131,11 @@ impl Segment {
         let Some(Part { extent, .. }) = self.part(table) else {
             return Ok(RecordBatch::new_empty(table.stored_schema()));
         };
-        let bytes = extent.check(&self.path, store.get_range(&self.path, extent.bytes.clone())?)?;
+        self.decode(extent.check(&self.path, store.get_range(&self.path, extent.bytes.clone())?)?)
+    }
+
+    /// The rows of one of its parts, from bytes whose checksum was right.
+    pub(crate) fn decode(&self, bytes: Bytes) -> Result<RecordBatch, Error> {
         let batch = StreamDecoder::new().decode(&mut Buffer::from(bytes));
         batch
             .map_err(|error| Error::damaged(&self.path, error))?

@@ -1,6 +1,8 @@
 //! The data folder's files, on a disk or in S3, behind plain blocking calls.
 
 mod group;
+mod incoming;
+mod listing;
 mod s3;
 
 use std::collections::BTreeMap;
@@ -9,18 +11,22 @@ use std::path::{Path as LocalPath, PathBuf};
 use std::sync::{Arc, LazyLock, Mutex};
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutResult};
+use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode, PutResult};
 use tokio::runtime::{Builder, Runtime};
 
+pub(crate) use self::incoming::Incoming;
 use crate::Error;
 use crate::folder::MANIFEST;
 use crate::register::RegisterEnd;
 
 /// From this size on, an upload may outlast the usual time-out on a slow link, and gets a longer one.
 const LARGE_UPLOAD: usize = 128 << 10;
+
+/// S3 is slow to answer each request, so this many are under way at once.
+const REQUESTS_AT_ONCE: usize = 8;
 
 static NETWORK: LazyLock<std::io::Result<Runtime>> =
     LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build());
@@ -49,6 +55,12 @@ impl Store {
     /// # Errors
     /// If the folder is not there, or the address is not S3's.
     pub fn open(location: &str) -> Result<Self, Error> {
+        let store = Self::connect(location)?;
+        Incoming::of(&store).finish()?;
+        Ok(store)
+    }
+
+    fn connect(location: &str) -> Result<Self, Error> {
         let refused = |cause: String| Error::Refused(format!("{location}: {cause}"));
         let Some((scheme, rest)) = location.split_once("://") else {
             let root = std::fs::canonicalize(location)
@@ -107,6 +119,45 @@ impl Store {
 
     fn run<T>(&self, path: &str, work: impl Future<Output = object_store::Result<T>>) -> Result<T, Error> {
         self.wait(work)?.map_err(|error| to_error(path, error))
+    }
+
+    /// Does `work`, which uses this store, for each item: in turn on a disk, and side by side on S3.
+    pub(crate) fn each<I: Sync, T: Send>(
+        &self,
+        items: &[I],
+        work: impl Fn(&I) -> Result<T, Error> + Sync,
+    ) -> Result<Vec<T>, Error> {
+        if self.local.is_some() || items.len() < 2 {
+            return items.iter().map(work).collect();
+        }
+        std::thread::scope(|scope| {
+            let mut threads = Vec::new();
+            for share in items.chunks(items.len().div_ceil(REQUESTS_AT_ONCE)) {
+                threads.push(scope.spawn(|| share.iter().map(&work).collect::<Result<Vec<T>, Error>>()));
+            }
+            let mut outcomes = Vec::with_capacity(items.len());
+            for thread in threads {
+                outcomes.extend(thread.join().map_err(|_| Error::bug("a request stopped"))??);
+            }
+            Ok(outcomes)
+        })
+    }
+
+    /// The last `size` bytes of a file, or all of a shorter one, and the offset at which they start.
+    pub(crate) fn get_tail(&self, path: &str, size: u64) -> Result<(u64, Bytes), Error> {
+        let options = GetOptions { range: Some(GetRange::Suffix(size)), ..GetOptions::default() };
+        self.run(path, async {
+            let answer = self.objects.get_opts(&Path::from(path), options).await?;
+            Ok((answer.range.start, answer.bytes().await?))
+        })
+    }
+
+    /// The whole of one file.
+    ///
+    /// # Errors
+    /// If it is not there, or can't be read.
+    pub fn file(&self, path: &str) -> Result<Vec<u8>, Error> {
+        Ok(self.get(path)?.into())
     }
 
     pub(crate) fn get(&self, path: &str) -> Result<Bytes, Error> {
@@ -226,24 +277,5 @@ impl Store {
                 let _ = std::fs::remove_file(file.path());
             }
         }
-    }
-
-    /// The paths of the files that are not a chain's, a table's or the embedded log's: registers, journals, attachments.
-    pub(crate) fn loose_files(&self) -> Result<Vec<String>, Error> {
-        let mut paths = Vec::new();
-        for folder in self.run("", self.objects.list_with_delimiter(None))?.common_prefixes {
-            if !["chains", "history"].contains(&folder.as_ref()) {
-                paths.extend(self.list(folder.as_ref())?);
-            }
-        }
-        Ok(paths)
-    }
-
-    /// The paths of the files under a folder, sorted.
-    pub(crate) fn list(&self, folder: &str) -> Result<Vec<String>, Error> {
-        let paths = self.objects.list(Some(&Path::from(folder))).map_ok(|file| file.location.to_string());
-        let mut paths: Vec<String> = self.run(folder, paths.try_collect())?;
-        paths.sort_unstable();
-        Ok(paths)
     }
 }

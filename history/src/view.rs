@@ -1,17 +1,15 @@
 //! The history at one moment: its sealed files and its segments, with no row in both.
 
-use std::fs::File;
+mod sealed_file;
 
 use arrow::array::{AsArray, BooleanArray, RecordBatch};
 use arrow::compute::{filter_record_batch, take};
 use arrow::datatypes::Int64Type;
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowPredicateFn, ParquetRecordBatchReaderBuilder, RowFilter};
-use parquet::file::reader::ChunkReader;
+use jiff::Timestamp;
 
+use self::sealed_file::OnBatch;
 use crate::chain::{Files, SealedName};
 use crate::error::retry_if_missing;
-use crate::parquet_file::{FORMAT, FORMAT_KEY};
 use crate::segment::{Segment, Span};
 use crate::table::RUN;
 use crate::{Chain, ChainId, Error, Folder, Selection, Stage, Store, Table};
@@ -57,6 +55,20 @@ impl Folder {
 impl View {
     /// The files and segments that hold rows of `table`, the latest first.
     pub(crate) fn sources(&self, table: Table) -> Result<Vec<(Span, Source<'_>)>, Error> {
+        self.sources_where(table, |_| true)
+    }
+
+    /// Those of [`Self::sources`] that may hold rows of the selected times.
+    pub(crate) fn sources_for(&self, table: Table, selection: &Selection) -> Result<Vec<(Span, Source<'_>)>, Error> {
+        self.sources_where(table, |span| selection.may_be_in(span))
+    }
+
+    /// `is_wanted` must hold for a span if it holds for a part of it, since it is also asked about whole months.
+    pub(crate) fn sources_where(
+        &self,
+        table: Table,
+        is_wanted: impl Fn(Span) -> bool,
+    ) -> Result<Vec<(Span, Source<'_>)>, Error> {
         if table == Table::Methods {
             let mut files = self.store.list(&table.folder())?;
             files.retain(|path| path.ends_with(".parquet") && *path != table.schema_file());
@@ -64,34 +76,48 @@ impl View {
         }
         let mut sources = Vec::new();
         for (id, files) in &self.chains {
-            if let Some(&expected) = files.sealed.get(&table) {
-                let folder = format!("{}/{id}", table.folder());
-                let named =
-                    self.store.list(&folder)?.into_iter().filter_map(|path| Some((SealedName::parse(&path)?, path)));
-                let sealed: Vec<_> = named.filter(|(name, _)| name.seal <= files.sealed_until).collect();
-                if sealed.len() != expected {
-                    return Err(Error::damaged(
-                        &folder,
-                        format!("it has {} files, and should have {expected}", sealed.len()),
-                    ));
+            let chain_folder = format!("{}/{id}", table.folder());
+            let mut folders = vec![(chain_folder.clone(), files.sealed_of_format_1(table))];
+            for (name, month) in files.months.get(&table).into_iter().flatten() {
+                if is_wanted(month.span) {
+                    folders.push((format!("{chain_folder}/{name}"), month.files));
                 }
-                sources.extend(sealed.into_iter().map(|(name, path)| (name.span, Source::Sealed(path))));
             }
+            folders.retain(|(_, count)| *count > 0);
+            let listed =
+                self.store.each(&folders, |(folder, count)| self.sealed_in(folder, *count, files.sealed_until))?;
+            sources.extend(listed.into_iter().flatten().map(|(name, path)| (name.span, Source::Sealed(path))));
             for segment in &files.segments {
                 if let Some(part) = segment.part(table) {
                     sources.push((part.span, Source::Recent(segment)));
                 }
             }
         }
+        sources.retain(|(span, _)| is_wanted(*span));
         sources.sort_by_key(|(span, _)| std::cmp::Reverse(span.last));
         Ok(sources)
     }
 
-    /// Those of [`Self::sources`] that may hold rows of the selected times.
-    pub(crate) fn sources_for(&self, table: Table, selection: &Selection) -> Result<Vec<(Span, Source<'_>)>, Error> {
-        let mut sources = self.sources(table)?;
-        sources.retain(|(span, _)| selection.may_be_in(*span));
-        Ok(sources)
+    /// The files in one folder up to the seal `sealed_until`, which must be as many as `expected`.
+    pub(crate) fn sealed_in(&self, folder: &str, expected: usize, sealed_until: u64) -> Result<Vec<(SealedName, String)>, Error> {
+        let (paths, _) = self.store.list_level(folder)?;
+        let named = paths.into_iter().filter_map(|path| Some((SealedName::parse(&path)?, path)));
+        let sealed: Vec<_> = named.filter(|(name, _)| name.seal <= sealed_until).collect();
+        if sealed.len() != expected {
+            return Err(Error::damaged(folder, format!("it has {} files, and should have {expected}", sealed.len())));
+        }
+        Ok(sealed)
+    }
+
+    /// The times at which the months' folders of `table` begin, the earliest first. A reader that wants only the first or
+    /// the last rows can widen its range by these steps.
+    pub(crate) fn month_starts(&self, table: Table) -> Vec<Timestamp> {
+        let months = self.chains.iter().filter_map(|(_, files)| files.months.get(&table)).flatten();
+        let mut starts: Vec<_> =
+            months.filter_map(|(_, month)| Timestamp::from_microsecond(month.span.first).ok()).collect();
+        starts.sort_unstable();
+        starts.dedup();
+        starts
     }
 
     /// Calls `on_batch` with the source's selected rows, in batches with at least `columns`.
@@ -103,16 +129,12 @@ impl View {
         columns: &[&str],
         on_batch: OnBatch<'_>,
     ) -> Result<(), Error> {
-        match (source, self.store.local_root()) {
-            (Source::Recent(segment), _) => match self.read_segment(segment, table, selection)? {
+        match source {
+            Source::Recent(segment) => match self.read_segment(segment, table, selection)? {
                 Some(batch) => on_batch(&batch),
                 None => Ok(()),
             },
-            (Source::Sealed(path), Some(root)) => {
-                let file = File::open(root.join(path)).map_err(|error| Error::Store(format!("{path}: {error}")))?;
-                read_parquet(file, path, selection, columns, on_batch)
-            }
-            (Source::Sealed(path), None) => read_parquet(self.store.get(path)?, path, selection, columns, on_batch),
+            Source::Sealed(path) => sealed_file::read(&self.store, path, selection, columns, on_batch),
         }
     }
 
@@ -141,37 +163,4 @@ impl View {
     pub(crate) fn only(&self, is_kept: impl Fn(ChainId) -> bool) -> Self {
         Self { store: self.store.clone(), chains: self.chains.iter().filter(|(id, _)| is_kept(*id)).cloned().collect() }
     }
-}
-
-type OnBatch<'a> = &'a mut dyn FnMut(&RecordBatch) -> Result<(), Error>;
-
-fn read_parquet(
-    file: impl ChunkReader + 'static,
-    path: &str,
-    selection: &Selection,
-    columns: &[&str],
-    on_batch: OnBatch<'_>,
-) -> Result<(), Error> {
-    let reader = ParquetRecordBatchReaderBuilder::try_new(file).map_err(|error| Error::damaged(path, error))?;
-    let pairs = reader.metadata().file_metadata().key_value_metadata().into_iter().flatten();
-    let format = pairs.filter(|pair| pair.key == FORMAT_KEY).find_map(|pair| pair.value.as_ref()?.parse().ok());
-    if let Some(format) = format
-        && format > FORMAT
-    {
-        return Err(Error::newer_format(path, format, FORMAT));
-    }
-    let groups = reader.metadata().row_groups().iter().enumerate();
-    let groups = groups.filter(|(_, group)| selection.may_be_in_group(group)).map(|(index, _)| index).collect();
-    let projection = ProjectionMask::columns(reader.parquet_schema(), columns.iter().copied());
-    let mut reader = reader.with_row_groups(groups).with_projection(projection);
-    if reader.schema().column_with_name("time").is_some() {
-        let tested_columns = ProjectionMask::columns(reader.parquet_schema(), selection.columns());
-        let selection = selection.clone();
-        let predicate = ArrowPredicateFn::new(tested_columns, move |batch| Ok(selection.mask(&batch)));
-        reader = reader.with_row_filter(RowFilter::new(vec![Box::new(predicate)]));
-    }
-    for batch in reader.build().map_err(|error| Error::damaged(path, error))? {
-        on_batch(&batch.map_err(|error| Error::damaged(path, error))?)?;
-    }
-    Ok(())
 }

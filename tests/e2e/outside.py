@@ -42,6 +42,19 @@ def duckdb(sql):
         print(",".join(map(str, row)))
 
 
+def views(folder, sql):
+    import os
+
+    import duckdb
+
+    os.chdir(folder)
+    duckdb.sql("SET TimeZone = 'UTC'")
+    with open("views.sql") as file:
+        duckdb.execute(file.read())
+    for row in duckdb.sql(f"SELECT COLUMNS(*)::VARCHAR FROM ({sql})").fetchall():
+        print(",".join(cell or "" for cell in row))
+
+
 def spark(code):
     from pyspark.sql import SparkSession
 

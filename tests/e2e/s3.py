@@ -1,4 +1,5 @@
-"""Stands on ADDRESS in front of the S3 server UPSTREAM. It treats assayline, and nobody else, as the file MOOD says."""
+"""Stands on ADDRESS in front of the S3 server UPSTREAM. It treats assayline, and nobody else, as the file MOOD says,
+and notes each of its requests in the file `requests` beside that."""
 
 import http.client
 import logging
@@ -40,7 +41,7 @@ def answer(request):
     def feels(word):
         return request.user_agent.string.startswith("object_store") and mood.read_text() == word
 
-    is_batch = request.method == "PUT" and "/stage1-" in request.path and "/segments/" in request.path
+    is_batch = request.method == "PUT" and "/stage1-" in request.path and (request.content_length or 0) > 2_000
     body = read_slowly(request) if feels("slow") and is_batch else request.get_data()
     while feels("stalling"):
         time.sleep(0.05)
@@ -53,6 +54,10 @@ def answer(request):
         # S3's answer while another conditional write of the key is under way, which may yet fail.
         return Response(status=409)
     response = forward(request, body, "if-none-match" if feels("careless") else "")
+    if request.user_agent.string.startswith("object_store"):
+        kind = "LIST" if "list-type" in request.args else request.method
+        with mood.with_name("requests").open("a") as requests:
+            print(kind, len(response.get_data()), request.path, file=requests)
     if feels("flaky") and request.method != "GET" and chance.random() < 0.3:
         return Response(status=500)
     return response

@@ -1,8 +1,9 @@
 //! Who gets in: by the name that they used, the page that they came from, and their token.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::kept::sha256;
@@ -16,11 +17,17 @@ use super::exchange::Problem;
 use super::session::{self, Sessions};
 use crate::access::{Holder, Role, Tokens};
 
+/// A request is judged by tokens that were read from S3 no longer ago than this.
+const MAX_TOKEN_AGE: Duration = Duration::from_secs(1);
+/// S3 charges for each request, so with nobody asking they are read only this often.
+const IDLE_TOKEN_POLL: Duration = Duration::from_secs(60);
+
 pub(super) const COOKIE: &str = "assayline";
 
 pub(super) struct Gate {
     store: Store,
     tokens: Arc<Mutex<Tokens>>,
+    s3_reader: Option<TokenReader>,
     sessions: Sessions,
     /// The names that the service goes by, in lower case.
     host_names: Vec<String>,
@@ -64,6 +71,39 @@ fn cookie_value(headers: &HeaderMap) -> Option<&str> {
     cookies.filter_map(|cookie| cookie.trim().strip_prefix(COOKIE)?.strip_prefix('=')).next_back()
 }
 
+/// Takes a sender, and drops it when the tokens are fresh.
+type TokenReader = Sender<Sender<()>>;
+
+/// Reads tokens on a thread of its own, so that a slow S3 does not hold up the metrics that report it.
+fn read_tokens_in_background(store: Store, shared: Arc<Mutex<Tokens>>) -> TokenReader {
+    let (reader, requests) = channel();
+    std::thread::spawn(move || {
+        let mut last_read = Instant::now();
+        loop {
+            let request = requests.recv_timeout(IDLE_TOKEN_POLL);
+            if matches!(request, Err(RecvTimeoutError::Disconnected)) {
+                return;
+            }
+            if last_read.elapsed() >= MAX_TOKEN_AGE {
+                let mut tokens = shared.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                if tokens.refresh(&store).is_ok() {
+                    *shared.lock().unwrap_or_else(PoisonError::into_inner) = tokens;
+                }
+                last_read = Instant::now();
+            }
+        }
+    });
+    reader
+}
+
+/// Waits only a moment. While S3 is away, the tokens that were last read stay in force.
+fn refresh_from_s3(reader: &TokenReader) {
+    let (waiting, is_fresh) = channel();
+    if reader.send(waiting).is_ok() {
+        let _ = is_fresh.recv_timeout(MAX_TOKEN_AGE);
+    }
+}
+
 impl Gate {
     pub(super) fn open(data: &str, settings: &ListenSettings, addresses: &[SocketAddr]) -> Result<Self> {
         let store = retry(Duration::from_secs(30), |warning| tracing::warn!("{warning}"), || open_store(data))?;
@@ -86,7 +126,8 @@ impl Gate {
             .map(|name| host_name(name.trim()))
             .chain(["localhost".to_owned()]);
         let takes_any_address = addresses.iter().any(|address| address.ip().is_unspecified());
-        let gate = Self {
+        let mut gate = Self {
+            s3_reader: None,
             store,
             tokens: Arc::new(Mutex::new(tokens)),
             sessions: Sessions::default(),
@@ -94,25 +135,9 @@ impl Gate {
             takes_any_address,
         };
         if gate.store.local_root().is_none() {
-            gate.refresh_in_background();
+            gate.s3_reader = Some(read_tokens_in_background(gate.store.clone(), gate.tokens.clone()));
         }
         Ok(gate)
-    }
-
-    /// Reads tokens on a thread of its own, so that a slow S3 does not hold up the metrics that report it.
-    /// While S3 is away, the tokens that were last read stay in force.
-    fn refresh_in_background(&self) {
-        let store = self.store.clone();
-        let shared = Arc::downgrade(&self.tokens);
-        std::thread::spawn(move || {
-            while let Some(shared) = shared.upgrade() {
-                let mut tokens = shared.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                if tokens.refresh(&store).is_ok() {
-                    *shared.lock().unwrap_or_else(PoisonError::into_inner) = tokens;
-                }
-                std::thread::sleep(Duration::from_secs(1));
-            }
-        });
     }
 
     fn is_our_host(&self, host: &str) -> bool {
@@ -141,6 +166,9 @@ impl Gate {
 
     /// Finds the holder by a token's hash. `None` while there are no tokens.
     fn identify(&self, hash: Option<String>) -> Result<Option<Holder>, Problem> {
+        if let Some(reader) = &self.s3_reader {
+            refresh_from_s3(reader);
+        }
         let mut tokens = self.tokens.lock().unwrap_or_else(PoisonError::into_inner);
         if self.store.local_root().is_some() {
             tokens.refresh(&self.store)?;

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::ChainId;
 use crate::Table;
 use crate::segment::{Segment, Span};
+
+const LONG_SPAN: SignedDuration = SignedDuration::from_hours(7 * 24);
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Files {
@@ -17,6 +20,22 @@ pub(crate) struct Files {
     pub(crate) sealed_until: u64,
     /// How many those are, so that a lost one is noticed.
     pub(crate) sealed: BTreeMap<Table, usize>,
+    /// The folders in which they lie, by name. Those of format 1 lie in none.
+    #[serde(default)]
+    pub(crate) months: BTreeMap<Table, BTreeMap<String, Month>>,
+    /// Whether the last writer may still believe that the chain is its own.
+    #[serde(default)]
+    pub(super) is_held: bool,
+    /// The records that took the chain from such a writer. They are never deleted, so its next write always fails.
+    #[serde(default)]
+    pub(super) takeovers: Vec<u64>,
+}
+
+/// A folder of sealed files. A reader lists only those whose span it needs, so old years cost it nothing.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Month {
+    pub(crate) files: usize,
+    pub(crate) span: Span,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -34,6 +53,10 @@ pub(super) enum Change {
     Seal(Seal),
     Sealed,
     Snapshot(Files),
+    /// A writer's first record, with its number.
+    Claim(u64),
+    /// The writer will write nothing more without a new claim.
+    Release,
 }
 
 impl Files {
@@ -46,13 +69,38 @@ impl Files {
                 if let Some(seal) = self.sealing.take() {
                     self.segments.drain(..seal.segments.min(self.segments.len()));
                     self.sealed_until = seal.number;
-                    for (table, ..) in &seal.copies {
-                        *self.sealed.entry(*table).or_default() += 1;
+                    for (table, _, path) in &seal.copies {
+                        self.count_sealed(*table, path);
                     }
                 }
             }
             Change::Snapshot(files) => *self = files,
+            Change::Claim(number) => {
+                if self.is_held {
+                    self.takeovers.push(number);
+                }
+                self.is_held = true;
+            }
+            Change::Release => self.is_held = false,
         }
+    }
+
+    fn count_sealed(&mut self, table: Table, path: &str) {
+        *self.sealed.entry(table).or_default() += 1;
+        let Some(name) = SealedName::parse(path) else { return };
+        let folder = name.month();
+        if path.rsplit('/').nth(1) == Some(&folder) {
+            let month =
+                self.months.entry(table).or_default().entry(folder).or_insert(Month { files: 0, span: name.span });
+            month.files += 1;
+            month.span = month.span.union(name.span);
+        }
+    }
+
+    /// How many of a table's sealed files lie in no month's folder.
+    pub(crate) fn sealed_of_format_1(&self, table: Table) -> usize {
+        let in_months: usize = self.months.get(&table).into_iter().flatten().map(|(_, month)| month.files).sum();
+        self.sealed.get(&table).map_or(0, |all| all.saturating_sub(in_months))
     }
 }
 
@@ -68,7 +116,16 @@ impl SealedName {
     pub(super) fn path(self, table: Table, chain: ChainId) -> String {
         let Self { seal, span: Span { first, last, has_revisions }, checksum } = self;
         let mark = if has_revisions { "_revises" } else { "" };
-        format!("{}/{chain}/{seal:012}_{first}_{last}_{checksum:016x}{mark}.parquet", table.folder())
+        let month = self.month();
+        format!("{}/{chain}/{month}/{seal:012}_{first}_{last}_{checksum:016x}{mark}.parquet", table.folder())
+    }
+
+    /// The month of its last row, in UTC. A file that reaches far back lies apart, or it would widen the month's span.
+    fn month(self) -> String {
+        let Span { first, last, .. } = self.span;
+        let month = Timestamp::from_microsecond(last).unwrap_or(Timestamp::UNIX_EPOCH).strftime("%Y-%m");
+        let is_long = i128::from(last.saturating_sub(first)) > LONG_SPAN.as_micros();
+        if is_long { format!("{month}-long") } else { month.to_string() }
     }
 
     pub(crate) fn parse(path: &str) -> Option<Self> {

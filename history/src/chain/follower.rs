@@ -13,7 +13,8 @@ use crate::{Error, Store};
 pub struct Follower {
     store: Store,
     id: ChainId,
-    number: u64,
+    /// The last record that it has read; `None` before the first catch-up.
+    number: Option<u64>,
     index: Index,
 }
 
@@ -27,7 +28,7 @@ pub struct NoticeUpdate {
 
 impl Follower {
     pub fn new(store: &Store, id: ChainId) -> Self {
-        Self { store: store.clone(), id, number: 0, index: Index::default() }
+        Self { store: store.clone(), id, number: None, index: Index::default() }
     }
 
     /// What was committed since the last call.
@@ -43,7 +44,7 @@ impl Follower {
             })?;
             Ok((records, replayed.last_record))
         })?;
-        self.number = last_record;
+        self.number = Some(last_record);
         let mut updates = Vec::with_capacity(records.len());
         for (head, mut listing) in records {
             let is_whole = matches!(head.change, Change::Snapshot(_));

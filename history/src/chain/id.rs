@@ -24,6 +24,10 @@ pub(super) struct Replayed {
     pub(super) last_record: u64,
 }
 
+fn number_of(path: &str) -> Option<u64> {
+    path.rsplit('/').next()?.get(..16)?.parse().ok()
+}
+
 impl Stage {
     pub fn number(self) -> u8 {
         self as u8 + 1
@@ -47,8 +51,24 @@ impl ChainId {
     }
 
     pub(super) fn numbered_files(self, store: &Store, kind: &str) -> Result<Vec<(u64, String)>, Error> {
-        let numbered = |path: String| Some((path.rsplit('/').next()?.get(..16)?.parse().ok()?, path));
-        Ok(store.list(&self.folder(kind))?.into_iter().filter_map(numbered).collect())
+        Ok(store.list(&self.folder(kind))?.into_iter().filter_map(|path| Some((number_of(&path)?, path))).collect())
+    }
+
+    /// The record is at least the one that is `known`.
+    fn newest_snapshot_and_record(self, store: &Store, known: u64) -> Result<(u64, u64), Error> {
+        let newest = |paths: &[String], kind: &str| {
+            let folder = self.folder(kind);
+            paths.iter().filter(|path| path.starts_with(&folder)).filter_map(|path| number_of(path)).max().unwrap_or(0)
+        };
+        if store.local_root().is_some() {
+            let snapshot = self.newest_snapshot(store)?;
+            let records = store.list_after(&self.folder("records"), &self.path("records", snapshot.max(known)))?;
+            return Ok((snapshot, newest(&records, "records").max(snapshot).max(known)));
+        }
+        // S3 lists in the order of the names, so one request gives the new records and then the snapshots.
+        let paths = store.list_after(&format!("chains/{self}"), &self.path("records", known))?;
+        let snapshot = newest(&paths, "snapshots");
+        Ok((snapshot, newest(&paths, "records").max(snapshot).max(known)))
     }
 
     pub(super) fn newest_snapshot(self, store: &Store) -> Result<u64, Error> {
@@ -60,11 +80,14 @@ impl ChainId {
     pub(super) fn replay(
         self,
         store: &Store,
-        known: u64,
+        known: Option<u64>,
         mut read: impl FnMut(Sections<'_>, u64) -> Result<(), Error>,
     ) -> Result<Replayed, Error> {
-        let snapshot = self.newest_snapshot(store)?;
-        let last = self.numbered_files(store, "records")?.last().map_or(0, |(number, _)| *number).max(snapshot);
+        let (snapshot, last) = self.newest_snapshot_and_record(store, known.unwrap_or(0))?;
+        if known == Some(last) {
+            return Ok(Replayed { snapshot, last_record: last });
+        }
+        let known = known.unwrap_or(0);
         if snapshot > known {
             read(Sections::open(store, &self.path("snapshots", snapshot))?, last - snapshot)?;
         }
@@ -91,7 +114,7 @@ impl ChainId {
     pub(crate) fn load_files_and_progress(self, store: &Store) -> Result<(Files, Progress), Error> {
         let mut files = Files::default();
         let mut progress = Progress::default();
-        self.replay(store, 0, |mut sections, _| {
+        self.replay(store, None, |mut sections, _| {
             let head: Head = sections.next()?;
             progress = head.progress;
             files.apply(head.change);

@@ -8,6 +8,7 @@ use foldhash::HashSet;
 use jiff::Timestamp;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::content::Content;
 use super::files::{Change, Seal, SealedName};
 use super::record::{self, Head};
 use super::state::Listing;
@@ -64,7 +65,7 @@ fn stage(store: &Store, path_prefix: &str, table: Table, span: Span, file: Vec<u
 
 fn merge(store: &Store, segments: &[Segment], path_prefix: &str) -> Result<Merged, Error> {
     let _guard = MERGING.lock();
-    let mut merger = Merger::new(store, segments);
+    let mut merger = Merger::for_all_tables(store, segments)?;
     let mut staged = Vec::new();
     for table in Table::ALL {
         let parts = segments.iter().filter_map(|segment| segment.part(table));
@@ -103,6 +104,7 @@ impl Chain {
             self.start_merge()?;
         }
         if self.is_snapshot_due() {
+            self.claim()?;
             self.take_snapshot()?;
         }
         Ok(())
@@ -134,13 +136,17 @@ impl Chain {
             self.start_merge()?;
             self.conclude_merge()?;
         }
-        if self.number > self.maintenance.last_snapshot {
+        if self.is_claimed || self.number > self.maintenance.last_snapshot {
+            self.claim()?;
+            self.append(Change::Release)?;
+            self.is_claimed = false;
             self.take_snapshot()?;
         }
         Ok(())
     }
 
     fn start_merge(&mut self) -> Result<(), Error> {
+        self.claim()?;
         let store = self.store.clone();
         let segments = self.files.segments.clone();
         let path_prefix = self.fresh_path("staged");
@@ -156,6 +162,7 @@ impl Chain {
 
     /// Adds whole Parquet files to the history, at most one for each table, all or none.
     pub(crate) fn import(&mut self, files: Vec<(Table, Span, Vec<u8>)>) -> Result<(), Error> {
+        self.claim()?;
         self.finish_seal()?;
         let path_prefix = self.fresh_path("staged");
         let mut staged = Vec::new();
@@ -170,8 +177,10 @@ impl Chain {
         let copy = |StagedFile { table, path, span, checksum }| {
             (table, path, SealedName { seal, span, checksum }.path(table, self.id))
         };
-        let copies = staged.into_iter().map(copy).collect();
-        self.append(self.progress, Change::Seal(Seal { number: seal, segments, copies }), Listing::default())?;
+        let mut copies: Vec<_> = staged.into_iter().map(copy).collect();
+        // The views show a revision once `runs` has it, so all its other rows must be there by then.
+        copies.sort_by_key(|(table, ..)| *table == Table::Runs);
+        self.append(Change::Seal(Seal { number: seal, segments, copies }))?;
         self.finish_seal()
     }
 
@@ -181,7 +190,8 @@ impl Chain {
         for (_, staged, sealed) in &seal.copies {
             self.store.copy_once(staged, sealed)?;
         }
-        self.append(self.progress, Change::Sealed, Listing::default())?;
+        self.claim()?;
+        self.append(Change::Sealed)?;
         self.gather_state()?;
         self.take_snapshot()
     }
@@ -204,17 +214,24 @@ impl Chain {
                 state.push((key.clone(), part.into()));
                 Ok::<_, Error>(())
             })?;
-            self.commit(Commit { progress: self.progress, state, ..Commit::default() }, Timestamp::UNIX_EPOCH)?;
+            let commit = Commit { progress: self.progress, state, ..Commit::default() };
+            self.append_beside(Content::of(commit, Timestamp::UNIX_EPOCH)?)?;
         }
         Ok(())
     }
 
-    /// Writes a snapshot of the chain, then deletes what nothing refers to any more.
-    fn take_snapshot(&mut self) -> Result<(), Error> {
+    /// All of the state's index, and the bytes of a snapshot.
+    pub(super) fn snapshot(&self) -> Result<(Listing, Vec<u8>), Error> {
         let head = Head { nonce: 0, progress: self.progress, change: Change::Snapshot(self.files.clone()) };
         let notices = self.notices.iter().map(|(key, notice)| (key.clone(), notice.clone())).collect();
         let listing = Listing { files: self.index.files(), notices, forgotten: Vec::new() };
         let bytes = record::encode(&head, &listing, &self.outbox)?;
+        Ok((listing, bytes))
+    }
+
+    /// Writes a snapshot of the chain, then deletes what nothing refers to any more.
+    fn take_snapshot(&mut self) -> Result<(), Error> {
+        let (listing, bytes) = self.snapshot()?;
         self.maintenance.last_snapshot = self.number;
         self.maintenance.snapshot_bytes = bytes.len() as u64;
         self.maintenance.bytes_since_snapshot = 0;
@@ -222,22 +239,26 @@ impl Chain {
         self.delete_unreferenced(&listing)
     }
 
-    fn delete_unreferenced(&self, listing: &Listing) -> Result<(), Error> {
+    pub(super) fn delete_unreferenced(&self, listing: &Listing) -> Result<(), Error> {
         let segment_paths = self.files.segments.iter().map(|segment| &segment.path);
-        let live: HashSet<&String> = segment_paths.chain(listing.files.iter().map(|(file, _)| &file.path)).collect();
+        let takeovers: Vec<String> =
+            self.files.takeovers.iter().map(|number| self.id.path("records", *number)).collect();
+        let state_paths = listing.files.iter().map(|(file, _)| &file.path);
+        let live: HashSet<&String> = segment_paths.chain(state_paths).chain(&takeovers).collect();
+        let mut garbage = Vec::new();
+        let paths = self.store.list(&format!("chains/{}", self.id))?;
         let is_staging = self.maintenance.merge.is_some() || self.files.sealing.is_some();
         // A later number may be the work in progress of the worker that replaces this one.
         for (kind, up_to) in [
             ("records", self.number),
-            ("snapshots", self.number - 1),
+            ("snapshots", self.number.saturating_sub(1)),
             ("segments", self.number),
             ("staged", if is_staging { 0 } else { self.number }),
         ] {
-            let mut garbage = self.id.numbered_files(&self.store, kind)?;
-            garbage.retain(|(number, path)| *number <= up_to && !live.contains(path));
-            self.store.delete_all(garbage.into_iter().map(|(_, path)| path).collect())?;
-            self.store.remove_partial_writes(&self.id.folder(kind), &self.id.path(kind, up_to + 1));
+            let old = self.id.path(kind, 0)..self.id.path(kind, up_to + 1);
+            garbage.extend(paths.iter().filter(|path| old.contains(*path) && !live.contains(path)).cloned());
+            self.store.remove_partial_writes(&self.id.folder(kind), &old.end);
         }
-        Ok(())
+        self.store.delete_all(garbage)
     }
 }

@@ -1,5 +1,6 @@
 //! The bytes of a record or a snapshot: a magic number and a version, then sections in MessagePack, each with its length and
 //! checksum. They are the [`Head`], the [`Listing`] and the outbox. A reader fetches no more than it needs.
+//! A small batch's segment follows them in the same file.
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -18,7 +19,7 @@ const FORMAT: u32 = 2;
 /// The size of a section's length and checksum.
 const FRAME_BYTES: usize = 16;
 /// The first read fetches this many bytes, which usually hold the whole head.
-const FIRST_READ_BYTES: u64 = 4_096;
+const FIRST_READ_BYTES: u64 = 16_384;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Head {

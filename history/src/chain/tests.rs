@@ -315,6 +315,23 @@ fn two_workers_and_random_faults_lose_nothing_and_repeat_nothing() {
     }
 }
 
+/// The first writer asks nothing of the store but its write, so only the successor's claim can stop it.
+#[test]
+fn the_record_that_took_a_chain_over_outlives_every_clean_up() {
+    let (folder, ..) = folder(Fault::Fails, usize::MAX);
+    let mut stalled = Chain::load(&folder.store, ID).unwrap();
+    commit(&mut stalled, 0).unwrap();
+    for offset in 1..4 {
+        let mut successor = Chain::load(&folder.store, ID).unwrap();
+        commit(&mut successor, offset).unwrap();
+        successor.seal().unwrap();
+    }
+    assert!(matches!(commit(&mut stalled, 1), Err(HistoryError::Replaced(_))));
+    assert_eq!(offsets_in_view(&folder), [0, 1, 2, 3]);
+    // The later writers followed one that had let go, and leave nothing.
+    assert_eq!(folder.store.list(&ID.folder("records")).unwrap(), [ID.path("records", 3)]);
+}
+
 #[test]
 fn a_run_a_minute_makes_a_file_a_day_and_leaves_nothing_else_behind() {
     let (folder, ..) = folder(Fault::Fails, usize::MAX);
@@ -347,10 +364,10 @@ fn a_damaged_missing_or_newer_record_is_named() {
     for offset in 0..2 {
         commit(&mut chain, offset).unwrap();
     }
-    let path = ID.path("records", 2);
+    let path = ID.path("records", 3);
     let sound = folder.store.get(&path).unwrap().to_vec();
     let complaint = || Chain::load(&folder.store, ID).err().unwrap().to_string();
-    for (place, cause) in [(sound.len() - 1, "is damaged: its checksum is wrong"), (4, "has format 3")] {
+    for (place, cause) in [(30, "is damaged: its checksum is wrong"), (4, "has format 3")] {
         let mut spoilt = sound.clone();
         spoilt[place] ^= 1;
         folder.store.put(&path, spoilt).unwrap();

@@ -54,6 +54,18 @@ impl S3 {
         Self { _proxy: proxy, mood }
     }
 
+    /// The kind of each request since the last call, and how many bytes its answer had.
+    pub(crate) fn take_requests(&self) -> Vec<(String, usize)> {
+        let path = self.mood.with_file_name("requests");
+        let noted = std::fs::read_to_string(&path).unwrap_or_default();
+        std::fs::write(path, "").unwrap();
+        let request = |line: &str| {
+            let words: Vec<&str> = line.split(' ').collect();
+            (words[0].to_owned(), words[1].parse().unwrap())
+        };
+        noted.lines().map(request).collect()
+    }
+
     /// `s3.py` lists the moods.
     pub(crate) fn turn(&self, mood: &str) {
         std::fs::write(&self.mood, mood).unwrap();
