@@ -189,6 +189,42 @@ pub trait Consumer: Send {
     }
 }
 
+/// What a [`Reader`] finds at the next offsets.
+#[derive(Debug)]
+pub enum Found {
+    Message { offset: i64, message: Message },
+    Unreadable(Range<i64>),
+}
+
+/// Looks at a log as it stands. It joins no group, makes no topic and trims nothing.
+pub trait Reader {
+    /// The offsets that each partition holds now. A topic that does not exist has no partitions.
+    ///
+    /// # Errors
+    /// If the log can't be reached.
+    fn offsets_held(&mut self, topic: Topic) -> Result<Vec<Range<i64>>, LogError>;
+
+    /// Chooses what [`Self::read`] gives. The partition must hold these offsets.
+    ///
+    /// # Errors
+    /// If the log can't be reached.
+    fn seek(&mut self, topic: Topic, partition: u32, offsets: Range<i64>) -> Result<(), LogError>;
+
+    /// `None` after the last of the chosen offsets.
+    ///
+    /// # Errors
+    /// If the log can't be reached, or an open transaction holds some of them back.
+    fn read(&mut self) -> Result<Option<Found>, LogError>;
+
+    /// Whether the log's own file is damaged or gone.
+    ///
+    /// # Errors
+    /// If it can't be reached.
+    fn is_damaged(&mut self) -> Result<bool, LogError> {
+        Ok(false)
+    }
+}
+
 /// The partition of a key, as Kafka's Java client picks it.
 pub fn home_partition(key: &[u8], partitions: u32) -> u32 {
     (murmur2(key) & 0x7fff_ffff) % partitions.max(1)

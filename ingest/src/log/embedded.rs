@@ -1,5 +1,7 @@
 //! The embedded log: one SQLite file, to which several processes may append.
 
+mod reader;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -7,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
 
+use self::reader::beside;
 use super::{Consumer, Event, Log, LogError, Message, Outgoing, Publisher, RunEnds, Topic, home_partition};
 
 const FORMAT: i64 = 1;
@@ -15,6 +18,7 @@ const MAX_MESSAGES_PER_ROW: usize = 1_000;
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const TRIM_INTERVAL: Duration = Duration::from_secs(60);
 const MAX_WAL_ATTEMPTS: u32 = 100;
+const CURE: &str = "`assayline recover --why TEXT` saves what can be read, records the gap and goes on";
 
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS partitions (
@@ -30,7 +34,17 @@ pub struct EmbeddedLog {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> LogError {
-    LogError::Broken(format!("the embedded log is damaged: {cause}; restore the data folder from a backup"))
+    LogError::Broken(format!("the embedded log is damaged: {cause}; {CURE}"))
+}
+
+fn newer_format(path: &Path, format: i64) -> LogError {
+    let path = path.display();
+    LogError::Broken(format!("{path} has log format {format}, and this build reads {FORMAT}; upgrade assayline"))
+}
+
+fn check(connection: &Connection) -> Result<(), LogError> {
+    let verdict: String = connection.pragma_query_value(None, "quick_check", |row| row.get(0))?;
+    if verdict == "ok" { Ok(()) } else { Err(damaged(verdict)) }
 }
 
 impl From<rusqlite::Error> for LogError {
@@ -54,10 +68,7 @@ impl EmbeddedLog {
         let connection = log.connect()?;
         let format: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
         if format > FORMAT {
-            return Err(LogError::Broken(format!(
-                "{} has log format {format}, and this build reads {FORMAT}; upgrade assayline",
-                path.display()
-            )));
+            return Err(newer_format(path, format));
         }
         if format < FORMAT {
             // This lets trimming give disk space back.
@@ -73,8 +84,41 @@ impl EmbeddedLog {
     /// # Errors
     /// If it is damaged.
     pub fn check(&self) -> Result<(), LogError> {
-        let verdict: String = self.connect()?.pragma_query_value(None, "quick_check", |row| row.get(0))?;
-        if verdict == "ok" { Ok(()) } else { Err(damaged(verdict)) }
+        check(&self.connect()?)
+    }
+
+    /// Deletes the log at `path`, if there is one. Nobody may have it open.
+    ///
+    /// # Errors
+    /// If a file can't be deleted.
+    pub fn delete(path: &Path) -> std::io::Result<()> {
+        for file in ["-wal", "-shm", "-journal", ""].map(|ending| beside(path, ending)) {
+            if file.exists() {
+                std::fs::remove_file(file)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts the log at `new` in the place of the one at `path`, which is kept as `aside`. Nobody may have either open.
+    ///
+    /// # Errors
+    /// If a file can't be moved.
+    pub fn replace(path: &Path, new: &Path, aside: &Path) -> std::io::Result<()> {
+        // The new log was closed, so it is all in one file unless the disk was too full for that.
+        if beside(new, "-wal").exists() {
+            return Err(std::io::ErrorKind::StorageFull.into());
+        }
+        // A second name keeps the old log in place until the rename swaps it in one step.
+        if path.exists() && std::fs::hard_link(path, aside).is_err() {
+            std::fs::copy(path, aside)?;
+        }
+        for ending in ["-shm", "-wal"] {
+            if beside(path, ending).exists() {
+                std::fs::rename(beside(path, ending), beside(aside, ending))?;
+            }
+        }
+        std::fs::rename(new, path)
     }
 
     fn connect(&self) -> Result<Connection, LogError> {
@@ -124,7 +168,7 @@ fn next_offset(connection: &Connection, topic: Topic, partition: u32) -> Result<
     let mut query =
         connection.prepare_cached("SELECT next_offset FROM partitions WHERE topic = ?1 AND partition = ?2")?;
     let offset = query.query_row(params![topic.name(), partition], |row| row.get(0)).optional()?;
-    offset.ok_or_else(|| LogError::Broken(format!("the embedded log has no partition {partition} of {}", topic.name())))
+    offset.ok_or_else(|| damaged(format!("it has no partition {partition} of {}", topic.name())))
 }
 
 impl Log for EmbeddedLog {
@@ -259,7 +303,7 @@ impl EmbeddedConsumer {
         for (&partition, cursor) in &mut self.cursors {
             let lost = |cause: String| {
                 LogError::Gone(format!(
-                    "the embedded log's {}, partition {partition}, {cause}; restore the data folder from a backup",
+                    "the embedded log's {}, partition {partition}, {cause}; {CURE}",
                     self.topic.name()
                 ))
             };

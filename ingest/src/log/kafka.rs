@@ -3,6 +3,7 @@
 mod complaints;
 mod consumer;
 mod publisher;
+mod reader;
 mod signature;
 mod topics;
 
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
+use std::time::Duration;
 
 use rdkafka::ClientConfig;
 use rdkafka::admin::AdminClient;
@@ -18,7 +20,7 @@ use rdkafka::error::KafkaError;
 
 use self::complaints::Complaints;
 use self::signature::SenderKey;
-use super::{Consumer, Log, LogError, Publisher, Topic};
+use super::{Consumer, Log, LogError, Publisher, Reader, Topic};
 
 const RELAY_HEADER: &str = "assayline-relay";
 const SENDER_HEADER: &str = "assayline-sender";
@@ -55,6 +57,8 @@ pub struct KafkaLog {
     broker_count: AtomicUsize,
     complaints: Complaints,
     sender_key: Option<SenderKey>,
+    /// The offsets of a topic's partition that are known to be unreadable.
+    given_up: Vec<(Topic, u32, Range<i64>)>,
 }
 
 fn misconfigured(error: KafkaError) -> LogError {
@@ -124,6 +128,7 @@ impl KafkaLog {
             broker_count: AtomicUsize::new(0),
             complaints,
             sender_key: None,
+            given_up: Vec::new(),
         })
     }
 
@@ -131,6 +136,44 @@ impl KafkaLog {
     #[must_use]
     pub fn with_sender_key(self, key: [u8; 32]) -> Self {
         Self { sender_key: Some(SenderKey(key)), ..self }
+    }
+
+    /// Lets consumers pass over these offsets of a topic's partition, if they do prove unreadable.
+    #[must_use]
+    pub fn giving_up(self, unreadable: Vec<(Topic, u32, Range<i64>)>) -> Self {
+        Self { given_up: unreadable, ..self }
+    }
+
+    /// The reader gives up on a broker that is silent for `timeout`.
+    pub fn into_reader(self, timeout: Duration) -> Box<dyn Reader> {
+        Box::new(reader::KafkaReader::new(self, timeout))
+    }
+
+    /// Whether the two have a broker in common. Their ids would not tell, since images of Kafka come with a fixed one.
+    ///
+    /// # Errors
+    /// If either can't be reached.
+    pub fn is_same_cluster(&self, other: &Self) -> Result<bool, LogError> {
+        Ok(!topics::advertised_brokers(self)?.is_disjoint(&topics::advertised_brokers(other)?))
+    }
+
+    /// 0 if there is no such topic.
+    ///
+    /// # Errors
+    /// If the cluster can't be reached, or hides the topic.
+    pub fn count_partitions(&self, topic: Topic) -> Result<u32, LogError> {
+        if self.lacks_topic(topic)? { Ok(0) } else { self.ensure_topic(topic, 1) }
+    }
+
+    /// Makes a topic with this many partitions, or adds those that it lacks.
+    ///
+    /// # Errors
+    /// If the cluster can't be reached, or refuses.
+    pub fn grow_topic(&self, topic: Topic, partitions: u32) -> Result<(), LogError> {
+        if self.ensure_topic(topic, partitions)? < partitions {
+            topics::add_partitions(self, &self.name(topic), partitions)?;
+        }
+        Ok(())
     }
 
     fn name(&self, topic: Topic) -> String {
@@ -161,7 +204,9 @@ impl Log for KafkaLog {
     }
 
     fn consumer(&self, topic: Topic, group: &str) -> Result<Box<dyn Consumer>, LogError> {
-        Ok(Box::new(consumer::KafkaConsumer::new(self, topic, group)?))
+        let consumer = consumer::KafkaConsumer::new(self, topic, group)?;
+        consumer.join()?;
+        Ok(Box::new(consumer))
     }
 
     fn offsets_held(&self, topic: Topic, partitions: &[u32]) -> Result<BTreeMap<u32, Range<i64>>, LogError> {

@@ -1,9 +1,10 @@
 //! A member of a Kafka consumer group that starts each partition where the history says, not where Kafka does.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::atomic::Ordering;
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::time::{Duration, Instant};
 
 use assayline_schemas::run::MAX_LABEL_BYTES;
 use rdkafka::config::RDKafkaLogLevel;
@@ -29,9 +30,15 @@ const DEFAULTS: [(&str, &str); 6] = [
 /// In so many reports in a row, a second apart. Finding the coordinator takes a moment at every start.
 const REPORTS_WITHOUT_COORDINATOR: u32 = 3;
 const NO_TOPIC_ID: &str = "AAAAAAAAAAAAAAAAAAAAAA";
+/// How long the answer to a fetch that is under way is waited for, and how long closing may take.
+const TIME_TO_END_FETCHES: Duration = Duration::from_millis(300);
+const TIME_TO_CLOSE: Duration = Duration::from_secs(10);
+const CURE: &str = "`assayline recover --why TEXT` records the gap and goes on";
 
 pub(super) struct KafkaConsumer {
-    consumer: BaseConsumer<Callbacks>,
+    consumer: Arc<BaseConsumer<Callbacks>>,
+    /// Fields are dropped in their order, so this has the last hold on the consumer.
+    _closer: Closer,
     brokers: String,
     topic: String,
     group: String,
@@ -40,6 +47,35 @@ pub(super) struct KafkaConsumer {
     has_warned_of_sender: bool,
     /// librdkafka waits for our answer to an assignment, and can't close without it.
     owes_answer: bool,
+    /// After an error, a fetch that is under way may be for an offset that the log does not hold. See [`Closer`].
+    may_fetch_out_of_range: bool,
+    /// The offset that each partition goes on from, where that is known.
+    next: BTreeMap<u32, Option<i64>>,
+    /// The offsets that a person has given up as unreadable, each with its partition.
+    given_up: Vec<(u32, Range<i64>)>,
+}
+
+pub(super) enum Polled {
+    Nothing,
+    Event(Event),
+    /// librdkafka does not say in which partition, and would go on behind such a batch.
+    Unreadable(KafkaError),
+}
+
+/// Closes a consumer on a thread of its own, and leaves it there if it does not end. librdkafka 2.16 deadlocks in
+/// `rd_kafka_offset_reset` if a broker answers "offset out of range" while the client is being destroyed.
+struct Closer(Option<Arc<BaseConsumer<Callbacks>>>);
+
+impl Drop for Closer {
+    fn drop(&mut self) {
+        let consumer = self.0.take();
+        let (closed, has_closed) = mpsc::channel();
+        let _ = std::thread::Builder::new().spawn(move || {
+            drop(consumer);
+            let _ = closed.send(());
+        });
+        let _ = has_closed.recv_timeout(TIME_TO_CLOSE);
+    }
 }
 
 struct Callbacks {
@@ -125,20 +161,106 @@ impl KafkaConsumer {
         let debug = config.get("debug").map_or("topic".to_owned(), |contexts| format!("{contexts},topic"));
         config.set("group.id", group).set("debug", debug).set_log_level(RDKafkaLogLevel::Debug);
         let callbacks = Callbacks { complaints: log.complaints.clone(), news: Mutex::default() };
-        let consumer: BaseConsumer<Callbacks> = config.create_with_context(callbacks).map_err(misconfigured)?;
-        let topic = log.name(topic);
-        consumer.subscribe(&[&topic]).map_err(misconfigured)?;
+        let consumer: Arc<BaseConsumer<_>> = Arc::new(config.create_with_context(callbacks).map_err(misconfigured)?);
+        let given_up = log.given_up.iter().filter(|(of_topic, ..)| *of_topic == topic);
         let session = config.get("session.timeout.ms").and_then(|ms| ms.parse().ok()).unwrap_or_default();
         Ok(Self {
+            _closer: Closer(Some(consumer.clone())),
             consumer,
             brokers: log.brokers.clone(),
-            topic,
+            topic: log.name(topic),
             group: group.to_owned(),
             session: Duration::from_millis(session),
             sender_key: log.sender_key,
             has_warned_of_sender: false,
             owes_answer: false,
+            may_fetch_out_of_range: false,
+            next: BTreeMap::new(),
+            given_up: given_up.map(|(_, partition, offsets)| (*partition, offsets.clone())).collect(),
         })
+    }
+
+    pub(super) fn join(&self) -> Result<(), LogError> {
+        self.consumer.subscribe(&[&self.topic]).map_err(misconfigured)
+    }
+
+    /// Stops reading, and throws away the answers to the fetches that are under way.
+    fn end_fetches(&self) {
+        let _ = self.consumer.unassign();
+        let deadline = Instant::now() + TIME_TO_END_FETCHES;
+        while Instant::now() < deadline {
+            self.consumer.poll(TIME_TO_END_FETCHES / 10);
+        }
+    }
+
+    /// Moves each partition that stands at offsets which were given up to their end, and says whether any did.
+    fn pass_given_up(&mut self) -> bool {
+        let mut has_moved = false;
+        for (partition, offsets) in &self.given_up {
+            if let Some(Some(next)) = self.next.get_mut(partition)
+                && offsets.contains(next)
+            {
+                *next = offsets.end;
+                has_moved = true;
+            }
+        }
+        has_moved
+    }
+
+    pub(super) fn poll_once(&mut self, timeout: Duration) -> Result<Polled, LogError> {
+        use RDKafkaErrorCode as Code;
+        let polled = self.consumer.poll(timeout);
+        if std::mem::take(&mut self.consumer.context().news().has_new_topic_id) {
+            return Err(self.explain(&KafkaError::MessageConsumption(Code::UnknownTopicOrPartition)));
+        }
+        match polled {
+            Some(Ok(received)) => {
+                let (partition, offset) = (received.partition() as u32, received.offset());
+                let mut message = Message {
+                    key: received.key().map(<[u8]>::to_vec),
+                    payload: received.payload().unwrap_or_default().to_vec(),
+                    relay: label(&received, RELAY_HEADER),
+                    sender: label(&received, SENDER_HEADER),
+                };
+                if let (Some(sender), Some(key)) = (&message.sender, &self.sender_key)
+                    && !key.has_signed(
+                        sender,
+                        &message.payload,
+                        header(&received, SIGNATURE_HEADER).unwrap_or_default(),
+                    )
+                {
+                    message.sender = None;
+                    if !std::mem::replace(&mut self.has_warned_of_sender, true) {
+                        tracing::warn!(
+                            "{}, partition {partition}, offset {offset}: the header {SENDER_HEADER} was not set by this service, so sent_by stays empty for this run and for others like it",
+                            self.topic
+                        );
+                    }
+                }
+                self.next.insert(partition, Some(offset + 1));
+                Ok(Polled::Event(Event::Message { partition, offset, message }))
+            }
+            Some(Err(KafkaError::PartitionEOF(partition))) => {
+                Ok(Polled::Event(Event::End { partition: partition as u32 }))
+            }
+            Some(Err(error)) => {
+                let code = error.rdkafka_error_code();
+                let is_unreadable =
+                    matches!(code, Some(Code::BadMessage | Code::BadCompression | Code::NotImplemented));
+                let is_out_of_range = matches!(code, Some(Code::AutoOffsetReset | Code::OffsetOutOfRange));
+                self.may_fetch_out_of_range |= is_unreadable || is_out_of_range;
+                if is_unreadable { Ok(Polled::Unreadable(error)) } else { Err(self.explain(&error)) }
+            }
+            // A rebalance ends the poll without a message.
+            None => {
+                let Some(partitions) = self.consumer.context().news().assignment.take() else {
+                    return Ok(Polled::Nothing);
+                };
+                self.owes_answer = !partitions.is_empty();
+                self.next.clear();
+                Ok(Polled::Event(Event::Assigned(partitions)))
+            }
+        }
     }
 
     fn explain(&self, error: &KafkaError) -> LogError {
@@ -148,11 +270,7 @@ impl KafkaConsumer {
             Some(
                 Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::UnknownTopicOrPartition | Code::UnknownPartition,
             ) => LogError::Gone(format!(
-                "{topic} no longer holds the next message: retention deleted it, or the topic was made anew. Runs may be lost, so nothing is skipped; see docs/operations.md"
-            )),
-            // librdkafka would go on behind such a batch.
-            Some(Code::BadMessage | Code::BadCompression | Code::NotImplemented) => LogError::Broken(format!(
-                "{topic} has messages that can't be read: {error}. Nothing is skipped; see docs/operations.md"
+                "{topic} no longer holds the next message: retention deleted it, or the topic was made anew. Runs may be lost, so nothing is skipped; {CURE}"
             )),
             Some(Code::GroupAuthorizationFailed) => LogError::Broken(format!(
                 "Kafka won't let us join the consumer group {group}; allow the account Read on the groups that start with assayline-"
@@ -194,45 +312,23 @@ fn label(message: &BorrowedMessage<'_>, key: &str) -> Option<String> {
 
 impl Consumer for KafkaConsumer {
     fn poll(&mut self, timeout: Duration) -> Result<Option<Event>, LogError> {
-        let polled = self.consumer.poll(timeout);
-        if std::mem::take(&mut self.consumer.context().news().has_new_topic_id) {
-            return Err(self.explain(&KafkaError::MessageConsumption(RDKafkaErrorCode::UnknownTopicOrPartition)));
-        }
-        match polled {
-            Some(Ok(received)) => {
-                let (partition, offset) = (received.partition() as u32, received.offset());
-                let mut message = Message {
-                    key: received.key().map(<[u8]>::to_vec),
-                    payload: received.payload().unwrap_or_default().to_vec(),
-                    relay: label(&received, RELAY_HEADER),
-                    sender: label(&received, SENDER_HEADER),
-                };
-                if let (Some(sender), Some(key)) = (&message.sender, &self.sender_key)
-                    && !key.has_signed(
-                        sender,
-                        &message.payload,
-                        header(&received, SIGNATURE_HEADER).unwrap_or_default(),
-                    )
-                {
-                    message.sender = None;
-                    if !std::mem::replace(&mut self.has_warned_of_sender, true) {
-                        tracing::warn!(
-                            "{}, partition {partition}, offset {offset}: the header {SENDER_HEADER} was not set by this service, so sent_by stays empty for this run and for others like it",
-                            self.topic
-                        );
-                    }
+        match self.poll_once(timeout)? {
+            Polled::Nothing => Ok(None),
+            Polled::Event(event) => Ok(Some(event)),
+            Polled::Unreadable(error) => {
+                if !self.pass_given_up() {
+                    return Err(LogError::Broken(format!(
+                        "{} has messages that can't be read: {error}. Nothing is skipped; if the fault lasts, {CURE}",
+                        self.topic
+                    )));
                 }
-                Ok(Some(Event::Message { partition, offset, message }))
-            }
-            Some(Err(KafkaError::PartitionEOF(partition))) => Ok(Some(Event::End { partition: partition as u32 })),
-            Some(Err(error)) => Err(self.explain(&error)),
-            // A rebalance ends the poll without a message.
-            None => {
-                let assignment = self.consumer.context().news().assignment.take();
-                if let Some(partitions) = &assignment {
-                    self.owes_answer = !partitions.is_empty();
+                // Behind a wrong checksum librdkafka asks for an offset that it reads out of the batch's other bytes.
+                self.end_fetches();
+                // Every partition starts again, so that the error comes back if it was another's.
+                if self.consumer.context().news().assignment.is_none() {
+                    self.start(&Vec::from_iter(self.next.clone()))?;
                 }
-                Ok(assignment.map(Event::Assigned))
+                Ok(None)
             }
         }
     }
@@ -243,6 +339,7 @@ impl Consumer for KafkaConsumer {
         }
         self.offsets(positions).and_then(|list| self.consumer.assign(&list)).map_err(|error| self.explain(&error))?;
         self.owes_answer = false;
+        self.next = positions.iter().copied().collect();
         Ok(())
     }
 
@@ -262,10 +359,17 @@ impl Consumer for KafkaConsumer {
     }
 
     fn positions(&self) -> BTreeMap<u32, i64> {
+        // librdkafka has no position before its first message, which may never come behind offsets that were given up.
         let mut positions = BTreeMap::new();
+        for (partition, offsets) in &self.given_up {
+            if self.next.get(partition) == Some(&Some(offsets.end)) {
+                positions.insert(*partition, offsets.end);
+            }
+        }
         for element in self.consumer.position().unwrap_or_default().elements() {
             if let Offset::Offset(offset) = element.offset() {
-                positions.insert(element.partition() as u32, offset);
+                let position = positions.entry(element.partition() as u32).or_insert(offset);
+                *position = offset.max(*position);
             }
         }
         positions
@@ -289,7 +393,9 @@ impl Consumer for KafkaConsumer {
 impl Drop for KafkaConsumer {
     fn drop(&mut self) {
         self.consumer.context().news().is_closing = true;
-        if self.owes_answer {
+        if self.may_fetch_out_of_range {
+            self.end_fetches();
+        } else if self.owes_answer {
             let _ = self.consumer.unassign();
         }
     }

@@ -1,11 +1,13 @@
 //! Making topics, and asking the cluster how they stand.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, ConfigResource, NewPartitions, NewTopic, ResourceSpecifier, TopicReplication,
+};
 use rdkafka::consumer::Consumer as _;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Offset, TopicPartitionList};
@@ -138,6 +140,33 @@ fn create(log: &KafkaLog, name: &str, partitions: u32, replicas: usize) -> Resul
     }
 }
 
+/// Returns once the topic has this many partitions in all.
+pub(super) fn add_partitions(log: &KafkaLog, name: &str, partitions: u32) -> Result<(), LogError> {
+    let (admin, options) = admin(log, name)?;
+    let options = options.request_timeout(Some(4 * REQUEST_TIMEOUT)).operation_timeout(Some(REQUEST_TIMEOUT));
+    let request = NewPartitions::new(name, partitions as usize);
+    let outcomes = futures::executor::block_on(admin.create_partitions([&request], &options));
+    if let Some(Err((_, code))) = outcomes.map_err(|error| log.complaints.unavailable(&log.brokers, error))?.pop() {
+        return Err(LogError::Broken(format!(
+            "Kafka won't add partitions to {name}: {code}; give it {partitions} with Kafka's own tools"
+        )));
+    }
+    for _ in 0..100 {
+        if describe(log, name)?.partitions.iter().filter(|found| found.has_leader).count() >= partitions as usize {
+            return Ok(());
+        }
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    Err(LogError::Unavailable(format!("Kafka has not finished adding partitions to {name}")))
+}
+
+pub(super) fn advertised_brokers(log: &KafkaLog) -> Result<BTreeSet<String>, LogError> {
+    let metadata = log.probe.fetch_metadata(Some(&log.name(Topic::Runs)), REQUEST_TIMEOUT);
+    while log.probe.poll(Duration::from_millis(1)).is_some() {}
+    let metadata = metadata.map_err(|error| log.complaints.unavailable(&log.brokers, error))?;
+    Ok(metadata.brokers().iter().map(|broker| format!("{}:{}", broker.host(), broker.port())).collect())
+}
+
 pub(super) fn offsets_held(
     log: &KafkaLog,
     name: &str,
@@ -195,7 +224,7 @@ pub(super) fn check_settings(log: &KafkaLog, name: &str) -> Result<Vec<String>, 
     let limit = |key: &str| setting(key).parse::<i64>().ok().filter(|limit| *limit >= 0);
     if setting("cleanup.policy").contains("compact") {
         return Err(LogError::Broken(format!(
-            "{name} is compacted, which deletes all but the last message of each key; set its cleanup.policy to delete, and send again what was sent meanwhile"
+            "{name} is compacted, which deletes all but the last message of each key; set its cleanup.policy to delete, run `assayline recover`, and send again what was sent meanwhile"
         )));
     }
     if let Some(hours) = limit("retention.ms").map(|ms| ms / 3_600_000).filter(|hours| *hours < SHORT_RETENTION_HOURS) {
