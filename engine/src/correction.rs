@@ -1,29 +1,45 @@
-//! Corrections of stored runs: what one would change, and recording it. Stage 1 applies it, by the same replay.
+//! Corrections of stored runs: what one would change, and recording it. Stage 1 applies it by the same steps, which
+//! `correction/checkpoints.rs` sets out.
 
+mod checkpoints;
+mod comparison;
 mod edit;
+#[cfg(test)]
+pub(crate) mod full_replay;
 mod method_cache;
 mod plan;
+mod preview;
+mod progress;
+mod refresh;
 mod replay;
+mod timeline;
 
 use std::collections::BTreeSet;
 
-use assayline_history::{Action, Decision, Folder, StoredRun};
+use assayline_history::{Action, Decision, Folder};
+use assayline_processors::Name;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Signature;
-use assayline_schemas::audit::{Difference, Effect, Preview};
+use assayline_schemas::audit::Difference;
 use assayline_schemas::correction::{Change, Correction};
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::wording::counted;
 
+pub(crate) use self::checkpoints::{Checkpoints, Ending, Step};
 pub use self::method_cache::MethodCache;
 pub use self::plan::{Amending, Plan, Reprocessing};
-pub use self::replay::Replay;
+pub use self::preview::Previewed;
+pub use self::progress::{Progress, Standing, standing};
+pub(crate) use self::replay::{Replayer, Request};
+pub(crate) use self::timeline::checkpointing;
 use crate::failure::{Failure, Result};
 use crate::storage;
 
-/// All the revisions of a correction are written in one commit, which bounds their number.
-const MAX_REVISIONS: usize = 20_000;
+/// The instruments of a correction, in the order of its targets.
+pub(crate) fn names(correction: &Correction) -> Vec<Name> {
+    correction.targets.iter().map(|target| (target.lab.clone(), target.instrument.clone())).collect()
+}
 
 /// What a person would compare between two revisions.
 fn outline(result: &RunResult) -> Vec<(Text, String)> {
@@ -75,40 +91,13 @@ pub fn differences(old: &RunResult, new: &RunResult) -> Vec<Difference> {
 }
 
 impl Plan {
-    /// Works out what the correction would revise, and stores nothing.
-    pub fn preview(&self, folder: &Folder, by: Option<&Signature>) -> Result<Preview> {
-        let nobody = Signature { time: jiff::Timestamp::now(), who: String::new(), why: String::new() };
-        let by = by.unwrap_or(&nobody);
-        let decisions = folder.decisions_after(0)?;
-        let mut method_cache = MethodCache::new(&decisions);
-        for (hash, text) in &self.methods {
-            method_cache.put(hash, text)?;
-        }
-        let mut preview = Preview { effects: Vec::new(), warnings: self.check_pending(folder, &decisions)? };
-        for target in &self.correction.targets {
-            let change = &self.correction.change;
-            let replay = folder.view(|view| Replay::of(view, &mut method_cache, &decisions, target, change, by))?;
-            let effect = |(old, new): &(StoredRun, StoredRun)| Effect {
-                run: new.result.key(),
-                revision: new.result.revision,
-                changes: differences(&old.result, &new.result),
-            };
-            preview.effects.extend(replay.revised.iter().map(effect));
-            if preview.effects.len() > MAX_REVISIONS {
-                return Err(Failure::Usage(format!(
-                    "this would revise over {MAX_REVISIONS} runs at once; reprocess in shorter ranges, the latest first"
-                )));
-            }
-        }
-        Ok(preview)
-    }
-
     /// A second change to a run would be made from its old state, and undo the first.
     fn check_pending(&self, folder: &Folder, decisions: &[Decision]) -> Result<Vec<String>> {
         let mut pending = Vec::<&Correction>::new();
-        let homes: BTreeSet<u32> = self.names().map(|name| storage::home(folder, &name)).collect();
+        let names = names(&self.correction);
+        let homes: BTreeSet<u32> = names.iter().map(|name| storage::home(folder, name)).collect();
         for home in homes {
-            let names_here: Vec<_> = self.names().filter(|name| storage::home(folder, name) == home).collect();
+            let names_here: Vec<_> = names.iter().filter(|name| storage::home(folder, name) == home).collect();
             let shares_instrument = |other: &&Correction| {
                 names_here.iter().any(|(lab, instrument)| {
                     other.targets.iter().any(|target| target.lab == *lab && target.instrument == *instrument)
@@ -139,19 +128,16 @@ impl Plan {
         Ok(vec![warning])
     }
 
-    fn names(&self) -> impl Iterator<Item = (Text, Text)> {
-        self.correction.targets.iter().map(|target| (target.lab.clone(), target.instrument.clone()))
-    }
-
-    /// Records the correction, and says whether a running service has applied it within a few seconds.
-    pub fn record(self, folder: &Folder, by: Signature) -> Result<bool> {
+    /// Records the correction, and says whether a running service has applied it. With `on_progress` it waits for as
+    /// long as the service works on it, and without it for a few seconds.
+    pub fn record(self, folder: &Folder, by: Signature, on_progress: Option<&mut dyn FnMut(Progress)>) -> Result<bool> {
         for (hash, text) in &self.methods {
             let mut method_cache = MethodCache::new(&[]);
             method_cache.put(hash, text)?;
             folder.keep_method(method_cache.method(hash)?)?;
         }
-        let names: Vec<_> = self.names().collect();
+        let names = names(&self.correction);
         let number = folder.store.enter(&Decision { by, action: Action::Correct(self.correction), after: None })?;
-        storage::await_decision(folder, &names, number)
+        progress::await_correction(folder, &names, number - 1, on_progress)
     }
 }

@@ -38,7 +38,10 @@ impl RunName {
     /// Finds the run's latest revision. An id that several runs have is refused with the choices.
     pub fn find(&self, folder: &Folder) -> Result<Version> {
         const MAX_CHOICES: usize = 5;
-        let mut found = folder.view(|view| view.newest(&self.selection("run_id"), None, MAX_CHOICES + 1))?;
+        let mut found = match self.time {
+            Some(_) => folder.view(|view| view.newest(&self.selection("run_id"), None, MAX_CHOICES + 1))?,
+            None => folder.runs_with_id(&self.id, &self.selection("run_id"))?,
+        };
         if found.len() > 1 {
             let choice = |(run, _): &Version| format!("{}/{} at {}", run.lab, run.instrument, run.time);
             let choices: Vec<String> = found.iter().take(MAX_CHOICES).map(choice).collect();

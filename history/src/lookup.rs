@@ -1,6 +1,7 @@
 //! What the service itself reads from the history, straight from Arrow and without polars.
 
 mod row;
+mod run_ids;
 mod runs;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,6 +15,7 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::row::Row;
+pub use self::run_ids::RunIdIndexer;
 pub use self::runs::{StoredRun, Version};
 use crate::{Error, Selection, Table, View};
 

@@ -39,7 +39,11 @@ impl Selection {
 
     /// Both times are included.
     pub fn between(self, first: Timestamp, last: Timestamp) -> Self {
-        Self { from: Some(first), before: Timestamp::from_microsecond(last.as_microsecond() + 1).ok(), ..self }
+        Self { from: Some(first), ..self.until(last) }
+    }
+
+    pub(crate) fn until(self, last: Timestamp) -> Self {
+        Self { before: Timestamp::from_microsecond(last.as_microsecond() + 1).ok(), ..self }
     }
 
     /// The narrowest selection that holds all of these runs and works in any table.

@@ -6,10 +6,11 @@ use assayline_schemas::finding::Finding;
 use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::{Kind, Run};
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 /// A change to one instrument's results between the times `from` and `to`. The caller holds those results, and
 /// applies it with [`Amendment::revise`].
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Amendment {
     pub lab: Text,
     pub instrument: Text,
@@ -19,8 +20,8 @@ pub struct Amendment {
     change: Change,
 }
 
-#[derive(Debug, Clone)]
-enum Change {
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Change {
     /// Adds a finding to every result that rests on a calibration.
     MarkCalibrated(Finding),
     /// Adds a finding to every sample and spike.
@@ -32,10 +33,17 @@ enum Change {
 }
 
 /// The final figures that take the place of a run's own.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Finals {
-    pub(crate) amounts: Vec<Amount>,
-    pub(crate) awaits_injection: bool,
+    figures: Vec<FinalFigure>,
+    awaits_injection: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct FinalFigure {
+    component: Text,
+    value: Option<f64>,
+    reported: Option<Text>,
 }
 
 impl Amendment {
@@ -135,11 +143,20 @@ fn already_has(result: &RunResult, finding: &Finding) -> bool {
 }
 
 impl Finals {
+    pub(crate) fn of(result: &RunResult) -> Self {
+        let figure = |amount: &Amount| FinalFigure {
+            component: amount.component.clone(),
+            value: amount.final_value,
+            reported: amount.final_reported.clone(),
+        };
+        Self { figures: result.results.iter().map(figure).collect(), awaits_injection: result.awaits_injection }
+    }
+
     pub(crate) fn replace_those_of(&self, result: &mut RunResult) {
         for amount in &mut result.results {
-            let new = self.amounts.iter().find(|new| new.component == amount.component);
-            amount.final_value = new.and_then(|new| new.final_value);
-            amount.final_reported = new.and_then(|new| new.final_reported.clone());
+            let new = self.figures.iter().find(|new| new.component == amount.component);
+            amount.final_value = new.and_then(|new| new.value);
+            amount.final_reported = new.and_then(|new| new.reported.clone());
         }
         result.awaits_injection = self.awaits_injection;
         result.reassess();

@@ -1,6 +1,10 @@
 //! Stage 1: the instruments of one partition.
 
+mod checkpoints;
+mod quiet;
+
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, Intervention, Signature};
 use assayline_schemas::method::Method;
@@ -14,9 +18,11 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use self::quiet::Quiet;
 use crate::calibration::Calibration;
 use crate::instrument::{
-    Consequences, CorrectionContext, Hindsight, Instrument, InstrumentStatus, Name, Outcome, RecentActivity, Section,
+    Checkpointing, Consequences, CorrectionContext, Hindsight, Instrument, InstrumentStatus, LiveCheckpoint, Name,
+    Outcome, RecentActivity, Section,
 };
 
 /// The state of the instruments in one partition.
@@ -34,13 +40,18 @@ pub struct Fleet {
     batch_digests: HashMap<RunKey, Digest>,
     /// The hours for which this worker has been caught up, since it loaded the state.
     caught_up_hours: f64,
+    checkpointing: Option<Checkpointing>,
+    live_checkpoints: Vec<(Name, LiveCheckpoint)>,
+    /// The instruments whose checkpoints only a replay can bring up to date.
+    outdated: BTreeSet<Name>,
 }
 
 /// What must be known of an instrument between its runs, even while its state is not in memory.
 #[derive(Debug, Default)]
 struct InstrumentSummary {
-    /// The fleet's `caught_up_hours` when the instrument's last run arrived.
+    /// The fleet's `caught_up_hours` when the instrument's last run arrived. It is negative if that was before the load.
     last_arrival_hours: f64,
+    runs: u64,
     silent_after_hours: Option<f64>,
     control_materials: Vec<Text>,
 }
@@ -82,8 +93,13 @@ fn name_of_result(result: &RunResult) -> Name {
 }
 
 impl Fleet {
-    /// The storage keys of all the parts that an instrument may have.
+    /// The storage keys of all that may be stored for an instrument.
     pub fn keys(name: &Name) -> impl Iterator<Item = Text> {
+        Self::part_keys(name).chain([Quiet::key_of(name), Self::timeline_key(name), Self::progress_key(name)])
+    }
+
+    /// Those of [`Fleet::keys`] under which a [`Part`] is stored.
+    pub fn part_keys(name: &Name) -> impl Iterator<Item = Text> {
         Section::NAMES.iter().map(|section| key(name, section))
     }
 
@@ -91,6 +107,7 @@ impl Fleet {
     pub fn register(&mut self, status: &InstrumentStatus) {
         let summary = self.summaries.entry((status.lab.clone(), status.instrument.clone())).or_default();
         summary.silent_after_hours = status.silent_after_hours;
+        summary.runs = status.runs.values().sum();
         summary.control_materials.clone_from(&status.control_materials);
     }
 
@@ -159,7 +176,7 @@ impl Fleet {
             }
             None => {
                 self.batch_digests.insert(key, digest);
-                Ok(Some(self.replay(run, digest, method)))
+                Ok(Some(self.process_new(run, digest, method)))
             }
         }
     }

@@ -1,7 +1,9 @@
 //! One instrument: its state, in the sections in which it is stored.
 
 mod adoption;
+mod arrivals;
 mod between_runs;
+mod checkpoint;
 mod hindsight;
 mod process;
 mod replay;
@@ -19,6 +21,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::adoption::CorrectionContext;
+pub use self::arrivals::{Aftermath, Arrivals, Checkpointing, LiveCheckpoint};
+pub use self::checkpoint::Checkpoint;
 pub use self::hindsight::Hindsight;
 use self::hindsight::Replaying;
 pub use self::replay::explain;
@@ -106,6 +110,8 @@ pub(crate) struct Activity {
     clock: Clock,
     #[serde(default)]
     labels: Labels,
+    #[serde(default)]
+    arrivals: Arrivals,
 }
 
 /// What runs of one method leave behind for the next.

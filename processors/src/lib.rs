@@ -39,8 +39,9 @@ pub use calibration::Calibration;
 pub use checks::are_replicates;
 pub use dedup::RecentRun;
 pub use deprecated::*;
-pub use fleet::{Fleet, Part};
+pub use fleet::{Fleet, Part, Quiet};
 pub use instrument::{
-    Consequences, CorrectionContext, Hindsight, InstrumentStatus, Name, Outcome, RecentActivity, explain,
+    Aftermath, Arrivals, Checkpoint, Checkpointing, Consequences, CorrectionContext, Hindsight, InstrumentStatus,
+    LiveCheckpoint, Name, Outcome, RecentActivity, explain,
 };
 pub use watch::Trend;

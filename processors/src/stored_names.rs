@@ -6,6 +6,7 @@ use serde::de::{Error as _, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::agreement::Scope;
+use crate::amendment::Change;
 use crate::checks::Level;
 use crate::instrument::Section;
 use crate::labels::{Field, Label};
@@ -51,6 +52,7 @@ fn variants_keep_their_stored_names() {
     assert_eq!(variant_names::<Field>(), ["Lab", "Instrument", "Material", "Stream"]);
     assert_eq!(variant_names::<Scope>(), ["Labs", "Instruments"]);
     assert_eq!(variant_names::<Level>(), ["At", "Below"]);
+    assert_eq!(variant_names::<Change>(), ["MarkCalibrated", "MarkSamples", "MarkRun", "Withdraw"]);
 }
 
 #[test]
@@ -64,6 +66,9 @@ fn the_sections_of_an_instrument_keep_their_keys() {
         "490f95f906ffd48c250d",
         "80e6a22881644ac3aed0",
         "4f8da36b5042e5ca4962",
+        "4bec8e0609517bb713d4",
+        "5647afc2779be6b3d807",
+        "1daec69976702de76de5",
     ];
     assert_eq!(keys, stored_keys);
 }

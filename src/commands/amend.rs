@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use assayline_engine::correction::{Amending, Plan};
+use assayline_engine::correction::{Amending, Plan, Previewed, Progress};
 use assayline_engine::failure::Result;
 use assayline_engine::methods::read_text;
 use assayline_history::Folder;
@@ -64,13 +64,15 @@ pub(super) fn preview_and_record(
     format: Format,
     to_apply: &str,
 ) -> Result<Ending> {
-    let preview = plan.preview(folder, by.as_ref())?;
+    let Previewed { preview, revised } =
+        plan.preview(folder, by.as_ref(), &mut |progress| say(format!("Preview: {}.", progress.as_preview())))?;
     for warning in &preview.warnings {
         warn(warning);
     }
-    let runs = counted(preview.effects.len(), "run");
+    let runs = counted(revised, "run");
+    let mut show_progress = |progress: Progress| say(format!("Applying, for {runs}: {progress}."));
     // It is recorded before it is printed, so that a pipe which closes can't leave it undone.
-    let outcome = match by.map(|by| plan.record(folder, by)).transpose()? {
+    let outcome = match by.map(|by| plan.record(folder, by, Some(&mut show_progress))).transpose()? {
         Some(true) => format!("Revised: {runs}."),
         Some(false) => {
             format!("Recorded, for {runs}. `assayline serve` applies it within moments, or when it next starts.")

@@ -16,6 +16,7 @@ use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
 const MAX_INSTRUMENTS: usize = 1_000;
+const RUNS_AT_A_TIME: usize = 5_000;
 
 pub struct Plan {
     pub(super) correction: Correction,
@@ -130,12 +131,16 @@ impl Reprocessing {
         let values = values.ok_or_else(|| Failure::usage("write each value of the certificate like ethane=4.52"))?;
         let certificate = Certificate { material: self.material.clone(), values };
         let (column, text) = self.material.as_ref().map_or(("kind", "calibration"), |material| ("material", material));
-        let runs = folder.view(|view| view.stored_runs(&view.versions(&self.selection.clone().with(column, text))?))?;
+        let versions = folder.view(|view| view.versions(&self.selection.clone().with(column, text)))?;
         let mut old_values = BTreeMap::<Text, BTreeSet<String>>::new();
-        for stored in runs.iter().filter(|stored| !stored.result.is_void()) {
-            let run = run_of(stored)?;
-            for (name, old, _) in certified(&run, &certificate, library.for_run(&run).map_err(Failure::usage)?) {
-                old_values.entry(name.clone()).or_default().insert(old.value.to_string());
+        for versions in versions.chunks(RUNS_AT_A_TIME) {
+            for stored in
+                folder.view(|view| view.stored_runs(versions))?.iter().filter(|stored| !stored.result.is_void())
+            {
+                let run = run_of(stored)?;
+                for (name, old, _) in certified(&run, &certificate, library.for_run(&run).map_err(Failure::usage)?) {
+                    old_values.entry(name.clone()).or_default().insert(old.value.to_string());
+                }
             }
         }
         for (name, _) in &certificate.values {

@@ -1,390 +1,338 @@
-//! Computes all of an instrument's stored runs again, in the order of their times: once as they are, and once with a
-//! correction. What the correction names, and what differs between the two, gets a new revision if it is outdated.
+//! Computes one stretch of an instrument's stored runs again, in the order of their times, as they are or with a correction.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::rc::Rc;
 
-use assayline_history::{Decision, Error, Selection, StoredRun, View};
-use assayline_processors::{Amendment, Fleet, Hindsight, Name};
+use assayline_history::{
+    CheckpointFile, CheckpointPlace, Decision, Error, Folder, Selection, StoredRun, Version, View,
+};
+use assayline_processors::{Aftermath, Amendment, Checkpoint, Checkpointing, Fleet, Name};
 use assayline_schemas::Text;
-use assayline_schemas::alarm::Signature;
+use assayline_schemas::alarm::{Alarm, Signature};
 use assayline_schemas::correction::{Change, Target};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
-use jiff::Timestamp;
-use serde_json::Value;
+use jiff::{SignedDuration, Timestamp};
 
 use super::MethodCache;
+use super::comparison::without_revision;
 use super::edit::recertify;
+use super::timeline::{Timeline, checkpointing, concerns, replay_time};
 use crate::revisions::{Revisable, run_of};
 
-const RUNS_AT_A_TIME: usize = 5_000;
-/// One pass finds the calibrations that were confirmed, one the alarms that follow, and one uses their stored ids.
-const MAX_PASSES_FOR_HINDSIGHT: usize = 4;
+/// A small correction comes back to the same few stretches.
+const MAX_CACHED_STRETCHES: usize = 4;
 
-pub struct Replay {
-    /// Each as it is stored, and as it will be.
-    pub revised: Vec<(StoredRun, StoredRun)>,
-    /// Without the correction, and with it.
-    pub fleets: [Fleet; 2],
-    /// No result is left that lacks the calibration of its day.
-    pub is_all_calibrated: bool,
+/// What a correction asks of one instrument.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub(crate) target: &'a Target,
+    pub(crate) change: &'a Change,
+    pub(crate) by: &'a Signature,
 }
 
-/// What is stored with a result.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Side {
+    Without,
+    With,
+}
+
+/// A stored run, ready to be replayed.
+pub(super) struct Input {
+    pub(super) latest: StoredRun,
+    /// The revision from before this correction, if an earlier slice of it has revised the run.
+    uncorrected: Option<Box<StoredRun>>,
+    run: Run,
+}
+
+/// What is stored with a result, and what the correction has to do with its run.
 #[derive(Default)]
-struct Details {
+pub(super) struct Details {
     /// What each peak was found to be.
-    peak_components: Vec<Option<Text>>,
+    pub(super) peak_components: Vec<Option<Text>>,
     /// The calibration that the run completed, as JSON.
-    calibration: Option<String>,
-}
-
-/// One of the two replays: without the correction, or with it.
-#[derive(Default)]
-struct Side {
-    fleet: Fleet,
-    results: Revisable<Details>,
-    /// The earliest time that an amendment has reached back to, since the results were last compared.
-    amended_from: Option<Timestamp>,
-}
-
-/// A stored run that both sides have taken.
-struct ReplayedRun {
-    stored: StoredRun,
-    /// The correction names this run.
-    is_named: bool,
+    pub(super) calibration: Option<String>,
+    pub(super) is_named: bool,
     /// The new JSON, if the correction changes the run itself.
-    raw: Option<String>,
+    pub(super) raw: Option<String>,
 }
 
-impl Side {
-    fn compute(&mut self, run: &Run, stored: &StoredRun, method: &Method) {
-        let outcome = self.fleet.replay(run, stored.digest, method);
-        let calibration = outcome.calibration.and_then(|calibration| serde_json::to_string(&calibration).ok());
-        self.results.results.push((outcome.result, Details { peak_components: outcome.peak_components, calibration }));
-        self.amend(&outcome.amendments);
+pub(super) type Computed = (RunResult, Details);
+/// The times after which, and up to which, a stretch has runs.
+type TimeRange = [Option<Timestamp>; 2];
+
+/// One stretch, computed again.
+pub(super) struct Replayed {
+    pub(super) fleet: Fleet,
+    /// One for each input.
+    pub(super) results: Revisable<Details>,
+    pub(super) aftermath: Aftermath,
+    /// For how long after a run its methods look for a replicate.
+    pub(super) replicate_hours: f64,
+    start: Option<Timestamp>,
+}
+
+/// Reads and replays the stretches of one instrument, from one view of the history.
+pub(crate) struct Replayer<'a, 'b> {
+    pub(super) name: &'a Name,
+    pub(super) request: Option<Request<'a>>,
+    pub(super) rule: Checkpointing,
+    /// What people did to it, the earliest first.
+    pub(super) interventions: Vec<&'a Decision>,
+    /// Up to this time, runs may have a revision by this correction.
+    pub(super) revised_until: Option<Timestamp>,
+    folder: &'a Folder,
+    view: &'a View,
+    method_cache: &'a mut MethodCache<'b>,
+    file: &'a mut CheckpointFile,
+    cached: VecDeque<(TimeRange, Rc<[Input]>)>,
+    stored_alarms: Option<Vec<Alarm>>,
+}
+
+impl Input {
+    fn original(&self) -> &StoredRun {
+        self.uncorrected.as_deref().unwrap_or(&self.latest)
     }
 
-    fn amend(&mut self, amendments: &[Amendment]) {
+    /// Whether the stored result rests on the calibration that it has in a replay.
+    pub(super) fn has_calibration_of(&self, replayed: &RunResult) -> bool {
+        replayed.kind == Kind::Calibration || self.latest.result.calibration == replayed.calibration
+    }
+}
+
+impl Replayed {
+    fn compute(&mut self, run: &Run, stored: &StoredRun, method: &Method, details: Details) {
+        let outcome = self.fleet.replay(run, stored.digest, method);
+        let calibration = outcome.calibration.and_then(|calibration| serde_json::to_string(&calibration).ok());
+        let details = Details { peak_components: outcome.peak_components, calibration, ..details };
+        self.results.results.push((outcome.result, details));
+        self.replicate_hours = self.replicate_hours.max(method.soundness.replicate_hours.0);
+        self.follow(&outcome.alarms, &outcome.amendments);
+    }
+
+    fn follow(&mut self, steps: &[Alarm], amendments: &[Amendment]) {
+        self.aftermath.note(self.start, steps, amendments);
         for amendment in amendments {
-            self.amended_from = Some(self.amended_from.map_or(amendment.from, |from| from.min(amendment.from)));
             for amended in self.results.amend(amendment) {
                 self.fleet.revise(&self.results.results[amended.index].0);
             }
         }
     }
 
-    fn record_void(&mut self, tombstone: RunResult, stored: &StoredRun) {
+    fn record_void(&mut self, tombstone: RunResult, stored: &StoredRun, details: Details) {
         self.fleet.record_void_run(&tombstone, stored.digest);
-        self.results.results.push((tombstone, Details::default()));
+        self.results.results.push((tombstone, details));
+    }
+
+    fn intervene(&mut self, name: &Name, decision: &Decision) {
+        if let Some(intervention) = decision.intervention() {
+            let consequences = self.fleet.replay_intervention(name, intervention, &decision.by);
+            self.follow(&consequences.alarms, &consequences.amendments);
+        }
     }
 }
 
-/// The result without its revision number and signature, which no comparison should see.
-fn without_revision(result: &RunResult) -> RunResult {
-    RunResult { revision: 0, correction: None, ..result.clone() }
-}
-
-/// An intervention is replayed after the last run that came before it.
-fn replay_time(decision: &Decision) -> Timestamp {
-    decision.after.unwrap_or(decision.by.time)
-}
-
-struct Replayer<'a> {
-    name: Name,
-    target: &'a Target,
-    change: &'a Change,
-    by: &'a Signature,
-    sides: [Side; 2],
-    /// The runs whose results are not compared yet.
-    replayed: Vec<ReplayedRun>,
-    /// What people did, the earliest last.
-    interventions: Vec<&'a Decision>,
-    revised: Vec<(StoredRun, StoredRun)>,
-    is_all_calibrated: bool,
-    compared_until: Option<Timestamp>,
-    has_missed_amendment: bool,
-}
-
-impl Replay {
-    pub fn of(
-        view: &View,
-        method_cache: &mut MethodCache<'_>,
-        decisions: &[Decision],
-        target: &Target,
-        change: &Change,
-        by: &Signature,
+impl<'a, 'b> Replayer<'a, 'b> {
+    /// New checkpoints go into `file`.
+    pub(crate) fn new(
+        (folder, view): (&'a Folder, &'a View),
+        name: &'a Name,
+        request: Option<Request<'a>>,
+        decisions: &'a [Decision],
+        method_cache: &'a mut MethodCache<'b>,
+        file: &'a mut CheckpointFile,
     ) -> Result<Self, Error> {
-        for hash in target.methods.values() {
+        for hash in request.iter().flat_map(|request| request.target.methods.values()) {
             method_cache.fetch(view, hash)?;
         }
-        let mut interventions: Vec<&Decision> =
-            decisions.iter().filter(|decision| decision.intervention().is_some()).collect();
+        let mut interventions: Vec<&Decision> = decisions.iter().filter(|decision| concerns(decision, name)).collect();
         interventions.sort_by_key(|decision| replay_time(decision));
-        interventions.reverse();
-        let name = (target.lab.clone(), target.instrument.clone());
-        let stored_alarms = view.alarms(&Selection::of_instrument(&target.lab, &target.instrument))?;
-        let mut hindsight = <[Hindsight; 2]>::default();
-        let mut holds_all_results = false;
-        let mut passes = 0;
-        loop {
-            let side = |hindsight| Side {
-                fleet: Fleet::for_replay(&name, hindsight, stored_alarms.clone()),
-                ..Side::default()
+        Ok(Self {
+            name,
+            request,
+            rule: checkpointing(decisions),
+            interventions,
+            revised_until: None,
+            folder,
+            view,
+            method_cache,
+            file,
+            cached: VecDeque::new(),
+            stored_alarms: None,
+        })
+    }
+
+    /// The last step of each of the instrument's alarms in the history.
+    pub(super) fn stored_alarms(&mut self) -> Result<&[Alarm], Error> {
+        if self.stored_alarms.is_none() {
+            self.stored_alarms = Some(self.view.alarms(&Selection::of_instrument(&self.name.0, &self.name.1))?);
+        }
+        Ok(self.stored_alarms.get_or_insert_default())
+    }
+
+    pub(super) fn read_checkpoint(&self, place: Option<&CheckpointPlace>) -> Result<Option<Vec<u8>>, Error> {
+        place.map_or(Ok(None), |place| self.file.read(&self.folder.store, place))
+    }
+
+    pub(super) fn add_checkpoint(&mut self, checkpoint: &Checkpoint) -> Result<CheckpointPlace, Error> {
+        add_checkpoint(self.file, checkpoint)
+    }
+
+    /// The instrument as it is before a stretch, or at the end if `index` is past the tail. If the checkpoint is gone,
+    /// the stretch that ends in it becomes stale, and this returns `None`.
+    pub(super) fn resume(
+        &self,
+        timeline: &mut Timeline,
+        index: usize,
+        stored_alarms: Vec<Alarm>,
+    ) -> Result<Option<Fleet>, Error> {
+        let mut checkpoint = Checkpoint::default();
+        if let Some(before) = timeline.stretches[..index].last_mut() {
+            let Some(bytes) = self.read_checkpoint(before.checkpoint.as_ref())? else {
+                before.checkpoint = None;
+                before.is_stale = true;
+                return Ok(None);
             };
-            let mut replayer = Replayer {
-                name: name.clone(),
-                target,
-                change,
-                by,
-                sides: hindsight.clone().map(side),
-                replayed: Vec::new(),
-                interventions: interventions.clone(),
-                revised: Vec::new(),
-                is_all_calibrated: true,
-                compared_until: None,
-                has_missed_amendment: false,
-            };
-            replayer.pass(view, method_cache, holds_all_results)?;
-            passes += 1;
-            // An amendment reached results that were compared already, so the next pass holds all until its end.
-            holds_all_results |= replayer.has_missed_amendment;
-            let learnt = replayer.sides.each_ref().map(|side| side.fleet.hindsight(&name, by));
-            let has_learnt = learnt != hindsight && passes < MAX_PASSES_FOR_HINDSIGHT;
-            hindsight = learnt;
-            if !has_learnt && !replayer.has_missed_amendment {
-                let Replayer { revised, sides, is_all_calibrated, .. } = replayer;
-                return Ok(Self { revised, fleets: sides.map(|side| side.fleet), is_all_calibrated });
-            }
+            checkpoint = rmp_serde::from_slice(&bytes).map_err(|error| Error::Bug(error.to_string()))?;
         }
-    }
-}
-
-impl Replayer<'_> {
-    fn pass(&mut self, view: &View, method_cache: &mut MethodCache<'_>, holds_all_results: bool) -> Result<(), Error> {
-        let versions = view.versions(&Selection::of_instrument(&self.name.0, &self.name.1))?;
-        for versions in versions.chunks(RUNS_AT_A_TIME) {
-            if !holds_all_results {
-                self.compare();
-            }
-            let mut runs = view.stored_runs(versions)?;
-            runs.sort_by_key(|run| (run.result.time, run.result.kind != Kind::Calibration));
-            for stored in runs {
-                method_cache.fetch(view, &stored.result.method_hash)?;
-                self.apply_interventions(Some(stored.result.time));
-                self.replay_run(stored, method_cache)?;
-            }
-            for side in &mut self.sides {
-                side.fleet.flush(usize::MAX, |_| Ok::<_, Error>(()))?;
-            }
-        }
-        self.apply_interventions(None);
-        self.compare();
-        Ok(())
+        let cleared = timeline.cleared_before(index);
+        Ok(Some(Fleet::resume(self.name, checkpoint, cleared, timeline.hindsight(), stored_alarms)))
     }
 
-    fn apply_interventions(&mut self, before: Option<Timestamp>) {
-        let is_due = |decision: &mut &Decision| before.is_none_or(|time| replay_time(decision) < time);
-        while let Some(decision) = self.interventions.pop_if(is_due) {
-            let Some(intervention) = decision.intervention() else { continue };
-            for side in &mut self.sides {
-                let consequences = side.fleet.replay_intervention(&self.name, intervention, &decision.by);
-                side.amend(&consequences.amendments);
-            }
-        }
+    /// The latest revisions of the `limit` earliest runs after `start` and up to `until`.
+    pub(super) fn versions(
+        &self,
+        start: Option<Timestamp>,
+        until: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<Version>, Error> {
+        let from = start.map_or(Timestamp::MIN, |start| start + SignedDuration::from_micros(1));
+        self.view.earliest(&Selection::of_instrument(&self.name.0, &self.name.1).between(from, until), limit)
     }
 
-    fn replay_run(&mut self, stored: StoredRun, method_cache: &MethodCache<'_>) -> Result<(), Error> {
-        let run = run_of(&stored)?;
-        let method = method_cache.method(&stored.result.method_hash)?;
-        let is_named = self.change.names(&run, self.target);
+    /// The runs of a stretch in the order of a replay. `versions` are theirs, if the caller has looked them up.
+    pub(super) fn inputs(
+        &mut self,
+        timeline: &Timeline,
+        index: usize,
+        versions: Option<Vec<Version>>,
+    ) -> Result<Rc<[Input]>, Error> {
+        let range @ [start, end] = [timeline.start_of(index), timeline.end_of(index)];
+        if let Some((_, inputs)) = self.cached.iter().find(|(cached, _)| *cached == range) {
+            return Ok(inputs.clone());
+        }
+        let versions = match (versions, end) {
+            (Some(versions), _) => versions,
+            (None, Some(end)) => self.versions(start, end, usize::MAX)?,
+            (None, None) => Vec::new(),
+        };
+        let mut inputs = Vec::with_capacity(versions.len());
+        for (latest, uncorrected) in self.view.stored_runs(&versions)?.into_iter().zip(self.uncorrected(&versions)?) {
+            let original = uncorrected.as_deref().unwrap_or(&latest);
+            self.method_cache.fetch(self.view, &original.result.method_hash)?;
+            inputs.push(Input { run: run_of(original)?, latest, uncorrected });
+        }
+        inputs.sort_by_key(|input| (input.run.time, input.original().result.kind != Kind::Calibration));
+        let inputs = Rc::<[Input]>::from(inputs);
+        self.cached.truncate(MAX_CACHED_STRETCHES - 1);
+        self.cached.push_front((range, inputs.clone()));
+        Ok(inputs)
+    }
+
+    /// For each run that this correction has revised already, the revision before that.
+    fn uncorrected(&self, versions: &[Version]) -> Result<Vec<Option<Box<StoredRun>>>, Error> {
+        let may_be_revised = |(key, latest): &Version| *latest > 0 && Some(key.time) <= self.revised_until;
+        let mut all = Vec::new();
+        for (key, latest) in versions.iter().filter(|version| may_be_revised(version)) {
+            all.extend((0..=*latest).map(|revision| (key.clone(), revision)));
+        }
+        let mut all = if all.is_empty() { Vec::new() } else { self.view.stored_runs(&all)? }.into_iter();
+        let by = self.request.map(|request| request.by);
+        let uncorrected = |version: &Version| {
+            let count = if may_be_revised(version) { version.1 as usize + 1 } else { 0 };
+            let mut revisions: Vec<StoredRun> = all.by_ref().take(count).collect();
+            revisions.truncate(revisions.iter().position(|run| run.result.correction.as_deref() == by)?);
+            revisions.pop().map(Box::new)
+        };
+        Ok(versions.iter().map(uncorrected).collect())
+    }
+
+    /// Takes `fleet` through the runs and the interventions of a stretch.
+    pub(super) fn replay(
+        &self,
+        fleet: Fleet,
+        (timeline, index): (&Timeline, usize),
+        inputs: &[Input],
+        side: Side,
+    ) -> Result<Replayed, Error> {
+        let start = timeline.start_of(index);
+        let until = timeline.stretches[index].until;
+        let is_within = |decision: &&&Decision| start < Some(replay_time(decision)) && replay_time(decision) <= until;
+        let mut interventions = self.interventions.iter().filter(is_within).peekable();
+        let mut replayed = Replayed {
+            fleet,
+            results: Revisable::default(),
+            aftermath: Aftermath::default(),
+            replicate_hours: 0.0,
+            start,
+        };
+        for input in inputs {
+            while let Some(decision) = interventions.next_if(|decision| replay_time(decision) < input.run.time) {
+                replayed.intervene(self.name, decision);
+            }
+            self.replay_run(&mut replayed, input, self.request.filter(|_| side == Side::With))?;
+        }
+        for decision in interventions {
+            replayed.intervene(self.name, decision);
+        }
+        Ok(replayed)
+    }
+
+    fn replay_run(&self, replayed: &mut Replayed, input: &Input, request: Option<Request<'_>>) -> Result<(), Error> {
+        let stored = input.original();
+        let run = &input.run;
+        let method = self.method_cache.method(&stored.result.method_hash)?;
         let is_void = stored.result.is_void();
-        let [without, with] = &mut self.sides;
-        if is_void {
-            without.record_void(without_revision(&stored.result), &stored);
-        } else {
-            without.compute(&run, &stored, method);
-        }
-
-        let raw = match self.change {
-            Change::Replace { raw, .. } if is_named => Some(raw.clone()),
-            Change::Reprocess { certificate: Some(certificate), .. } if is_named && !is_void => {
-                recertify(&run, certificate, method)
+        let Some(Request { target, change, by }) = request.filter(|request| request.change.names(run, request.target))
+        else {
+            if is_void {
+                replayed.record_void(without_revision(&stored.result), stored, Details::default());
+            } else {
+                replayed.compute(run, stored, method, Details::default());
             }
+            return Ok(());
+        };
+
+        let raw = match change {
+            Change::Replace { raw, .. } => Some(raw.clone()),
+            Change::Reprocess { certificate: Some(certificate), .. } if !is_void => recertify(run, certificate, method),
             _ => None,
         };
         let corrected = match &raw {
             Some(raw) => Cow::Owned(run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?),
-            None => Cow::Borrowed(&run),
+            None => Cow::Borrowed(run),
         };
         // A run that the new method can't take keeps the method that it had.
-        let new_hash = if is_named { self.target.methods.get(&corrected.method) } else { None };
-        let new_method =
-            new_hash.and_then(|hash| method_cache.library(hash).ok()?.for_run(&corrected).ok()).unwrap_or(method);
-        match self.change {
-            Change::Void(_) if is_named && !is_void => {
-                let mut tombstone = RunResult::empty(&run, method);
-                tombstone.flag(Finding::fail(Code::Void, format!("voided by {}: {}", self.by.who, self.by.why)));
-                with.record_void(tombstone, &stored);
-            }
-            _ if is_void && raw.is_none() => with.record_void(without_revision(&stored.result), &stored),
-            _ => with.compute(&corrected, &stored, new_method),
+        let new_method = |hash| self.method_cache.library(hash).ok()?.for_run(&corrected).ok();
+        let new_method = target.methods.get(&corrected.method).and_then(new_method).unwrap_or(method);
+        let stays_void = is_void && raw.is_none();
+        let details = Details { is_named: true, raw, ..Details::default() };
+        if stays_void {
+            replayed.record_void(without_revision(&stored.result), stored, details);
+        } else if matches!(change, Change::Void(_)) {
+            let mut tombstone = RunResult::empty(run, method);
+            tombstone.flag(Finding::fail(Code::Void, format!("voided by {}: {}", by.who, by.why)));
+            replayed.record_void(tombstone, stored, details);
+        } else {
+            replayed.compute(&corrected, stored, new_method, details);
         }
-        self.replayed.push(ReplayedRun { stored, is_named, raw });
         Ok(())
     }
-
-    fn compare(&mut self) {
-        for side in &mut self.sides {
-            self.has_missed_amendment |= side.amended_from.take().is_some_and(|from| Some(from) <= self.compared_until);
-        }
-        self.compared_until = self.compared_until.max(self.replayed.last().map(|run| run.stored.result.time));
-        let [without, with] = self.sides.each_mut().map(|side| std::mem::take(&mut side.results).results);
-        let replayed = std::mem::take(&mut self.replayed);
-        for ((run, without), with) in replayed.into_iter().zip(without).zip(with) {
-            self.compare_run(run, &without, with);
-        }
-    }
-
-    fn compare_run(&mut self, run: ReplayedRun, without: &(RunResult, Details), with: (RunResult, Details)) {
-        let ReplayedRun { stored, is_named, raw } = run;
-        let (uncorrected_result, uncorrected_details) = without;
-        let (result, details) = with;
-        let as_stored = Compared::new(&stored.result, stored.calibration.as_deref());
-        let uncorrected = Compared::new(uncorrected_result, uncorrected_details.calibration.as_deref());
-        let corrected = Compared::new(&result, details.calibration.as_deref());
-        if raw.is_some() || is_outdated(as_stored, &uncorrected, corrected, is_named) {
-            let revision = stored.result.revision + 1;
-            let new = StoredRun {
-                result: RunResult { revision, correction: Some(Box::new(self.by.clone())), ..result },
-                raw: raw.unwrap_or_else(|| stored.raw.clone()),
-                peak_components: details.peak_components,
-                calibration: details.calibration,
-                digest: stored.digest,
-                sent_by: stored.sent_by.clone(),
-            };
-            let [_, with_correction] = &mut self.sides;
-            with_correction.fleet.note_revision(&new.result);
-            self.revised.push((stored, new));
-        } else if result.kind != Kind::Calibration {
-            self.is_all_calibrated &= stored.result.calibration == result.calibration;
-        }
-    }
 }
 
-/// The part of a run's outcome that decides whether it gets a new revision.
-#[derive(PartialEq)]
-struct Compared<'a> {
-    result: RunResult,
-    calibration: Option<&'a str>,
-}
-
-impl<'a> Compared<'a> {
-    fn new(result: &RunResult, calibration: Option<&'a str>) -> Self {
-        Self { result: without_revision(result), calibration }
-    }
-
-    fn without_wording(mut self) -> (RunResult, Option<Value>) {
-        for finding in &mut self.result.findings {
-            finding.message.clear();
-        }
-        (self.result, self.calibration.map(calibration_without_wording))
-    }
-}
-
-/// A calibration keeps the finding that puts later results in doubt, message and all.
-fn calibration_without_wording(json: &str) -> Value {
-    let mut calibration: Value = serde_json::from_str(json).unwrap_or_else(|_| json.into());
-    if let Some(message) = calibration.pointer_mut("/doubt/1/message") {
-        *message = Value::Null;
-    }
-    calibration
-}
-
-/// Whether a stored run needs a new revision, given its replays without the correction and with it.
-///
-/// If the replays differ, the run depends on the correction, and any difference from what is stored counts, since a
-/// finding's message may carry a figure that has changed. If the correction merely names the run, the wording of
-/// findings does not count, or better wording in a later release would make `reprocess` revise every run.
-fn is_outdated(stored: Compared<'_>, uncorrected: &Compared<'_>, corrected: Compared<'_>, is_named: bool) -> bool {
-    let depends_on_correction = *uncorrected != corrected;
-    if depends_on_correction {
-        return stored != corrected;
-    }
-    is_named && stored.without_wording() != corrected.without_wording()
-}
-
-#[cfg(test)]
-mod tests {
-    use assayline_processors::Calibration;
-    use assayline_schemas::finding::Severity;
-    use assayline_schemas::method::Library;
-
-    use super::*;
-
-    fn result_with(message: &str) -> RunResult {
-        let library = Library::new(&[]).unwrap();
-        let mut result = RunResult::empty(&Run::default(), library.get("generic").unwrap());
-        result.flag(Finding::suspect(Code::Repeatability, message));
-        result
-    }
-
-    fn is_revised(stored: &RunResult, uncorrected: &RunResult, corrected: &RunResult, is_named: bool) -> bool {
-        let compared = |result| Compared::new(result, None);
-        is_outdated(compared(stored), &compared(uncorrected), compared(corrected), is_named)
-    }
-
-    #[test]
-    fn new_wording_alone_does_not_revise_a_named_run() {
-        let replayed = result_with("new words");
-        assert!(!is_revised(&result_with("old words"), &replayed, &replayed, true));
-    }
-
-    #[test]
-    fn the_doubt_of_a_calibration_is_compared_without_its_wording() {
-        let time = Timestamp::UNIX_EPOCH;
-        let calibration_with = |finding: Finding| {
-            let json = serde_json::json!({ "time": time, "standards": [], "doubt": (time, finding) });
-            serde_json::to_string(&serde_json::from_value::<Calibration>(json).unwrap()).unwrap()
-        };
-        let result = result_with("words");
-        let compared = |calibration| Compared::new(&result, Some(calibration));
-        let stored = calibration_with(Finding::suspect(Code::InDoubt, "old words"));
-        let reworded = calibration_with(Finding::suspect(Code::InDoubt, "new words"));
-        let graver = calibration_with(Finding::fail(Code::InDoubt, "old words"));
-        assert!(!is_outdated(compared(&stored), &compared(&reworded), compared(&reworded), true));
-        assert!(is_outdated(compared(&stored), &compared(&graver), compared(&graver), true));
-    }
-
-    #[test]
-    fn all_but_wording_revises_a_named_run() {
-        let stored = result_with("words");
-        let changes: [fn(&mut RunResult); 7] = [
-            |result| result.findings[0].code = Code::Reproducibility,
-            |result| result.findings[0].severity = Severity::Fail,
-            |result| result.findings[0].component = Some("ethane".into()),
-            |result| result.findings[0].clause = Some("8.1".into()),
-            |result| result.findings[0].alarm = Some("3f2a".into()),
-            |result| result.findings.clear(),
-            |result| result.raw_total = Some(99.5),
-        ];
-        for change in changes {
-            let mut replayed = stored.clone();
-            change(&mut replayed);
-            assert!(is_revised(&stored, &replayed, &replayed, true), "{replayed:?}");
-            assert!(!is_revised(&stored, &replayed, &replayed, false), "{replayed:?}");
-        }
-    }
-
-    #[test]
-    fn a_message_revises_a_run_that_depends_on_the_correction() {
-        let uncorrected = result_with("they differ by 0.12");
-        let corrected = result_with("they differ by 0.15");
-        for is_named in [false, true] {
-            assert!(is_revised(&uncorrected, &uncorrected, &corrected, is_named));
-            assert!(!is_revised(&corrected, &uncorrected, &corrected, is_named));
-        }
-    }
+pub(super) fn add_checkpoint(file: &mut CheckpointFile, checkpoint: &Checkpoint) -> Result<CheckpointPlace, Error> {
+    file.add(&rmp_serde::to_vec(checkpoint).map_err(|error| Error::Bug(error.to_string()))?)
 }

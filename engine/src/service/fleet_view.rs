@@ -182,7 +182,7 @@ impl FleetView {
             return Ok(None);
         };
         let mut fleet = Fleet::default();
-        for part in follower.fetch(&Fleet::keys(name).collect::<Vec<_>>())? {
+        for part in follower.fetch(&Fleet::part_keys(name).collect::<Vec<_>>())? {
             fleet.restore(unpack(&part)?);
         }
         Ok(fleet.recent_activity(name).map(|activity| (status.clone(), activity)))

@@ -2,26 +2,30 @@
 
 mod admission;
 mod record;
+mod silence;
+mod slices;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use assayline_history::{Revision, Selection, Stage, StoredRun};
+use assayline_history::{Chain, Decision, Folder, Revision, Selection, Stage, StoredRun};
 use assayline_ingest::log::Topic;
-use assayline_processors::{Amendment, Calibration, Consequences, CorrectionContext, Fleet, Name, Outcome};
+use assayline_processors::{Amendment, Calibration, Consequences, Fleet, Name, Outcome};
 use assayline_schemas::Text;
-use assayline_schemas::alarm::Signature;
-use assayline_schemas::correction::{Change, Correction};
 use assayline_schemas::run::{Digest, RunKey};
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
 use self::admission::{Admitted, read, reject};
+use self::silence::Listening;
+use self::slices::Cursor;
 use super::relay::Arrival;
 use super::stage::{Batch, Received, StageLogic, unpack};
 use super::status::{StatusRecord, Update};
-use crate::correction::{MethodCache, Replay};
+use crate::correction::{checkpointing, names};
 use crate::failure::Result;
 use crate::revisions::{Amended, Revisable};
 use crate::storage::home;
@@ -29,7 +33,8 @@ use crate::storage::home;
 #[derive(Default)]
 pub(super) struct InstrumentStage {
     fleet: Fleet,
-    has_silent_instruments: bool,
+    listening: Listening,
+    cursor: Cursor,
 }
 
 /// What the batch has computed so far. An amendment needs it, since the history does not have it yet.
@@ -64,12 +69,42 @@ impl StageLogic for InstrumentStage {
         self.fleet.size()
     }
 
+    fn load(&mut self, chain: &Chain) -> Result<()> {
+        self.restore_quiet(chain)
+    }
+
     fn add_caught_up_time(&mut self, time: Duration) -> bool {
-        self.has_silent_instruments = self.fleet.add_caught_up_time(time);
-        self.has_silent_instruments
+        self.listen_for(time)
+    }
+
+    fn prepare_to_stop(&mut self) -> bool {
+        self.ask_to_store_count()
+    }
+
+    fn takes_slices(decision: &Decision, folder: &Folder, partition: u32) -> bool {
+        decision
+            .correction()
+            .is_some_and(|correction| names(correction).iter().any(|name| home(folder, name) == partition))
+    }
+
+    fn has_spare_work(&self) -> bool {
+        self.fleet.next_outdated().is_some()
+    }
+
+    fn work_slice(&mut self, batch: &mut Batch<'_>, deadline: Instant) -> Result<Update> {
+        match batch.due.first().and_then(|decision| Some((decision, decision.correction()?))) {
+            Some(correction) => {
+                if self.correct(correction, batch, deadline)? {
+                    batch.commit.progress.decided += 1;
+                }
+            }
+            None => self.refresh_checkpoints(batch, deadline)?,
+        }
+        Ok(Update { statuses: self.flush(batch)?, ..Update::default() })
     }
 
     fn process(&mut self, messages: &[Received], batch: &mut Batch<'_>) -> Result<Update> {
+        self.fleet.keep_checkpoints(checkpointing(batch.context.decisions));
         let revised = self.apply_decisions(batch)?;
         let mut update = Update::default();
         let mut admitted = Vec::with_capacity(messages.len());
@@ -97,34 +132,29 @@ impl StageLogic for InstrumentStage {
                 Err(refusal) => update.rejected.push(reject(run.received, &refusal, batch)?),
             }
         }
-        if self.has_silent_instruments {
-            self.has_silent_instruments = false;
-            self.raise_silence_alarms(batch)?;
-        }
-        let statuses = self.fleet.flush(batch.context.max_cached, |part| batch.store(part.key(), part))?;
-        update.statuses = statuses.into_iter().map(|status| StatusRecord::Instrument(Arc::new(status))).collect();
+        self.raise_silence_alarms(batch)?;
+        self.store_live_checkpoints(batch)?;
+        update.statuses = self.flush(batch)?;
+        self.store_count(batch)?;
         Ok(update)
     }
 }
 
 impl InstrumentStage {
+    /// Stores the state that has changed, and returns the status of its instruments.
+    fn flush(&mut self, batch: &mut Batch<'_>) -> Result<Vec<StatusRecord>> {
+        let statuses = self.fleet.flush(batch.context.max_cached, |part| batch.store(part.key(), part))?;
+        Ok(statuses.into_iter().map(|status| StatusRecord::Instrument(Arc::new(status))).collect())
+    }
+
     /// Brings back the state of those instruments that are not in memory.
     fn restore_state(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
         let missing: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
-        let keys: Vec<Text> = missing.iter().flat_map(Fleet::keys).collect();
+        let keys: Vec<Text> = missing.iter().flat_map(Fleet::part_keys).collect();
         batch.chain.fetch(&keys, |_, part| unpack(&part).map(|part| self.fleet.restore(part)))
     }
 
-    fn raise_silence_alarms(&mut self, batch: &mut Batch<'_>) -> Result<()> {
-        let silent: Vec<Name> = self.fleet.silent().take(Self::MAX_CACHED).cloned().collect();
-        self.restore_state(silent.iter().cloned(), batch)?;
-        for name in &silent {
-            batch.add_alarms(&self.fleet.raise_silence(name, batch.context.now))?;
-        }
-        Ok(())
-    }
-
-    /// Applies the decisions that are due, and returns the revisions that they made.
+    /// Applies the interventions that are due, and returns the revisions that they made.
     fn apply_decisions(&mut self, batch: &mut Batch<'_>) -> Result<BTreeMap<RunKey, StoredRun>> {
         let mut results = BatchResults::default();
         for decision in batch.due {
@@ -135,9 +165,6 @@ impl InstrumentStage {
                     let consequences = self.fleet.intervene(name, intervention, &decision.by);
                     self.apply_consequences(&consequences, &mut results, batch)?;
                 }
-            }
-            if let Some(correction) = decision.correction() {
-                self.correct(correction, &decision.by, &mut results, batch)?;
             }
         }
         Ok(results.revised)
@@ -152,38 +179,6 @@ impl InstrumentStage {
         batch.add_alarms(&consequences.alarms)?;
         for amendment in &consequences.amendments {
             self.amend(amendment, results, batch)?;
-        }
-        Ok(())
-    }
-
-    fn correct(
-        &mut self,
-        correction: &Correction,
-        by: &Signature,
-        results: &mut BatchResults<'_>,
-        batch: &mut Batch<'_>,
-    ) -> Result<()> {
-        let folder = &batch.context.storage.folder;
-        let change = &correction.change;
-        let view = folder.view_of(batch.chain);
-        let earlier = &batch.context.decisions[..batch.commit.progress.decided];
-        let mut method_cache = MethodCache::new(earlier);
-        for target in &correction.targets {
-            let name = (target.lab.clone(), target.instrument.clone());
-            if home(folder, &name) != batch.partition {
-                continue;
-            }
-            let Replay { revised, fleets, is_all_calibrated } =
-                Replay::of(&view, &mut method_cache, earlier, target, change, by)?;
-            for (old, new) in revised {
-                record::add_next(&old.result, &new, batch)?;
-                results.revised.insert(new.result.key(), new);
-            }
-            let is_reprocessing = matches!(change, Change::Reprocess { .. });
-            self.restore_state([name.clone()].into_iter(), batch)?;
-            let consequences =
-                self.fleet.adopt(&name, fleets, CorrectionContext { by, is_reprocessing, is_all_calibrated });
-            self.apply_consequences(&consequences, results, batch)?;
         }
         Ok(())
     }

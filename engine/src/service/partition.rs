@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use assayline_history::{Chain, ChainId, Commit, Folder, Position, Progress};
+use assayline_history::{Chain, ChainId, Commit, Decision, Folder, Position, Progress, RunIdIndexer};
 use assayline_ingest::log::Outgoing;
 use assayline_schemas::Text;
 
@@ -20,6 +20,7 @@ pub(super) struct Partition<L> {
     pub(super) chain: Chain,
     pub(super) logic: L,
     relays: Relays,
+    indexer: RunIdIndexer,
     pub(super) waiting: Vec<Received>,
     /// The first message must be this one, the last that was committed.
     awaited: Option<Position>,
@@ -39,6 +40,17 @@ pub(super) struct Partition<L> {
     pub(super) is_due: bool,
     /// Since when it has stood at an offset with messages behind it.
     held_back: Option<(i64, Instant)>,
+}
+
+/// What a partition's next commit is made of.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Turn {
+    /// The messages that wait, and the decisions that are quickly applied.
+    Batch,
+    /// A slice of a correction.
+    Correction,
+    /// A slice of the work that can wait.
+    SpareWork,
 }
 
 pub(super) struct Committed {
@@ -70,11 +82,13 @@ impl<L: StageLogic> Partition<L> {
         for status in &statuses {
             logic.register(status);
         }
+        logic.load(&chain)?;
         let unsent = chain.outbox().map(unpack::<Vec<Outgoing>>).collect::<Result<Vec<_>>>()?.concat();
         let end = held.map_or(0, |held| held.end);
         let partition = Self {
             number,
             relays: Relays::load(&chain)?,
+            indexer: RunIdIndexer::default(),
             reached: start.max(chain.progress().next_offset()).unwrap_or(0),
             chain,
             logic,
@@ -143,21 +157,66 @@ impl<L: StageLogic> Partition<L> {
         self.held_back.map_or(Duration::ZERO, |(_, since)| now - since)
     }
 
-    pub(super) fn has_work(&self, decisions: usize) -> bool {
-        self.is_due || !self.waiting.is_empty() || self.chain.progress().decided < decisions
+    /// Indexes the ids of the runs that are sealed. A drain waits for that at its end, since no later start may come.
+    pub(super) fn index_run_ids(&mut self, folder: &Folder, is_drain: bool) {
+        if is_drain && self.is_at_end {
+            self.indexer.wait();
+            self.indexer.follow(folder, &self.chain);
+            self.indexer.wait();
+        } else {
+            self.indexer.follow(folder, &self.chain);
+        }
     }
 
-    pub(super) fn commit(&mut self, context: StageContext<'_>) -> Result<Committed> {
-        let before = self.chain.progress();
-        let due = context.decisions.get(before.decided..).unwrap_or_default();
-        // A correction reads the history, so it must find there the revisions of what came before it, and whatever
-        // follows it must find its own.
-        let (due, messages) = match due.iter().position(|decision| decision.correction().is_some()) {
-            Some(correction) => (&due[..correction.max(1)], Vec::new()),
+    pub(super) fn has_work(&self, decisions: usize) -> bool {
+        self.needs_batch() || self.chain.progress().decided < decisions || self.has_time_for_spare_work()
+    }
+
+    fn needs_batch(&self) -> bool {
+        self.is_due || !self.waiting.is_empty()
+    }
+
+    fn has_time_for_spare_work(&self) -> bool {
+        self.is_at_end && self.logic.has_spare_work()
+    }
+
+    /// While there is no time for slices, runs overtake a correction, which takes them in later.
+    pub(super) fn next_turn(&self, folder: &Folder, decisions: &[Decision], is_time_for_slices: bool) -> Option<Turn> {
+        let next_decision = decisions.get(self.chain.progress().decided);
+        let is_correcting = next_decision.is_some_and(|decision| L::takes_slices(decision, folder, self.number));
+        if is_correcting && is_time_for_slices {
+            Some(Turn::Correction)
+        } else if self.needs_batch() || (next_decision.is_some() && !is_correcting) {
+            Some(Turn::Batch)
+        } else if is_time_for_slices && self.has_time_for_spare_work() {
+            Some(Turn::SpareWork)
+        } else {
+            None
+        }
+    }
+
+    /// The decisions and the messages of a batch. A correction reads the history, so it must find there the revisions
+    /// of what came before it, and later decisions wait for its end.
+    fn take_batch<'a>(&mut self, folder: &Folder, due: &'a [Decision]) -> (&'a [Decision], Vec<Received>) {
+        match due.iter().position(|decision| decision.correction().is_some()) {
             None => (due, std::mem::take(&mut self.waiting)),
-        };
-        let last = messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(before.last);
-        let progress = Progress { last, decided: before.decided + due.len() };
+            Some(0) if L::takes_slices(&due[0], folder, self.number) => (&[], std::mem::take(&mut self.waiting)),
+            Some(correction) => (&due[..correction.max(1)], Vec::new()),
+        }
+    }
+
+    /// A slice ends soon after the `deadline`.
+    pub(super) fn commit(&mut self, context: StageContext<'_>, turn: Turn, deadline: Instant) -> Result<Committed> {
+        let mut progress = self.chain.progress();
+        let mut due = context.decisions.get(progress.decided..).unwrap_or_default();
+        let mut messages = Vec::new();
+        if turn == Turn::Batch {
+            (due, messages) = self.take_batch(&context.storage.folder, due);
+            progress.last =
+                messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(progress.last);
+            progress.decided += due.len();
+            self.is_due = false;
+        }
         let mut batch = Batch {
             context,
             chain: &self.chain,
@@ -168,9 +227,11 @@ impl<L: StageLogic> Partition<L> {
             commit: Commit { progress, ..Commit::default() },
             outbox: Vec::new(),
         };
-        let update = self.logic.process(&messages, &mut batch)?;
+        let update = match turn {
+            Turn::Batch => self.logic.process(&messages, &mut batch)?,
+            Turn::Correction | Turn::SpareWork => self.logic.work_slice(&mut batch, deadline)?,
+        };
         let Batch { mut commit, outbox, .. } = batch;
-        self.is_due = false;
 
         self.relays.store(&mut commit.state)?;
         if self.awaited.is_none() && self.waiting.is_empty() && self.hides_position(progress) {

@@ -1,8 +1,8 @@
 //! The interface between a stage and the worker that runs it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use assayline_history::{Chain, Commit, Decision, LogKind, Stage};
+use assayline_history::{Chain, Commit, Decision, Folder, LogKind, Stage};
 use assayline_ingest::log::{Message, Outgoing, Topic, home_partition};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Alarm;
@@ -29,9 +29,35 @@ pub(super) trait StageLogic: Default + Send {
     /// How many instruments or materials are registered.
     fn size(&self) -> usize;
 
+    /// Reads what else it needs from the start, once all are registered.
+    fn load(&mut self, _chain: &Chain) -> Result<()> {
+        Ok(())
+    }
+
     /// Takes time that was spent caught up, and says whether that calls for a batch.
     fn add_caught_up_time(&mut self, _time: Duration) -> bool {
         false
+    }
+
+    /// Says whether there is something to store before the worker stops.
+    fn prepare_to_stop(&mut self) -> bool {
+        false
+    }
+
+    /// Whether this partition applies the decision in slices, between its batches of messages.
+    fn takes_slices(_decision: &Decision, _folder: &Folder, _partition: u32) -> bool {
+        false
+    }
+
+    /// Whether there is work that can wait until the partition has no backlog.
+    fn has_spare_work(&self) -> bool {
+        false
+    }
+
+    /// Works until about the `deadline` on the decision that is due, or else on its spare work. The slice that ends a
+    /// decision counts it in the batch's progress.
+    fn work_slice(&mut self, _batch: &mut Batch<'_>, _deadline: Instant) -> Result<Update> {
+        Ok(Update::default())
     }
 
     /// After an error the state is in doubt, and is loaded again.
@@ -59,7 +85,7 @@ pub(super) struct StageContext<'a> {
 pub(super) struct Batch<'a> {
     pub(super) context: StageContext<'a>,
     pub(super) chain: &'a Chain,
-    /// The decisions that it is to apply. If one is a correction, it is the only one, and the batch has no messages.
+    /// The decisions that it is to apply. In a slice, only the first counts.
     pub(super) due: &'a [Decision],
     pub(super) partition: u32,
     pub(super) relays: &'a mut Relays,

@@ -9,7 +9,7 @@ use assayline_schemas::{SCHEMA_VERSION, Text};
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use super::Row;
+use super::{KEY, Row};
 use crate::details::{Details, PROPERTIES, properties_from};
 use crate::{Error, Selection, Stage, Table, View};
 
@@ -97,6 +97,50 @@ impl View {
         })?;
         versions.sort_by(|(a, _), (b, _)| (a.time, a).cmp(&(b.time, b)));
         Ok(versions)
+    }
+
+    /// As [`Self::versions`], of the `limit` earliest runs and of any others that share the time of the last of them.
+    ///
+    /// # Errors
+    /// If the history can't be read.
+    pub fn earliest(&self, selection: &Selection, limit: usize) -> Result<Vec<Version>, Error> {
+        // The range is widened month by month, since listing all that follows would cost more than reading the runs.
+        let is_inside =
+            |time: &Timestamp| selection.from < Some(*time) && selection.before.is_none_or(|end| *time < end);
+        let mut ends = self.month_starts(Table::Runs);
+        ends.retain(is_inside);
+        let mut months = 1;
+        while let Some(end) = ends.get(months) {
+            let found = self.earliest_in(Selection { before: Some(*end), ..selection.clone() }, limit)?;
+            if found.len() >= limit {
+                return Ok(found);
+            }
+            months *= 4;
+        }
+        self.earliest_in(selection.clone(), limit)
+    }
+
+    fn earliest_in(&self, mut selection: Selection, limit: usize) -> Result<Vec<Version>, Error> {
+        let mut sources = self.sources_for(Table::Runs, &selection)?;
+        sources.sort_by_key(|(span, _)| span.first);
+        let mut earliest = BTreeMap::<(Timestamp, RunKey), u32>::new();
+        for (span, source) in sources {
+            if !selection.may_be_in(span) {
+                continue;
+            }
+            self.read(Table::Runs, &source, &selection, &KEY, &mut |batch| {
+                for row in (0..batch.num_rows()).map(|index| Row { batch, index }) {
+                    let revision = earliest.entry((row.time(), row.key())).or_default();
+                    *revision = row.revision().max(*revision);
+                }
+                Ok(())
+            })?;
+            if let Some(&(last, _)) = earliest.keys().nth(limit.saturating_sub(1)) {
+                earliest.retain(|(time, _), _| *time <= last);
+                selection = selection.until(last);
+            }
+        }
+        Ok(earliest.into_iter().map(|((_, key), revision)| (key, revision)).collect())
     }
 
     /// The latest revision of the `limit` newest runs, newest first, from the one after `below` on.

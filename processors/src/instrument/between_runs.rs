@@ -78,6 +78,7 @@ impl Instrument {
         intervention: &Intervention,
         by: &Signature,
     ) -> Consequences {
+        self.arrivals_mut().fall_out_of_step();
         // Runs from before the intervention may still be on their way.
         let last_run = self.activity.value.last_run;
         let is_live = last_run.is_some_and(|last| hours_between(last, by.time) <= LIVE_HOURS);

@@ -59,7 +59,32 @@ fn stands_for(replayed: &Alarm, stored: &[&Alarm], others: &[&Alarm]) -> Option<
     })
 }
 
+impl Hindsight {
+    pub fn new(confirmed: Vec<(Text, Timestamp)>, alarm_ids: Vec<(Text, Text)>) -> Self {
+        Self { confirmed, alarm_ids: alarm_ids.into() }
+    }
+
+    /// The id that each of a replay's alarms must take: that of the stored alarm which it stands for, or else one that
+    /// the history does not have. `corrected` is the time of the correction.
+    pub fn ids_in_history(replayed: &[&Alarm], stored: &[Alarm], corrected: Timestamp) -> Vec<Text> {
+        let mut unmatched: Vec<&Alarm> = stored.iter().collect();
+        let id_of = |alarm: &&Alarm| match stands_for(alarm, &unmatched, replayed) {
+            Some(place) => unmatched.remove(place).id.clone(),
+            None if stored.iter().any(|stored| stored.id == alarm.id) => {
+                stable_id(&[&alarm.id, &corrected.to_string()])
+            }
+            None => alarm.id.clone(),
+        };
+        replayed.iter().map(id_of).collect()
+    }
+}
+
 impl Instrument {
+    pub(crate) fn citable_alarms(&self) -> impl Iterator<Item = &Alarm> {
+        let doubting = self.doubts.value.cleared().iter().filter(|alarm| alarm.in_doubt_from.is_some());
+        self.activity.value.alarms.iter().chain(doubting)
+    }
+
     pub(crate) fn for_replay(hindsight: Hindsight, stored_alarms: Vec<Alarm>) -> Self {
         Self { replaying: Some(Box::new(Replaying { hindsight, stored_alarms, cited: Vec::new() })), ..Self::default() }
     }
@@ -81,17 +106,9 @@ impl Instrument {
         }
 
         let mut alarm_ids = replaying.hindsight.alarm_ids.to_vec();
-        let mut unmatched: Vec<&Alarm> = replaying.stored_alarms.iter().collect();
-        let doubting = self.doubts.value.cleared().iter().filter(|alarm| alarm.in_doubt_from.is_some());
-        let replayed: Vec<&Alarm> = self.activity.value.alarms.iter().chain(doubting).collect();
-        for alarm in &replayed {
-            let id = match stands_for(alarm, &unmatched, &replayed) {
-                Some(place) => unmatched.remove(place).id.clone(),
-                None if replaying.stored_alarms.iter().any(|stored| stored.id == alarm.id) => {
-                    stable_id(&[&alarm.id, &by.time.to_string()])
-                }
-                None => continue,
-            };
+        let replayed: Vec<&Alarm> = self.citable_alarms().collect();
+        for (alarm, id) in replayed.iter().zip(Hindsight::ids_in_history(&replayed, &replaying.stored_alarms, by.time))
+        {
             if id == alarm.id {
                 continue;
             }

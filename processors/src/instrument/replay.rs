@@ -1,5 +1,6 @@
 //! An instrument whose runs are computed again: to explain one, or after a correction.
 
+use assayline_schemas::Text;
 use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmName, Move};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
@@ -72,8 +73,12 @@ impl Instrument {
     }
 
     pub(crate) fn note_revision(&mut self, result: &RunResult) {
+        self.note_cited(result.findings.iter().filter_map(|finding| finding.alarm.as_ref()));
+    }
+
+    pub(crate) fn note_cited<'a>(&mut self, alarms: impl Iterator<Item = &'a Text>) {
         let Some(replaying) = &mut self.replaying else { return };
-        for id in result.findings.iter().filter_map(|finding| finding.alarm.as_ref()) {
+        for id in alarms {
             if !replaying.cited.contains(id) {
                 replaying.cited.push(id.clone());
             }

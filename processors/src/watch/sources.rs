@@ -84,6 +84,20 @@ impl Sources {
         self.0.drain(..self.0.len().saturating_sub(MAX_SOURCES));
         amendments
     }
+
+    /// Takes over the other's counts of changes and repeats where they differ by no more than a per cent. They count
+    /// an instrument's whole life and serve only to estimate a share, so one voided run would else be felt for ever.
+    pub(crate) fn align_tallies_with(&mut self, other: &Self) {
+        for (source, other) in self.0.iter_mut().zip(&other.0) {
+            let detector = &mut source.freeze_detector;
+            let other = &other.freeze_detector;
+            for (tally, other) in [(&mut detector.changes, other.changes), (&mut detector.repeats, other.repeats)] {
+                if tally.abs_diff(other) <= other / 100 {
+                    *tally = other;
+                }
+            }
+        }
+    }
 }
 
 impl Source {

@@ -1,9 +1,12 @@
 //! Amending and reprocessing, and the record of all that people decide.
 
-use assayline_engine::correction::{Amending, Plan, Reprocessing};
+use std::collections::BTreeMap;
+
+use assayline_engine::correction::{Amending, Plan, Previewed, Reprocessing, Standing, standing};
 use assayline_engine::explain::RunName;
+use assayline_engine::failure::Failure;
 use assayline_engine::period;
-use assayline_history::{Action, Decision, Selection};
+use assayline_history::{Action, Decision, Folder, Selection};
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Intervention, Signature};
 use assayline_schemas::audit::Preview;
@@ -63,6 +66,8 @@ pub(crate) struct Reprocess {
 pub(crate) struct Outcome {
     #[serde(flatten)]
     pub(crate) preview: Preview,
+    /// How many runs get a new revision. `effects` lists the first 100,000 of them.
+    pub(crate) revised: usize,
     pub(crate) recorded: bool,
     pub(crate) applied: bool,
 }
@@ -72,17 +77,19 @@ pub(crate) struct DecisionLine {
     #[serde(flatten)]
     pub(crate) by: Signature,
     pub(crate) what: String,
+    /// How far a correction has come that is not wholly applied yet.
+    pub(crate) pending: Option<String>,
 }
 
 /// Records the correction if it is signed.
 pub(crate) fn carry_out(request: &Request, plan: Plan, by: Option<Signature>) -> Result<Outcome, Problem> {
-    let preview = plan.preview(request.folder()?, by.as_ref())?;
+    let Previewed { preview, revised } = plan.preview(request.folder()?, by.as_ref(), &mut |_| {})?;
     let recorded = by.is_some();
     let applied = match by {
-        Some(by) => plan.record(request.folder()?, by)?,
+        Some(by) => plan.record(request.folder()?, by, None)?,
         None => false,
     };
-    Ok(Outcome { preview, recorded, applied })
+    Ok(Outcome { preview, revised, recorded, applied })
 }
 
 fn answer(outcome: Outcome) -> Answer {
@@ -163,7 +170,31 @@ fn describe_correction(correction: &Correction) -> String {
     }
 }
 
+/// The corrections that are not wholly applied, by their place in the register, each with how far it has come.
+fn pending(folder: &Folder, decisions: &[Decision]) -> Result<BTreeMap<usize, String>, Failure> {
+    let mut applied_everywhere = decisions.len();
+    for partition in 0..folder.manifest.partitions {
+        applied_everywhere = applied_everywhere.min(folder.decisions_applied(partition)?);
+    }
+    let mut pending = BTreeMap::new();
+    for (place, decision) in decisions.iter().enumerate().skip(applied_everywhere) {
+        let Some(correction) = decision.correction() else { continue };
+        match standing(folder, correction, place)? {
+            Standing::Waiting => pending.insert(place, "waits to be applied".to_owned()),
+            Standing::UnderWay(progress) => pending.insert(place, format!("is being applied: {progress}")),
+            Standing::Applied => None,
+        };
+    }
+    Ok(pending)
+}
+
 pub(crate) fn decisions(request: &Request) -> Result<Paged<DecisionLine>, Problem> {
-    let line = |decision: &Decision| DecisionLine { by: decision.by.clone(), what: describe(&decision.action) };
-    request.app.with_decisions(|decisions, _| request.paginate(decisions.iter().rev().map(line), decisions.len()))?
+    let decisions = request.app.with_decisions(|decisions, _| decisions.to_vec())?;
+    let mut pending = pending(request.folder()?, &decisions)?;
+    let line = |(place, decision): (usize, &Decision)| DecisionLine {
+        by: decision.by.clone(),
+        what: describe(&decision.action),
+        pending: pending.remove(&place),
+    };
+    request.paginate(decisions.iter().enumerate().rev().map(line), decisions.len())
 }

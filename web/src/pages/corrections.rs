@@ -120,7 +120,7 @@ pub(super) fn reprocess_form(request: &Request, lab: &str, instrument: &str) -> 
 /// page to return to.
 fn preview_or_apply(request: &Request, plan: Plan, title: &str, action: &str, back: &str) -> Answer {
     let by = if request.get("why").is_some() { Some(request.signature()?) } else { None };
-    let Outcome { preview, recorded, applied } = api::carry_out(request, plan, by)?;
+    let Outcome { preview, revised, recorded, applied } = api::carry_out(request, plan, by)?;
     if recorded {
         return redirect_after_decision(back, applied);
     }
@@ -138,7 +138,7 @@ fn preview_or_apply(request: &Request, plan: Plan, title: &str, action: &str, ba
                 @if effects.is_empty() {
                     "No result would change"
                 } @else {
-                    (counted(effects.len(), "run")) " would get a new revision"
+                    (counted(revised, "run")) " would get a new revision"
                 }
             }
             form.fields method="post" action=(action) {
@@ -151,7 +151,7 @@ fn preview_or_apply(request: &Request, plan: Plan, title: &str, action: &str, ba
             div.card {
                 (effects_table(request, effects))
                 @if effects.len() > MAX_EFFECTS_SHOWN {
-                    p.quiet { "These are the first " (MAX_EFFECTS_SHOWN) ". The command and the API list them all." }
+                    p.quiet { "These are the first " (MAX_EFFECTS_SHOWN) ". The command and the API list up to 100,000." }
                 }
             }
         }
@@ -206,7 +206,12 @@ fn decisions_table(request: &Request, decisions: &[DecisionLine]) -> Markup {
             tr {
                 td { (local_time(request, decision.by.time)) }
                 td.words { (decision.by.who) }
-                td.prose { (request.zone().retell(&decision.what)) }
+                td.prose {
+                    (request.zone().retell(&decision.what))
+                    @if let Some(pending) = &decision.pending {
+                        p.quiet { "This " (pending) "." }
+                    }
+                }
                 td.prose { (decision.by.why) }
             }
         }

@@ -6,9 +6,9 @@ use assayline_ingest::log::{LogError, Outgoing};
 
 use super::{Trouble, Worker};
 use crate::failure::{Failure, Result};
-use crate::service::RETRY_AFTER;
-use crate::service::partition::{Committed, Partition};
+use crate::service::partition::{Committed, Partition, Turn};
 use crate::service::stage::{StageContext, StageLogic};
+use crate::service::{Mode, RETRY_AFTER};
 use crate::storage::PUBLISH_TIMEOUT;
 
 /// A batch is committed when it is this large or this old.
@@ -19,6 +19,13 @@ const MAX_BYTES: usize = 8 << 20;
 const LINGER: Duration = Duration::from_millis(150);
 /// Partitions that commit at the same time. They wait for the store as much as they compute.
 const MAX_THREADS: usize = 8;
+/// How long runs wait while a correction has its turn. In a drain they wait for its end, and this is what a kill loses.
+const SLICE: Duration = Duration::from_millis(250);
+const SLICE_IN_DRAIN: Duration = Duration::from_secs(1);
+/// Slices only compute, so more of them at once would only make each last longer.
+const MAX_SLICES_AT_ONCE: usize = 2;
+/// How often an idle worker looks for a new decision on a disk, where that costs nothing and a person is waiting.
+const LOOK_EVERY: Duration = Duration::from_millis(40);
 
 /// What waits for a commit, in all partitions.
 #[derive(Default)]
@@ -26,6 +33,7 @@ pub(super) struct Gathered {
     pub(super) messages: usize,
     bytes: usize,
     since: Option<Instant>,
+    last_commit: Option<Instant>,
 }
 
 impl Gathered {
@@ -38,7 +46,9 @@ impl Gathered {
 
 impl<L: StageLogic> Worker<'_, L> {
     pub(super) fn is_batch_due(&self, now: Instant) -> bool {
-        let Gathered { messages, bytes, since: Some(since) } = self.gathered else { return false };
+        let Gathered { messages, bytes, since: Some(since), .. } = self.gathered else {
+            return self.has_work_without_messages(now);
+        };
         let is_fleet_large =
             || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::MAX_CACHED;
         messages >= MAX_MESSAGES
@@ -47,12 +57,34 @@ impl<L: StageLogic> Worker<'_, L> {
             || (messages.is_multiple_of(MAX_MESSAGES_OF_LARGE_FLEET) && is_fleet_large())
     }
 
+    fn has_work_without_messages(&self, now: Instant) -> bool {
+        let is_on_disk = self.context.storage.folder.store.local_root().is_some();
+        let is_time_to_look = is_on_disk && self.gathered.last_commit.is_some_and(|last| now - last >= LOOK_EVERY);
+        self.state.partitions().any(|partition| is_time_to_look || partition.has_work(self.decisions.0.len()))
+    }
+
+    /// Commits all that waits, and spends a short time on slices.
     pub(super) fn commit(&mut self) -> Result<()> {
-        self.gathered = Gathered::default();
+        self.gathered = Gathered { last_commit: Some(self.context.clock.now()), ..Gathered::default() };
         self.decisions.follow(&self.context.storage.folder, &mut self.library)?;
-        while self.state.partitions().any(|partition| partition.has_work(self.decisions.0.len())) {
+        for partition in self.state.partitions_mut() {
+            if self.context.is_stopping() {
+                partition.is_due |= partition.logic.prepare_to_stop();
+            } else {
+                partition.index_run_ids(&self.context.storage.folder, self.mode != Mode::Follow);
+            }
+        }
+        let mut deadline = Instant::now() + SLICE;
+        loop {
+            if self.mode != Mode::Follow {
+                deadline = Instant::now() + SLICE_IN_DRAIN;
+            }
+            let commits = self.commit_side_by_side(deadline)?;
+            if commits.is_empty() {
+                return Ok(());
+            }
             let mut outbox = Vec::new();
-            for committed in self.commit_side_by_side()? {
+            for committed in commits {
                 self.context.health.observe_commit(L::STAGE, committed.took);
                 self.context.health.update(L::STAGE, committed.partition, committed.update);
                 outbox.extend(committed.outbox);
@@ -68,10 +100,9 @@ impl<L: StageLogic> Worker<'_, L> {
                 partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
             }
         }
-        Ok(())
     }
 
-    fn commit_side_by_side(&mut self) -> Result<Vec<Committed>> {
+    fn commit_side_by_side(&mut self, deadline: Instant) -> Result<Vec<Committed>> {
         let decisions = &self.decisions.0[..];
         let context = StageContext {
             storage: self.context.storage,
@@ -81,10 +112,24 @@ impl<L: StageLogic> Worker<'_, L> {
             now: self.context.clock.timestamp(),
             senders: &self.senders,
         };
-        let mut due: Vec<_> =
-            self.state.partitions_mut().filter(|partition| partition.has_work(decisions.len())).collect();
-        let commit = |share: &mut [&mut Partition<L>]| {
-            share.iter_mut().map(|partition| partition.commit(context)).collect::<Result<Vec<_>>>()
+        let is_time_for_slices = !self.context.is_stopping() && Instant::now() < deadline;
+        let mut due = Vec::new();
+        let mut slices = Vec::new();
+        for partition in self.state.partitions_mut() {
+            match partition.next_turn(&context.storage.folder, decisions, is_time_for_slices) {
+                Some(Turn::Batch) => due.push((partition, Turn::Batch)),
+                Some(turn) => slices.push((partition, turn)),
+                None => {}
+            }
+        }
+        // Somebody waits for a correction, and for the earliest most of all.
+        slices.sort_by_key(|(partition, turn)| (*turn != Turn::Correction, partition.chain.progress().decided));
+        due.extend(slices.into_iter().take(MAX_SLICES_AT_ONCE));
+        let commit = |share: &mut [(&mut Partition<L>, Turn)]| {
+            share
+                .iter_mut()
+                .map(|(partition, turn)| partition.commit(context, *turn, deadline))
+                .collect::<Result<Vec<_>>>()
         };
         let share = due.len().div_ceil(MAX_THREADS).max(1);
         std::thread::scope(|scope| {

@@ -81,9 +81,7 @@ impl Comparison<'_> {
             self.make_final(&later.id, later.time, &mut later_result);
             later_result.findings.extend(doubts);
         }
-        let finals = self
-            .has_duplicates()
-            .then_some(Finals { amounts: later_result.results, awaits_injection: later_result.awaits_injection });
+        let finals = self.has_duplicates().then(|| Finals::of(&later_result));
         if finals.is_some() || !later_result.findings.is_empty() {
             self.outcome.amendments.push(Amendment::of_run(
                 self.run,
