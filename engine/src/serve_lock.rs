@@ -4,7 +4,7 @@ use std::fs::{File, TryLockError};
 use std::path::Path;
 use std::time::Duration;
 
-use assayline_history::{Folder, LogKind};
+use assayline_history::{Folder, LogKind, Store};
 
 use crate::failure::{Failure, Result};
 
@@ -18,9 +18,36 @@ const PAUSE: Duration = Duration::from_millis(20);
 pub(crate) fn hold(folder: &Folder) -> Result<Option<File>> {
     let Some(root) = folder.store.local_root() else { return Ok(None) };
     if folder.manifest.log == LogKind::Embedded {
-        return lock(folder, root, File::try_lock).map(Some);
+        let is_served = || {
+            let place = &folder.store.location;
+            Failure::Failed(format!(
+                "another `assayline serve` is using {place}, or a migration or a recovery is; stop it, or use Kafka to run several"
+            ))
+        };
+        return lock(root, File::try_lock)?.ok_or_else(is_served).map(Some);
     }
-    Ok(lock(folder, root, File::try_lock_shared).ok())
+    Ok(lock(root, File::try_lock_shared).ok().flatten())
+}
+
+/// For work that needs the folder at rest. It fails if the folder shows that it is served, and writes nothing.
+pub(crate) fn exclude(folder: &Folder) -> Result<Option<File>> {
+    let Some(path) = folder.store.local_root().map(|root| root.join(FILE_NAME)) else { return Ok(None) };
+    let Ok(file) = File::open(&path) else { return Ok(None) };
+    match try_for_a_moment(&file, File::try_lock) {
+        Err(TryLockError::WouldBlock) => Err(Failure::Failed(format!(
+            "`assayline serve` is using {}, or a migration or a recovery is; stop every worker first",
+            folder.store.location
+        ))),
+        // Where the file system has no locks, no service holds one.
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(Some(file)),
+    }
+}
+
+/// Keeps a second migration out of the folder that one is filling.
+pub(crate) fn hold_draft(store: &Store) -> Result<Option<File>> {
+    let Some(root) = store.local_root() else { return Ok(None) };
+    let is_taken = || Failure::Failed(format!("another migration is filling {}; wait for it", store.location));
+    lock(root, File::try_lock)?.ok_or_else(is_taken).map(Some)
 }
 
 /// False only if the folder shows that no service runs on it. A folder on S3 can't show that.
@@ -32,7 +59,10 @@ pub(crate) fn may_be_served(folder: &Folder) -> bool {
     }
 }
 
-fn lock(folder: &Folder, root: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<File> {
+type TryLock = fn(&File) -> Result<(), TryLockError>;
+
+/// `None` if somebody else has the lock.
+fn lock(root: &Path, try_lock: TryLock) -> Result<Option<File>> {
     let path = root.join(FILE_NAME);
     let opened = File::options().read(true).write(true).create(true).truncate(false).open(&path);
     let file = opened.map_err(|error| Failure::file(&path, error))?;
@@ -42,23 +72,25 @@ fn lock(folder: &Folder, root: &Path, try_lock: fn(&File) -> Result<(), TryLockE
         use std::os::unix::fs::PermissionsExt;
         let _ = file.set_permissions(std::fs::Permissions::from_mode(folder_metadata.permissions().mode() & 0o666));
     }
-    for _ in 0..ATTEMPTS {
-        match try_lock(&file) {
-            Ok(()) => return Ok(file),
+    match try_for_a_moment(&file, try_lock) {
+        Ok(()) => Ok(Some(file)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(error)) => Err(Failure::file(&path, error)),
+    }
+}
+
+fn try_for_a_moment(file: &File, try_lock: TryLock) -> Result<(), TryLockError> {
+    for _ in 1..ATTEMPTS {
+        match try_lock(file) {
             Err(TryLockError::WouldBlock) => std::thread::sleep(PAUSE),
-            Err(TryLockError::Error(error)) => return Err(Failure::file(&path, error)),
+            outcome => return outcome,
         }
     }
-    Err(Failure::Failed(format!(
-        "another `assayline serve` is using {}; stop it, or use Kafka to run several",
-        folder.store.location
-    )))
+    try_lock(file)
 }
 
 #[cfg(test)]
 mod tests {
-    use assayline_history::Store;
-
     use super::*;
 
     #[test]

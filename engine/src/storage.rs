@@ -1,5 +1,6 @@
 //! A plant's data folder and its log, opened together.
 
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::failure::{Failure, Result};
 use crate::serve_lock;
+use crate::service::recovery::{Gap, gaps};
 
 pub const DEFAULT_DATA: &str = "assayline-data";
 pub const DEFAULT_SEAL_SECONDS: u32 = 3_600;
@@ -44,7 +46,7 @@ pub struct LogSettings {
 }
 
 impl LogSettings {
-    fn kind(&self) -> LogKind {
+    pub(crate) fn kind(&self) -> LogKind {
         match self.kafka {
             Some(_) => LogKind::Kafka { prefix: self.topic_prefix.clone() },
             None => LogKind::Embedded,
@@ -54,9 +56,13 @@ impl LogSettings {
     /// Fails if there is a data folder at `location` that would never get the runs that are sent with these settings.
     pub fn check_reaches(&self, location: &str) -> Result<()> {
         match find_folder(location)? {
-            Some(folder) => check_fits(&folder, &self.kind(), None),
+            Some(folder) => self.check_fits(&folder),
             None => Ok(()),
         }
+    }
+
+    pub(crate) fn check_fits(&self, folder: &Folder) -> Result<()> {
+        check_fits(folder, &self.kind(), None)
     }
 
     pub fn kafka_log(&self, brokers: &str) -> Result<KafkaLog> {
@@ -96,10 +102,14 @@ impl Entry for SenderKey {
     const FORMAT: u32 = 1;
 }
 
+pub(crate) fn find_sender_key(store: &Store) -> Result<Option<[u8; 32]>> {
+    Ok(store.entries_after(0)?.into_iter().next().map(|SenderKey(key)| key))
+}
+
 /// Makes the key if there is none. If two workers make one at once, both take the first that was stored.
-fn sender_key(store: &Store) -> Result<[u8; 32]> {
+pub(crate) fn sender_key(store: &Store) -> Result<[u8; 32]> {
     loop {
-        if let Some(SenderKey(key)) = store.entries_after(0)?.into_iter().next() {
+        if let Some(key) = find_sender_key(store)? {
             return Ok(key);
         }
         store.enter(&SenderKey(rand::random()))?;
@@ -113,6 +123,38 @@ pub fn send_runs(publisher: &mut dyn Publisher, runs: &[Outgoing]) -> Result<()>
     Ok(())
 }
 
+/// Publishes any number of messages, and holds only a batch of them.
+pub(crate) struct BatchedPublisher {
+    publisher: Box<dyn Publisher>,
+    timeout: Duration,
+    batch: Vec<Outgoing>,
+    bytes: usize,
+}
+
+impl BatchedPublisher {
+    const MAX_MESSAGES: usize = 8_192;
+    const MAX_BYTES: usize = 4 << 20;
+
+    pub(crate) fn new(log: &dyn Log, timeout: Duration) -> Result<Self> {
+        Ok(Self { publisher: log.publisher()?, timeout, batch: Vec::new(), bytes: 0 })
+    }
+
+    pub(crate) fn push(&mut self, outgoing: Outgoing) -> Result<()> {
+        self.bytes += outgoing.message.payload.len();
+        self.batch.push(outgoing);
+        if self.batch.len() >= Self::MAX_MESSAGES || self.bytes >= Self::MAX_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        if !self.batch.is_empty() {
+            self.publisher.publish(&self.batch, self.timeout.max(PUBLISH_TIMEOUT))?;
+        }
+        self.batch.clear();
+        self.bytes = 0;
+        Ok(())
+    }
+}
+
 impl Storage {
     /// Makes the folder if it is missing, and the topic of runs with it.
     pub fn open(data: &str, settings: &LogSettings) -> Result<Self> {
@@ -123,7 +165,10 @@ impl Storage {
             check_fits(folder, &kind, settings.partitions)?;
         }
         let log: Arc<dyn Log> = match (&settings.kafka, store.local_root()) {
-            (Some(brokers), _) => Arc::new(settings.kafka_log(brokers)?.with_sender_key(sender_key(&store)?)),
+            (Some(brokers), _) => {
+                let unreadable = gaps(&store)?.iter().flat_map(Gap::unreadable).collect();
+                Arc::new(settings.kafka_log(brokers)?.with_sender_key(sender_key(&store)?).giving_up(unreadable))
+            }
             (None, Some(root)) => Arc::new(EmbeddedLog::open(
                 &root.join(EMBEDDED_LOG),
                 Duration::from_secs(86_400 * u64::from(settings.log_days)),
@@ -188,14 +233,26 @@ impl Storage {
         }
         let count = self.log.ensure_topic(topic, fixed)?;
         let is_read_by_a_stage = matches!(topic, Topic::Runs | Topic::Materials);
-        if is_read_by_a_stage && count != fixed {
-            let name = topic.name();
-            return Err(Failure::Failed(format!(
-                "the {name} topic has {count} partitions, and the data folder is fixed at {fixed}; see docs/operations.md"
-            )));
-        }
-        Ok(())
+        if is_read_by_a_stage { check_partitions(&self.folder, topic, count) } else { Ok(()) }
     }
+}
+
+/// Fails unless `count`, the number of a topic's partitions, is the folder's.
+pub(crate) fn check_partitions(folder: &Folder, topic: Topic, count: u32) -> Result<()> {
+    let fixed = folder.manifest.partitions;
+    let cure = match count.cmp(&fixed) {
+        Ordering::Equal => return Ok(()),
+        Ordering::Greater => {
+            format!("`assayline migrate --to NEW --partitions {count}` carries everything into one that fits")
+        }
+        Ordering::Less => {
+            "it was made anew, and `assayline recover --why TEXT` records the gap and adds the rest".to_owned()
+        }
+    };
+    let name = topic.name();
+    Err(Failure::Failed(format!(
+        "the {name} topic has {count} partitions, and the data folder is fixed at {fixed}; {cure}, given the service's --kafka"
+    )))
 }
 
 fn check_fits(folder: &Folder, kind: &LogKind, partitions: Option<u32>) -> Result<()> {
@@ -212,7 +269,10 @@ fn check_fits(folder: &Folder, kind: &LogKind, partitions: Option<u32>) -> Resul
         }
         _ => return Ok(()),
     };
-    Err(Failure::Failed(format!("{} {remedy}, or use another --data", folder.store.location)))
+    Err(Failure::Failed(format!(
+        "{} {remedy}, or use another --data. `assayline migrate` carries a folder over to another log or number of partitions",
+        folder.store.location
+    )))
 }
 
 /// Checks that the service can take a run, and returns the run's method.

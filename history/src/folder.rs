@@ -7,6 +7,8 @@ use crate::{Error, Rows, Store, Table, seal};
 
 const FORMAT: u32 = 1;
 pub(crate) const MANIFEST: &str = "assayline.json";
+/// Stands in the manifest's place until a migration has filled the folder.
+pub(crate) const UNFINISHED: &str = "migration-unfinished.json";
 
 /// Where the runs come from. Offsets in one log mean nothing in another, so a folder never changes its log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,6 +28,12 @@ pub struct Manifest {
     pub log: LogKind,
 }
 
+impl Manifest {
+    pub(crate) fn new(log: LogKind, partitions: u32) -> Self {
+        Self { format: FORMAT, id: format!("{:012x}", rand::random::<u64>() >> 16), partitions, log }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct Folder {
     pub store: Store,
@@ -36,8 +44,23 @@ impl Folder {
     /// `None` if the place holds no data folder yet.
     ///
     /// # Errors
-    /// If it can't be read, or is of a newer format.
+    /// If it can't be read, is of a newer format, or is one that a migration has not finished.
     pub fn find(store: &Store) -> Result<Option<Self>, Error> {
+        let found = Self::find_finished(store)?;
+        if found.is_none() && store.get_if_there(UNFINISHED)?.is_some() {
+            return Err(Error::Refused(format!(
+                "{} is not whole, since the migration into it has not finished; run `assayline migrate` again",
+                store.location
+            )));
+        }
+        Ok(found)
+    }
+
+    /// As [`Self::find`], but a folder that a migration has not finished is `None`.
+    ///
+    /// # Errors
+    /// If it can't be read, or is of a newer format.
+    pub fn find_finished(store: &Store) -> Result<Option<Self>, Error> {
         let Some(bytes) = store.get_if_there(MANIFEST)? else { return Ok(None) };
         Ok(Some(Self { store: store.clone(), manifest: read_versioned(MANIFEST, &bytes, FORMAT)? }))
     }
@@ -58,13 +81,15 @@ impl Folder {
     /// # Errors
     /// If it can't be written.
     pub fn create(store: &Store, log: LogKind, partitions: u32) -> Result<Self, Error> {
+        Self::make(store, &Manifest::new(log, partitions))
+    }
+
+    pub(crate) fn make(store: &Store, manifest: &Manifest) -> Result<Self, Error> {
         // Readers fail on a pattern that matches nothing, so each table starts with a file of no rows.
         for table in Table::ALL {
             store.create(&table.schema_file(), seal::to_parquet(table, &[])?)?;
         }
-        let manifest =
-            Manifest { format: FORMAT, id: format!("{:012x}", rand::random::<u64>() >> 16), partitions, log };
-        store.create(MANIFEST, serde_json::to_vec_pretty(&manifest).map_err(Error::bug)?)?;
+        store.create(MANIFEST, serde_json::to_vec_pretty(manifest).map_err(Error::bug)?)?;
         Self::find(store)?.ok_or_else(|| Error::Missing(MANIFEST.to_owned()))
     }
 

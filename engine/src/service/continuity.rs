@@ -7,6 +7,8 @@ use assayline_ingest::log::Topic;
 
 use crate::failure::Failure;
 
+pub(super) const CURE: &str = "`assayline recover --why TEXT` records the gap and goes on";
+
 #[derive(Debug, PartialEq)]
 pub(super) enum Resume {
     /// At the last message that was committed, which must be the same as it was.
@@ -38,6 +40,7 @@ pub(super) fn resume(last: Option<i64>, passed: Option<i64>, held: Option<&Range
     }
     match passed.max(last.map(|last| last + 1)) {
         Some(next) if next < held.start => Err(Loss::Deleted(next..held.start)),
+        Some(next) if next > held.end => Err(Loss::EndsEarly { end: held.end, last: next - 1 }),
         _ => Ok(Resume::After(Some(held.start))),
     }
 }
@@ -51,17 +54,17 @@ impl Loss {
                 end - 1
             ),
             Self::EndsEarly { end, last } => format!(
-                "the {topic} topic was made anew or truncated: partition {partition} ends before offset {end}, and the history has its message {last}"
+                "the {topic} topic was made anew or truncated: partition {partition} ends before offset {end}, and reading had come to offset {last}"
             ),
             Self::Replaced(offset) => format!(
                 "the {topic} topic was made anew, truncated or compacted: partition {partition} does not hold the message at offset {offset} that the history got"
             ),
         };
-        let remedy = match log {
-            LogKind::Embedded => "restore the data folder from a backup",
-            LogKind::Kafka { .. } => "see docs/operations.md",
+        let flags = match log {
+            LogKind::Embedded => "",
+            LogKind::Kafka { .. } => ", given the service's --kafka",
         };
-        Failure::Failed(format!("{cause}. Runs may be lost, so nothing is skipped; {remedy}"))
+        Failure::Failed(format!("{cause}. Runs may be lost, so nothing is skipped; {CURE}{flags}"))
     }
 }
 
@@ -80,6 +83,7 @@ mod tests {
             (Some(9), Some(11), 0..9, Err(Loss::EndsEarly { end: 9, last: 9 })),
             (None, None, 5..8, Ok(Resume::After(Some(5)))),
             (None, Some(0), 5..8, Err(Loss::Deleted(0..5))),
+            (None, Some(5), 0..2, Err(Loss::EndsEarly { end: 2, last: 4 })),
         ];
         for (last, passed, held, expected) in cases {
             assert_eq!(resume(last, passed, Some(&held)), expected, "{last:?} {passed:?} {held:?}");

@@ -12,19 +12,24 @@ use assayline_ingest::log::Topic;
 use assayline_schemas::Text;
 use serde::{Deserialize, Serialize};
 
+use super::continuity::CURE;
 use super::stage::{pack, unpack};
 use crate::failure::{Failure, Result};
 
-const COUNTS_KEY: Text = Text::new_static("relays");
-const EPOCHS_KEY: Text = Text::new_static("epochs");
+pub(super) const COUNTS_KEY: Text = Text::new_static("relays");
+pub(super) const EPOCHS_KEY: Text = Text::new_static("epochs");
 /// This many are kept for each destination. A number from before the oldest is taken on trust.
 const MAX_EPOCHS: usize = 64;
 
 /// A topic's name, and a partition of it.
 type Destination = (Text, u32);
 
+fn destination(topic: Topic, partition: u32) -> Destination {
+    (Text::new_static(topic.name()), partition)
+}
+
 /// One partition's numbering, as a sender and as a receiver.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Relays {
     counts: Counts,
     /// Each epoch in which something was sent, with the number of its first message.
@@ -33,11 +38,14 @@ pub(super) struct Relays {
     has_new_epochs: bool,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct Counts {
     sent: BTreeMap<Destination, u64>,
     /// By the stage 1 partition that sent it.
     taken: BTreeMap<u32, u64>,
+    /// By sender: up to this number a gap is on record, so messages may be missing.
+    #[serde(default)]
+    excused: BTreeMap<u32, u64>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -51,8 +59,8 @@ pub(super) enum Arrival {
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Stamp {
-    source: u32,
-    number: u64,
+    pub(super) source: u32,
+    pub(super) number: u64,
     /// 0 in format 1.
     epoch: u32,
 }
@@ -93,7 +101,7 @@ impl Relays {
     }
 
     pub(super) fn stamp(&mut self, folder: &str, source: u32, topic: Topic, partition: u32) -> String {
-        let destination = (Text::new_static(topic.name()), partition);
+        let destination = destination(topic, partition);
         let number = self.counts.sent.entry(destination.clone()).or_default();
         *number += 1;
         let epochs = self.epochs.entry(destination).or_default();
@@ -106,23 +114,51 @@ impl Relays {
     }
 
     pub(super) fn receive(&mut self, Stamp { source, number, .. }: Stamp) -> Result<Arrival> {
-        let taken = self.counts.taken.entry(source).or_default();
-        if number <= *taken {
+        if number <= self.taken(source) {
             return Ok(Arrival::Repeat);
         }
-        if number > *taken + 1 {
-            let lost = format!("messages {} to {} from partition {source} never arrived", *taken + 1, number - 1);
-            return Err(Failure::Failed(format!(
-                "{lost}: the broker lost them, and nothing is skipped; see docs/operations.md"
-            )));
+        let missing = self.missing_up_to(source, number - 1);
+        if missing > 0 {
+            let lost = format!("messages {} to {} from partition {source} never arrived", number - missing, number - 1);
+            return Err(Failure::Failed(format!("{lost}: the log lost them, and nothing is skipped; {CURE}")));
         }
-        *taken = number;
+        self.counts.taken.insert(source, number);
         Ok(Arrival::Next)
     }
 
-    fn has_sent(&self, destination: &Destination, stamp: Stamp) -> bool {
-        let is_counted = self.counts.sent.get(destination).is_some_and(|sent| stamp.number <= *sent);
-        let mut epochs = self.epochs.get(destination).into_iter().flatten();
+    /// The number of the last message that was taken from a sender.
+    pub(super) fn taken(&self, source: u32) -> u64 {
+        self.counts.taken.get(&source).copied().unwrap_or(0)
+    }
+
+    /// How many of a sender's messages up to `number` are neither taken nor excused.
+    pub(super) fn missing_up_to(&self, source: u32, number: u64) -> u64 {
+        let excused = self.counts.excused.get(&source).copied().unwrap_or(0);
+        number.saturating_sub(self.taken(source).max(excused))
+    }
+
+    /// Goes on without those of a sender's messages up to `number` that do not come.
+    pub(super) fn excuse(&mut self, source: u32, number: u64) {
+        if self.missing_up_to(source, number) > 0 {
+            self.counts.excused.insert(source, number);
+        }
+    }
+
+    /// The number of the last message that was sent to a partition.
+    pub(super) fn sent(&self, topic: Topic, partition: u32) -> u64 {
+        self.counts.sent.get(&destination(topic, partition)).copied().unwrap_or(0)
+    }
+
+    /// Undoes the sending of the messages after `number`, as a restore would.
+    pub(super) fn rewind(&mut self, topic: Topic, partition: u32, number: u64) {
+        self.counts.sent.insert(destination(topic, partition), number);
+        self.epochs.entry(destination(topic, partition)).or_default().retain(|(_, first)| *first <= number);
+        self.has_new_epochs = true;
+    }
+
+    pub(super) fn has_sent(&self, topic: Topic, partition: u32, stamp: Stamp) -> bool {
+        let is_counted = stamp.number <= self.sent(topic, partition);
+        let mut epochs = self.epochs.get(&destination(topic, partition)).into_iter().flatten();
         is_counted && epochs.rfind(|(_, first)| *first <= stamp.number).is_none_or(|(epoch, _)| *epoch == stamp.epoch)
     }
 }
@@ -143,7 +179,7 @@ impl Senders {
                 place.insert(Relays::load(&chain)?)
             }
         };
-        Ok(sender.has_sent(&(Text::new_static(topic.name()), partition), stamp))
+        Ok(sender.has_sent(topic, partition, stamp))
     }
 }
 
@@ -169,6 +205,15 @@ mod tests {
     }
 
     #[test]
+    fn an_excused_gap_is_passed_and_a_later_one_is_not() {
+        let (mut sender, mut receiver) = (Relays::default(), Relays::default());
+        let stamps = [(); 6].map(|()| send(&mut sender));
+        receiver.excuse(3, 3);
+        assert_eq!([1, 3].map(|index| receiver.receive(stamps[index]).unwrap()), [Arrival::Next, Arrival::Next]);
+        assert!(receiver.receive(stamps[5]).unwrap_err().to_string().starts_with("messages 5 to 5"));
+    }
+
+    #[test]
     fn what_was_sent_after_a_backup_does_not_stand_once_that_is_restored() {
         let (mut sender, mut restored) =
             (Relays { epoch: 7, ..Relays::default() }, Relays { epoch: 7, ..Relays::default() });
@@ -177,7 +222,7 @@ mod tests {
         let undone = [send(&mut sender), send(&mut sender)];
         restored.epoch = 8;
         let anew = send(&mut restored);
-        let stands = |stamp| restored.has_sent(&("materials".into(), 0), stamp);
+        let stands = |stamp| restored.has_sent(Topic::Materials, 0, stamp);
         assert_eq!([before, undone[0], undone[1], anew].map(stands), [true, false, false, true]);
     }
 }
