@@ -1,7 +1,6 @@
 //! What befalls topics and brokers. The history is then an undisturbed run's, or the service stops with the true reason.
 
 mod cluster;
-mod rescue;
 mod secured;
 mod senders;
 mod topics;

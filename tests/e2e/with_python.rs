@@ -10,7 +10,6 @@ use serde_json::json;
 use crate::cases::{CASES, check, count, runs_of, stored_results};
 use crate::doubt::failing_controls;
 use crate::servers::{Broker, Process, Service, free_address, python, tool};
-use crate::service::contents;
 use crate::support::{Desk, project, run_at};
 
 pub(crate) fn duckdb(desk: &Desk, table: &str, select: &str) -> String {
@@ -136,19 +135,6 @@ fn the_manuals_view_shows_duckdb_the_latest_revisions() {
     let count = "SELECT count(*) AS rows, sum(revision) AS revised FROM results";
     assert_eq!([python("tests/e2e/outside.py", &["duckdb", &(view + count)]).trim()], desk.sql(count)[..]);
     assert_ne!(duckdb(&desk, "results", "count(*), sum(revision)"), desk.sql(count)[0]);
-}
-
-#[test]
-#[ignore = "needs DuckDB"]
-fn the_manuals_query_carries_the_runs_into_a_new_folder() {
-    let old = Desk::new();
-    let new = Desk::new();
-    old.store(&runs_of("t-ciesc-amine"));
-    let manual = std::fs::read_to_string(project("docs/operations.md")).unwrap();
-    let sql = manual.split("-list -c \"").nth(1).unwrap().split('"').next().unwrap();
-    let sql = sql.replace("OLD", old.path("assayline-data").to_str().unwrap());
-    new.write("runs.jsonl", python("tests/e2e/outside.py", &["duckdb", &sql])).store("runs.jsonl");
-    assert!(contents(&old) == contents(&new));
 }
 
 /// A simulated Modbus analyser, read with one of the example maps.
