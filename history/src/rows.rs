@@ -233,7 +233,8 @@ impl Rows {
                 Table::Methods => self.methods.take().map(|builder| builder.into_arrays()),
             };
             if let Some(arrays) = arrays {
-                batches.push((table, RecordBatch::try_new(table.stored_schema(), arrays).map_err(Error::bug)?));
+                let columns = table.stored_columns().iter().zip(arrays).map(|((name, _), array)| (name, array, true));
+                batches.push((table, RecordBatch::try_from_iter_with_nullable(columns).map_err(Error::bug)?));
             }
         }
         Ok(batches)

@@ -1,19 +1,19 @@
 //! Merges segments into one Parquet file for each table, sorted by lab, instrument and time.
 
-use std::sync::Arc;
-
-use arrow::array::{Array, ArrayRef, AsArray, DictionaryArray, Int64Array, RecordBatch};
-use arrow::compute::{interleave_record_batch, take};
-use arrow::datatypes::{DataType, Int64Type, TimestampMicrosecondType};
-use arrow::error::ArrowError;
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{Int64Type, TimestampMicrosecondType};
 use bytes::Bytes;
+use foldhash::HashMap;
 
-use crate::parquet_file::ParquetFile;
+use crate::parquet_file::{ParquetFile, Pick, Picked};
 use crate::segment::Segment;
 use crate::table::RUN;
+use crate::table::labels::Labels;
 use crate::{Error, Store, Table};
 
-const ROWS_PER_CHUNK: usize = 512;
+/// A reader skips whole row groups, and a row of `runs` is long.
+const RUNS_PER_GROUP: usize = 2_048;
+const ROWS_PER_GROUP: usize = 32_768;
 
 /// A row's batch, and its index there.
 type Place = (usize, usize);
@@ -48,7 +48,7 @@ impl<'a> Merger<'a> {
 
     fn read(&self, table: Table) -> Result<Vec<RecordBatch>, Error> {
         let Some(fetched) = &self.fetched else {
-            return self.store.each(self.segments, |segment| segment.read(self.store, table));
+            return self.store.each(self.segments, |segment| segment.read_compact(self.store, table));
         };
         let mut batches = Vec::new();
         for (segment, bytes) in self.segments.iter().zip(fetched) {
@@ -73,7 +73,7 @@ impl<'a> Merger<'a> {
             }
         };
         let file = if table == Table::Runs {
-            write(table, &runs.order, |chunk| pick(&runs.batches, chunk))
+            write(table, &runs.batches, &runs.order)
         } else {
             write_with_run_columns(table, &self.read(table)?, &runs)
         };
@@ -84,61 +84,85 @@ impl<'a> Merger<'a> {
 
 /// Writes a table that has many rows for each run, with the columns of `runs` that its `stored` batches leave out.
 fn write_with_run_columns(table: Table, stored: &[RecordBatch], runs: &SortedRuns) -> Result<Vec<u8>, Error> {
-    let runs_schema = Table::Runs.schema();
-    let repeated: Vec<usize> = table.columns().filter_map(|(name, _)| runs_schema.index_of(name).ok()).collect();
-    let run_columns: Vec<_> =
-        runs.batches.iter().map(|batch| batch.project(&repeated)).collect::<Result<_, _>>().map_err(Error::bug)?;
-    let run_of_row: Vec<&[i64]> =
-        stored.iter().map(|batch| &batch[RUN].as_primitive::<Int64Type>().values()[..]).collect();
-    write(table, &runs.order, |chunk| {
-        let mut places = Vec::new();
-        // For each row, the index of its run in the chunk.
-        let mut keys = Vec::new();
-        for (key, &(batch, run)) in (0..).zip(chunk) {
-            let first_row_of = |run: usize| run_of_row[batch].partition_point(|earlier| *earlier < run as i64);
-            places.extend((first_row_of(run)..first_row_of(run + 1)).map(|row| (batch, row)));
-            keys.resize(places.len(), key);
-        }
-        let chunk_runs = pick(&run_columns, chunk)?;
-        let keys = Int64Array::from(keys);
-        // Through a dictionary the writer looks at a label once a run, and not once a row.
-        table.with_run_columns(&pick(stored, &places)?, &chunk_runs, |column| match column.data_type() {
-            DataType::Utf8 => Ok(Arc::new(DictionaryArray::try_new(keys.clone(), column.clone())?) as ArrayRef),
-            _ => take(column, &keys, None),
-        })
-    })
-}
-
-fn pick(batches: &[RecordBatch], places: &[Place]) -> Result<RecordBatch, ArrowError> {
-    interleave_record_batch(&batches.iter().collect::<Vec<_>>(), places)
-}
-
-pub(crate) fn to_parquet(table: Table, batches: &[RecordBatch]) -> Result<Vec<u8>, Error> {
-    write(table, &sort_order(batches), |chunk| pick(batches, chunk))
-}
-
-fn write(
-    table: Table,
-    order: &[Place],
-    rows: impl Fn(&[Place]) -> Result<RecordBatch, ArrowError>,
-) -> Result<Vec<u8>, Error> {
+    let first_rows: Vec<Vec<usize>> =
+        stored.iter().zip(&runs.batches).map(|(rows, runs)| first_row_of_each_run(rows, runs.num_rows())).collect();
     let mut file = ParquetFile::new(table).map_err(Error::bug)?;
-    for chunk in order.chunks(ROWS_PER_CHUNK) {
-        file.write(&rows(chunk).map_err(Error::bug)?).map_err(Error::bug)?;
+    let mut order = runs.order.iter().copied();
+    loop {
+        let mut row_picks = Vec::new();
+        let mut run_picks = Vec::new();
+        let mut rows_in_group = 0;
+        while rows_in_group < ROWS_PER_GROUP
+            && let Some((batch, run)) = order.next()
+        {
+            let rows = first_rows[batch][run]..first_rows[batch][run + 1];
+            if !rows.is_empty() {
+                rows_in_group += rows.len();
+                run_picks.push(Pick { batch, rows: run..run + 1, times: rows.len() as u32 });
+                row_picks.push(Pick { batch, rows, times: 1 });
+            }
+        }
+        if rows_in_group == 0 {
+            return file.finish().map_err(Error::bug);
+        }
+        let rows_of = |column: &str| {
+            if table.stored_columns().iter().any(|(name, _)| *name == column) {
+                Picked { batches: stored, picks: &row_picks }
+            } else {
+                Picked { batches: &runs.batches, picks: &run_picks }
+            }
+        };
+        file.write_group(rows_of).map_err(Error::bug)?;
+    }
+}
+
+/// It has one more element than there are runs, at which the last run's rows end.
+fn first_row_of_each_run(rows: &RecordBatch, runs: usize) -> Vec<usize> {
+    let mut first_rows = Vec::with_capacity(runs + 1);
+    for (row, run) in rows[RUN].as_primitive::<Int64Type>().values().iter().enumerate() {
+        while first_rows.len() <= *run as usize {
+            first_rows.push(row);
+        }
+    }
+    first_rows.resize(runs + 1, rows.num_rows());
+    first_rows
+}
+
+/// The batches must have all of the table's columns.
+pub(crate) fn to_parquet(table: Table, batches: &[RecordBatch]) -> Result<Vec<u8>, Error> {
+    write(table, batches, &sort_order(batches))
+}
+
+fn write(table: Table, batches: &[RecordBatch], order: &[Place]) -> Result<Vec<u8>, Error> {
+    let mut file = ParquetFile::new(table).map_err(Error::bug)?;
+    for group in order.chunks(if table == Table::Runs { RUNS_PER_GROUP } else { ROWS_PER_GROUP }) {
+        let picks: Vec<Pick> = group.iter().map(|&(batch, row)| Pick { batch, rows: row..row + 1, times: 1 }).collect();
+        file.write_group(|_| Picked { batches, picks: &picks }).map_err(Error::bug)?;
     }
     file.finish().map_err(Error::bug)
 }
 
 /// The places of all rows, sorted by lab, instrument and time.
 fn sort_order(batches: &[RecordBatch]) -> Vec<Place> {
-    let mut rows = Vec::new();
+    let mut rows_by_instrument = HashMap::<[Option<&str>; 2], Vec<(Option<i64>, Place)>>::default();
     for (number, batch) in batches.iter().enumerate() {
-        let names = ["lab", "instrument"].map(|name| batch.column_by_name(name)?.as_string_opt::<i32>());
+        let names = ["lab", "instrument"].map(|name| Labels::of(batch.column_by_name(name)?));
         let times =
             batch.column_by_name("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
-        let key = |row| (names.map(|column| Some(column?.value(row))), times.map(|times| times.value(row)));
-        rows.extend((0..batch.num_rows()).map(|row| (key(row), (number, row))));
+        for row in 0..batch.num_rows() {
+            let instrument = names.each_ref().map(|labels| labels.as_ref()?.get(row));
+            rows_by_instrument
+                .entry(instrument)
+                .or_default()
+                .push((times.map(|times| times.value(row)), (number, row)));
+        }
     }
-    rows.sort_by(|a, b| a.0.cmp(&b.0));
-    rows.into_iter().map(|(_, place)| place).collect()
+    let mut instruments = Vec::from_iter(rows_by_instrument);
+    instruments.sort_unstable_by_key(|(instrument, _)| *instrument);
+    let mut order = Vec::new();
+    for (_, mut rows) in instruments {
+        rows.sort_unstable();
+        order.extend(rows.into_iter().map(|(_, place)| place));
+    }
+    order
 }

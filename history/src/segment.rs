@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::buffer::Buffer;
-use arrow::compute::{max, min};
+use arrow::compute::{cast, max, min};
 use arrow::datatypes::{Int64Type, TimestampMicrosecondType};
 use arrow::ipc::reader::StreamDecoder;
 use arrow::ipc::writer::StreamWriter;
@@ -128,6 +128,16 @@ impl Segment {
 
     /// A table's rows as they are stored: see [`Table::stored_schema`].
     pub(crate) fn read(&self, store: &Store, table: Table) -> Result<RecordBatch, Error> {
+        let compact = self.read_compact(store, table)?;
+        let schema = table.stored_schema();
+        let columns =
+            compact.columns().iter().zip(schema.fields()).map(|(column, field)| cast(column, field.data_type()));
+        let plain = columns.collect::<Result<_, _>>().and_then(|columns| RecordBatch::try_new(schema.clone(), columns));
+        plain.map_err(|error| Error::damaged(&self.path, error))
+    }
+
+    /// As [`Self::read`], with labels as dictionaries and empty columns of no type.
+    pub(crate) fn read_compact(&self, store: &Store, table: Table) -> Result<RecordBatch, Error> {
         let Some(Part { extent, .. }) = self.part(table) else {
             return Ok(RecordBatch::new_empty(table.stored_schema()));
         };

@@ -1,6 +1,8 @@
 //! The tables of the history, and their schemas. Times are in microseconds, UTC; text is plain UTF-8.
 
+mod builders;
 pub(crate) mod columns;
+pub(crate) mod labels;
 
 use std::sync::Arc;
 
@@ -103,9 +105,9 @@ impl Table {
         matches!(self, Self::Results | Self::Peaks)
     }
 
-    /// The schema in a segment, which holds [`RUN`] in place of the columns that repeat those of `runs`.
-    pub(crate) fn stored_schema(self) -> SchemaRef {
-        let stored = match self {
+    /// The columns in a segment, which holds [`RUN`] in place of those that repeat columns of `runs`.
+    pub(crate) fn stored_columns(self) -> Columns {
+        match self {
             Self::Results => columns::results::STORED,
             Self::Runs => columns::runs::STORED,
             Self::Peaks => columns::peaks::STORED,
@@ -114,8 +116,12 @@ impl Table {
             Self::Rejected => columns::rejected::STORED,
             Self::Calibrations => columns::calibrations::STORED,
             Self::Methods => columns::methods::STORED,
-        };
-        schema_of(stored.iter())
+        }
+    }
+
+    /// The schema of a segment's rows once they are read. In the segment itself they are more compact.
+    pub(crate) fn stored_schema(self) -> SchemaRef {
+        schema_of(self.stored_columns().iter())
     }
 
     /// The whole rows, from the `stored` columns and what `repeat` makes of each column of their `runs`.

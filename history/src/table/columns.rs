@@ -3,108 +3,10 @@
 //! Each is declared once, which gives both the schema and a `Row` struct with a field for each column. A row is thus
 //! filled by name, and one that lacks a column does not compile.
 
-use std::sync::Arc;
+use arrow::array::ArrayRef;
 
-use arrow::array::{ArrayRef, BinaryBuilder, Float64Builder, Int64Builder, StringBuilder, TimestampMicrosecondBuilder};
-use jiff::Timestamp;
-
+use super::builders::{Bytes, ColumnBuilder, Integer, Label, Number, Prose, Time};
 use super::{Columns, Type};
-
-/// Gathers the values of one column.
-pub(crate) trait ColumnBuilder {
-    type Value<'a>;
-    fn empty() -> Self;
-    fn push(&mut self, value: Self::Value<'_>);
-    fn into_array(self) -> ArrayRef;
-}
-
-// The builder for each variant of `Type`, under the same name.
-type Label = StringBuilder;
-type Prose = StringBuilder;
-type Bytes = BinaryBuilder;
-type Integer = Int64Builder;
-type Number = Float64Builder;
-type Time = TimestampMicrosecondBuilder;
-
-impl ColumnBuilder for StringBuilder {
-    type Value<'a> = Option<&'a str>;
-
-    fn empty() -> Self {
-        Self::new()
-    }
-
-    fn push(&mut self, value: Self::Value<'_>) {
-        self.append_option(value);
-    }
-
-    fn into_array(mut self) -> ArrayRef {
-        Arc::new(self.finish())
-    }
-}
-
-impl ColumnBuilder for BinaryBuilder {
-    type Value<'a> = &'a [u8];
-
-    fn empty() -> Self {
-        Self::new()
-    }
-
-    fn push(&mut self, value: Self::Value<'_>) {
-        self.append_value(value);
-    }
-
-    fn into_array(mut self) -> ArrayRef {
-        Arc::new(self.finish())
-    }
-}
-
-impl ColumnBuilder for Int64Builder {
-    type Value<'a> = i64;
-
-    fn empty() -> Self {
-        Self::new()
-    }
-
-    fn push(&mut self, value: Self::Value<'_>) {
-        self.append_value(value);
-    }
-
-    fn into_array(mut self) -> ArrayRef {
-        Arc::new(self.finish())
-    }
-}
-
-impl ColumnBuilder for Float64Builder {
-    type Value<'a> = Option<f64>;
-
-    fn empty() -> Self {
-        Self::new()
-    }
-
-    fn push(&mut self, value: Self::Value<'_>) {
-        self.append_option(value);
-    }
-
-    fn into_array(mut self) -> ArrayRef {
-        Arc::new(self.finish())
-    }
-}
-
-impl ColumnBuilder for TimestampMicrosecondBuilder {
-    type Value<'a> = Timestamp;
-
-    fn empty() -> Self {
-        Self::new().with_timezone("UTC")
-    }
-
-    fn push(&mut self, value: Self::Value<'_>) {
-        self.append_value(value.as_microsecond());
-    }
-
-    fn into_array(mut self) -> ArrayRef {
-        Arc::new(self.finish())
-    }
-}
 
 /// A column has the name of its field, unless another is given with `as`.
 macro_rules! column_name {
@@ -144,7 +46,7 @@ macro_rules! table {
 
             impl Default for Builder {
                 fn default() -> Self {
-                    Self { $($field: $type::empty(),)+ }
+                    Self { $($field: $type::default(),)+ }
                 }
             }
 
