@@ -73,6 +73,15 @@ pub(crate) enum Command {
     /// Check every file of a data folder
     #[command(after_help = "Example: assayline verify --data /var/lib/assayline")]
     Verify(verify::Args),
+    /// Copy a data folder while the service runs; the next time, only what is new
+    #[command(after_help = "Example: assayline backup --data /var/lib/assayline --to /mnt/backup/assayline")]
+    Backup(backup::Args),
+    /// Carry a data folder over to another log, store or number of partitions
+    #[command(after_help = "Example: assayline migrate --data old --to new --kafka broker:9092 --partitions 3")]
+    Migrate(migrate::Args),
+    /// Record that the broker has lost messages, and go on in the same data folder
+    #[command(after_help = "Example: assayline recover --kafka broker:9092 --why \"Retention passed in the shutdown\"")]
+    Recover(recover::Args),
     /// Print the settings in force and where each comes from, with secrets hidden
     #[command(after_help = "Example: assayline settings")]
     Settings(settings::Args),
@@ -101,7 +110,10 @@ const GROUPS: [(&str, &[&str]); 5] = [
         "for the QA chemist, who answers for the results",
         &["explain", "report", "amend", "reprocess", "query", "chart", "study", "adopt", "method"],
     ),
-    ("for the engineer, who runs the service", &["serve", "settings", "token", "verify", "completions", "man"]),
+    (
+        "for the engineer, who runs the service",
+        &["serve", "settings", "token", "verify", "backup", "migrate", "recover", "completions", "man"],
+    ),
     ("for the developer, who connects other systems", &["schema", "simulate"]),
 ];
 
@@ -153,6 +165,9 @@ impl Command {
             Self::Reprocess(args) => reprocess::run(&args),
             Self::Token(args) => token::run(args),
             Self::Verify(args) => verify::run(&args),
+            Self::Backup(args) => backup::run(&args),
+            Self::Migrate(args) => migrate::run(&args),
+            Self::Recover(args) => recover::run(&args),
             Self::Settings(args) => settings::run(&args, &Self::command()),
             Self::Completions(args) => manual::completions(&args, Self::command()),
             Self::Man(args) => manual::man(&args, Self::command()),

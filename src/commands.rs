@@ -3,6 +3,7 @@
 pub(crate) mod adopt;
 pub(crate) mod alarm;
 pub(crate) mod amend;
+pub(crate) mod backup;
 pub(crate) mod chart;
 pub(crate) mod demo;
 pub(crate) mod explain;
@@ -11,8 +12,10 @@ pub(crate) mod inspect;
 pub(crate) mod maintenance;
 pub(crate) mod manual;
 pub(crate) mod method;
+pub(crate) mod migrate;
 pub(crate) mod quantify;
 pub(crate) mod query;
+pub(crate) mod recover;
 pub(crate) mod report;
 pub(crate) mod reprocess;
 mod run_name;

@@ -72,6 +72,12 @@ pub(super) fn of(sql: &str, blanks: &[(Table, PathBuf)]) -> PolarsResult<BTreeMa
                 }
                 continue;
             }
+            IR::SimpleProjection { input, .. } => {
+                if let Some(filter) = filters_above.remove(&node) {
+                    filters_above.insert(*input, filter);
+                }
+                continue;
+            }
             IR::Scan { sources, predicate, unified_scan_args: arguments, .. } => {
                 let filter = predicate.as_ref().map(|filter| filter.to_expr(&plan.expr_arena));
                 let filters: Vec<Expr> = filter.into_iter().chain(filters_above.remove(&node)).collect();
