@@ -55,6 +55,7 @@ pub(super) enum Turn {
 
 pub(super) struct Committed {
     pub(super) partition: u32,
+    pub(super) turn: Turn,
     pub(super) update: Update,
     pub(super) outbox: Vec<Outgoing>,
     pub(super) took: Duration,
@@ -246,6 +247,6 @@ impl<L: StageLogic> Partition<L> {
         }
         let started = Instant::now();
         self.chain.commit(commit, context.now)?;
-        Ok(Committed { partition: self.number, update, outbox, took: started.elapsed() })
+        Ok(Committed { partition: self.number, turn, update, outbox, took: started.elapsed() })
     }
 }

@@ -22,6 +22,8 @@ const MAX_THREADS: usize = 8;
 /// How long runs wait while a correction has its turn. In a drain they wait for its end, and this is what a kill loses.
 const SLICE: Duration = Duration::from_millis(250);
 const SLICE_IN_DRAIN: Duration = Duration::from_secs(1);
+/// The log is read for at least this long between two slices.
+const PAUSE_AFTER_SLICE: Duration = Duration::from_millis(40);
 /// Slices only compute, so more of them at once would only make each last longer.
 const MAX_SLICES_AT_ONCE: usize = 2;
 /// How often an idle worker looks for a new decision on a disk, where that costs nothing and a person is waiting.
@@ -34,6 +36,8 @@ pub(super) struct Gathered {
     bytes: usize,
     since: Option<Instant>,
     last_commit: Option<Instant>,
+    /// When the last slice ended.
+    last_slice: Option<Instant>,
 }
 
 impl Gathered {
@@ -65,7 +69,8 @@ impl<L: StageLogic> Worker<'_, L> {
 
     /// Commits all that waits, and spends a short time on slices.
     pub(super) fn commit(&mut self) -> Result<()> {
-        self.gathered = Gathered { last_commit: Some(self.context.clock.now()), ..Gathered::default() };
+        let last_slice = self.gathered.last_slice;
+        self.gathered = Gathered { last_commit: Some(self.context.clock.now()), last_slice, ..Gathered::default() };
         self.decisions.follow(&self.context.storage.folder, &mut self.library)?;
         for partition in self.state.partitions_mut() {
             if self.context.is_stopping() {
@@ -74,12 +79,23 @@ impl<L: StageLogic> Worker<'_, L> {
                 partition.index_run_ids(&self.context.storage.folder, self.mode != Mode::Follow);
             }
         }
-        let mut deadline = Instant::now() + SLICE;
+        if self.mode != Mode::Follow {
+            return self.commit_in_rounds(|| Instant::now() + SLICE_IN_DRAIN);
+        }
+        // A new correction goes before the runs, but those that have waited behind one slice wait for no other.
+        let since_slice = last_slice.map_or(Duration::MAX, |ended| ended.elapsed());
+        if since_slice < LINGER + SLICE {
+            self.commit_in_rounds(Instant::now)?;
+        }
+        let deadline = Instant::now() + if since_slice < PAUSE_AFTER_SLICE { Duration::ZERO } else { SLICE };
+        self.commit_in_rounds(|| deadline)
+    }
+
+    /// Commits until nothing is left but slices. A round has those only before the `deadline` that it is given.
+    fn commit_in_rounds(&mut self, deadline: impl Fn() -> Instant) -> Result<()> {
         loop {
-            if self.mode != Mode::Follow {
-                deadline = Instant::now() + SLICE_IN_DRAIN;
-            }
-            let commits = self.commit_side_by_side(deadline)?;
+            let commits = self.commit_side_by_side(deadline())?;
+            let has_slice = commits.iter().any(|committed| committed.turn != Turn::Batch);
             if commits.is_empty() {
                 return Ok(());
             }
@@ -98,6 +114,9 @@ impl<L: StageLogic> Worker<'_, L> {
             self.publish(&outbox)?;
             for partition in self.state.partitions_mut() {
                 partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
+            }
+            if has_slice {
+                self.gathered.last_slice = Some(Instant::now());
             }
         }
     }
