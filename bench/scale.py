@@ -60,9 +60,7 @@ def slow_plant(folder: Path, hours: int = 48) -> None:
     for hour in range(hours):
         (folder / "hour.jsonl").write_bytes(b"".join(runs[60 * hour :][:60]))
         store(folder / "hour.jsonl", data)
-    sizes = [file.stat().st_size for file in data.glob("history/*/*/*/*.parquet")]
-    if not sizes:
-        raise SystemExit(f"{data} has no files in history/TABLE/CHAIN/MONTH/; build assayline again")
+    sizes = [file.stat().st_size for file in data.glob("history/*/*/*.parquet")]
     print(f"\nA run a minute, sealed every hour for {hours} hours: {sum(sizes) / len(runs):.0f} bytes a run")
 
 

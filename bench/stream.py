@@ -14,7 +14,7 @@ from measure import ASSAYLINE, ROOT, Cost, in_turn, kafka, run, simulate, store
 
 INSTRUMENTS = 100
 # How many whole inputs the JVM works through before the one that is timed.
-WARM_UPS = 1
+WARM_UPS = 2
 STREAMS_SOURCE, STREAMS_BUILD = ROOT / "bench/kafka-streams", ROOT / "target/kafka-streams"
 JAVA = ["java", "-XX:+UseParallelGC", "-Xmx1g", "-cp", f"{STREAMS_BUILD}/classes:{STREAMS_BUILD}/lib/*"]
 LOOP = """

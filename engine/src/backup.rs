@@ -2,10 +2,10 @@
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
+use std::time::Duration;
 
 use assayline_history::{ChainId, Copied, Error, Folder, LogKind, Progress, Stage, Store};
-use assayline_ingest::log::{Log, Topic};
-use assayline_ingest::log_excerpt::copy_embedded_log;
+use assayline_ingest::log::{EmbeddedLog, Log, Topic};
 
 use crate::failure::{Failure, Result};
 use crate::serve_lock;
@@ -52,10 +52,13 @@ fn lock(target: &Store) -> Result<Option<File>> {
 fn unread_part_of_log(root: &Path, positions: &[(ChainId, Progress)]) -> Result<Vec<u8>, Error> {
     let path = root.join(EMBEDDED_LOG);
     if !path.exists() {
-        return Err(Error::Refused(format!("{} is gone; see `assayline recover`", path.display())));
+        return Err(Error::Refused(format!("{} is gone; `assayline recover` makes it anew", path.display())));
     }
     let not_copied = |cause: &dyn std::fmt::Display| {
-        Error::Refused(format!("{} can't be copied: {cause}; see that TMPDIR has room", path.display()))
+        Error::Refused(format!(
+            "{} can't be copied: {cause}. The copy is made in TMPDIR, which must have room",
+            path.display()
+        ))
     };
     let scratch = tempfile::tempdir().map_err(|error| not_copied(&error))?;
     let copy_path = scratch.path().join(EMBEDDED_LOG);
@@ -64,7 +67,8 @@ fn unread_part_of_log(root: &Path, positions: &[(ChainId, Progress)]) -> Result<
         let topic = if id.stage == Stage::First { Topic::Runs } else { Topic::Materials };
         starts.push((topic, id.partition, progress.last.map_or(0, |last| last.offset)));
     }
-    let copy = copy_embedded_log(&path, &copy_path, &starts).map_err(|error| not_copied(&error))?;
+    let copy = EmbeddedLog::open(&path, Duration::MAX).and_then(|log| log.copy_from(&starts, &copy_path));
+    let copy = copy.map_err(|error| not_copied(&error))?;
     for (topic, partition, last) in starts.into_iter().filter(|(.., last)| *last > 0) {
         let held = copy.offsets_held(topic, &[partition]).map_err(|error| not_copied(&error))?;
         // The service has read on and trimmed the log meanwhile, so the backup starts again.

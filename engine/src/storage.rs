@@ -183,7 +183,9 @@ impl Storage {
             Some(folder) => folder,
             None => {
                 let partitions = log.ensure_topic(Topic::Runs, settings.partitions.unwrap_or(1))?;
-                Folder::create(&store, kind.clone(), partitions)?
+                let folder = Folder::create(&store, kind.clone(), partitions)?;
+                folder.write_views()?;
+                folder
             }
         };
         check_fits(&folder, &kind, settings.partitions)?;

@@ -80,7 +80,7 @@ impl View {
             let mut folders = vec![(chain_folder.clone(), files.sealed_of_format_1(table))];
             for (name, month) in files.months.get(&table).into_iter().flatten() {
                 if is_wanted(month.span) {
-                    folders.push((format!("{chain_folder}/{name}"), month.files));
+                    folders.push((format!("{chain_folder}_{name}"), month.files));
                 }
             }
             folders.retain(|(_, count)| *count > 0);
@@ -99,7 +99,12 @@ impl View {
     }
 
     /// The files in one folder up to the seal `sealed_until`, which must be as many as `expected`.
-    pub(crate) fn sealed_in(&self, folder: &str, expected: usize, sealed_until: u64) -> Result<Vec<(SealedName, String)>, Error> {
+    pub(crate) fn sealed_in(
+        &self,
+        folder: &str,
+        expected: usize,
+        sealed_until: u64,
+    ) -> Result<Vec<(SealedName, String)>, Error> {
         let (paths, _) = self.store.list_level(folder)?;
         let named = paths.into_iter().filter_map(|path| Some((SealedName::parse(&path)?, path)));
         let sealed: Vec<_> = named.filter(|(name, _)| name.seal <= sealed_until).collect();

@@ -8,6 +8,5 @@
 pub mod folder;
 #[cfg(feature = "log")]
 pub mod log;
-pub mod log_excerpt;
 pub mod modbus;
 pub mod read;

@@ -6,6 +6,8 @@ use std::time::Duration;
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::kept::check_kept;
 use assayline_engine::reading::Profile;
+use assayline_engine::service::migration::migrations;
+use assayline_engine::service::recovery::gaps;
 use assayline_engine::sources::files_read;
 use assayline_engine::storage::EMBEDDED_LOG;
 use assayline_history::{Folder, LogKind};
@@ -48,6 +50,8 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         ("sources", files_read(&folder).err()),
         ("studies", check_kept(&folder.store).err()),
         ("profiles", Profile::all(&folder.store).err()),
+        ("gaps", gaps(&folder.store).err()),
+        ("migrations", migrations(&folder.store).err()),
     ];
     if folder.manifest.log == LogKind::Embedded
         && let Some(root) = folder.store.local_root()

@@ -165,7 +165,7 @@ fn a_place_that_holds_anything_else_is_left_as_it_is() {
 fn damage_is_not_copied_into_a_backup() {
     let desk = Desk::new();
     desk.write_runs("runs.jsonl", [ethane(0, 4.0)]).store("runs.jsonl");
-    let files = assayline_ingest::folder::files(&desk.path("assayline-data/history/runs/stage1-0000")).unwrap();
+    let files = assayline_ingest::folder::files(&desk.path("assayline-data/history/runs/stage1-0000_2026-03")).unwrap();
     std::fs::write(&files[0], "PAR1").unwrap();
     desk.run(&BACK_UP).assert(1, "is damaged: its checksum is wrong");
     desk.run(&["verify", "--data", "backup"]).assert(1, "is not a data folder");

@@ -127,7 +127,7 @@ fn a_run_is_found_by_its_id_without_opening_other_months() {
     let indexes = files_under(&desk, "run-ids", "2026-05*");
     std::fs::write(&indexes[0], "a damaged index").unwrap();
     assert_eq!(desk.json(&["explain", "wanted"])["result"]["id"], "wanted");
-    std::fs::write(&files_under(&desk, "history/runs/stage1-0000/2026-04", "*.parquet")[0], "damaged").unwrap();
+    std::fs::write(&files_under(&desk, "history/runs/stage1-0000_2026-04", "*.parquet")[0], "damaged").unwrap();
     assert_eq!(desk.json(&["explain", "wanted"])["result"]["id"], "wanted");
     desk.run(&["explain", "other"]).assert(1, "is damaged");
 }

@@ -23,7 +23,7 @@ fn a_run_is_sealed_as_soon_as_asked_and_only_into_tables_with_something_new() {
     service.stop();
     let counts = ["runs", "results", "peaks", "alarms", "rejected"].map(|table| sealed_files(&desk, table).len());
     assert_eq!(counts, [2, 2, 0, 0, 0]);
-    assert!(sealed_files(&desk, "runs")[0].contains("/stage1-0000/2026-03/"));
+    assert!(sealed_files(&desk, "runs")[0].contains("/stage1-0000_2026-03/"));
 }
 
 const MINUTES_IN_30_DAYS: i64 = 30 * 24 * 60;
@@ -86,7 +86,7 @@ fn a_query_skips_only_what_it_does_not_need() {
 
     // A query of April does not so much as list March.
     for table in ["runs", "results"] {
-        std::fs::remove_dir_all(desk.path(&format!("assayline-data/history/{table}/stage1-0000/2026-03"))).unwrap();
+        std::fs::remove_dir_all(desk.path(&format!("assayline-data/history/{table}/stage1-0000_2026-03"))).unwrap();
     }
     for april in ["time >= '2026-04-01'", "time BETWEEN '2026-04-01' AND '2026-05-01'", "time::date = '2026-04-30'"] {
         assert_eq!(desk.sql(&format!("SELECT sum(value) FROM results WHERE {april} AND usable")), ["48"], "{april}");

@@ -9,7 +9,7 @@ use assayline_schemas::Text;
 
 use super::continuity::{self, Loss, Resume};
 use super::relay::Relays;
-use super::stage::{Batch, Received, StageContext, StageLogic, pack, unpack};
+use super::stage::{Batch, Received, StageContext, StageLogic, pack, pack_messages, unpack};
 use super::status::{StatusRecord, Update};
 use crate::failure::Result;
 
@@ -243,7 +243,7 @@ impl<L: StageLogic> Partition<L> {
             update.statuses.iter().map(|status| Ok((status.key(), pack(status)?))).collect::<Result<_>>()?;
         commit.forgotten.clone_from(&update.forgotten);
         if !outbox.is_empty() {
-            commit.outbox = Some(pack(&outbox)?);
+            commit.outbox = Some(pack_messages(&outbox)?);
         }
         let started = Instant::now();
         self.chain.commit(commit, context.now)?;

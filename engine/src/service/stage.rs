@@ -136,8 +136,8 @@ impl Batch<'_> {
         let Some(stamp) = message.relay.as_deref().and_then(|text| Stamp::read(&folder.manifest.id, text)) else {
             return Ok(Arrival::Foreign);
         };
-        // The embedded log is restored with the folder.
-        let may_be_undone = *offset < self.backlog_end && folder.manifest.log != LogKind::Embedded;
+        // After a restore any log is newer than the chains, since a backup copies even the embedded one last.
+        let may_be_undone = *offset < self.backlog_end;
         if may_be_undone && !self.context.senders.has_committed(&folder.store, stamp, topic, self.partition)? {
             return Ok(Arrival::Repeat);
         }
@@ -147,7 +147,20 @@ impl Batch<'_> {
 
 /// State, and messages between the stages, are MessagePack. The format of the commit record covers them.
 pub(super) fn pack(part: &impl Serialize) -> Result<Vec<u8>> {
-    rmp_serde::to_vec(part).map_err(|error| Failure::Failed(format!("a fault in assayline: {error}; please report it")))
+    pack_with_capacity(part, 1_024)
+}
+
+/// A batch's messages are many megabytes, which would be copied again and again as their buffer grows.
+pub(super) fn pack_messages(messages: &[Outgoing]) -> Result<Vec<u8>> {
+    pack_with_capacity(&messages, messages.iter().map(|outgoing| outgoing.message.payload.len() + 128).sum())
+}
+
+fn pack_with_capacity(part: &impl Serialize, capacity: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(capacity);
+    match rmp_serde::encode::write(&mut bytes, part) {
+        Ok(()) => Ok(bytes),
+        Err(error) => Err(Failure::Failed(format!("a fault in assayline: {error}; please report it"))),
+    }
 }
 
 pub(super) fn unpack<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {

@@ -20,7 +20,7 @@ pub(crate) struct Files {
     pub(crate) sealed_until: u64,
     /// How many those are, so that a lost one is noticed.
     pub(crate) sealed: BTreeMap<Table, usize>,
-    /// The folders in which they lie, by name. Those of format 1 lie in none.
+    /// The folders in which they lie, by what follows the chain's name. Those of format 1 lie under that name alone.
     #[serde(default)]
     pub(crate) months: BTreeMap<Table, BTreeMap<String, Month>>,
     /// Whether the last writer may still believe that the chain is its own.
@@ -89,7 +89,7 @@ impl Files {
         *self.sealed.entry(table).or_default() += 1;
         let Some(name) = SealedName::parse(path) else { return };
         let folder = name.month();
-        if path.rsplit('/').nth(1) == Some(&folder) {
+        if path.rsplit('/').nth(1).is_some_and(|parent| parent.ends_with(&format!("_{folder}"))) {
             let month =
                 self.months.entry(table).or_default().entry(folder).or_insert(Month { files: 0, span: name.span });
             month.files += 1;
@@ -117,7 +117,7 @@ impl SealedName {
         let Self { seal, span: Span { first, last, has_revisions }, checksum } = self;
         let mark = if has_revisions { "_revises" } else { "" };
         let month = self.month();
-        format!("{}/{chain}/{month}/{seal:012}_{first}_{last}_{checksum:016x}{mark}.parquet", table.folder())
+        format!("{}/{chain}_{month}/{seal:012}_{first}_{last}_{checksum:016x}{mark}.parquet", table.folder())
     }
 
     /// The month of its last row, in UTC. A file that reaches far back lies apart, or it would widen the month's span.

@@ -107,7 +107,14 @@ impl ChainId {
 
     fn has_sealed_files(self, store: &Store) -> Result<bool, Error> {
         let table = if self.stage == Stage::First { Table::Runs } else { Table::Findings };
-        Ok(!store.list(&format!("{}/{self}", table.folder()))?.is_empty())
+        let (_, folders) = store.list_level(&table.folder())?;
+        let of_chain = format!("{}/{self}", table.folder());
+        for folder in folders.iter().filter(|folder| folder.starts_with(&of_chain)) {
+            if !store.list(folder)?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Loads what a reader of rows needs, without the state.

@@ -17,7 +17,7 @@ use crate::seal::Merger;
 use crate::segment::{Segment, Span};
 use crate::{Error, Store, Table};
 
-const SEAL_AT_BYTES: u64 = 64 << 20;
+const SEAL_AT_BYTES: u64 = 32 << 20;
 const SEAL_AT_SEGMENTS: usize = 2_000;
 const MAX_STATE_PER_FILE: u64 = 16 << 20;
 

@@ -344,7 +344,7 @@ fn a_run_a_minute_makes_a_file_a_day_and_leaves_nothing_else_behind() {
         // In real time the merge would have finished before the next run.
         chain.conclude_merge().unwrap();
     }
-    assert_eq!(folder.store.list(&format!("{}/{ID}", Table::Rejected.folder())).unwrap().len(), 3);
+    assert_eq!(folder.store.list(&format!("{}/{ID}_1970-01", Table::Rejected.folder())).unwrap().len(), 3);
     chain.seal().unwrap();
     // A snapshot, and the state.
     assert_eq!(folder.store.list("chains").unwrap().len(), 2);

@@ -40,7 +40,7 @@ fn runs_folders(folder: &Folder, chain: ChainId, files: &Files) -> Vec<RunsFolde
     for (name, month) in months() {
         let is_past = newest.is_some_and(|newest| !name.starts_with(newest));
         let index = is_past.then(|| index(name, format!("{} {} {}", month.files, month.span.first, month.span.last)));
-        folders.push(RunsFolder { path: format!("{of_chain}/{name}"), files: month.files, index });
+        folders.push(RunsFolder { path: format!("{of_chain}_{name}"), files: month.files, index });
     }
     folders
 }

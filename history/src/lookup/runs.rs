@@ -105,12 +105,9 @@ impl View {
     /// If the history can't be read.
     pub fn earliest(&self, selection: &Selection, limit: usize) -> Result<Vec<Version>, Error> {
         // The range is widened month by month, since listing all that follows would cost more than reading the runs.
-        let is_inside =
-            |time: &Timestamp| selection.from < Some(*time) && selection.before.is_none_or(|end| *time < end);
-        let mut ends = self.month_starts(Table::Runs);
-        ends.retain(is_inside);
+        let ends = self.month_starts_within(selection);
         let mut months = 1;
-        while let Some(end) = ends.get(months) {
+        while let Some(end) = ends.get(months - 1) {
             let found = self.earliest_in(Selection { before: Some(*end), ..selection.clone() }, limit)?;
             if found.len() >= limit {
                 return Ok(found);
@@ -151,7 +148,28 @@ impl View {
         let mut selection = selection.clone();
         let end = below.and_then(|below| Selection::of_run(below).before);
         selection.before = [selection.before, end].into_iter().flatten().min();
-        let latest = self.latest_revisions(&selection)?;
+        // The range is widened month by month, so that old years cost nothing where the last months have enough.
+        let starts = self.month_starts_within(&selection);
+        let mut months = 1;
+        while let Some(start) = starts.len().checked_sub(months).map(|index| starts[index]) {
+            let found = self.newest_in(&Selection { from: Some(start), ..selection.clone() }, below, limit)?;
+            if found.len() >= limit {
+                return Ok(found);
+            }
+            months *= 4;
+        }
+        self.newest_in(&selection, below, limit)
+    }
+
+    /// The times inside the selection at which the months' folders of runs begin, but for the earliest.
+    fn month_starts_within(&self, selection: &Selection) -> Vec<Timestamp> {
+        let is_inside =
+            |time: &Timestamp| selection.from < Some(*time) && selection.before.is_none_or(|end| *time < end);
+        self.month_starts(Table::Runs).into_iter().filter(is_inside).skip(1).collect()
+    }
+
+    fn newest_in(&self, selection: &Selection, below: Option<&RunKey>, limit: usize) -> Result<Vec<Version>, Error> {
+        let latest = self.latest_revisions(selection)?;
         let mut newest = BTreeMap::<(Timestamp, RunKey), u32>::new();
         // Once there are enough runs, none that is older than all of them is of use.
         let cutoff = |newest: &BTreeMap<(Timestamp, RunKey), u32>| {
@@ -160,7 +178,7 @@ impl View {
             }
             newest.keys().next().map(|(time, _)| *time)
         };
-        self.visit(Table::Runs, &selection, &[], |row| {
+        self.visit(Table::Runs, selection, &[], |row| {
             let is_new_enough = cutoff(&newest) <= Some(row.time());
             if is_new_enough && latest.is_latest(row) {
                 let key = row.key();

@@ -1,5 +1,6 @@
 //! The embedded log: one SQLite file, to which several processes may append.
 
+mod excerpt;
 mod reader;
 
 use std::collections::{BTreeMap, VecDeque};

@@ -65,7 +65,13 @@ pub(super) fn reject(
     let key = message.key.as_deref().map(|key| &key[..key.len().min(MAX_KEY_BYTES)]);
     let rejection = Rejection {
         schema: SCHEMA_VERSION,
-        id: stable_id(&[&manifest.id, &batch.partition.to_string(), &offset.to_string()]),
+        // A topic that was made anew uses its offsets again, so the message is part of the id.
+        id: stable_id(&[
+            &manifest.id,
+            &batch.partition.to_string(),
+            &offset.to_string(),
+            &String::from_utf8_lossy(&message.payload),
+        ]),
         time: to_microsecond(batch.context.now),
         topic: format!("{prefix}.{}", Topic::Runs.name()),
         partition: batch.partition,

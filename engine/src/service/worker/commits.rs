@@ -16,7 +16,9 @@ const MAX_MESSAGES: usize = 8_192;
 /// Where the state does not fit in memory, each message may bring an instrument's in.
 const MAX_MESSAGES_OF_LARGE_FLEET: usize = 1_024;
 const MAX_BYTES: usize = 8 << 20;
-const LINGER: Duration = Duration::from_millis(150);
+const LINGER: Duration = Duration::from_millis(60);
+/// S3 charges for each commit.
+const LINGER_ON_S3: Duration = Duration::from_millis(150);
 /// Partitions that commit at the same time. They wait for the store as much as they compute.
 const MAX_THREADS: usize = 8;
 /// How long runs wait while a correction has its turn. In a drain they wait for its end, and this is what a kill loses.
@@ -57,13 +59,17 @@ impl<L: StageLogic> Worker<'_, L> {
             || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::MAX_CACHED;
         messages >= MAX_MESSAGES
             || bytes >= MAX_BYTES
-            || now - since >= LINGER
+            || now - since >= if self.is_on_disk() { LINGER } else { LINGER_ON_S3 }
             || (messages.is_multiple_of(MAX_MESSAGES_OF_LARGE_FLEET) && is_fleet_large())
     }
 
+    fn is_on_disk(&self) -> bool {
+        self.context.storage.folder.store.local_root().is_some()
+    }
+
     fn has_work_without_messages(&self, now: Instant) -> bool {
-        let is_on_disk = self.context.storage.folder.store.local_root().is_some();
-        let is_time_to_look = is_on_disk && self.gathered.last_commit.is_some_and(|last| now - last >= LOOK_EVERY);
+        let is_time_to_look =
+            self.is_on_disk() && self.gathered.last_commit.is_some_and(|last| now - last >= LOOK_EVERY);
         self.state.partitions().any(|partition| is_time_to_look || partition.has_work(self.decisions.0.len()))
     }
 

@@ -47,8 +47,8 @@ fn hash(messages: &[Outgoing]) -> u64 {
 impl KafkaPublisher {
     pub(super) fn new(log: &KafkaLog) -> Self {
         let defaults = [
-            // With less, librdkafka's thread wakes for every few messages of a batch.
-            ("linger.ms", "20"),
+            // With less, librdkafka's thread wakes for every few messages of a window.
+            ("linger.ms", "3"),
             // The topic's limit is the one that counts.
             ("message.max.bytes", "16000000"),
         ];
@@ -59,7 +59,9 @@ impl KafkaPublisher {
             complaints: log.complaints.clone(),
         };
         let config = log.config(&defaults, &FIXED_FOR_PRODUCERS);
-        Self { route, config, producer: None, unfinished: None, denied: Vec::new(), refusals: Vec::new() }
+        // A new producer may wait half a second for its id, which the first runs should not. An error comes again later.
+        let producer = Producer::new(&config, &route).ok();
+        Self { route, config, producer, unfinished: None, denied: Vec::new(), refusals: Vec::new() }
     }
 
     fn send(&mut self, messages: &[Outgoing], progress: &mut Progress, timeout: Duration) -> Result<(), LogError> {

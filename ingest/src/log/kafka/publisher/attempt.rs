@@ -13,7 +13,13 @@ use super::Route;
 use crate::log::kafka::{Complaints, RELAY_HEADER, SENDER_HEADER, SIGNATURE_HEADER, misconfigured};
 use crate::log::{LogError, Outgoing, RunEnds, Topic};
 
-const POLL: Duration = Duration::from_millis(2);
+/// The crate's own wait for receipts spins through its last millisecond, so we sleep between looks.
+const PAUSE: Duration = Duration::from_millis(1);
+/// librdkafka gets this much at a time, which fits in one request. With more, its thread spins while it waits for the
+/// broker, since a partition has one request in flight.
+const WINDOW_BYTES: usize = 900_000;
+/// About what a message takes beside its payload.
+const OVERHEAD_BYTES: usize = 64;
 /// After a refusal, what is in flight gets this long to be acknowledged, and so is not sent twice.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -122,8 +128,10 @@ impl Producer {
         let mut failures: Vec<Receipt> = Vec::new();
         let mut deadline = Instant::now() + timeout;
         while Instant::now() < deadline {
-            while next < messages.len() && failures.is_empty() {
+            let mut room = if in_flight == 0 { WINDOW_BYTES } else { 0 };
+            while next < messages.len() && failures.is_empty() && room > 0 {
                 if !progress.is_settled[next] {
+                    room = room.saturating_sub(messages[next].message.payload.len() + OVERHEAD_BYTES);
                     match self.0.send(record(route, &messages[next], next)).map_err(|(error, _)| code_of(&error)) {
                         Ok(()) => in_flight += 1,
                         Err(RDKafkaErrorCode::QueueFull) => break,
@@ -135,7 +143,7 @@ impl Producer {
             if in_flight == 0 && (next == messages.len() || !failures.is_empty()) {
                 break;
             }
-            self.0.poll(POLL);
+            self.0.poll(Duration::ZERO);
             let receipts = std::mem::take(&mut *self.0.context().receipts());
             let has_news = !receipts.is_empty();
             for receipt in receipts {
@@ -151,6 +159,8 @@ impl Producer {
             }
             if has_news {
                 deadline = Instant::now() + if failures.is_empty() { timeout } else { GRACE };
+            } else {
+                std::thread::sleep(PAUSE);
             }
         }
         if progress.is_settled.iter().all(|is_settled| *is_settled) {
