@@ -18,7 +18,9 @@ pub fn back_up(folder: &Folder, to: &str, on_progress: &(dyn Fn(usize, usize) + 
     }
     let target = open_store(to)?;
     let _lock = lock(&target)?;
-    if target.local_root().is_some() && Folder::find(&target)?.is_some_and(|copy| serve_lock::may_be_served(&copy)) {
+    if target.local_root().is_some()
+        && Folder::find_finished(&target)?.is_some_and(|copy| serve_lock::may_be_served(&copy))
+    {
         return Err(Failure::Failed(format!("a service is running on {to}; give --to another place")));
     }
     let copy_log = |positions: &[(ChainId, Progress)]| match (&folder.manifest.log, folder.store.local_root()) {

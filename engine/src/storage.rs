@@ -169,6 +169,11 @@ impl Storage {
                 let unreadable = gaps(&store)?.iter().flat_map(Gap::unreadable).collect();
                 Arc::new(settings.kafka_log(brokers)?.with_sender_key(sender_key(&store)?).giving_up(unreadable))
             }
+            (None, Some(root)) if existing.is_some() && !root.join(EMBEDDED_LOG).exists() => {
+                return Err(Failure::Failed(format!(
+                    "{data}: the embedded log {EMBEDDED_LOG} is gone, with any runs that waited in it. Put it back, or else `assayline recover --why TEXT` records the gap and goes on"
+                )));
+            }
             (None, Some(root)) => Arc::new(EmbeddedLog::open(
                 &root.join(EMBEDDED_LOG),
                 Duration::from_secs(86_400 * u64::from(settings.log_days)),

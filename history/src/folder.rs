@@ -3,6 +3,7 @@
 use assayline_schemas::method::Method;
 use serde::{Deserialize, Serialize};
 
+use crate::store::Incoming;
 use crate::{Error, Rows, Store, Table, seal};
 
 const FORMAT: u32 = 1;
@@ -50,6 +51,12 @@ impl Folder {
         if found.is_none() && store.get_if_there(UNFINISHED)?.is_some() {
             return Err(Error::Refused(format!(
                 "{} is not whole, since the migration into it has not finished; run `assayline migrate` again",
+                store.location
+            )));
+        }
+        if found.is_none() && !Incoming::of(store).paths()?.is_empty() {
+            return Err(Error::Refused(format!(
+                "{} is not whole, since the copy into it has not finished; run `assayline backup` again",
                 store.location
             )));
         }

@@ -3,6 +3,7 @@
 //! A query is planned twice: first over blank tables, to learn what it needs, and then over the files that hold that.
 
 mod needs;
+mod pitfalls;
 mod scan;
 mod tables;
 
@@ -52,6 +53,9 @@ pub fn run(folder: &Folder, sql: &str, all_revisions: bool) -> Result<Answer, Er
 }
 
 fn answer(view: &View, sql: &str, all_revisions: bool) -> Result<Answer, Error> {
+    if let Some(pitfall) = pitfalls::find(sql) {
+        return Err(Error::Refused(format!("the query is refused, since its answer would be wrong: {pitfall}")));
+    }
     let scratch = tempfile::tempdir().map_err(scratch_error)?;
     // The plan is searched for these paths, which must be such that polars leaves them as they are.
     let scratch_path = scratch.path().canonicalize().map_err(scratch_error)?;

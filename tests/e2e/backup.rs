@@ -168,7 +168,10 @@ fn damage_is_not_copied_into_a_backup() {
     let files = assayline_ingest::folder::files(&desk.path("assayline-data/history/runs/stage1-0000_2026-03")).unwrap();
     std::fs::write(&files[0], "PAR1").unwrap();
     desk.run(&BACK_UP).assert(1, "is damaged: its checksum is wrong");
-    desk.run(&["verify", "--data", "backup"]).assert(1, "is not a data folder");
+    // What a copy that failed has left must not pass for a new data folder.
+    for command in [&["verify"][..], &["serve", "--drain"], &["ingest", "runs.jsonl"]] {
+        desk.run(&[command, &["--data", "backup"]].concat()).assert(1, "the copy into it has not finished");
+    }
 }
 
 #[test]

@@ -131,3 +131,16 @@ fn a_run_is_found_by_its_id_without_opening_other_months() {
     assert_eq!(desk.json(&["explain", "wanted"])["result"]["id"], "wanted");
     desk.run(&["explain", "other"]).assert(1, "is damaged");
 }
+
+#[test]
+fn a_reprocess_with_other_methods_than_the_services_says_so() {
+    let desk = Desk::new();
+    let method = desk.ok(&["method", "show", "gb-t-13610"]);
+    desk.write("plant.toml", method.replace("metering_c = 20", "metering_c = 15"));
+    desk.ok(&["ingest", &crate::support::project("examples/natural-gas.jsonl")]);
+    desk.ok(&["serve", "--drain", "--methods", "plant.toml"]);
+    let reprocess = ["reprocess", "--instrument", "gc-1", "--certificate", "ethane=4.52"];
+    desk.run(&reprocess).assert(0, "this changes the method too");
+    let alike = desk.run(&[&reprocess[..], &["--methods", "plant.toml"]].concat());
+    assert!(alike.code == 0 && !alike.err.contains("changes the method"), "{alike:?}");
+}

@@ -84,13 +84,18 @@ pub(crate) fn measured(minute: i64, lab: &str, ethane: f64) -> Value {
 pub(crate) fn without_chains(desk: &Desk, chains: &[&str], work: impl FnOnce()) {
     let before = twin_of(desk);
     work();
-    for chain in chains {
-        let in_history = TABLES.map(|table| format!("{DATA}/history/{table}/{chain}"));
-        for folder in in_history.into_iter().chain([format!("{DATA}/chains/{chain}")]) {
-            let _ = std::fs::remove_dir_all(desk.path(&folder));
-            if before.path(&folder).exists() {
-                copy_folder(&before.path(&folder), &desk.path(&folder));
-            }
+    for parent in TABLES.map(|table| format!("{DATA}/history/{table}")).into_iter().chain([format!("{DATA}/chains")]) {
+        let of_chains = |desk: &Desk| {
+            let names = desk.path(&parent).read_dir().unwrap().map(|entry| entry.unwrap().file_name());
+            let mut names: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
+            names.retain(|name| chains.iter().any(|chain| name.starts_with(chain)));
+            names
+        };
+        for name in of_chains(desk) {
+            std::fs::remove_dir_all(desk.path(&parent).join(name)).unwrap();
+        }
+        for name in of_chains(&before) {
+            copy_folder(&before.path(&parent).join(&name), &desk.path(&parent).join(&name));
         }
     }
 }

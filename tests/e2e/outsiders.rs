@@ -94,6 +94,30 @@ fn a_query_skips_only_what_it_does_not_need() {
     desk.run(&["query", "SELECT sum(value) FROM results"]).assert(1, "2026-03 is damaged: it has 0 files");
 }
 
+#[test]
+fn sql_that_would_be_answered_wrongly_is_refused() {
+    let desk = Desk::new();
+    desk.write_runs("runs.jsonl", [ethane(0, 4.0), ethane(1, 6.0)]).store("runs.jsonl");
+    for sql in [
+        "WITH results AS (SELECT * FROM results WHERE value > 5) SELECT count(*) FROM results",
+        "SELECT * FROM runs WHERE run_id NOT IN (SELECT run_id FROM results WHERE results.lab <> runs.lab)",
+        "SELECT sum(1) FROM results",
+        "SELECT AVG(value) OVER (ORDER BY time) FROM results",
+    ] {
+        desk.run(&["query", sql]).assert(1, "its answer would be wrong");
+    }
+    for (sql, answer) in [
+        ("WITH high AS (SELECT * FROM results WHERE value > 5) SELECT count(*) FROM high", &["1"][..]),
+        ("SELECT run_id FROM runs WHERE run_id IN (SELECT r.run_id FROM results r WHERE r.value > 5)", &["m1"]),
+        ("SELECT sum(CASE WHEN value > 5 THEN 1 ELSE 0 END) FROM results", &["1"]),
+        ("SELECT sum(value) OVER (ORDER BY time) AS so_far FROM results", &["4", "10"]),
+        ("SELECT avg(value) OVER (PARTITION BY lab) AS mean FROM results", &["5", "5"]),
+        ("SELECT count(*) FROM results GROUP BY lab HAVING max(time) > DATE '2026-02-01'", &["2"]),
+    ] {
+        assert_eq!(desk.sql(sql), answer, "{sql}");
+    }
+}
+
 mod with_python {
     use super::*;
 

@@ -92,6 +92,17 @@ fn an_embedded_log_that_is_gone_or_ruined_is_recorded_each_time() {
 }
 
 #[test]
+fn a_log_that_is_deleted_before_anything_was_read_is_a_loss_too() {
+    let desk = Desk::new();
+    desk.write_runs("runs.jsonl", [measured(0, "north", 4.0)]).ok(&["ingest", "runs.jsonl"]);
+    std::fs::remove_file(desk.path(LOG)).unwrap();
+    desk.run(&["serve", "--drain"]).assert(1, "`assayline recover --why TEXT`");
+    desk.run(&RECOVER).assert(0, "The gap is recorded");
+    desk.store("runs.jsonl");
+    assert_eq!(stored_minutes(&desk), [0]);
+}
+
+#[test]
 fn the_runs_around_a_damaged_batch_are_saved() {
     let desk = with_damaged_batch();
     desk.run(&["serve", "--drain"]).assert(1, "`assayline recover --why TEXT`");

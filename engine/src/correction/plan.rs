@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use assayline_history::{Folder, Selection, StoredRun};
 use assayline_schemas::Text;
 use assayline_schemas::correction::{Certificate, Change, Correction, Target};
-use assayline_schemas::method::Library;
+use assayline_schemas::method::{Library, Method};
 use assayline_schemas::run::{Certified, Run};
 use assayline_schemas::wording::{listed, quoted};
 use jiff::Timestamp;
@@ -22,6 +22,7 @@ pub struct Plan {
     pub(super) correction: Correction,
     /// The texts that it needs, by hash.
     pub(super) methods: BTreeMap<Text, String>,
+    pub(super) warnings: Vec<String>,
 }
 
 pub enum Amending<'a> {
@@ -87,16 +88,19 @@ impl Plan {
             Some(raw) => Change::Replace { run: old.key(), raw },
             None => Change::Void(old.key()),
         };
-        Ok(Self { correction: Correction { targets: vec![target], change }, methods })
+        Ok(Self { correction: Correction { targets: vec![target], change }, methods, warnings: Vec::new() })
     }
 
     /// The selected runs are to be computed again with the methods of `library`.
     pub fn reprocess(folder: &Folder, library: &Library, request: &Reprocessing) -> Result<Self> {
         let mut targets = Vec::<Target>::new();
         let mut methods = BTreeMap::new();
+        let mut warnings = Vec::new();
         for [lab, instrument, id] in folder.view(|view| view.owners(&request.selection))? {
             let method = library.for_instrument(&id, &lab, &instrument).map_err(Failure::usage)?;
-            methods.insert(method.hash.clone(), method.text.clone());
+            if methods.insert(method.hash.clone(), method.text.clone()).is_none() {
+                warnings.extend(warning_if_not_in_use(folder, &lab, &instrument, method)?);
+            }
             let known = targets.pop_if(|last| (&last.lab, &last.instrument) == (&lab, &instrument));
             let mut target = known.unwrap_or(Target { lab, instrument, methods: BTreeMap::new() });
             target.methods.insert(id, method.hash.clone());
@@ -120,8 +124,19 @@ impl Plan {
         let certificate =
             if request.certificate.is_empty() { None } else { Some(request.certificate(folder, library)?) };
         let change = Change::Reprocess { from: from.unwrap_or(Timestamp::MIN), to, certificate };
-        Ok(Self { correction: Correction { targets, change }, methods })
+        Ok(Self { correction: Correction { targets, change }, methods, warnings })
     }
+}
+
+/// The caller's method files may not be the service's, and then a corrected certificate would change the method too.
+fn warning_if_not_in_use(folder: &Folder, lab: &str, instrument: &str, method: &Method) -> Result<Option<String>> {
+    let of_method = Selection::of_instrument(lab, instrument).with("method", &method.id);
+    let newest = folder.view(|view| view.results(&of_method, 1))?;
+    let Some(newest) = newest.iter().find(|result| result.method_hash != method.hash) else { return Ok(None) };
+    Ok(Some(format!(
+        "this changes the method too: it takes {} as {}, and the newest run of {lab}/{instrument} was computed with {}. If you did not mean that, give the same --methods as the service has",
+        method.id, method.hash, newest.method_hash
+    )))
 }
 
 impl Reprocessing {

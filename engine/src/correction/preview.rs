@@ -50,7 +50,8 @@ impl Plan {
         for (hash, text) in &self.methods {
             method_cache.put(hash, text)?;
         }
-        let mut preview = Preview { effects: Vec::new(), warnings: self.check_pending(folder, &decisions)? };
+        let warnings = [self.warnings.clone(), self.check_pending(folder, &decisions)?].concat();
+        let mut preview = Preview { effects: Vec::new(), warnings };
         let mut revised = 0;
         let mut reader = StateReader::new(folder);
         let mut next_report = Instant::now() + REPORT_EVERY;

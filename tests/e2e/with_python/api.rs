@@ -65,7 +65,8 @@ fn every_json_answer_is_as_the_document_says() {
     ask(&format!("studies/kept?{study}"), none, signed(json!({})), 200);
     ask(&format!("studies?{study}"), none, None, 200);
     eventually("the revision", || (service.json("/api/v1/explain?id=run-2")["result"]["revision"] == 1).then_some(()));
-    let lists = "results?from=2021-01-01&limit=999 explain?id=run-2 report?id=run-2 decisions rejected sources maintenance alarms instruments studies studies/kept instrument?lab=north&instrument=gc-1";
+    ask("reload", none, signed(json!({})), 200);
+    let lists = "settings results?from=2021-01-01&limit=999 explain?id=run-2 report?id=run-2 decisions rejected sources maintenance alarms instruments studies studies/kept instrument?lab=north&instrument=gc-1";
     for route in lists.split(' ') {
         ask(route, none, None, 200);
     }
