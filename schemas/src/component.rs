@@ -114,6 +114,17 @@ pub(crate) fn is_element_symbol(name: &str) -> bool {
 
 /// A name without what people vary freely: case, spaces, hyphens, subscripts, full-width forms and `ph` for `f`.
 pub fn fold(name: &str) -> String {
+    if !name.is_ascii() {
+        return fold_unicode(name);
+    }
+    let mut folded = name.to_ascii_lowercase();
+    folded.retain(|c| !matches!(c, '-' | '_' | ',' | '.') && !c.is_whitespace());
+    // A formula has no `ph` to replace.
+    let is_formula = folded.contains(|c: char| c.is_ascii_digit());
+    if !is_formula && folded.contains("sulph") { folded.replace("sulph", "sulf") } else { folded }
+}
+
+fn fold_unicode(name: &str) -> String {
     let plain = name.chars().map(narrow).flat_map(char::to_lowercase).filter_map(|c| match c {
         '-' | '_' | ',' | '.' | '\u{2010}'..='\u{2015}' | '\u{200b}' | '\u{feff}' => None,
         c if c.is_whitespace() => None,
@@ -144,6 +155,15 @@ pub fn narrow(c: char) -> char {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn ascii_is_folded_as_any_other_text() {
+        for letter in (0..128).map(char::from) {
+            for name in [format!("Sul{letter}phide"), format!("{letter}C6+")] {
+                assert_eq!(fold(&name), fold_unicode(&name), "{name:?}");
+            }
+        }
+    }
 
     #[test]
     fn names_as_labs_write_them() {

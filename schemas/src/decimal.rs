@@ -36,6 +36,15 @@ pub fn agree_in_percent(a: f64, b: f64, percent: f64) -> bool {
     agree(a, b, a.midpoint(b).abs() * percent / 100.0)
 }
 
+/// The powers of ten that an `f64` holds exactly, as far as figures need them.
+pub(crate) const POWERS_OF_TEN: [f64; 16] =
+    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
+fn power_of_ten(exponent: i32) -> f64 {
+    let tabled = usize::try_from(exponent).ok().and_then(|index| POWERS_OF_TEN.get(index));
+    tabled.copied().unwrap_or_else(|| 10f64.powi(exponent))
+}
+
 /// A figure rounded for the report: a whole number of its last decimal place.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Rounded {
@@ -53,7 +62,7 @@ impl Rounded {
     /// ```
     pub fn new(value: f64, decimals: i32) -> Self {
         let decimals = decimals.min(MAX_DECIMALS);
-        let scaled = value * 10f64.powi(decimals);
+        let scaled = value * power_of_ten(decimals);
         let half = scaled.floor() + 0.5;
         let is_tie = (scaled - half).abs() <= (NOISE * scaled.abs()).min(0.01);
         let without_noise = if is_tie { half } else { scaled };
@@ -64,12 +73,12 @@ impl Rounded {
     pub fn to_figures(value: f64, decimals: i32, figures: u8) -> Self {
         let rounded = Self::new(value, decimals.min(decimals_for(value, figures.into())));
         // 0.0996 to one figure is 0.1, not 0.10.
-        let gained_a_figure = rounded.units.abs() >= 10f64.powi(figures.into());
+        let gained_a_figure = rounded.units.abs() >= power_of_ten(figures.into());
         if gained_a_figure { Self::new(value, rounded.decimals - 1) } else { rounded }
     }
 
     pub fn value(self) -> f64 {
-        self.units / 10f64.powi(self.decimals)
+        self.units / power_of_ten(self.decimals)
     }
 
     pub fn decimals(self) -> i32 {

@@ -12,6 +12,7 @@ pub mod correction;
 pub mod decimal;
 mod deprecated;
 pub mod finding;
+mod json;
 pub mod label;
 pub mod method;
 pub mod rejection;

@@ -36,6 +36,8 @@ pub struct Method {
     known: Vec<Component>,
     /// Indexes into `known`, by each id as it is written and by every name folded.
     by_name: HashMap<Text, usize>,
+    /// Whether any component has an r or R of its own. If none has, a limit needs no look-up by name.
+    has_component_limits: bool,
     /// The limits that the plant has adopted, oldest first.
     adopted: Vec<Adoption>,
 }
@@ -127,11 +129,15 @@ impl Method {
             }
         }
         let hash = Sha256::digest(&text).iter().take(8).map(|byte| format!("{byte:02x}")).collect::<String>().into();
-        Self { definition, text, hash, known, by_name, adopted: Vec::new() }
+        let has_component_limits = known.iter().any(|known| known.rules.r.is_some() || known.rules.big_r.is_some());
+        Self { definition, text, hash, known, by_name, has_component_limits, adopted: Vec::new() }
     }
 
     /// The component that an id or an alias stands for.
     pub fn component(&self, name: &str) -> Option<&Component> {
+        if let Some(index) = self.by_name.get(name) {
+            return self.known.get(*index);
+        }
         let exact = |name: &str| {
             let index = self.by_name.get(name).or_else(|| self.by_name.get(fold(name).as_str()))?;
             self.known.get(*index)
@@ -169,36 +175,46 @@ impl Method {
 
     /// r or R for a component at a level, as it stood at `time`. `None` means that no limit is stated.
     pub fn limit(&self, measure: Measure, component: &str, level: f64, time: Timestamp) -> Option<StatedLimit> {
-        let limit = self.limit_in_force(measure, component, level, time)?;
-        // R includes r, so it can't be less, whatever a fitted law gives at low levels.
-        if measure == Measure::Reproducibility
-            && let Some(r) = self.limit_in_force(Measure::Repeatability, component, level, time)
-            && r.value > limit.value
-        {
-            return Some(StatedLimit { value: r.value, is_raised_to_r: true, ..limit });
-        }
-        Some(limit)
-    }
-
-    /// The newest adopted limit that applies, or else the one in the method file.
-    fn limit_in_force(&self, measure: Measure, component: &str, level: f64, time: Timestamp) -> Option<StatedLimit> {
-        let mut newest_first = self.adopted.iter().rev().filter(|adoption| adoption.from <= time);
-        let adopted = newest_first.find_map(|adoption| adoption.limit(measure, component, level));
-        adopted.or_else(|| self.limit_in_file(measure, component, level))
-    }
-
-    /// The limit that the method file gives for the component, or else its general one under `[precision]`.
-    fn limit_in_file(&self, measure: Measure, component: &str, level: f64) -> Option<StatedLimit> {
-        let rules = self.component(component).map(|component| &component.rules);
-        let precision = &self.definition.precision;
-        let (specific, general, clause) = match measure {
-            Measure::Repeatability => (rules.and_then(|rules| rules.r.as_ref()), &precision.r, &precision.r_clause),
-            Measure::Reproducibility => {
-                (rules.and_then(|rules| rules.big_r.as_ref()), &precision.big_r, &precision.big_r_clause)
+        let rules = if self.has_component_limits { self.component(component).map(|known| &known.rules) } else { None };
+        // The newest adopted limit that applies, or else the one in the method file.
+        let in_force = |measure| {
+            let mut newest_first = self.adopted.iter().rev().filter(|adoption| adoption.from <= time);
+            let adopted =
+                newest_first.find_map(|adoption| Some((adoption.limit(measure, component, level)?, adoption)));
+            match adopted {
+                Some((value, adoption)) => Some((value, Some(adoption))),
+                None => Some((self.limit_in_file(measure, component, rules)?.at(level)?, None)),
             }
         };
-        let general_applies = !precision.listed_only || self.definition.components.contains_key(component);
-        let limit = if general_applies { specific.or(general.as_ref()) } else { specific };
-        Some(StatedLimit { value: limit?.at(level)?, clause: clause.clone(), is_raised_to_r: false })
+        let (value, adoption) = in_force(measure)?;
+        let clause = match (adoption, measure) {
+            (Some(adoption), _) => Some(adoption.clause()),
+            (None, Measure::Repeatability) => self.precision.r_clause.clone(),
+            (None, Measure::Reproducibility) => self.precision.big_r_clause.clone(),
+        };
+        // R includes r, so it can't be less, whatever a fitted law gives at low levels.
+        if measure == Measure::Reproducibility
+            && let Some((r, _)) = in_force(Measure::Repeatability)
+            && r > value
+        {
+            return Some(StatedLimit { value: r, clause, is_raised_to_r: true });
+        }
+        Some(StatedLimit { value, clause, is_raised_to_r: false })
+    }
+
+    /// The limit in the component's `rules`, or else the method's general one under `[precision]`.
+    fn limit_in_file<'a>(
+        &'a self,
+        measure: Measure,
+        component: &str,
+        rules: Option<&'a ComponentRules>,
+    ) -> Option<&'a Limit> {
+        let precision = &self.definition.precision;
+        let (specific, general) = match measure {
+            Measure::Repeatability => (rules.and_then(|rules| rules.r.as_ref()), &precision.r),
+            Measure::Reproducibility => (rules.and_then(|rules| rules.big_r.as_ref()), &precision.big_r),
+        };
+        let general_applies = || !precision.listed_only || self.definition.components.contains_key(component);
+        specific.or_else(|| general.as_ref().filter(|_| general_applies()))
     }
 }

@@ -1,5 +1,7 @@
 //! A result: what assayline makes of a run.
 
+mod json;
+
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

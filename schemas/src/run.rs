@@ -2,6 +2,7 @@
 
 mod amounts;
 mod identity;
+mod plain;
 mod validate;
 
 use jiff::Timestamp;

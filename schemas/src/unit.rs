@@ -14,7 +14,9 @@ enum Quantity {
 
 /// What a unit measures, and its size as a power of ten.
 fn classify(unit: &str) -> Option<(Quantity, i32)> {
-    use Quantity::*;
+    if let Some(known) = by_folded_name(unit) {
+        return Some(known);
+    }
     // Folding to lower case would turn mega into milli. `Mg/L` is taken for `mg/L`, since no litre holds a tonne.
     if unit.trim_start().starts_with("Mg") && !unit.to_lowercase().ends_with('l') {
         return None;
@@ -23,7 +25,12 @@ fn classify(unit: &str) -> Option<(Quantity, i32)> {
         return Some(power);
     }
     let folded = fold(unit).replace(['µ', 'μ'], "u").replace(['(', ')', '^'], "");
-    Some(match with_slash(&folded).as_str() {
+    by_folded_name(&with_slash(&folded))
+}
+
+fn by_folded_name(name: &str) -> Option<(Quantity, i32)> {
+    use Quantity::*;
+    Some(match name {
         "%" | "percent" => (Fraction, -2),
         "ppm" | "млн1" | "млн⁻¹" => (Fraction, -6),
         "ppb" | "млрд1" | "млрд⁻¹" => (Fraction, -9),

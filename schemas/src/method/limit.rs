@@ -151,14 +151,18 @@ pub struct AdoptedLimits {
 }
 
 impl Adoption {
-    pub(super) fn limit(&self, measure: Measure, component: &str, level: f64) -> Option<StatedLimit> {
+    pub(super) fn limit(&self, measure: Measure, component: &str, level: f64) -> Option<f64> {
         let limits =
             self.components.iter().find(|limits| limits.component == component && is_near(level, limits.levels))?;
         let limit = match measure {
             Measure::Repeatability => &limits.r,
             Measure::Reproducibility => &limits.big_r,
         };
-        let clause = smol_str::format_smolstr!("adopted from {}", self.from);
-        Some(StatedLimit { value: limit.as_ref()?.at(level)?, clause: Some(clause), is_raised_to_r: false })
+        limit.as_ref()?.at(level)
+    }
+
+    /// What a finding cites for these limits.
+    pub(super) fn clause(&self) -> Text {
+        smol_str::format_smolstr!("adopted from {}", self.from)
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Conditions, Peak, Reading, Run};
+use super::{Conditions, Peak, Reading, Run, plain};
 use crate::rejection::{Reason, Refusal};
 use crate::wording::{quoted, with_suggestion};
 use crate::{SCHEMA_VERSION, Text};
@@ -32,7 +32,10 @@ impl Run {
             Refusal::new(Reason::Malformed, format!("byte {} is not UTF-8; send JSON in UTF-8", error.valid_up_to()))
         })?;
         let text = text.trim_start_matches('\u{feff}');
-        let run: Self = serde_json::from_str(text).map_err(|error| explain(text, &error))?;
+        let run = match plain::read(text) {
+            Some(run) => run,
+            None => serde_json::from_str(text).map_err(|error| explain(text, &error))?,
+        };
         run.validate()?;
         Ok(run)
     }
@@ -160,7 +163,14 @@ enum Sign {
 }
 
 fn check(field: &str, number: Option<f64>, sign: Sign) -> Result<(), Refusal> {
-    let Some(number) = number else { return Ok(()) };
+    match number {
+        Some(number) if !(number > 0.0 && number <= MAX_MAGNITUDE) => check_unusual(field, number, sign),
+        _ => Ok(()),
+    }
+}
+
+#[cold]
+fn check_unusual(field: &str, number: f64, sign: Sign) -> Result<(), Refusal> {
     let cause = match sign {
         _ if !number.is_finite() || number.abs() > MAX_MAGNITUDE => {
             format!("{number:e} is beyond ±{MAX_MAGNITUDE:e}")
