@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::judge::Scope;
 use self::judge::Verdicts;
 pub use self::ratio::PrecisionRatio;
+use crate::cursor::Cursor;
 use crate::labels::Label;
 
 /// Runs further apart than this are not compared, so a material in use for years is judged as it is now.
@@ -58,6 +59,12 @@ impl Measurement {
             return None;
         }
         let amounts = if result.is_valid() { result.results.as_slice() } else { &[] };
+        let mut values = Vec::with_capacity(amounts.len());
+        for amount in amounts {
+            if let Some(value) = amount.final_value.or(amount.value) {
+                values.push((amount.component.clone(), value));
+            }
+        }
         let is_newly_computed = result.revision == 0 || result.correction.is_some();
         Some(Self {
             material: material.clone(),
@@ -73,10 +80,7 @@ impl Measurement {
                 .filter(|amount| amount.final_value.is_none())
                 .filter_map(|amount| Some((amount.component.clone(), amount.detection_limit()?)))
                 .collect(),
-            values: amounts
-                .iter()
-                .filter_map(|amount| Some((amount.component.clone(), amount.final_value.or(amount.value)?)))
-                .collect(),
+            values,
         })
     }
 
@@ -101,6 +105,7 @@ impl Measurement {
 struct Entry {
     /// Counts arrivals, and so orders runs of the same time.
     arrival: u64,
+    #[serde(with = "crate::compact::time")]
     time: jiff::Timestamp,
     id: Text,
     revision: u32,
@@ -145,6 +150,15 @@ struct Source {
 }
 
 impl Source {
+    /// How many of its runs come before `place`. Mostly all of them do, or all but the last.
+    fn count_before(&self, place: Place) -> usize {
+        match &self.entries[..] {
+            [.., last] if last.place() < place => self.entries.len(),
+            [.., previous, _] if previous.place() < place => self.entries.len() - 1,
+            entries => entries.partition_point(|entry| entry.place() < place),
+        }
+    }
+
     /// Notes what a control run has shown, unless a later one is known.
     fn record_control(&mut self, time: jiff::Timestamp, drift: Vec<Move>) {
         if self.controlled > Some(time) {
@@ -295,8 +309,8 @@ impl Material {
         };
         let place = entry.place();
         if !is_retracted {
-            let entries = &mut self.sources[source].entries;
-            entries.insert(entries.partition_point(|other| other.place() < place), entry);
+            let index = self.sources[source].count_before(place);
+            self.sources[source].entries.insert(index, entry);
         }
 
         // A new instrument or a correction changes the consensus for all runs. Otherwise only the next run of each
@@ -345,7 +359,7 @@ impl Material {
     ) {
         for source in 0..self.sources.len() {
             let entries = &self.sources[source].entries;
-            let next = entries.partition_point(|entry| entry.place() < place);
+            let next = self.sources[source].count_before(place);
             let after_next = entries.len().min(next + 1);
             let indices = match reach {
                 Reach::All => 0..entries.len(),
@@ -375,9 +389,10 @@ impl Material {
 
     /// Puts values in the order of `components`, and adds the components that are new.
     fn by_component(&mut self, values: Vec<(Text, f64)>) -> Vec<Option<f64>> {
-        let mut indexed = Vec::new();
+        let mut indexed = Vec::with_capacity(values.len());
+        let mut cursor = Cursor::default();
         for (component, value) in values {
-            let index = self.components.iter().position(|known| *known == component).unwrap_or(self.components.len());
+            let index = cursor.position(&self.components, |known| *known == component).unwrap_or(self.components.len());
             if index < MAX_COMPONENTS {
                 if index == self.components.len() {
                     self.components.push(component);
@@ -399,8 +414,11 @@ impl Material {
         // Each instrument keeps its own last stretch, so that one that lags behind the others still finds its peers.
         for source in &mut self.sources {
             let end = newest(source).map(|(time, _)| time).unwrap_or_default();
-            let expired = source.entries.partition_point(|entry| hours_between(entry.time, end) > WINDOW_HOURS);
-            evict(source, expired);
+            let expired =
+                source.entries.iter().take_while(|entry| hours_between(entry.time, end) > WINDOW_HOURS).count();
+            if expired > 0 {
+                evict(source, expired);
+            }
         }
         if self.sources.len() > MAX_INSTRUMENTS
             && let Some(idlest) = self.sources.iter_mut().min_by_key(|source| newest(source))

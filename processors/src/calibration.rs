@@ -99,6 +99,24 @@ impl Calibration {
         self.standards.iter().flat_map(|standard| &standard.factors)
     }
 
+    /// A component's factor on a channel. Where either names no channel, the component's only factor will do.
+    pub(crate) fn factor_for(&self, id: &str, channel: Option<&Text>) -> Option<&ResponseFactor> {
+        let mut count = 0;
+        let mut unlabelled = None;
+        for standard in &self.standards {
+            for factor in standard.factors.iter().filter(|factor| factor.component == id) {
+                if factor.channel.as_ref() == channel {
+                    return Some(factor);
+                }
+                count += 1;
+                if channel.is_none() || factor.channel.is_none() {
+                    unlabelled = Some(factor);
+                }
+            }
+        }
+        if count == 1 { unlabelled } else { None }
+    }
+
     pub(crate) fn times(&self) -> impl Iterator<Item = &(Text, Option<Text>, f64)> {
         self.standards.iter().flat_map(|standard| &standard.times)
     }
@@ -136,26 +154,33 @@ impl Calibration {
     }
 }
 
-/// Up to when each of the latest calibrations was used; `None` stands for the time before any.
+/// Up to when each of the latest calibrations was used.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Usage(Vec<(Option<Timestamp>, Timestamp)>);
+pub(crate) struct Usage(Vec<LastUse>);
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct LastUse {
+    /// `None` stands for the time before any calibration.
+    #[serde(with = "crate::compact::time")]
+    calibrated: Option<Timestamp>,
+    #[serde(with = "crate::compact::time")]
+    until: Timestamp,
+}
 
 impl Usage {
     pub(crate) fn record(&mut self, calibration: Option<&Calibration>, time: Timestamp) {
         let until = self.until(calibration).map_or(time, |until| until.max(time));
-        let calibration_time = calibration.map(|calibration| calibration.time);
-        self.0.retain(|(used, _)| *used != calibration_time);
-        self.0.push((calibration_time, until));
+        let calibrated = calibration.map(|calibration| calibration.time);
+        self.0.retain(|used| used.calibrated != calibrated);
+        self.0.push(LastUse { calibrated, until });
         if self.0.len() > 2 * MAX_CALIBRATIONS {
             self.0.remove(0);
         }
     }
 
     fn until(&self, calibration: Option<&Calibration>) -> Option<Timestamp> {
-        self.0
-            .iter()
-            .find(|(used, _)| *used == calibration.map(|calibration| calibration.time))
-            .map(|(_, until)| *until)
+        let calibrated = calibration.map(|calibration| calibration.time);
+        self.0.iter().find(|used| used.calibrated == calibrated).map(|used| used.until)
     }
 }
 

@@ -12,12 +12,14 @@ const MAX_RUNS: usize = 8;
 pub(crate) struct DedupWindow {
     newest: Vec<(RecentRun, Digest)>,
     /// The time of the newest run that is no longer kept.
+    #[serde(with = "crate::compact::time")]
     horizon: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct RecentRun {
     #[schemars(with = "assayline_schemas::time::Rfc3339")]
+    #[serde(with = "crate::compact::time")]
     pub time: Timestamp,
     pub id: Text,
     pub kind: Kind,
@@ -45,6 +47,7 @@ impl DedupWindow {
         let id = result.id.clone();
         let name = result.sample.as_ref().or(result.material.as_ref()).cloned();
         let place = self.newest.partition_point(|(run, _)| run.time <= time);
+        self.newest.reserve_exact(1);
         self.newest.insert(place, (RecentRun { time, id, kind, name, status }, digest));
         if self.newest.len() > MAX_RUNS {
             let (oldest, _) = self.newest.remove(0);

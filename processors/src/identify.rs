@@ -138,6 +138,20 @@ impl<'a> Chromatogram<'a> {
         chromatogram
     }
 
+    /// Whether each named peak is known to be a different component, as is usual. That spares comparing their names.
+    pub(crate) fn has_one_peak_each(&self) -> bool {
+        let mut seen = [false; 128];
+        for signal in &self.signals {
+            let Some(id) = &signal.id else { continue };
+            let component = signal.component.filter(|component| component.id == *id);
+            match component.and_then(|component| seen.get_mut(component.order)) {
+                Some(is_seen) if !*is_seen => *is_seen = true,
+                _ => return false,
+            }
+        }
+        true
+    }
+
     fn identify_by_time(&mut self, run: &Run, method: &'a Method, retention: &mut Retention, result: &mut RunResult) {
         let mut doubts = matching::name_peaks(&mut self.signals, retention.slots(), method);
         if run.kind != Kind::Calibration {
@@ -169,6 +183,9 @@ impl<'a> Chromatogram<'a> {
 
     /// Two peaks of one name on one channel: the parts of a group add up, and of a compound the larger counts.
     fn resolve_repeated_names(&mut self, result: &mut RunResult) {
+        if self.has_one_peak_each() {
+            return;
+        }
         let mut ambiguous = Vec::new();
         let mut later = 1;
         while later < self.signals.len() {

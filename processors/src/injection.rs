@@ -64,12 +64,14 @@ pub(crate) fn measure(
         signal.is_detected()
             && (signal.component.is_some() || factors.iter().any(|factor| signal.is(&factor.component)))
     };
-    let times = peaks
+    let mut times: Vec<_> = peaks
         .signals
         .iter()
         .filter(is_of_use)
         .filter_map(|signal| Some((signal.id.clone()?, signal.channel.cloned(), signal.peak.rt?)))
         .collect();
+    // The standard stays in the state.
+    times.shrink_to_fit();
     let internal = InternalStandard::of(run, peaks, method, choose_basis(peaks, method)).and_then(Result::ok);
     let internal_response = internal.map(|internal| internal.response_for_share());
     Some(Standard {
@@ -95,7 +97,7 @@ fn factors(
     let internal = InternalStandard::of(run, peaks, method, basis).transpose()?;
     quantify::check_channels(peaks, method)?;
 
-    let mut factors = Vec::new();
+    let mut factors = Vec::with_capacity(amounts.len());
     for (id, certified) in &amounts {
         let is_analyte = certified.value > 0.0 && method.quantification.internal_standard.as_ref() != Some(id);
         if !is_analyte {

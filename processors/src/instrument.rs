@@ -3,6 +3,7 @@
 mod adoption;
 mod arrivals;
 mod between_runs;
+mod by_method;
 mod checkpoint;
 mod hindsight;
 mod process;
@@ -22,6 +23,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::adoption::CorrectionContext;
 pub use self::arrivals::{Aftermath, Arrivals, Checkpointing, LiveCheckpoint};
+use self::by_method::ByMethod;
 pub use self::checkpoint::Checkpoint;
 pub use self::hindsight::Hindsight;
 use self::hindsight::Replaying;
@@ -90,14 +92,13 @@ pub struct RecentActivity {
     pub factors: Vec<Trend>,
 }
 
-type ByMethod<T> = BTreeMap<Text, T>;
-
 /// What changes with every run.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Activity {
     #[serde(rename = "ledger")]
     dedup_window: DedupWindow,
     runs: BTreeMap<Status, u64>,
+    #[serde(with = "crate::compact::time")]
     last_run: Option<Timestamp>,
     alarms: Vec<Alarm>,
     #[serde(rename = "benches")]
@@ -126,7 +127,7 @@ struct MethodState {
     #[serde(default)]
     sources: Sources,
     /// The time of the last control that was checked and found sound.
-    #[serde(default)]
+    #[serde(default, with = "crate::compact::time")]
     sound_control: Option<Timestamp>,
 }
 
@@ -141,7 +142,7 @@ impl<T: Default> Tracked<ByMethod<T>> {
     /// Returns the state for one method, and notes that it must be stored again.
     fn change(&mut self, method: &Text) -> &mut T {
         self.has_changed = true;
-        self.value.entry(method.clone()).or_default()
+        self.value.get_or_default(method)
     }
 }
 

@@ -17,6 +17,8 @@ mod amendment;
 mod calibration;
 mod checker;
 mod checks;
+mod compact;
+mod cursor;
 mod dedup;
 mod deprecated;
 mod doubts;

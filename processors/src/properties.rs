@@ -168,7 +168,7 @@ fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Resu
     if lacks_component {
         return Err("a component is missing from the composition".to_owned());
     }
-    if counted_twice(result, method).is_some() {
+    if result.has_finding(Code::AmbiguousPeak) && counted_twice(result, method).is_some() {
         return Err("a component may be counted twice".to_owned());
     }
     let mut sums = Sums::default();

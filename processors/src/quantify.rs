@@ -270,22 +270,23 @@ pub(crate) fn calibrated_signal<'p, 'a, 'c>(
     peaks: &'p Chromatogram<'a>,
     calibration: &'c Calibration,
 ) -> Option<(&'p Signal<'a>, &'c ResponseFactor)> {
-    let factors = || calibration.factors().filter(|factor| factor.component == *id);
-    let with_factor = |signal: &'p Signal<'a>| {
-        let is_unlabelled =
-            |factor: &&ResponseFactor| (signal.channel.is_none() || factor.channel.is_none()) && factors().count() == 1;
-        let on_same_channel = factors().find(|factor| factor.channel.as_ref() == signal.channel);
-        let factor = on_same_channel.or_else(|| factors().find(is_unlabelled))?;
-        Some((signal, factor))
-    };
-    let is_elsewhere =
-        |signal: &Signal<'_>| signal.component.and_then(|known| known.rules.channel.as_ref()) != signal.channel;
-    peaks
-        .signals
-        .iter()
-        .filter(|signal| signal.is(id) && signal.is_detected())
-        .filter_map(with_factor)
-        .min_by_key(|(signal, _)| is_elsewhere(signal))
+    calibrated_among(id, &peaks.signals, calibration)
+}
+
+fn calibrated_among<'p, 'a, 'c>(
+    id: &Text,
+    signals: &'p [Signal<'a>],
+    calibration: &'c Calibration,
+) -> Option<(&'p Signal<'a>, &'c ResponseFactor)> {
+    let mut first = None;
+    for signal in signals.iter().filter(|signal| signal.is(id) && signal.is_detected()) {
+        let Some(factor) = calibration.factor_for(id, signal.channel) else { continue };
+        if signal.component.and_then(|known| known.rules.channel.as_ref()) == signal.channel {
+            return Some((signal, factor));
+        }
+        first.get_or_insert((signal, factor));
+    }
+    first
 }
 
 /// The amount of each named component that has a factor, as `amount` makes it of the factor and the response.
@@ -297,13 +298,15 @@ fn quantify_calibrated<'a, 'p: 'a>(
 ) -> Result<(Vec<Line<'a>>, Vec<usize>), Finding> {
     let mut lines: Vec<Line<'a>> = Vec::with_capacity(peaks.signals.len() + 2);
     let mut uncalibrated = Vec::new();
+    let has_one_peak_each = peaks.has_one_peak_each();
     for (index, signal) in peaks.signals.iter().enumerate() {
         let Some(id) = &signal.id else { continue };
-        if lines.iter().any(|line| line.id == *id) {
+        let candidates = if has_one_peak_each { std::slice::from_ref(signal) } else { &peaks.signals };
+        if !has_one_peak_each && lines.iter().any(|line| line.id == *id) {
             continue;
         }
         let is_detected_elsewhere = || peaks.signals.iter().any(|other| other.is(id) && other.is_detected());
-        let (reading, standard) = match calibrated_signal(id, peaks, calibration) {
+        let (reading, standard) = match calibrated_among(id, candidates, calibration) {
             Some((signal, factor)) => (Reading::Value(amount(factor, response(signal, factor.basis)?)), Some(factor)),
             None if signal.is_detected() => {
                 uncalibrated.push(index);

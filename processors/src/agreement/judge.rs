@@ -1,6 +1,8 @@
 //! Decides which lab or instrument is off. If two differ by more than R, both get the finding (GB/T 13610, 8.2). Of
 //! three or more, it goes to whichever is far from the median of the others.
 
+use std::cell::LazyCell;
+
 use assayline_schemas::Text;
 use assayline_schemas::decimal::agree;
 use assayline_schemas::finding::{Code, Finding, RunFinding};
@@ -169,11 +171,19 @@ impl Material {
     fn peers<'a>(&'a self, judged: &Source, entry: &Entry, scope: Scope) -> Vec<Peer<'a>> {
         let peer = |source: &'a Source| {
             let party = party_of(source, judged, scope)?;
-            let after = source.entries.partition_point(|other| other.place() < entry.place());
+            let after = source.count_before(entry.place());
             let is_comparable = |other: &&Entry| are_comparable(other, entry);
             Some(Peer { party, entry: source.entries[after.saturating_sub(1)..].iter().take(2).find(is_comparable)? })
         };
         self.sources.iter().filter_map(peer).collect()
+    }
+
+    /// Whether a finding stands against any run from `entry` on.
+    fn is_objected_to_from(&self, entry: &Entry) -> bool {
+        self.sources.iter().any(|source| {
+            let mut later = source.entries.iter().rev().take_while(|later| later.place() >= entry.place());
+            later.any(|later| later.verdicts.has_objection())
+        })
     }
 
     /// A later run of the other party that was compared with `entry`, and was found to differ from it.
@@ -218,21 +228,23 @@ impl Material {
         }
         let mut verdicts = Vec::new();
         let mut without_limit = Vec::new();
+        let may_have_dissenter = LazyCell::new(|| self.is_objected_to_from(entry));
         // These two buffers are reused for every component.
         let mut party_values = Vec::new();
         let mut party_medians = Vec::new();
+        let parties: Vec<&[Peer<'_>]> = peers.chunk_by(|a, b| a.party == b.party).collect();
         for (component, name) in self.components.iter().enumerate() {
             let Some(value) = entry.nearest(component, f64::INFINITY) else { continue };
             let measured = || peers.iter().filter(|peer| peer.entry.nearest(component, value).is_some());
-            let is_pair = measured().all(|peer| Some(peer.party) == measured().next().map(|first| first.party));
             party_medians.clear();
-            for party in peers.chunk_by(|a, b| a.party == b.party) {
+            for party in &parties {
                 party_values.clear();
                 party_values.extend(party.iter().filter_map(|peer| peer.entry.nearest(component, value)));
                 if let Some(median) = nearest_median(&mut party_values, value) {
                     party_medians.push(median);
                 }
             }
+            let is_pair = party_medians.len() <= 1;
             let stands = entry.verdicts.stands(scope, component);
             let Some(mut consensus) = nearest_median(&mut party_medians, value) else {
                 if stands && is_corrected {
@@ -248,8 +260,11 @@ impl Material {
                 }
                 continue;
             };
-            let dissenter =
-                if is_pair { self.later_dissenter(judged, entry, scope, component, limit.value) } else { None };
+            let dissenter = if is_pair && *may_have_dissenter {
+                self.later_dissenter(judged, entry, scope, component, limit.value)
+            } else {
+                None
+            };
             if agree(value, consensus, limit.value)
                 && let Some(later) = dissenter.as_ref().and_then(|peer| peer.entry.nearest(component, value))
             {

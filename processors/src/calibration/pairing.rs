@@ -12,6 +12,7 @@ use assayline_schemas::working::{Phase, Step, Working};
 use serde::{Deserialize, Serialize};
 
 use super::{ResponseFactor, Standard};
+use crate::compact::push_exact;
 use crate::figures::beside;
 
 const MAX_INJECTIONS: usize = 4;
@@ -79,7 +80,7 @@ impl Injections {
             }
         }
         let awaits_partner = mean.is_none() || awaiting.is_none();
-        self.0.push(Injection { standard, awaits_partner });
+        push_exact(&mut self.0, Injection { standard, awaits_partner });
         if self.0.len() > MAX_INJECTIONS {
             self.0.remove(0);
         }

@@ -3,6 +3,7 @@
 mod comparison;
 mod duplicates;
 mod identity;
+mod levels;
 mod recovery;
 mod repeatability;
 
@@ -18,8 +19,12 @@ use self::comparison::Comparison;
 pub(crate) use self::duplicates::lone_injection;
 pub use self::identity::are_replicates;
 use self::identity::{Identity, Particulars};
+pub(crate) use self::levels::Level;
+use self::levels::Levels;
 pub(crate) use self::recovery::recovery;
 use crate::amendment::Amendment;
+use crate::compact::{Packed, push_exact};
+use crate::cursor::Cursor;
 
 /// Samples whose last run is remembered, so that an autosampler may go round its tray between replicates.
 const MAX_SAMPLES: usize = 64;
@@ -36,11 +41,14 @@ struct Replicate {
     sample: Text,
     kind: Kind,
     id: Text,
+    #[serde(with = "crate::compact::time")]
     time: Timestamp,
     /// The time of the sample's run before this one.
+    #[serde(with = "crate::compact::time")]
     follows: Option<Timestamp>,
     unit: Text,
-    levels: Vec<(Text, Level)>,
+    #[serde(with = "crate::compact")]
+    levels: Levels,
     /// Why it was suspect before it was compared with any other run. An alarm reaches the final result by itself.
     #[serde(default)]
     doubt: Option<Code>,
@@ -60,6 +68,7 @@ struct Replicate {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 struct FinalRun {
     id: Text,
+    #[serde(with = "crate::compact::time")]
     time: Timestamp,
     /// A final result that is suspect gives way to a later one.
     is_sound: bool,
@@ -83,31 +92,6 @@ struct Neighbours {
     same_injection: Option<usize>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Level {
-    #[serde(rename = "At")]
-    At(f64),
-    #[serde(rename = "Below")]
-    Below(f64),
-}
-
-impl Level {
-    fn of(amount: &Amount) -> Option<Self> {
-        amount.value.map(Self::At).or_else(|| amount.detection_limit().map(Self::Below))
-    }
-
-    /// The two figures, as near each other as "below the limit" allows. `None` if they may well be equal.
-    fn nearest(self, other: Self) -> Option<(f64, f64)> {
-        match (self, other) {
-            (Self::At(a), Self::At(b)) => Some((a, b)),
-            (Self::At(value), Self::Below(limit)) | (Self::Below(limit), Self::At(value)) => {
-                (value > limit).then_some((value, limit))
-            }
-            (Self::Below(_), Self::Below(_)) => None,
-        }
-    }
-}
-
 impl Replicate {
     fn final_result(&self) -> Option<FinalRun> {
         if self.knows_final_run || self.follows.is_none() {
@@ -118,18 +102,19 @@ impl Replicate {
     }
 
     fn level(&self, component: &Text) -> Option<Level> {
-        self.levels.iter().find(|(id, _)| id == component).map(|(_, level)| *level)
+        self.levels.iter().find(|(id, _)| id == component).map(|(_, level)| level)
     }
 
     /// Each amount of `result` that both runs measured, with the two figures.
     fn pairs<'a>(&'a self, result: &'a RunResult) -> impl Iterator<Item = (&'a Amount, (f64, f64))> {
         let comparable = result.results.iter().filter(|amount| amount.unit == self.unit);
-        comparable.filter_map(|amount| Some((amount, Level::of(amount)?.nearest(self.level(&amount.component)?)?)))
+        let levels = self.levels.unpack();
+        let mut cursor = Cursor::default();
+        comparable.filter_map(move |amount| {
+            let (_, level) = cursor.find(&levels, |(id, _)| *id == amount.component)?;
+            Some((amount, Level::of(amount)?.nearest(*level)?))
+        })
     }
-}
-
-fn levels(result: &RunResult) -> Vec<(Text, Level)> {
-    result.results.iter().filter_map(|amount| Some((amount.component.clone(), Level::of(amount)?))).collect()
 }
 
 impl Replicates {
@@ -139,13 +124,14 @@ impl Replicates {
         })
     }
 
-    fn neighbours(&self, identity: &Identity, run: &Run, method: &Method, result: &RunResult) -> Neighbours {
+    /// `of_sample` has the indices of the sample's runs.
+    fn neighbours(&self, of_sample: &[usize], run: &Run, result: &RunResult) -> Neighbours {
         // Each channel may come as a run of its own.
         let overlaps = |other: &Replicate| other.levels.iter().any(|(id, _)| result.amount(id).is_some());
-        let others = || self.of_sample(identity, method).filter(|(_, other)| overlaps(other));
+        let others = || of_sample.iter().map(|index| (*index, &self.0[*index])).filter(|(_, other)| overlaps(other));
         // Labs often give one time to all of a sample's values, but a chromatogram's time is that of its injection.
         let is_same_injection = |other: &Replicate| other.time == run.time && !run.peaks.is_empty();
-        let same_injection = others().filter(|(_, other)| is_same_injection(other)).last();
+        let same_injection = others().rfind(|(_, other)| is_same_injection(other));
         let later = others().filter(|(_, other)| other.time > run.time).min_by_key(|(_, other)| other.time);
         let before = others().filter(|(_, other)| other.time <= run.time && !is_same_injection(other));
         let mut earlier = before.max_by_key(|(_, other)| other.time);
@@ -170,8 +156,8 @@ impl Replicates {
         result: &mut RunResult,
     ) -> Compared {
         let Some(identity) = Identity::of(run) else { return Compared::default() };
-        let neighbours = self.neighbours(&identity, run, method, result);
         let of_sample: Vec<usize> = self.of_sample(&identity, method).map(|(index, _)| index).collect();
+        let neighbours = self.neighbours(&of_sample, run, result);
         let mut final_run = of_sample.last().and_then(|index| self.0[*index].final_result());
         if let Some(final_run) = &mut final_run {
             final_run.is_sound = final_run.is_sound && doubts_at(final_run.time).is_empty();
@@ -191,7 +177,7 @@ impl Replicates {
             time: run.time,
             follows,
             unit: result.results.first().map(|amount| amount.unit.clone()).unwrap_or_default(),
-            levels: levels(result),
+            levels: Levels::of(result),
             doubt: result
                 .findings
                 .iter()
@@ -229,7 +215,7 @@ impl Replicates {
     }
 
     /// Links a new run to its neighbours, and remembers it.
-    fn insert(&mut self, mut new: Replicate, neighbours: &Neighbours) {
+    fn insert(&mut self, new: Replicate, neighbours: &Neighbours) {
         for index in [neighbours.earlier, neighbours.same_injection].into_iter().flatten() {
             self.0[index].is_followed = true;
         }
@@ -240,8 +226,7 @@ impl Replicates {
             }
             self.0[index].follows = Some(new.time);
         }
-        new.levels.shrink_to_fit();
-        self.0.push(new);
+        push_exact(&mut self.0, new);
         self.forget_oldest();
     }
 

@@ -20,14 +20,14 @@ pub(super) fn doubts(signals: &[Signal<'_>], slots: &[Slot], method: &Method, wo
     let calibrated = || slots.iter().filter(|slot| slot.is_calibrated && slot.expected > 0.0);
     let mut doubts = Vec::new();
     for channel in signals.chunk_by(|a, b| a.channel == b.channel) {
-        let named_peaks: Vec<(f64, &Slot)> = channel
+        let named_peaks = channel
             .iter()
             .filter(|signal| signal.peak.component.is_some() && signal.is_detected())
-            .filter_map(|signal| Some((signal.peak.rt?, calibrated().find(|slot| slot.is_for(signal))?)))
-            .collect();
-        if named_peaks.iter().all(|(rt, slot)| agree(*rt, slot.expected, slot.window(method))) {
+            .filter_map(|signal| Some((signal.peak.rt?, calibrated().find(|slot| slot.is_for(signal))?)));
+        if named_peaks.clone().all(|(rt, slot)| agree(rt, slot.expected, slot.window(method))) {
             continue;
         }
+        let named_peaks: Vec<(f64, &Slot)> = named_peaks.collect();
         // A change of flow moves all peaks alike, and says nothing against their names.
         let ratios = named_peaks.iter().map(|(rt, slot)| rt / slot.expected);
         let stretch = if named_peaks.len() >= MIN_PEAKS { median(ratios).unwrap_or(1.0) } else { 1.0 };

@@ -105,6 +105,7 @@ pub(crate) struct Retention {
     /// The method's hash and the calibration's time from which the slots were made.
     made_from: Option<(Text, Option<Timestamp>)>,
     slots: Vec<Slot>,
+    #[serde(with = "crate::compact::time")]
     followed_until: Option<Timestamp>,
 }
 
@@ -138,6 +139,7 @@ impl Retention {
             }
         }
         self.made_from = source;
+        slots.shrink_to_fit();
         self.slots = slots;
     }
 

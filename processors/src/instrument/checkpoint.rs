@@ -32,8 +32,8 @@ impl Checkpoint {
     pub fn meets(&self, other: &Self) -> bool {
         let mut aligned = self.clone();
         let mut other = other.clone();
-        for (method, state) in &mut aligned.activity.methods {
-            if let Some(other_state) = other.activity.methods.get(method) {
+        for (method, other_state) in other.activity.methods.iter() {
+            if let Some(state) = aligned.activity.methods.get_mut(method) {
                 state.sources.align_tallies_with(&other_state.sources);
             }
         }
@@ -46,7 +46,7 @@ impl Checkpoint {
     /// The method and the time of each calibration that was held and then confirmed.
     pub fn confirmed_calibrations(&self) -> Vec<(Text, Timestamp)> {
         let mut confirmed = Vec::new();
-        for (method, calibrations) in &self.calibrations {
+        for (method, calibrations) in self.calibrations.iter() {
             confirmed.extend(calibrations.confirmed().iter().map(|time| (method.clone(), *time)));
         }
         confirmed

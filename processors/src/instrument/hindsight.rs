@@ -97,7 +97,7 @@ impl Instrument {
     pub(crate) fn hindsight(&self, by: &Signature) -> Hindsight {
         let Some(replaying) = &self.replaying else { return Hindsight::default() };
         let mut confirmed = replaying.hindsight.confirmed.clone();
-        for (method, calibrations) in &self.calibrations.value {
+        for (method, calibrations) in self.calibrations.value.iter() {
             for time in calibrations.confirmed() {
                 if !confirmed.contains(&(method.clone(), *time)) {
                     confirmed.push((method.clone(), *time));

@@ -125,7 +125,7 @@ impl Instrument {
     pub(super) fn confirm_calibration(&mut self, method: &Text, resolution: &str, alarms: &mut Alarms<'_>) {
         let Some(alarm) = self.calibrations.change(method).confirm() else { return };
         *self.factors.change(method) = Default::default();
-        self.activity.value.methods.entry(method.clone()).or_default().overdue.calibrated(alarms);
+        self.activity.value.methods.get_or_default(method).overdue.calibrated(alarms);
         // A response drift alarm stays open, because the method itself calls for maintenance then.
         if let Some(index) = alarms.position_of(&alarm)
             && alarms.open[index].alarm == AlarmKind::ResponseTrend
@@ -138,7 +138,7 @@ impl Instrument {
     fn measure(&mut self, current: &mut RunInProgress<'_>) -> Option<Standard> {
         let RunInProgress { run, method, result, alarms, amendments, .. } = current;
         let last_run = self.activity.value.last_run;
-        let method_state = self.activity.value.methods.entry(method.id.clone()).or_default();
+        let method_state = self.activity.value.methods.get_or_default(&method.id);
         if !run.values.is_empty() {
             quantify::values(run, method, result);
             amendments.extend(method_state.blanks.check(run, None, last_run, method, result));
@@ -190,7 +190,7 @@ impl Instrument {
             return None;
         }
         let activity = &mut self.activity.value;
-        let method_state = activity.methods.entry(method.id.clone()).or_default();
+        let method_state = activity.methods.get_or_default(&method.id);
         let past = Past { usage: &method_state.usage, sound_control: method_state.sound_control };
         let calibrations = self.calibrations.change(&method.id);
         let completed = calibrations.calibrate(run, injection, method, past, alarms, result)?;
@@ -208,7 +208,7 @@ impl Instrument {
 
     fn watch_source(&mut self, RunInProgress { run, method, result, amendments, .. }: &mut RunInProgress<'_>) {
         if run.kind.is_measurement() && result.is_valid() {
-            let method_state = self.activity.value.methods.entry(method.id.clone()).or_default();
+            let method_state = self.activity.value.methods.get_or_default(&method.id);
             amendments.extend(method_state.sources.watch(run, method, result));
         }
     }
@@ -241,7 +241,7 @@ impl Instrument {
             return;
         }
         let activity = &mut self.activity.value;
-        let method_state = activity.methods.entry(method.id.clone()).or_default();
+        let method_state = activity.methods.get_or_default(&method.id);
         let is_after_maintenance = activity.maintained <= Some(run.time);
         let calibrations = self.calibrations.value.get(&method.id);
         let calibrated = calibrations.and_then(|all| all.at(run.time)).map(|calibration| calibration.time);
@@ -267,7 +267,7 @@ impl Instrument {
         let activity = &mut self.activity.value;
         let is_current = activity.maintained <= Some(run.time) && activity.last_run <= Some(run.time);
         if run.kind.is_measurement() && is_current {
-            let method_state = activity.methods.entry(method.id.clone()).or_default();
+            let method_state = activity.methods.get_or_default(&method.id);
             let calibration = self.calibrations.value.get(&method.id).and_then(|all| all.at(run.time));
             method_state.monitors.watch(run, peak_components, calibration, method, result, alarms);
         }

@@ -12,6 +12,7 @@ use super::Line;
 use super::composition::balance_by_difference;
 use super::element::{TOTAL_CARBON, TOTAL_SULFUR};
 use crate::calibration::{Calibration, ResponseFactor};
+use crate::cursor::Cursor;
 use crate::identify::Chromatogram;
 
 fn element_of(channel: Option<&Text>, method: &Method) -> Option<Element> {
@@ -47,9 +48,10 @@ pub(super) fn complete<'a>(
     };
     let by_difference = balance_by_difference(method);
     let mut unmeasured: Vec<&ResponseFactor> = Vec::new();
+    let mut cursor = Cursor::default();
     for factor in calibration.factors() {
         let id = &factor.component;
-        if lines.iter().any(|line| line.id == *id) || by_difference == Some(id) {
+        if cursor.find(lines, |line| line.id == *id).is_some() || by_difference == Some(id) {
             continue;
         }
         if would_show(id) {

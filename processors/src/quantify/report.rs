@@ -56,7 +56,7 @@ pub(super) fn write(
     method: &Method,
     result: &mut RunResult,
 ) {
-    lines.sort_by(|a, b| report_order(a).cmp(&report_order(b)));
+    lines.sort_by_cached_key(report_order);
     let rounded = round_all(&lines, sums_to_100, method, &result.working);
     let unit = method.unit.as_ref().or(run.unit.as_ref()).cloned().unwrap_or_default();
     let amount = |(line, rounded): (Line<'_>, Option<Rounded>)| Amount {
@@ -78,9 +78,9 @@ pub(super) fn write(
 }
 
 /// The method's components come first, then other names, and the totals last.
-fn report_order<'a>(line: &'a Line<'_>) -> (bool, usize, &'a Text) {
+fn report_order(line: &Line<'_>) -> (bool, usize, Text) {
     let is_total = [TOTAL_SULFUR, TOTAL_CARBON].contains(&line.id.as_str());
-    (is_total, line.component.map_or(usize::MAX, |component| component.order), &line.id)
+    (is_total, line.component.map_or(usize::MAX, |component| component.order), line.id.clone())
 }
 
 fn round_all(lines: &[Line<'_>], sums_to_100: bool, method: &Method, working: &Working) -> Vec<Option<Rounded>> {

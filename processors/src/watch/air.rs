@@ -13,6 +13,7 @@ use super::cause::{MIN_NITROGEN_TO_OXYGEN, NITROGEN, OXYGEN};
 use super::drift;
 use super::ewma::EwmaDetector;
 use crate::alarms::{AlarmDetails, Alarms};
+use crate::compact::push_exact;
 
 const MAX_STREAMS: usize = 16;
 /// The weight of one run in the moving baseline of nitrogen.
@@ -55,7 +56,7 @@ impl AirMonitor {
         let Some(oxygen_amount) = OXYGEN.iter().find_map(|name| result.amount(name)) else { return };
         let Some(nitrogen) = result.amount(NITROGEN).and_then(|amount| amount.value) else { return };
         if self.0.len() < MAX_STREAMS && !self.0.iter().any(|stream| stream.name == run.stream) {
-            self.0.push(Stream { name: run.stream.clone(), ..Stream::default() });
+            push_exact(&mut self.0, Stream { name: run.stream.clone(), ..Stream::default() });
         }
         let Some(stream) = self.0.iter_mut().find(|stream| stream.name == run.stream) else { return };
         let oxygen = oxygen_amount.value.unwrap_or(0.0);

@@ -15,6 +15,8 @@ use super::ewma::EwmaDetector;
 use super::trend;
 use crate::alarms::{AlarmDetails, Alarms};
 use crate::checker::Checker;
+use crate::compact::push_exact;
+use crate::cursor::Cursor;
 use crate::figures::with_target;
 use crate::injection::certified_amounts;
 
@@ -22,12 +24,18 @@ use crate::injection::certified_amounts;
 const FAILURES_TO_ALARM: u8 = 3;
 
 /// One component's offset: the move from its `expected` value to the control's result.
-pub(super) fn offset(component: &Text, expected: f64, method: &Method, result: &RunResult) -> Option<Move> {
-    let amount = result.amount(component)?;
+pub(super) fn offset(
+    component: &Text,
+    expected: f64,
+    method: &Method,
+    result: &RunResult,
+    cursor: &mut Cursor,
+) -> Option<Move> {
+    let amount = cursor.find(&result.results, |amount| amount.component == *component)?;
     // "Below the limit" is as near the certificate as it allows.
-    let found = amount.value.or(amount.detection_limit().map(|limit| limit.min(expected)))?;
+    let found = amount.value.or_else(|| amount.detection_limit().map(|limit| limit.min(expected)))?;
     let stated = |measure| method.limit(measure, component, expected, result.time).map(|limit| limit.value);
-    let limit = stated(Measure::Reproducibility).or(stated(Measure::Repeatability).map(|r| 2.0 * r));
+    let limit = stated(Measure::Reproducibility).or_else(|| stated(Measure::Repeatability).map(|r| 2.0 * r));
     let limit = limit.or(Some(expected * method.drift.bias_percent.0 / 100.0)).filter(|limit| *limit > 0.0);
     Some(Move {
         component: component.clone(),
@@ -50,9 +58,10 @@ pub(super) fn check(run: &Run, method: &Method, result: &mut RunResult) -> Vec<M
         Vec::new()
     });
     let mut offsets = Vec::new();
+    let mut cursor = Cursor::default();
     let mut unchecked = Vec::new();
     for (component, certified) in certificate {
-        match offset(&component, certified.value, method, result) {
+        match offset(&component, certified.value, method, result, &mut cursor) {
             Some(offset) => offsets.push(offset),
             None if certified.value > 0.0 => unchecked.push(quoted(&component)),
             None => {}
@@ -162,7 +171,7 @@ impl Biases {
         let mut first_detector = None;
         for offset in offsets {
             if self.0.len() < MAX_COMPONENTS && !self.0.iter().any(|(component, _)| *component == offset.component) {
-                self.0.push((offset.component.clone(), EwmaDetector::default()));
+                push_exact(&mut self.0, (offset.component.clone(), EwmaDetector::default()));
             }
             let known = self.0.iter_mut().find(|(component, _)| *component == offset.component);
             let Some((_, detector)) = known else { continue };

@@ -16,6 +16,8 @@ use super::bias::{self, Biases, PassRecord};
 use super::trend::{RecentValues, Trend};
 use super::{cause, drift};
 use crate::alarms::{AlarmDetails, Alarms};
+use crate::compact::push_exact;
+use crate::cursor::Cursor;
 use crate::injection::certified_amounts;
 
 /// A material that has not been run for this long, while others have, is out of use.
@@ -50,6 +52,7 @@ struct Series {
     decimals: i32,
     /// The lower bound on the chart's σ at the last result.
     floor: f64,
+    #[serde(with = "crate::compact")]
     recent: RecentValues,
 }
 
@@ -127,8 +130,9 @@ impl Controls {
                     .extend(control.series.iter().filter_map(|series| Some((&series.component, series.chart.mean()?))));
             }
         }
-        let offsets: Vec<Move> =
-            expected.iter().filter_map(|(id, level)| bias::offset(id, *level, method, result)).collect();
+        let mut cursor = Cursor::default();
+        let mut offsets = Vec::with_capacity(expected.len());
+        offsets.extend(expected.iter().filter_map(|(id, level)| bias::offset(id, *level, method, result, &mut cursor)));
         let is_checked = |id: &Text| offsets.iter().any(|offset| offset.component == *id && offset.limit.is_some());
         result.is_valid()
             && !offsets.is_empty()
@@ -154,7 +158,7 @@ impl Controls {
             if is_after_maintenance && is_in_order {
                 let mut control = self.take_or_start(index, run, &offsets, alarms);
                 control.chart(run, offsets, calibrated, method, alarms, result);
-                self.0.push(control);
+                push_exact(&mut self.0, control);
                 self.retire_unused(run.time, alarms);
             } else if let Some(index) = index {
                 self.0[index].observe_late(offsets, calibrated, alarms);
@@ -282,14 +286,17 @@ impl Control {
         if self.series.len() >= MAX_COMPONENTS {
             return None;
         }
-        self.series.push(Series {
-            component: amount.component.clone(),
-            unit: amount.unit.clone(),
-            chart: Chart::default(),
-            decimals: 0,
-            floor: 0.0,
-            recent: RecentValues::default(),
-        });
+        push_exact(
+            &mut self.series,
+            Series {
+                component: amount.component.clone(),
+                unit: amount.unit.clone(),
+                chart: Chart::default(),
+                decimals: 0,
+                floor: 0.0,
+                recent: RecentValues::default(),
+            },
+        );
         Some(self.series.len() - 1)
     }
 

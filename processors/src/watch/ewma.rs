@@ -17,10 +17,10 @@ pub(super) struct EwmaDetector {
     level: f64,
     is_off: bool,
     /// The time of the last run that was well inside the limit.
-    #[serde(rename = "sound")]
+    #[serde(rename = "sound", with = "crate::compact::time")]
     last_in_control: Option<Timestamp>,
     /// The time of the first run after that one.
-    #[serde(rename = "since")]
+    #[serde(rename = "since", with = "crate::compact::time")]
     off_since: Option<Timestamp>,
 }
 

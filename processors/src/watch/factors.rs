@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::baseline::Baseline;
 use super::trend::{RecentValues, Trend};
 use crate::alarms::{AlarmDetails, Alarms};
+use crate::compact::push_exact;
 use crate::figures::with_limit;
 
 const BASELINE_CALIBRATIONS: u32 = 5;
@@ -44,6 +45,7 @@ struct FactorHistory {
     baseline: Baseline,
     last: f64,
     /// These are the factor itself, not its logarithm.
+    #[serde(with = "crate::compact")]
     recent: RecentValues,
 }
 
@@ -152,13 +154,16 @@ impl Factors {
     fn remember(&mut self, factor: &Factor, time: Timestamp, is_sound: bool) {
         let last = factor.factor.ln();
         if self.position(factor).is_none() && self.tracks.len() < MAX_COMPONENTS {
-            self.tracks.push(FactorHistory {
-                component: factor.component.clone(),
-                channel: factor.channel.clone(),
-                baseline: Baseline::default(),
-                last,
-                recent: RecentValues::default(),
-            });
+            push_exact(
+                &mut self.tracks,
+                FactorHistory {
+                    component: factor.component.clone(),
+                    channel: factor.channel.clone(),
+                    baseline: Baseline::default(),
+                    last,
+                    recent: RecentValues::default(),
+                },
+            );
         }
         let Some(track) = self.position(factor).map(|index| &mut self.tracks[index]) else { return };
         track.last = last;

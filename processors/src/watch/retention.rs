@@ -13,6 +13,7 @@ use super::baseline::Baseline;
 use super::ewma::EwmaDetector;
 use crate::alarms::{AlarmDetails, Alarms};
 use crate::calibration::Calibration;
+use crate::compact::push_exact;
 use crate::figures::signed_beside;
 
 const BASELINE_RUNS: u32 = 10;
@@ -73,11 +74,11 @@ impl RetentionMonitor {
             .zip(components)
             .filter(|(peak, _)| is_detected(peak))
             .filter_map(|(peak, id)| Some((id.as_ref()?, peak.channel.as_ref(), peak.rt?)));
-        let mut shifts = Vec::new();
+        let mut shifts = Vec::with_capacity(run.peaks.len().min(MAX_PEAKS));
         for (place, (component, channel, rt)) in named.enumerate().take(MAX_PEAKS) {
             let Some(index) = self.position(place, component, channel) else {
                 if self.baselines.len() < 2 * MAX_PEAKS {
-                    self.baselines.push((component.clone(), channel.cloned(), Baseline::default()));
+                    push_exact(&mut self.baselines, (component.clone(), channel.cloned(), Baseline::default()));
                 }
                 continue;
             };

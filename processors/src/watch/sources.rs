@@ -13,6 +13,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::amendment::Amendment;
+use crate::compact::push_exact;
+use crate::cursor::Cursor;
 
 const MAX_SOURCES: usize = 16;
 const MAX_USUAL_COMPONENTS: usize = 64;
@@ -31,6 +33,7 @@ struct Source {
     is_control: bool,
     /// A control's material, or a sample's stream.
     name: Text,
+    #[serde(with = "crate::compact::time")]
     last: Timestamp,
     usual: Vec<UsualComponent>,
     #[serde(rename = "liveliness")]
@@ -80,7 +83,7 @@ impl Sources {
             source.flag_vanished(run, method, result);
         }
         let amendments = source.freeze_detector.watch(run, method, result);
-        self.0.push(source);
+        push_exact(&mut self.0, source);
         self.0.drain(..self.0.len().saturating_sub(MAX_SOURCES));
         amendments
     }
@@ -105,13 +108,14 @@ impl Source {
         let times_limit = method.soundness.vanished_times_limit.0;
         let min_runs = if self.name.is_empty() { UNLABELLED_RUNS } else { 1 };
         let mut findings = Vec::new();
+        let mut cursor = Cursor::default();
         self.usual.retain_mut(|usual| {
             let is_scrubbed =
                 result.acid_gas_free && ["carbon-dioxide", "hydrogen-sulfide"].contains(&&*usual.component);
             if is_scrubbed {
                 return true;
             }
-            let limit = match result.amount(&usual.component) {
+            let limit = match cursor.find(&result.results, |amount| amount.component == usual.component) {
                 Some(amount) if amount.value.is_some_and(|value| value != 0.0) => return true,
                 Some(amount) => amount.detection_limit().unwrap_or(0.0),
                 // Where the rest is taken for the whole gas, to leave a value out is to say that there is none.
@@ -140,11 +144,12 @@ impl Source {
     }
 
     fn learn(&mut self, method: &Method, result: &RunResult) {
+        let mut cursor = Cursor::default();
         for amount in &result.results {
             let Some(level) = amount.value.filter(|value| *value != 0.0) else { continue };
             let limit = method.detection_limit(method.component(&amount.component));
             let is_clear = limit.is_some_and(|limit| level >= method.soundness.vanished_times_limit.0 * limit);
-            let index = self.usual.iter().position(|usual| usual.component == amount.component);
+            let index = cursor.position(&self.usual, |usual| usual.component == amount.component);
             let runs = index.map_or(1, |index| self.usual[index].runs.saturating_add(1));
             let usual =
                 UsualComponent { component: amount.component.clone(), level: level as f32, runs, vanished_with: None };
@@ -153,7 +158,7 @@ impl Source {
                 Some(index) => {
                     self.usual.remove(index);
                 }
-                None if is_clear && self.usual.len() < MAX_USUAL_COMPONENTS => self.usual.push(usual),
+                None if is_clear && self.usual.len() < MAX_USUAL_COMPONENTS => push_exact(&mut self.usual, usual),
                 None => {}
             }
         }

@@ -9,7 +9,8 @@ use assayline_schemas::run::Run;
 use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::Step;
 
-use super::{Level, Replicate, levels};
+use super::{Level, Levels, Replicate};
+use crate::compact::Packed;
 use crate::figures::{beside, with_limit};
 use crate::quantify::{TOTAL_SULFUR, mg_m3_per_ppmv};
 
@@ -76,7 +77,8 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
     if run.peaks.is_empty() {
         return Vec::new();
     }
-    let run_levels = levels(result);
+    let run_levels = Levels::of(result).unpack();
+    let other_levels = other.levels.unpack();
     let has_sulfur = |id: &Text| Some(method.component(id)?.formula?.sulfur > 0);
     // A run may hold one channel only, so it must show something else on the channel of the compound.
     let would_show = |levels: &[(Text, Level)], id: &Text| {
@@ -86,7 +88,7 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
         })
     };
     let mut findings = Vec::new();
-    for (with, without) in [(&other.levels, &run_levels), (&run_levels, &other.levels)] {
+    for (with, without) in [(&other_levels, &run_levels), (&run_levels, &other_levels)] {
         for (id, level) in with.iter().filter(|(id, _)| !without.iter().any(|(seen, _)| seen == id)) {
             let (Level::At(value), Some(limit)) = (level, detection_limit(id, method)) else { continue };
             if would_show(without, id) && at_most(check.times_detection_limit.0 * limit, value.midpoint(limit)) {
