@@ -57,7 +57,8 @@ struct RunDetails {
 impl StageLogic for InstrumentStage {
     const STAGE: Stage = Stage::First;
     const TOPIC: Topic = Topic::Runs;
-    const MAX_CACHED: usize = 1_200;
+    /// An instrument whose charts are full takes about 80 KB.
+    const MAX_CACHED: usize = 3_000;
 
     fn register(&mut self, status: &StatusRecord) {
         if let StatusRecord::Instrument(status) = status {

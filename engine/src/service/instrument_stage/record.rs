@@ -65,7 +65,7 @@ pub(super) fn send_to_material_stage(measurement: &Measurement, batch: &mut Batc
 
 fn as_message(result: &RunResult) -> Result<Vec<u8>> {
     let mut json = Vec::with_capacity(768 + 112 * result.results.len());
-    serde_json::to_writer(&mut json, result)?;
+    result.write_json(&mut json)?;
     if json.len() <= MAX_RUN_BYTES {
         return Ok(json);
     }
