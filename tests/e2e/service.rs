@@ -108,13 +108,13 @@ fn runs_out_of_order_are_stored_and_a_late_calibration_names_what_to_reprocess()
 #[test]
 fn an_instrument_fares_the_same_in_a_fleet_too_large_for_memory() {
     let desk = Desk::new();
-    let fleet = 1_500;
+    let fleet = 3_300;
     let runs = desk.ok(&["simulate", "--instruments", &fleet.to_string(), "--runs", &(5 * fleet).to_string()]);
     desk.write("all.jsonl", &runs).store("all.jsonl");
-    let is_watched = |run: &&str| [r#""gc-1""#, r#""gc-1500""#].iter().any(|name| run.contains(name));
+    let is_watched = |run: &&str| [r#""gc-1""#, r#""gc-3300""#].iter().any(|name| run.contains(name));
     let alone = Desk::new();
     alone.write("few.jsonl", runs.lines().filter(is_watched).collect::<Vec<_>>().join("\n")).store("few.jsonl");
-    let watched = RESULTS.replace("ORDER", "WHERE instrument IN ('gc-1', 'gc-1500') ORDER");
+    let watched = RESULTS.replace("ORDER", "WHERE instrument IN ('gc-1', 'gc-3300') ORDER");
     assert_eq!(desk.sql(&watched), alone.sql(RESULTS));
     assert_eq!(alone.sql("SELECT count(*) FROM runs WHERE status = 'ok'"), ["8"]);
 }
