@@ -86,7 +86,7 @@ fn an_embedded_log_that_is_gone_or_ruined_is_recorded_each_time() {
         assert_eq!(stored_minutes(&desk), Vec::from_iter(0..3 + count));
         desk.ok(&["verify"]);
     }
-    assert_eq!(recorded(&desk), ["runs replaced", "materials replaced", "runs damaged", "runs damaged"]);
+    assert_eq!(recorded(&desk), ["runs damaged"; 3]);
     let first = &desk.json(&["recover", "--list"])[0];
     assert_eq!([&first["who"], &first["why"]], ["li", "The disk failed"]);
 }

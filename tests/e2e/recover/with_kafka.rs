@@ -151,7 +151,9 @@ fn only_the_batches_that_the_brokers_disk_has_damaged_are_passed_over() {
     let cluster = Cluster::of_one("", &[format!("log.dirs={}", desk.path("broker").display())]);
     let broker = &cluster.broker;
     let send = |minutes| {
-        desk.write_runs("runs.jsonl", runs(minutes)).ok(&[&["ingest", "runs.jsonl"], &broker.flags()[..]].concat());
+        // Each call must make one batch, however busy the machine is.
+        let ingest = ["ingest", "runs.jsonl", "--kafka-property", "linger.ms=300"];
+        desk.write_runs("runs.jsonl", runs(minutes)).ok(&[&ingest[..], &broker.flags()].concat());
     };
     let damage = |id: &str| {
         let segment = desk.path(&format!("broker/{}-0/{:020}.log", broker.topic("runs"), 0));

@@ -193,6 +193,11 @@ impl KafkaConsumer {
         }
     }
 
+    fn stands_at_given_up(&self) -> bool {
+        let next = |partition: &u32| self.next.get(partition).copied().flatten();
+        self.given_up.iter().any(|(partition, offsets)| next(partition).is_some_and(|next| offsets.contains(&next)))
+    }
+
     /// Moves each partition that stands at offsets which were given up to their end, and says whether any did.
     fn pass_given_up(&mut self) -> bool {
         let mut has_moved = false;
@@ -249,7 +254,9 @@ impl KafkaConsumer {
                     matches!(code, Some(Code::BadMessage | Code::BadCompression | Code::NotImplemented));
                 let is_out_of_range = matches!(code, Some(Code::AutoOffsetReset | Code::OffsetOutOfRange));
                 self.may_fetch_out_of_range |= is_unreadable || is_out_of_range;
-                if is_unreadable { Ok(Polled::Unreadable(error)) } else { Err(self.explain(&error)) }
+                // The fetch from a wrong offset that follows a damaged batch may fail before we hear of the damage.
+                let follows_damage = is_out_of_range && self.stands_at_given_up();
+                if is_unreadable || follows_damage { Ok(Polled::Unreadable(error)) } else { Err(self.explain(&error)) }
             }
             // A rebalance ends the poll without a message.
             None => {
