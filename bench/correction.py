@@ -15,7 +15,7 @@ from itertools import islice
 from pathlib import Path
 from threading import Event
 
-from measure import ASSAYLINE, ask, service, simulate, store
+from measure import ASSAYLINE, ask, counted, service, simulate, store
 
 # An on-line analyser makes a million runs in nine and a half years.
 START = "2010-01-01"
@@ -49,11 +49,6 @@ def amend(data: Path, stored: int, turn: int) -> float:
     """Corrects one of a sample's two injections, at a place that moves through the history."""
     day = stored * (turn + 1) // (ROUNDS + 1) // 288
     return correct(data, "amend", f"{288 * day + 100:06}", "--set", f"peaks.ethane.area={5200 + turn}")[0]
-
-
-def counted(address: str) -> int:
-    series = [line for line in ask(address, "/metrics")[1].splitlines() if line.startswith(b"assayline_runs_total")]
-    return sum(int(line.split()[-1]) for line in series)
 
 
 def watch(address: str, stop: Event) -> list[tuple[int, float]]:

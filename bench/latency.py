@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from confluent_kafka import Producer
-from measure import ask, kafka, service, simulate
+from measure import ask, counted, kafka, service, simulate
 
 RATE, SECONDS, RUNS_A_SEND = 1_000, 30, 20
 
@@ -20,8 +20,7 @@ def watch(address: str, total: int) -> list[tuple[int, float]]:
     seen = [(0, 0.0)]
     while seen[-1][0] < total:
         time.sleep(0.03)
-        series = [line for line in ask(address, "/metrics")[1].splitlines() if line.startswith(b"assayline_runs_total")]
-        seen.append((sum(int(line.split()[-1]) for line in series), time.perf_counter()))
+        seen.append((counted(address), time.perf_counter()))
     return seen
 
 

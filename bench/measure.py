@@ -105,3 +105,20 @@ def kafka() -> Iterator[str]:
     ]
     with tempfile.TemporaryDirectory() as folder, server([ROOT / "scripts/kafka", "0", folder, *properties], listens):
         yield address
+
+
+def start(data: Path) -> Cost:
+    started = time.perf_counter()
+    with service("--data", data):
+        return Cost(time.perf_counter() - started, 0, 0)
+
+
+def page(address: str, path: str) -> Cost:
+    started = time.perf_counter()
+    assert ask(address, path)[0] == 200
+    return Cost(time.perf_counter() - started, 0, 0)
+
+
+def counted(address: str) -> int:
+    series = [line for line in ask(address, "/metrics")[1].splitlines() if line.startswith(b"assayline_runs_total")]
+    return sum(int(line.split()[-1]) for line in series)

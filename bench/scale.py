@@ -3,25 +3,12 @@
 import argparse
 import shutil
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
-from measure import Cost, ask, in_turn, service, simulate, store
+from measure import Cost, in_turn, page, service, simulate, start, store
 
 FEW, MANY = 100, 10_000
-
-
-def start(data: Path) -> Cost:
-    started = time.perf_counter()
-    with service("--data", data):
-        return Cost(time.perf_counter() - started, 0, 0)
-
-
-def page(address: str, path: str) -> Cost:
-    started = time.perf_counter()
-    assert ask(address, path)[0] == 200
-    return Cost(time.perf_counter() - started, 0, 0)
 
 
 def drain(runs: Path, data: Path) -> Cost:

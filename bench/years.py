@@ -3,29 +3,16 @@
 import shutil
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
-from measure import ASSAYLINE, Cost, ask, in_turn, run, service, simulate, store
+from measure import ASSAYLINE, Cost, in_turn, page, run, service, simulate, start, store
 
 MAKER = Path(ASSAYLINE).parent / "examples/years"
 MONTH = (
     "SELECT run_id, value, usable FROM results WHERE lab = 'north' AND instrument = 'gc-1' "
     "AND time >= '2019-06-01' AND time < '2019-07-01'"
 )
-
-
-def start(data: Path) -> Cost:
-    started = time.perf_counter()
-    with service("--data", data):
-        return Cost(time.perf_counter() - started, 0, 0)
-
-
-def page(address: str, path: str) -> Cost:
-    started = time.perf_counter()
-    assert ask(address, path)[0] == 200
-    return Cost(time.perf_counter() - started, 0, 0)
 
 
 def show(what: str, costs: list[Cost]) -> None:
