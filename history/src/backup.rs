@@ -7,7 +7,6 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use bytes::Bytes;
-use xxhash_rust::xxh3::xxh3_64;
 
 use self::previous::Previous;
 use crate::chain::{Cut, SealedName};
@@ -165,9 +164,7 @@ impl Backup<'_> {
         let done = AtomicUsize::new(0);
         self.target.each(&sealed, |path| {
             let bytes = self.source.store.get(path)?;
-            if SealedName::parse(path).is_none_or(|name| name.checksum != xxh3_64(&bytes)) {
-                return Err(Error::damaged(path, "its checksum is wrong"));
-            }
+            SealedName::check(path, &bytes)?;
             self.put(path, bytes)?;
             (self.on_progress)(done.fetch_add(1, Ordering::Relaxed) + 1, sealed.len());
             Ok(())

@@ -4,7 +4,6 @@ use std::hash::BuildHasher;
 
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
-use xxhash_rust::xxh3::xxh3_64;
 
 use crate::chain::SealedName;
 use crate::error::retry_if_missing;
@@ -66,13 +65,7 @@ impl View {
             Source::Recent(segment) => {
                 segment.read(&self.store, table)?;
             }
-            Source::Sealed(path) => {
-                let checksum = xxh3_64(&self.store.get(path)?);
-                let is_sound = SealedName::parse(path).is_some_and(|name| name.checksum == checksum);
-                if !is_sound {
-                    return Err(Error::damaged(path, "its checksum is wrong"));
-                }
-            }
+            Source::Sealed(path) => SealedName::check(path, &self.store.get(path)?)?,
         }
         Ok(())
     }

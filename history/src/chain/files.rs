@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::ChainId;
-use crate::Table;
 use crate::segment::{Segment, Span};
+use crate::{Error, Table};
 
 const LONG_SPAN: SignedDuration = SignedDuration::from_hours(7 * 24);
 
@@ -126,6 +127,12 @@ impl SealedName {
         let month = Timestamp::from_microsecond(last).unwrap_or(Timestamp::UNIX_EPOCH).strftime("%Y-%m");
         let is_long = i128::from(last.saturating_sub(first)) > LONG_SPAN.as_micros();
         if is_long { format!("{month}-long") } else { month.to_string() }
+    }
+
+    /// Fails unless a file has the checksum that its name gives.
+    pub(crate) fn check(path: &str, bytes: &[u8]) -> Result<(), Error> {
+        let is_sound = Self::parse(path).is_some_and(|name| name.checksum == xxh3_64(bytes));
+        if is_sound { Ok(()) } else { Err(Error::damaged(path, "its checksum is wrong")) }
     }
 
     pub(crate) fn parse(path: &str) -> Option<Self> {
