@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod tests;
 
-use arrow::array::RecordBatch;
+use arrow_array::RecordBatch;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::finding::RunFinding;

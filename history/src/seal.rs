@@ -1,7 +1,8 @@
 //! Merges segments into one Parquet file for each table, sorted by lab, instrument and time.
 
-use arrow::array::{AsArray, RecordBatch};
-use arrow::datatypes::{Int64Type, TimestampMicrosecondType};
+use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int64Type, TimestampMicrosecondType};
 use bytes::Bytes;
 use foldhash::HashMap;
 

@@ -4,12 +4,14 @@
 
 use std::ops::Range;
 
-use arrow::array::{AsArray, RecordBatch};
-use arrow::buffer::Buffer;
-use arrow::compute::{cast, max, min};
-use arrow::datatypes::{Int64Type, TimestampMicrosecondType};
-use arrow::ipc::reader::StreamDecoder;
-use arrow::ipc::writer::StreamWriter;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int64Type, TimestampMicrosecondType};
+use arrow_array::{ArrayRef, RecordBatch, new_null_array};
+use arrow_buffer::Buffer;
+use arrow_ipc::reader::StreamDecoder;
+use arrow_ipc::writer::StreamWriter;
+use arrow_schema::{ArrowError, DataType};
+use arrow_select::take::take;
 use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -93,7 +95,8 @@ impl Span {
     pub(crate) fn of(batch: &RecordBatch) -> Option<Self> {
         let times = batch.column_by_name("time")?.as_primitive_opt::<TimestampMicrosecondType>()?;
         let revisions = batch.column_by_name("revision").and_then(|column| column.as_primitive_opt::<Int64Type>());
-        Some(Self { first: min(times)?, last: max(times)?, has_revisions: revisions.and_then(max) > Some(0) })
+        let has_revisions = revisions.is_some_and(|revisions| revisions.iter().any(|revision| revision > Some(0)));
+        Some(Self { first: times.iter().flatten().min()?, last: times.iter().flatten().max()?, has_revisions })
     }
 }
 
@@ -116,6 +119,13 @@ pub(crate) fn encode(rows: Rows, spare_capacity: usize) -> Result<(Vec<u8>, Vec<
     Ok((file, parts))
 }
 
+fn expanded(column: &ArrayRef, kind: &DataType) -> Result<ArrayRef, ArrowError> {
+    if let Some(labels) = column.as_any_dictionary_opt() {
+        return take(labels.values(), labels.keys(), None);
+    }
+    Ok(if column.data_type().is_null() { new_null_array(kind, column.len()) } else { column.clone() })
+}
+
 impl Segment {
     /// How many bytes its rows take, without the state.
     pub(crate) fn size(&self) -> u64 {
@@ -131,7 +141,7 @@ impl Segment {
         let compact = self.read_compact(store, table)?;
         let schema = table.stored_schema();
         let columns =
-            compact.columns().iter().zip(schema.fields()).map(|(column, field)| cast(column, field.data_type()));
+            compact.columns().iter().zip(schema.fields()).map(|(column, field)| expanded(column, field.data_type()));
         let plain = columns.collect::<Result<_, _>>().and_then(|columns| RecordBatch::try_new(schema.clone(), columns));
         plain.map_err(|error| Error::damaged(&self.path, error))
     }

@@ -1,7 +1,8 @@
 //! Which rows to read, and which files and row groups can't hold any.
 
-use arrow::array::{AsArray, BooleanArray, RecordBatch};
-use arrow::datatypes::TimestampMicrosecondType;
+use arrow_array::cast::AsArray;
+use arrow_array::types::TimestampMicrosecondType;
+use arrow_array::{BooleanArray, RecordBatch};
 use assayline_schemas::run::RunKey;
 use jiff::Timestamp;
 use parquet::file::metadata::RowGroupMetaData;

@@ -2,9 +2,11 @@
 
 mod sealed_file;
 
-use arrow::array::{AsArray, BooleanArray, RecordBatch};
-use arrow::compute::{filter_record_batch, take};
-use arrow::datatypes::Int64Type;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{BooleanArray, RecordBatch};
+use arrow_select::filter::filter_record_batch;
+use arrow_select::take::take;
 use jiff::Timestamp;
 
 use self::sealed_file::OnBatch;

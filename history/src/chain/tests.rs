@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use arrow::array::AsArray;
-use arrow::datatypes::Int64Type;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
 use assayline_schemas::rejection::{Reason, Rejection};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
@@ -154,7 +154,7 @@ fn sorted_state(chain: &Chain) -> Vec<u8> {
     state
 }
 
-fn offsets(batches: impl IntoIterator<Item = arrow::array::RecordBatch>) -> Vec<i64> {
+fn offsets(batches: impl IntoIterator<Item = arrow_array::RecordBatch>) -> Vec<i64> {
     let mut offsets: Vec<i64> =
         batches.into_iter().flat_map(|batch| batch["offset"].as_primitive::<Int64Type>().values().to_vec()).collect();
     offsets.sort_unstable();

@@ -1,7 +1,8 @@
 //! One row of any table, read by its columns' names.
 
-use arrow::array::{Array, AsArray, RecordBatch};
-use arrow::datatypes::{Float64Type, Int64Type, TimestampMicrosecondType};
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float64Type, Int64Type, TimestampMicrosecondType};
+use arrow_array::{Array, RecordBatch};
 use assayline_schemas::Text;
 use assayline_schemas::run::{Digest, RunKey};
 use jiff::Timestamp;

@@ -2,9 +2,10 @@
 
 use std::hash::Hash;
 
-use arrow::array::{Array, ArrayRef, AsArray, GenericByteArray};
-use arrow::buffer::NullBuffer;
-use arrow::datatypes::{BinaryType, ByteArrayType, Float64Type, Int64Type, TimestampMicrosecondType, Utf8Type};
+use arrow_array::cast::AsArray;
+use arrow_array::types::{BinaryType, ByteArrayType, Float64Type, Int64Type, TimestampMicrosecondType, Utf8Type};
+use arrow_array::{Array, ArrayRef, GenericByteArray};
+use arrow_buffer::NullBuffer;
 use foldhash::HashMap;
 use parquet::data_type::ByteArray;
 use parquet::errors::{ParquetError, Result};

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    ArrayRef, BinaryArray, Float64Array, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray,
+use arrow_array::cast::AsArray;
+use arrow_array::types::UInt32Type;
+use arrow_array::{
+    ArrayRef, BinaryArray, DictionaryArray, Float64Array, Int64Array, RecordBatch, StringArray,
+    TimestampMicrosecondArray,
 };
-use arrow::compute::{cast, interleave_record_batch};
-use arrow::datatypes::DataType;
+use arrow_select::interleave::interleave_record_batch;
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use rand::{RngExt, SeedableRng};
@@ -35,9 +37,12 @@ fn random_column(kind: Type, rows: usize, random: &mut ChaCha8Rng) -> ArrayRef {
 }
 
 fn with_dictionaries(table: Table, plain: &RecordBatch) -> RecordBatch {
-    let dictionary = DataType::Dictionary(Box::new(DataType::UInt32), Box::new(DataType::Utf8));
     let columns = table.columns().map(|(name, kind)| {
-        let column = if *kind == Type::Label { cast(&plain[name], &dictionary).unwrap() } else { plain[name].clone() };
+        let column: ArrayRef = if *kind == Type::Label {
+            Arc::new(plain[name].as_string::<i32>().iter().collect::<DictionaryArray<UInt32Type>>())
+        } else {
+            plain[name].clone()
+        };
         (name, column)
     });
     RecordBatch::try_from_iter(columns).unwrap()

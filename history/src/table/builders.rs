@@ -5,10 +5,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{
-    ArrayRef, BinaryBuilder, DictionaryArray, Float64Builder, Int64Array, NullArray, StringArray, StringBuilder,
-    TimestampMicrosecondArray, UInt32Builder,
-};
+use arrow_array::builder::{BinaryBuilder, Float64Builder, StringBuilder, UInt32Builder};
+use arrow_array::{ArrayRef, DictionaryArray, Int64Array, NullArray, StringArray, TimestampMicrosecondArray};
 use assayline_schemas::Text;
 use foldhash::HashMap;
 use jiff::Timestamp;

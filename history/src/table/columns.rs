@@ -3,7 +3,7 @@
 //! Each is declared once, which gives both the schema and a `Row` struct with a field for each column. A row is thus
 //! filled by name, and one that lacks a column does not compile.
 
-use arrow::array::ArrayRef;
+use arrow_array::ArrayRef;
 
 use super::builders::{Bytes, ColumnBuilder, Integer, Label, Number, Prose, Time};
 use super::{Columns, Type};

@@ -1,8 +1,9 @@
 //! Reads a column of labels, which a segment holds as a dictionary and a file, or a segment of format 1, as plain text.
 
-use arrow::array::{Array, AsArray, StringArray};
-use arrow::buffer::NullBuffer;
-use arrow::datatypes::UInt32Type;
+use arrow_array::cast::AsArray;
+use arrow_array::types::UInt32Type;
+use arrow_array::{Array, StringArray};
+use arrow_buffer::NullBuffer;
 
 pub(crate) struct Labels<'a> {
     pub(crate) texts: &'a StringArray,

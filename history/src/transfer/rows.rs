@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use arrow::array::{AsArray, BooleanArray, RecordBatch, UInt32Array, new_null_array};
-use arrow::compute::filter_record_batch;
-use arrow::row::{RowConverter, SortField};
+use arrow_array::cast::AsArray;
+use arrow_array::{BooleanArray, RecordBatch, UInt32Array, new_null_array};
+use arrow_row::{RowConverter, SortField};
+use arrow_select::filter::filter_record_batch;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::segment::Span;

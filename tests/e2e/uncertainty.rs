@@ -1,0 +1,1 @@
+//! Uncertainties, from the certificate to the gas properties.
