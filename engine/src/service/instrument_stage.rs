@@ -12,14 +12,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use assayline_history::{Chain, Decision, Folder, Revision, Selection, Stage, StoredRun};
-use assayline_ingest::log::Topic;
+use assayline_ingest::log::{Message, Topic};
 use assayline_processors::{Amendment, Calibration, Consequences, Fleet, Name, Outcome};
 use assayline_schemas::Text;
 use assayline_schemas::run::{Digest, RunKey};
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
-use self::admission::{Admitted, read, reject};
+use self::admission::{Admitted, instrument_of, read, reject};
 use self::silence::Listening;
 use self::slices::Cursor;
 use super::relay::Arrival;
@@ -58,7 +58,8 @@ impl StageLogic for InstrumentStage {
     const STAGE: Stage = Stage::First;
     const TOPIC: Topic = Topic::Runs;
     /// An instrument whose charts are full takes about 80 KB.
-    const MAX_CACHED: usize = 3_000;
+    const MAX_CACHED: usize = 1_200;
+    const INSTRUMENT_OF: Option<fn(&Message) -> Option<Name>> = Some(instrument_of);
 
     fn register(&mut self, status: &StatusRecord) {
         if let StatusRecord::Instrument(status) = status {
@@ -127,6 +128,7 @@ impl StageLogic for InstrumentStage {
 
         let mut results = BatchResults { new: Vec::with_capacity(admitted.len()), revised };
         for run in &admitted {
+            batch.offset = run.received.offset;
             match self.fleet.process(&run.run, run.digest, run.method) {
                 Ok(Some(outcome)) => self.record(run, outcome, &mut results, batch)?,
                 Ok(None) => update.duplicates += 1,
@@ -152,7 +154,7 @@ impl InstrumentStage {
     fn restore_state(&mut self, names: impl Iterator<Item = Name>, batch: &Batch<'_>) -> Result<()> {
         let missing: HashSet<Name> = names.filter(|name| self.fleet.needs_restore(name)).collect();
         let keys: Vec<Text> = missing.iter().flat_map(Fleet::part_keys).collect();
-        batch.chain.fetch(&keys, |_, part| unpack(&part).map(|part| self.fleet.restore(part)))
+        batch.fetch(&keys, |part| unpack(part).map(|part| self.fleet.restore(part)))
     }
 
     /// Applies the interventions that are due, and returns the revisions that they made.
@@ -195,7 +197,7 @@ impl InstrumentStage {
         if old.is_empty() {
             return Ok(());
         }
-        let history = batch.context.storage.folder.view_of(batch.chain);
+        let history = batch.history();
         for (key, digest) in history.digests(&old)? {
             self.fleet.restore_digest(key, digest);
         }
@@ -213,7 +215,7 @@ impl InstrumentStage {
         if late.is_empty() {
             return Ok(());
         }
-        let history = batch.context.storage.folder.view_of(batch.chain);
+        let history = batch.history();
         let stored = history.calibrations::<Calibration>(&Selection::default(), |owner| late.contains_key(owner))?;
         for (owner, calibrations) in stored {
             let times = &late[&owner];
@@ -289,7 +291,7 @@ fn runs_in_reach(amendment: &Amendment, results: &BatchResults<'_>, batch: &Batc
     }
     // A replicate is usually of the same batch, so the history need not be read.
     if runs.is_empty() || amendment.run_id().is_none() {
-        let view = batch.context.storage.folder.view_of(batch.chain);
+        let view = batch.history();
         let range =
             Selection::of_instrument(&amendment.lab, &amendment.instrument).between(amendment.from, amendment.to);
         runs.extend(view.stored_runs(&view.versions(&range)?)?);

@@ -97,9 +97,7 @@ impl MaterialStage {
                 }
             }
         }
-        batch
-            .chain
-            .fetch(&Vec::from_iter(missing), |_, part| unpack(&part).map(|material| self.materials.restore(material)))
+        batch.fetch(&Vec::from_iter(missing), |part| unpack(part).map(|material| self.materials.restore(material)))
     }
 
     /// Returns the keys of those forgotten. A tenth goes at a time, so that sorting them is rare.

@@ -1,27 +1,44 @@
-//! One partition that a worker owns: its chain, its state, and the messages that wait for a commit.
+//! One partition that a worker owns: its state, how far it has been read, and the messages that wait for a commit.
 
+mod ahead;
+mod batches;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use assayline_history::{Chain, ChainId, Commit, Decision, Folder, Position, Progress, RunIdIndexer};
+use assayline_history::{Chain, ChainId, Folder, Position, Progress, RunIdIndexer};
 use assayline_ingest::log::Outgoing;
 use assayline_schemas::Text;
 
+use self::ahead::Ahead;
+pub(super) use self::ahead::held_payloads;
+pub(super) use self::batches::{Prepared, Turn};
 use super::continuity::{self, Loss, Resume};
 use super::relay::Relays;
-use super::stage::{Batch, Received, StageContext, StageLogic, pack, pack_messages, unpack};
+use super::stage::{Received, StageLogic, unpack};
 use super::status::{StatusRecord, Update};
 use crate::failure::Result;
 
 pub(super) const PASSED_KEY: Text = Text::new_static("passed");
 
+/// The chain stands apart, so that one batch can be written to it while the next is computed.
+pub(super) struct Loaded<L> {
+    pub(super) partition: Partition<L>,
+    pub(super) chain: Chain,
+    indexer: RunIdIndexer,
+}
+
 pub(super) struct Partition<L> {
     pub(super) number: u32,
-    pub(super) chain: Chain,
+    /// As of the last batch that was computed, which the chain may not have yet.
+    pub(super) progress: Progress,
     pub(super) logic: L,
     relays: Relays,
-    indexer: RunIdIndexer,
-    pub(super) waiting: Vec<Received>,
+    ahead: Ahead,
+    pub(super) waiting: VecDeque<Received>,
     /// The first message must be this one, the last that was committed.
     awaited: Option<Position>,
     /// Where reading starts.
@@ -42,26 +59,7 @@ pub(super) struct Partition<L> {
     held_back: Option<(i64, Instant)>,
 }
 
-/// What a partition's next commit is made of.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Turn {
-    /// The messages that wait, and the decisions that are quickly applied.
-    Batch,
-    /// A slice of a correction.
-    Correction,
-    /// A slice of the work that can wait.
-    SpareWork,
-}
-
-pub(super) struct Committed {
-    pub(super) partition: u32,
-    pub(super) turn: Turn,
-    pub(super) update: Update,
-    pub(super) outbox: Vec<Outgoing>,
-    pub(super) took: Duration,
-}
-
-impl<L: StageLogic> Partition<L> {
+impl<L: StageLogic> Loaded<L> {
     /// Also returns its statuses and the messages that may not have been sent. `held` is the offsets that the log holds.
     pub(super) fn load(
         folder: &Folder,
@@ -86,14 +84,14 @@ impl<L: StageLogic> Partition<L> {
         logic.load(&chain)?;
         let unsent = chain.outbox().map(unpack::<Vec<Outgoing>>).collect::<Result<Vec<_>>>()?.concat();
         let end = held.map_or(0, |held| held.end);
-        let partition = Self {
+        let partition = Partition {
             number,
+            progress: chain.progress(),
             relays: Relays::load(&chain)?,
-            indexer: RunIdIndexer::default(),
+            ahead: Ahead::load(&chain)?,
             reached: start.max(chain.progress().next_offset()).unwrap_or(0),
-            chain,
             logic,
-            waiting: Vec::new(),
+            waiting: VecDeque::new(),
             awaited,
             start,
             passed,
@@ -104,20 +102,34 @@ impl<L: StageLogic> Partition<L> {
             is_due: false,
             held_back: None,
         };
-        Ok((partition, Update { statuses, ..Update::default() }, unsent))
+        let loaded = Self { partition, chain, indexer: RunIdIndexer::default() };
+        Ok((loaded, Update { statuses, ..Update::default() }, unsent))
     }
 
+    /// Indexes the ids of the runs that are sealed. A drain waits for that at its end, since no later start may come.
+    pub(super) fn index_run_ids(&mut self, folder: &Folder, is_drain: bool) {
+        if is_drain && self.partition.is_at_end {
+            self.indexer.wait();
+            self.indexer.follow(folder, &self.chain);
+            self.indexer.wait();
+        } else {
+            self.indexer.follow(folder, &self.chain);
+        }
+    }
+}
+
+impl<L: StageLogic> Partition<L> {
     /// Says whether the message is new.
     pub(super) fn gather(&mut self, received: Received) -> Result<bool, Loss> {
         if let Some(awaited) = self.awaited.take()
-            && awaited != Position::of(received.offset, &received.message.payload)
+            && awaited != received.position()
         {
             return Err(Loss::Replaced(awaited.offset));
         }
         let is_new = received.offset >= self.reached;
         if is_new {
             self.reached = received.offset + 1;
-            self.waiting.push(received);
+            self.waiting.push_back(received);
             self.is_at_end = false;
         }
         Ok(is_new)
@@ -141,11 +153,24 @@ impl<L: StageLogic> Partition<L> {
 
     /// Asks for a commit if the chain does not show how far reading has come, so that retention is not taken for a loss.
     pub(super) fn keep_position(&mut self) {
-        self.is_due |= self.is_at_end && self.waiting.is_empty() && self.hides_position(self.chain.progress());
+        self.is_due |= self.is_at_end && self.waiting.is_empty() && self.hides_position();
     }
 
-    fn hides_position(&self, progress: Progress) -> bool {
-        self.start.is_some() && self.passed.max(progress.next_offset()) != Some(self.reached)
+    fn hides_position(&self) -> bool {
+        self.start.is_some() && self.passed.max(self.progress.next_offset()) != Some(self.reached)
+    }
+
+    /// Whether the log is known to hold more than has been gathered.
+    pub(super) fn is_behind(&self) -> bool {
+        !self.is_at_end && self.reached < self.end
+    }
+
+    /// Every message before this offset is in a batch.
+    pub(super) fn done_until(&self) -> i64 {
+        if self.waiting.is_empty() && !self.ahead.has_plan() {
+            return self.reached;
+        }
+        self.progress.next_offset().unwrap_or(0)
     }
 
     /// For how long messages have waited behind its end, as they do behind an open transaction.
@@ -156,97 +181,5 @@ impl<L: StageLogic> Partition<L> {
             self.held_back = Some((self.reached, now));
         }
         self.held_back.map_or(Duration::ZERO, |(_, since)| now - since)
-    }
-
-    /// Indexes the ids of the runs that are sealed. A drain waits for that at its end, since no later start may come.
-    pub(super) fn index_run_ids(&mut self, folder: &Folder, is_drain: bool) {
-        if is_drain && self.is_at_end {
-            self.indexer.wait();
-            self.indexer.follow(folder, &self.chain);
-            self.indexer.wait();
-        } else {
-            self.indexer.follow(folder, &self.chain);
-        }
-    }
-
-    pub(super) fn has_work(&self, decisions: usize) -> bool {
-        self.needs_batch() || self.chain.progress().decided < decisions || self.has_time_for_spare_work()
-    }
-
-    fn needs_batch(&self) -> bool {
-        self.is_due || !self.waiting.is_empty()
-    }
-
-    fn has_time_for_spare_work(&self) -> bool {
-        self.is_at_end && self.logic.has_spare_work()
-    }
-
-    /// While there is no time for slices, runs overtake a correction, which takes them in later.
-    pub(super) fn next_turn(&self, folder: &Folder, decisions: &[Decision], is_time_for_slices: bool) -> Option<Turn> {
-        let next_decision = decisions.get(self.chain.progress().decided);
-        let is_correcting = next_decision.is_some_and(|decision| L::takes_slices(decision, folder, self.number));
-        if is_correcting && is_time_for_slices {
-            Some(Turn::Correction)
-        } else if self.needs_batch() || (next_decision.is_some() && !is_correcting) {
-            Some(Turn::Batch)
-        } else if is_time_for_slices && self.has_time_for_spare_work() {
-            Some(Turn::SpareWork)
-        } else {
-            None
-        }
-    }
-
-    /// The decisions and the messages of a batch. A correction reads the history, so it must find there the revisions
-    /// of what came before it, and later decisions wait for its end.
-    fn take_batch<'a>(&mut self, folder: &Folder, due: &'a [Decision]) -> (&'a [Decision], Vec<Received>) {
-        match due.iter().position(|decision| decision.correction().is_some()) {
-            None => (due, std::mem::take(&mut self.waiting)),
-            Some(0) if L::takes_slices(&due[0], folder, self.number) => (&[], std::mem::take(&mut self.waiting)),
-            Some(correction) => (&due[..correction.max(1)], Vec::new()),
-        }
-    }
-
-    /// A slice ends soon after the `deadline`.
-    pub(super) fn commit(&mut self, context: StageContext<'_>, turn: Turn, deadline: Instant) -> Result<Committed> {
-        let mut progress = self.chain.progress();
-        let mut due = context.decisions.get(progress.decided..).unwrap_or_default();
-        let mut messages = Vec::new();
-        if turn == Turn::Batch {
-            (due, messages) = self.take_batch(&context.storage.folder, due);
-            progress.last =
-                messages.last().map(|last| Position::of(last.offset, &last.message.payload)).or(progress.last);
-            progress.decided += due.len();
-            self.is_due = false;
-        }
-        let mut batch = Batch {
-            context,
-            chain: &self.chain,
-            due,
-            partition: self.number,
-            relays: &mut self.relays,
-            backlog_end: self.backlog_end,
-            commit: Commit { progress, ..Commit::default() },
-            outbox: Vec::new(),
-        };
-        let update = match turn {
-            Turn::Batch => self.logic.process(&messages, &mut batch)?,
-            Turn::Correction | Turn::SpareWork => self.logic.work_slice(&mut batch, deadline)?,
-        };
-        let Batch { mut commit, outbox, .. } = batch;
-
-        self.relays.store(&mut commit.state)?;
-        if self.awaited.is_none() && self.waiting.is_empty() && self.hides_position(progress) {
-            self.passed = Some(self.reached);
-            commit.state.push((PASSED_KEY, pack(&self.reached)?));
-        }
-        commit.notices =
-            update.statuses.iter().map(|status| Ok((status.key(), pack(status)?))).collect::<Result<_>>()?;
-        commit.forgotten.clone_from(&update.forgotten);
-        if !outbox.is_empty() {
-            commit.outbox = Some(pack_messages(&outbox)?);
-        }
-        let started = Instant::now();
-        self.chain.commit(commit, context.now)?;
-        Ok(Committed { partition: self.number, turn, update, outbox, took: started.elapsed() })
     }
 }

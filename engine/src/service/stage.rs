@@ -1,9 +1,11 @@
 //! The interface between a stage and the worker that runs it.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use assayline_history::{Chain, Commit, Decision, Folder, LogKind, Stage};
+use assayline_history::{Chain, Commit, Decision, Folder, LogKind, Position, Stage, View};
 use assayline_ingest::log::{Message, Outgoing, Topic, home_partition};
+use assayline_processors::Name;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::finding::RunFinding;
@@ -22,6 +24,8 @@ pub(super) trait StageLogic: Default + Send {
     const TOPIC: Topic;
     /// How many instruments or materials a worker keeps in memory. It reads the others from the chain as they are needed.
     const MAX_CACHED: usize;
+    /// Names the instrument of a message, in a stage that may take a backlog instrument by instrument.
+    const INSTRUMENT_OF: Option<fn(&Message) -> Option<Name>> = None;
 
     /// Registers an instrument or material that the chain holds.
     fn register(&mut self, status: &StatusRecord);
@@ -69,6 +73,37 @@ pub(super) struct Received {
     pub(super) message: Message,
 }
 
+impl Received {
+    pub(super) fn position(&self) -> Position {
+        Position::of(self.offset, &self.message.payload)
+    }
+}
+
+/// A message for stage 2, after the offset of the run that caused it.
+pub(super) type Held = (i64, Message);
+
+/// How much one partition takes into a batch.
+#[derive(Clone, Copy)]
+pub(super) struct BatchLimits {
+    pub(super) messages: usize,
+    pub(super) bytes: usize,
+    /// Instruments or materials, where their state may have to be brought into memory.
+    pub(super) owners: usize,
+}
+
+impl BatchLimits {
+    /// Takes the first messages, and at least one if there is any.
+    pub(super) fn take_from(self, waiting: &mut VecDeque<Received>) -> Vec<Received> {
+        let mut count = 0;
+        let mut bytes = 0;
+        while count < self.messages.min(waiting.len()) && bytes < self.bytes {
+            bytes += waiting[count].message.payload.len();
+            count += 1;
+        }
+        waiting.drain(..count).collect()
+    }
+}
+
 /// What is the same for all of a worker's partitions.
 #[derive(Clone, Copy)]
 pub(super) struct StageContext<'a> {
@@ -77,6 +112,7 @@ pub(super) struct StageContext<'a> {
     pub(super) decisions: &'a [Decision],
     /// Each partition's share of [`StageLogic::MAX_CACHED`].
     pub(super) max_cached: usize,
+    pub(super) limits: BatchLimits,
     pub(super) now: Timestamp,
     pub(super) senders: &'a Senders,
 }
@@ -84,7 +120,8 @@ pub(super) struct StageContext<'a> {
 /// What a batch may look at, and the commit and messages that it builds.
 pub(super) struct Batch<'a> {
     pub(super) context: StageContext<'a>,
-    pub(super) chain: &'a Chain,
+    /// Waits until the batch before this one is written, and so is asked only when it is needed.
+    pub(super) chain: &'a dyn Fn() -> &'a Chain,
     /// The decisions that it is to apply. In a slice, only the first counts.
     pub(super) due: &'a [Decision],
     pub(super) partition: u32,
@@ -93,9 +130,26 @@ pub(super) struct Batch<'a> {
     pub(super) backlog_end: i64,
     pub(super) commit: Commit,
     pub(super) outbox: Vec<Outgoing>,
+    /// The messages for stage 2, if they must wait for their turn.
+    pub(super) held: Option<Vec<Held>>,
+    /// The offset of the run at hand, by which they wait.
+    pub(super) offset: i64,
 }
 
 impl Batch<'_> {
+    /// Calls `on_part` with the stored state of those `keys` that have any.
+    pub(super) fn fetch(&self, keys: &[Text], mut on_part: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        (self.chain)().fetch(keys, |_, part| on_part(&part))
+    }
+
+    /// The partition's history before this batch.
+    pub(super) fn history(&self) -> View {
+        self.context.storage.folder.view_of((self.chain)())
+    }
+
     pub(super) fn store(&mut self, key: Text, part: &impl Serialize) -> Result<()> {
         self.commit.state.push((key, pack(part)?));
         Ok(())
@@ -125,6 +179,11 @@ impl Batch<'_> {
 
     /// Sends a message to the home of its key in one of our own stages.
     pub(super) fn relay(&mut self, topic: Topic, mut message: Message) {
+        if let Some(held) = &mut self.held
+            && topic == Topic::Materials
+        {
+            return held.push((self.offset, message));
+        }
         let manifest = &self.context.storage.folder.manifest;
         let home = home_partition(message.key.as_deref().unwrap_or_default(), manifest.partitions);
         message.relay = Some(self.relays.stamp(&manifest.id, self.partition, topic, home));

@@ -5,6 +5,7 @@
 
 mod commits;
 mod periodic;
+mod round;
 #[cfg(test)]
 mod tests;
 mod troubles;
@@ -22,7 +23,7 @@ use self::periodic::PROBE_EVERY;
 use self::troubles::{Trouble, Troubles};
 use super::clock::Clock;
 use super::continuity::Loss;
-use super::partition::Partition;
+use super::partition::{Loaded, Partition};
 use super::relay::Senders;
 use super::settings::{InForce, Settings};
 use super::stage::{Received, StageLogic};
@@ -55,22 +56,26 @@ enum State<L> {
     /// They are assigned, and are loaded at the next attempt.
     Loading { next_attempt: Instant },
     /// A spare worker has none.
-    Reading(BTreeMap<u32, Partition<L>>),
+    Reading(BTreeMap<u32, Loaded<L>>),
 }
 
 impl<L> State<L> {
     fn partitions(&self) -> impl Iterator<Item = &Partition<L>> {
         let loaded = if let Self::Reading(partitions) = self { Some(partitions) } else { None };
-        loaded.into_iter().flat_map(BTreeMap::values)
+        loaded.into_iter().flat_map(BTreeMap::values).map(|loaded| &loaded.partition)
     }
 
-    fn partitions_mut(&mut self) -> impl Iterator<Item = &mut Partition<L>> {
+    fn loaded_mut(&mut self) -> impl Iterator<Item = &mut Loaded<L>> {
         let loaded = if let Self::Reading(partitions) = self { Some(partitions) } else { None };
         loaded.into_iter().flat_map(BTreeMap::values_mut)
     }
 
+    fn partitions_mut(&mut self) -> impl Iterator<Item = &mut Partition<L>> {
+        self.loaded_mut().map(|loaded| &mut loaded.partition)
+    }
+
     fn partition(&mut self, number: u32) -> Option<&mut Partition<L>> {
-        if let Self::Reading(partitions) = self { partitions.get_mut(&number) } else { None }
+        if let Self::Reading(partitions) = self { Some(&mut partitions.get_mut(&number)?.partition) } else { None }
     }
 }
 
@@ -90,8 +95,10 @@ pub(super) struct Worker<'a, L> {
     assigned: Vec<u32>,
     gathered: Gathered,
     troubles: Troubles,
-    /// Up to where runs were forwarded, which a drain must reach.
+    /// Up to where our own messages were sent, which a drain must reach.
     forwarded: RunEnds,
+    /// In a drain, tells when the stage before has sent its last message. `None` once it has.
+    senders_done: Option<&'a AtomicBool>,
     /// Some messages were left unsent at a stop, so later ones must wait behind them.
     has_left_unsent: bool,
     /// How often a message was gone since the last new one came.
@@ -121,11 +128,17 @@ impl<'a, L: StageLogic> Worker<'a, L> {
             gathered: Gathered::default(),
             troubles: Troubles::default(),
             forwarded: RunEnds::new(),
+            senders_done: None,
             has_left_unsent: false,
             misses: 0,
             next_tick: now,
             next_probe: now + PROBE_EVERY,
         })
+    }
+
+    /// Lets a drain work beside the stage that sends to it, and end only after that is done.
+    pub(super) fn behind(self, senders_done: &'a AtomicBool) -> Self {
+        Self { senders_done: Some(senders_done), ..self }
     }
 
     /// Until the service stops, a drain is done, or a person must act. It ends with its rows sealed.
@@ -173,8 +186,8 @@ impl<'a, L: StageLogic> Worker<'a, L> {
             partition.keep_position();
         }
         self.commit()?;
-        for partition in self.state.partitions_mut() {
-            partition.chain.seal()?;
+        for loaded in self.state.loaded_mut() {
+            loaded.chain.seal()?;
         }
         Ok(())
     }
@@ -186,7 +199,10 @@ impl<'a, L: StageLogic> Worker<'a, L> {
                 && !partition.has_work(self.decisions.0.len())
                 && partition.reached >= partition.backlog_end.max(forwarded)
         };
-        self.mode != Mode::Follow && self.owns_all() && self.state.partitions().all(is_done)
+        self.mode != Mode::Follow
+            && self.senders_done.is_none()
+            && self.owns_all()
+            && self.state.partitions().all(is_done)
     }
 
     fn owns_all(&self) -> bool {
@@ -218,11 +234,22 @@ impl<'a, L: StageLogic> Worker<'a, L> {
         if matches!(self.state, State::Loading { next_attempt } if now >= next_attempt) {
             self.load()?;
         }
+        self.follow_senders()?;
         if self.is_batch_due(now) {
             self.commit()?;
         }
         if now >= self.next_tick {
             self.tick(now)?;
+        }
+        Ok(())
+    }
+
+    fn follow_senders(&mut self) -> Result<()> {
+        if self.senders_done.is_some_and(|done| done.load(Ordering::Acquire)) && self.owns_all() {
+            for (number, held) in self.ask_log(&self.assigned)? {
+                self.forwarded.insert(number, held.end);
+            }
+            self.senders_done = None;
         }
         Ok(())
     }
@@ -264,7 +291,7 @@ impl<'a, L: StageLogic> Worker<'a, L> {
     fn reach_end(&mut self, number: u32) -> Result<()> {
         let Some(partition) = self.state.partition(number) else { return Ok(()) };
         partition.reach_end().map_err(|loss| self.explain(&loss, number))?;
-        if self.mode != Mode::Follow {
+        if self.mode != Mode::Follow && self.senders_done.is_none() {
             self.follow_positions();
             self.commit()?;
         }
@@ -302,14 +329,14 @@ impl<'a, L: StageLogic> Worker<'a, L> {
         let mut partitions = BTreeMap::new();
         let mut unsent = Vec::new();
         for number in self.assigned.iter().copied() {
-            let (partition, update, messages) = Partition::load(folder, number, held.get(&number))?;
+            let (loaded, update, messages) = Loaded::load(folder, number, held.get(&number))?;
             self.context.health.load(L::STAGE, number, update);
-            partitions.insert(number, partition);
+            partitions.insert(number, loaded);
             unsent.extend(messages);
         }
-        let starts: Vec<_> = partitions.values().map(|partition| (partition.number, partition.start)).collect();
+        let starts: Vec<_> = partitions.iter().map(|(number, loaded)| (*number, loaded.partition.start)).collect();
         self.state = State::Reading(partitions);
-        self.publish(&unsent)?;
+        self.publish(&unsent, None)?;
         self.consumer.start(&starts)?;
         self.next_probe = self.context.clock.now() + RETRY_AFTER;
         self.troubles.end(Trouble::Group);

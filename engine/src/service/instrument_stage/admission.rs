@@ -2,6 +2,7 @@
 
 use assayline_history::LogKind;
 use assayline_ingest::log::{Message, Outgoing, Topic, home_partition};
+use assayline_processors::Name;
 use assayline_schemas::method::Method;
 use assayline_schemas::rejection::{Echo, Reason, Refusal, Rejection};
 use assayline_schemas::run::{Digest, Run, partition_key};
@@ -23,6 +24,11 @@ pub(super) struct Admitted<'a> {
     pub(super) run: Run,
     pub(super) digest: Digest,
     pub(super) method: &'a Method,
+}
+
+/// `None` if the message is no run.
+pub(super) fn instrument_of(message: &Message) -> Option<Name> {
+    Run::from_json(&message.payload).ok().map(|run| (run.lab, run.instrument))
 }
 
 /// `None` if the run was sent on to its home partition.

@@ -36,7 +36,7 @@ pub(super) struct Cursor {
 
 fn stored_checkpoints(name: &Name, decisions: &[Decision], batch: &Batch<'_>) -> Result<Checkpoints> {
     let mut stored = None;
-    batch.chain.fetch(&[Fleet::timeline_key(name)], |_, part| unpack(&part).map(|part| stored = Some(part)))?;
+    batch.fetch(&[Fleet::timeline_key(name)], |part| unpack(part).map(|part| stored = Some(part)))?;
     Ok(stored.unwrap_or_else(|| Checkpoints::new(decisions)))
 }
 
@@ -83,7 +83,7 @@ impl InstrumentStage {
     /// Replays what late runs and decisions have outdated, so that the next correction need not.
     pub(super) fn refresh_checkpoints(&mut self, batch: &mut Batch<'_>, deadline: Instant) -> Result<()> {
         let folder = &batch.context.storage.folder;
-        let view = folder.view_of(batch.chain);
+        let view = batch.history();
         let decisions = &batch.context.decisions[..batch.commit.progress.decided];
         let mut method_cache = MethodCache::new(decisions);
         let mut changed = Changed::default();
@@ -132,7 +132,7 @@ impl InstrumentStage {
         let folder = &batch.context.storage.folder;
         let earlier = &batch.context.decisions[..batch.commit.progress.decided];
         let mut slice = Slice {
-            view: folder.view_of(batch.chain),
+            view: batch.history(),
             earlier,
             method_cache: MethodCache::new(earlier),
             changed: Changed::default(),

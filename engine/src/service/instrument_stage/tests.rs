@@ -2,6 +2,8 @@
 
 mod analyser;
 
+use std::sync::OnceLock;
+
 use assayline_history::Action;
 use assayline_ingest::log::Message;
 use assayline_processors::CorrectionContext;
@@ -21,9 +23,9 @@ use crate::alarms::{Deed, intervene, record_maintenance};
 use crate::correction::full_replay::FullReplay;
 use crate::correction::{Amending, MethodCache, Plan, Reprocessing, differences};
 use crate::methods::Decisions;
-use crate::service::partition::{Partition, Turn};
+use crate::service::partition::{Loaded, Turn};
 use crate::service::relay::Senders;
-use crate::service::stage::StageContext;
+use crate::service::stage::{BatchLimits, StageContext};
 use crate::storage::{LogSettings, Storage};
 
 fn name() -> Name {
@@ -39,7 +41,7 @@ struct Rig {
     storage: Storage,
     library: Library,
     decisions: Decisions,
-    partition: Partition<InstrumentStage>,
+    loaded: Loaded<InstrumentStage>,
     sent: usize,
     place: tempfile::TempDir,
 }
@@ -58,8 +60,8 @@ impl Rig {
         let storage = Storage::open(place.path().to_str().unwrap(), &LogSettings::default()).unwrap();
         let library = Library::new(&[]).unwrap();
         storage.folder.keep_method(library.get("gb-t-13610").unwrap()).unwrap();
-        let (partition, ..) = Partition::load(&storage.folder, 0, None).unwrap();
-        Self { storage, library, decisions: Decisions::default(), partition, sent: 0, place }
+        let (loaded, ..) = Loaded::load(&storage.folder, 0, None).unwrap();
+        Self { storage, library, decisions: Decisions::default(), loaded, sent: 0, place }
     }
 
     fn folder(&self) -> &Folder {
@@ -67,7 +69,7 @@ impl Rig {
     }
 
     fn restart(&mut self) {
-        self.partition = Partition::load(self.folder(), 0, Some(&(0..self.sent as i64))).unwrap().0;
+        self.loaded = Loaded::load(self.folder(), 0, Some(&(0..self.sent as i64))).unwrap().0;
     }
 
     fn sign(&self) -> Signature {
@@ -78,24 +80,27 @@ impl Rig {
     /// Commits once, if there is work. A slice has one step, unless it is given `time`.
     fn turn(&mut self, time: Option<Duration>) -> Option<Turn> {
         self.decisions.follow(&self.storage.folder, &mut self.library).unwrap();
-        let turn = self.partition.next_turn(self.folder(), &self.decisions.0, time.is_some())?;
+        let turn = self.loaded.partition.next_turn(self.folder(), &self.decisions.0, time.is_some())?;
         let context = StageContext {
             storage: &self.storage,
             library: &self.library,
             decisions: &self.decisions.0,
             max_cached: self.sent % 2,
+            limits: BatchLimits { messages: usize::MAX, bytes: usize::MAX, owners: usize::MAX },
             now: Timestamp::MAX - SignedDuration::from_hours(48),
             senders: &Senders::default(),
         };
-        self.partition.commit(context, turn, Instant::now() + time.unwrap_or_default()).unwrap();
-        self.partition.chain.mark_published();
+        let deadline = Instant::now() + time.unwrap_or_default();
+        let Loaded { partition, chain, .. } = &mut self.loaded;
+        let prepared = partition.prepare(context, &OnceLock::from(&*chain), turn, deadline).unwrap();
+        chain.commit(prepared.commit, context.now).unwrap();
         Some(turn)
     }
 
     fn send(&mut self, runs: &[Value]) {
         for run in runs {
             let message = Message { payload: run.to_string().into_bytes(), ..Message::default() };
-            self.partition.waiting.push(Received { offset: self.sent as i64, message });
+            self.loaded.partition.waiting.push_back(Received { offset: self.sent as i64, message });
             self.sent += 1;
         }
         while self.turn(None).is_some() {}
@@ -107,18 +112,18 @@ impl Rig {
     }
 
     fn stored(&self) -> Vec<StoredRun> {
-        let view = self.folder().view_of(&self.partition.chain);
+        let view = self.folder().view_of(&self.loaded.chain);
         view.stored_runs(&view.versions(&of_instrument()).unwrap()).unwrap()
     }
 
     fn alarms(&self) -> Vec<Alarm> {
-        self.folder().view_of(&self.partition.chain).alarms(&of_instrument()).unwrap()
+        self.folder().view_of(&self.loaded.chain).alarms(&of_instrument()).unwrap()
     }
 
     fn live_fleet(&self) -> Fleet {
         let mut fleet = Fleet::default();
         let keys: Vec<Text> = Fleet::part_keys(&name()).collect();
-        self.partition.chain.fetch(&keys, |_, part| unpack(&part).map(|part| fleet.restore(part))).unwrap();
+        self.loaded.chain.fetch(&keys, |_, part| unpack(&part).map(|part| fleet.restore(part))).unwrap();
         fleet
     }
 
@@ -175,7 +180,7 @@ impl Rig {
         let decisions = self.folder().decisions_after(0).unwrap();
         let correction = decisions.last().unwrap().correction().unwrap();
         let case = format!("{case}: {:?}", correction.change);
-        let view = self.folder().view_of(&self.partition.chain);
+        let view = self.folder().view_of(&self.loaded.chain);
         let mut methods = MethodCache::new(&decisions);
         let FullReplay { revised, fleets, is_all_calibrated } =
             FullReplay::of(&view, &mut methods, &decisions, &correction.targets[0], &correction.change, &by).unwrap();
@@ -201,7 +206,7 @@ impl Rig {
             let signed = |revision| (old.result.key(), revision);
             next_revisions.extend((old.result.revision + 1..=new.result.revision).map(signed));
         }
-        let mut found = self.folder().view_of(&self.partition.chain).stored_runs(&next_revisions).unwrap();
+        let mut found = self.folder().view_of(&self.loaded.chain).stored_runs(&next_revisions).unwrap();
         found.retain(|run| run.result.correction.is_some());
         let ids =
             |runs: &mut dyn Iterator<Item = &StoredRun>| runs.map(|run| run.result.id.clone()).collect::<Vec<_>>();
@@ -232,10 +237,10 @@ fn live_and_correct(seed: u64) -> [usize; 2] {
         if !seed.is_multiple_of(4) && random.random_bool(0.5) {
             rig.decide_something(random);
         }
-        rig.partition.is_at_end = random.random_bool(0.5);
+        rig.loaded.partition.is_at_end = random.random_bool(0.5);
         rig.turn(Some(Duration::from_millis(random.random_range(0..200))));
         if batch == 3 {
-            rig.partition.chain.seal().unwrap();
+            rig.loaded.chain.seal().unwrap();
         }
         if batch >= 4 {
             let plan = rig.any_correction(random);
@@ -258,7 +263,7 @@ fn revisions_equal_those_of_a_full_replay() {
 fn quiet_life(runs: usize) -> Rig {
     let mut rig = Rig::new();
     rig.send(&analyser::runs(runs, false, &mut StdRng::seed_from_u64(1)));
-    rig.partition.chain.seal().unwrap();
+    rig.loaded.chain.seal().unwrap();
     rig
 }
 
@@ -314,7 +319,7 @@ fn runs_that_come_during_a_correction_end_as_if_they_had_come_before_it() {
             assert_eq!(busy.turn(Some(Duration::ZERO)), Some(Turn::Correction));
             busy.restart();
         }
-        assert_eq!(busy.partition.chain.progress().decided, 0);
+        assert_eq!(busy.loaded.chain.progress().decided, 0);
         busy.finish_step_by_step();
         for (found, expected) in busy.stored().iter().zip(&calm.stored()) {
             let unsigned = |run: &StoredRun| RunResult { revision: 0, correction: None, ..run.result.clone() };

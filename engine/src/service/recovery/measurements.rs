@@ -18,6 +18,7 @@ use serde::Deserialize;
 
 use super::stored::{StoredPartitions, reader_of};
 use crate::failure::{Failure, Result};
+use crate::service::partition::held_payloads;
 use crate::service::stage::{pack, unpack};
 
 const RESULTS_PER_READ: usize = 4_096;
@@ -111,6 +112,7 @@ pub(super) fn remake(
     // Any sender may have sent them all, since a migration passes messages on under other senders' numbers.
     for (id, sender) in partitions.iter().filter(|(id, _)| id.stage == Stage::First) {
         let view = folder.view_of(&sender.chain);
+        let not_yet_sent = held_payloads(&sender.chain)?;
         let mut found = 0;
         view.latest_with_material(|versions| {
             for versions in versions.chunks(RESULTS_PER_READ) {
@@ -121,6 +123,9 @@ pub(super) fn remake(
                     let (run, revision) = version;
                     let key = Some(measurement.material.as_bytes().to_vec());
                     let message = Message { key, payload: pack(&measurement)?, ..Message::default() };
+                    if not_yet_sent.contains(&message.payload) {
+                        continue;
+                    }
                     let of_run = candidates.entry(measurement.key()).or_default().entry(run).or_default();
                     of_run.push(Sent { sender: id.partition, revision, is_retraction, message });
                     found += 1;

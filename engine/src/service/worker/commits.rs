@@ -1,33 +1,38 @@
 //! When a batch is due, and committing it: the chains first, and then the messages.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use assayline_ingest::log::{LogError, Outgoing};
+use assayline_ingest::log::{LogError, Outgoing, RunEnds};
 
+use super::round::{Round, Unwritten};
 use super::{Trouble, Worker};
 use crate::failure::{Failure, Result};
-use crate::service::partition::{Committed, Partition, Turn};
-use crate::service::stage::{StageContext, StageLogic};
+use crate::service::partition::{Partition, Turn};
+use crate::service::stage::{BatchLimits, StageContext, StageLogic};
 use crate::service::{Mode, RETRY_AFTER};
 use crate::storage::PUBLISH_TIMEOUT;
 
-/// A batch is committed when it is this large or this old.
-const MAX_MESSAGES: usize = 8_192;
-/// Where the state does not fit in memory, each message may bring an instrument's in.
-const MAX_MESSAGES_OF_LARGE_FLEET: usize = 1_024;
-const MAX_BYTES: usize = 8 << 20;
+/// What has been gathered is committed when it is this old.
 const LINGER: Duration = Duration::from_millis(60);
 /// S3 charges for each commit.
 const LINGER_ON_S3: Duration = Duration::from_millis(150);
-/// Partitions that commit at the same time. They wait for the store as much as they compute.
-const MAX_THREADS: usize = 8;
+/// Of a backlog, enough is gathered to hold many runs of each instrument.
+const LINGER_IN_BACKLOG: Duration = Duration::from_secs(3);
+const GATHERED_BYTES_PER_INSTRUMENT: usize = 32 << 10;
+const MIN_GATHERED_BYTES: usize = 24 << 20;
+const MAX_GATHERED_BYTES: usize = 128 << 20;
+/// What a message takes in memory beside its payload.
+const BYTES_PER_MESSAGE: usize = 200;
+
+/// Larger batches would need fresh memory, and smaller ones would store the state more often.
+const BATCH: BatchLimits = BatchLimits { messages: 4_096, bytes: 8 << 20, owners: 512 };
+const BATCH_ON_S3: BatchLimits = BatchLimits { messages: 8_192, owners: 1_024, ..BATCH };
 /// How long runs wait while a correction has its turn. In a drain they wait for its end, and this is what a kill loses.
 const SLICE: Duration = Duration::from_millis(250);
 const SLICE_IN_DRAIN: Duration = Duration::from_secs(1);
 /// The log is read for at least this long between two slices.
 const PAUSE_AFTER_SLICE: Duration = Duration::from_millis(40);
-/// Slices only compute, so more of them at once would only make each last longer.
-const MAX_SLICES_AT_ONCE: usize = 2;
 /// How often an idle worker looks for a new decision on a disk, where that costs nothing and a person is waiting.
 const LOOK_EVERY: Duration = Duration::from_millis(40);
 
@@ -45,22 +50,24 @@ pub(super) struct Gathered {
 impl Gathered {
     pub(super) fn add(&mut self, bytes: usize, now: Instant) {
         self.messages += 1;
-        self.bytes += bytes;
+        self.bytes += bytes + BYTES_PER_MESSAGE;
         self.since.get_or_insert(now);
     }
 }
 
 impl<L: StageLogic> Worker<'_, L> {
     pub(super) fn is_batch_due(&self, now: Instant) -> bool {
-        let Gathered { messages, bytes, since: Some(since), .. } = self.gathered else {
+        let Gathered { bytes, since: Some(since), .. } = self.gathered else {
             return self.has_work_without_messages(now);
         };
-        let is_fleet_large =
-            || self.state.partitions().map(|partition| partition.logic.size()).sum::<usize>() > L::MAX_CACHED;
-        messages >= MAX_MESSAGES
-            || bytes >= MAX_BYTES
-            || now - since >= if self.is_on_disk() { LINGER } else { LINGER_ON_S3 }
-            || (messages.is_multiple_of(MAX_MESSAGES_OF_LARGE_FLEET) && is_fleet_large())
+        let linger = if self.is_on_disk() { LINGER } else { LINGER_ON_S3 };
+        if bytes < MIN_GATHERED_BYTES && now - since < linger {
+            return false;
+        }
+        let instruments: usize = self.state.partitions().map(|partition| partition.logic.size()).sum();
+        let max_bytes = (instruments * GATHERED_BYTES_PER_INSTRUMENT).clamp(MIN_GATHERED_BYTES, MAX_GATHERED_BYTES);
+        let is_in_backlog = self.senders_done.is_some() || self.state.partitions().any(Partition::is_behind);
+        !is_in_backlog || bytes >= max_bytes || now - since >= LINGER_IN_BACKLOG
     }
 
     fn is_on_disk(&self) -> bool {
@@ -78,11 +85,12 @@ impl<L: StageLogic> Worker<'_, L> {
         let last_slice = self.gathered.last_slice;
         self.gathered = Gathered { last_commit: Some(self.context.clock.now()), last_slice, ..Gathered::default() };
         self.decisions.follow(&self.context.storage.folder, &mut self.library)?;
-        for partition in self.state.partitions_mut() {
+        let is_ending_drain = self.mode != Mode::Follow && self.senders_done.is_none();
+        for loaded in self.state.loaded_mut() {
             if self.context.is_stopping() {
-                partition.is_due |= partition.logic.prepare_to_stop();
+                loaded.partition.is_due |= loaded.partition.logic.prepare_to_stop();
             } else {
-                partition.index_run_ids(&self.context.storage.folder, self.mode != Mode::Follow);
+                loaded.index_run_ids(&self.context.storage.folder, is_ending_drain);
             }
         }
         if self.mode != Mode::Follow {
@@ -99,88 +107,73 @@ impl<L: StageLogic> Worker<'_, L> {
 
     /// Commits until nothing is left but slices. A round has those only before the `deadline` that it is given.
     fn commit_in_rounds(&mut self, deadline: impl Fn() -> Instant) -> Result<()> {
-        loop {
-            let commits = self.commit_side_by_side(deadline())?;
-            let has_slice = commits.iter().any(|committed| committed.turn != Turn::Batch);
-            if commits.is_empty() {
-                return Ok(());
-            }
-            let mut outbox = Vec::new();
-            for committed in commits {
-                self.context.health.observe_commit(L::STAGE, committed.took);
-                self.context.health.update(L::STAGE, committed.partition, committed.update);
-                outbox.extend(committed.outbox);
-                if let Some(partition) = self.state.partition(committed.partition) {
-                    let next = partition.chain.progress().next_offset();
-                    let safe = if partition.waiting.is_empty() { Some(partition.reached) } else { next };
-                    self.consumer.report_progress(partition.number, safe.unwrap_or(0));
-                }
-            }
-            self.troubles.end(Trouble::Store);
-            self.publish(&outbox)?;
-            for partition in self.state.partitions_mut() {
-                partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
-            }
+        let mut unwritten = self.play_round(Unwritten::new(), deadline())?;
+        let mut committed = BTreeSet::new();
+        while !unwritten.is_empty() {
+            let has_slice = unwritten.values().any(|prepared| prepared.turn != Turn::Batch);
+            committed.extend(unwritten.keys().copied());
+            unwritten = self.play_round(unwritten, deadline())?;
             if has_slice {
                 self.gathered.last_slice = Some(Instant::now());
+            } else if !unwritten.is_empty() {
+                self.context.health.record_tick(L::STAGE);
             }
         }
+        for partition in self.state.partitions().filter(|partition| committed.contains(&partition.number)) {
+            self.consumer.report_progress(partition.number, partition.done_until());
+        }
+        Ok(())
     }
 
-    fn commit_side_by_side(&mut self, deadline: Instant) -> Result<Vec<Committed>> {
-        let decisions = &self.decisions.0[..];
-        let context = StageContext {
-            storage: self.context.storage,
-            library: &self.library,
-            decisions,
-            max_cached: L::MAX_CACHED / self.state.partitions().count().max(1),
-            now: self.context.clock.timestamp(),
-            senders: &self.senders,
+    /// Writes and publishes the `unwritten` commits, and returns the next ones.
+    fn play_round(&mut self, unwritten: Unwritten, deadline: Instant) -> Result<Unwritten> {
+        let has_commits = !unwritten.is_empty();
+        let partitions = self.state.partitions().count().max(1);
+        let limits = if self.is_on_disk() { BATCH } else { BATCH_ON_S3 };
+        let round = Round {
+            context: StageContext {
+                storage: self.context.storage,
+                library: &self.library,
+                decisions: &self.decisions.0,
+                max_cached: L::MAX_CACHED / partitions,
+                limits: BatchLimits { owners: limits.owners.div_ceil(partitions), ..limits },
+                now: self.context.clock.timestamp(),
+                senders: &self.senders,
+            },
+            health: self.context.health,
+            deadline,
+            is_time_for_slices: !self.context.is_stopping() && Instant::now() < deadline,
         };
-        let is_time_for_slices = !self.context.is_stopping() && Instant::now() < deadline;
-        let mut due = Vec::new();
-        let mut slices = Vec::new();
-        for partition in self.state.partitions_mut() {
-            match partition.next_turn(&context.storage.folder, decisions, is_time_for_slices) {
-                Some(Turn::Batch) => due.push((partition, Turn::Batch)),
-                Some(turn) => slices.push((partition, turn)),
-                None => {}
+        let publisher = if self.has_left_unsent { None } else { Some(self.publisher.as_mut()) };
+        let (written, next) = round.play(self.state.loaded_mut(), unwritten, publisher);
+        let written = written?;
+        if has_commits {
+            self.troubles.end(Trouble::Store);
+            self.publish(&written.outbox, written.publication)?;
+            for loaded in self.state.loaded_mut() {
+                loaded.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
             }
         }
-        // Somebody waits for a correction, and for the earliest most of all.
-        slices.sort_by_key(|(partition, turn)| (*turn != Turn::Correction, partition.chain.progress().decided));
-        due.extend(slices.into_iter().take(MAX_SLICES_AT_ONCE));
-        let commit = |share: &mut [(&mut Partition<L>, Turn)]| {
-            share
-                .iter_mut()
-                .map(|(partition, turn)| partition.commit(context, *turn, deadline))
-                .collect::<Result<Vec<_>>>()
-        };
-        let share = due.len().div_ceil(MAX_THREADS).max(1);
-        std::thread::scope(|scope| {
-            let mut shares = due.chunks_mut(share);
-            let first = shares.next().unwrap_or_default();
-            let others: Vec<_> = shares.map(|share| scope.spawn(|| commit(share))).collect();
-            let mut all = commit(first)?;
-            for thread in others {
-                all.extend(thread.join().map_err(|_| Failure::stopped())??);
-            }
-            Ok(all)
-        })
+        next
     }
 
-    /// Nothing is read meanwhile. If the service stops first, the chains keep the messages for the next start.
-    pub(super) fn publish(&mut self, messages: &[Outgoing]) -> Result<()> {
+    /// Goes on from the outcome of a first `attempt`, if one was made. Nothing is read meanwhile. If the service stops
+    /// first, the chains keep the messages for the next start.
+    pub(super) fn publish(
+        &mut self,
+        messages: &[Outgoing],
+        mut attempt: Option<Result<RunEnds, LogError>>,
+    ) -> Result<()> {
         while !messages.is_empty() && !self.has_left_unsent {
-            let outcome = self.publisher.publish(messages, PUBLISH_TIMEOUT);
+            let outcome = attempt.take().unwrap_or_else(|| self.publisher.publish(messages, PUBLISH_TIMEOUT));
             for (topic, cause) in self.publisher.take_refusals() {
                 self.context.health.count_unpublished(topic, &cause);
             }
             match outcome {
                 Ok(ends) => {
                     self.forwarded.extend(ends);
-                    for partition in self.state.partitions_mut() {
-                        partition.chain.mark_published();
+                    for loaded in self.state.loaded_mut() {
+                        loaded.chain.mark_published();
                     }
                     self.troubles.end(Trouble::Log);
                     break;

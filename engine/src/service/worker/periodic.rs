@@ -9,6 +9,7 @@ use assayline_schemas::wording::counted;
 
 use super::{State, Trouble, Worker};
 use crate::failure::{Failure, Result};
+use crate::service::partition::Loaded;
 use crate::service::stage::StageLogic;
 use crate::service::{Mode, RETRY_AFTER};
 
@@ -24,21 +25,21 @@ impl<L: StageLogic> Worker<'_, L> {
         self.next_tick = now + TICK_INTERVAL;
         self.context.health.record_tick(L::STAGE);
         self.follow_positions();
-        for partition in self.state.partitions_mut() {
+        for Loaded { partition, chain, .. } in self.state.loaded_mut() {
             // Counted in fixed steps, so that neither a pause of this process nor a jump of the clock is silence.
             let was_caught_up = std::mem::take(&mut partition.was_caught_up) || partition.is_at_end;
             if was_caught_up && self.mode == Mode::Follow && partition.held_back_for(now) < MAX_TRANSACTION_TIME {
                 partition.is_due |= partition.logic.add_caught_up_time(TICK_INTERVAL);
             }
-            partition.chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
+            chain.maintain_with(self.context.clock.timestamp(), self.context.storage.seal_after)?;
             partition.end = self.consumer.end(partition.number).map_or(partition.end, |end| end.max(partition.end));
             let lag = (partition.end - partition.reached).max(0) + partition.waiting.len() as i64;
             self.context.health.set_lag(L::STAGE, partition.number, lag);
         }
         if let State::Reading(partitions) = &self.state {
             let has_partitions = !partitions.is_empty();
-            let is_idle = partitions.values().all(|partition| partition.is_at_end && partition.waiting.is_empty());
-            let may_have_work = partitions.values().any(|partition| partition.has_work(self.decisions.0.len()))
+            let is_idle = self.state.partitions().all(|partition| partition.is_at_end && partition.waiting.is_empty());
+            let may_have_work = self.state.partitions().any(|partition| partition.has_work(self.decisions.0.len()))
                 || self.context.storage.folder.may_have_decisions_after(self.decisions.0.len());
             if has_partitions && may_have_work && self.gathered.messages == 0 {
                 self.commit()?;
