@@ -4,6 +4,9 @@ use assayline_schemas::component::narrow;
 use assayline_schemas::unit;
 use assayline_schemas::wording::quoted;
 
+/// An `f64` holds every whole number of this many digits.
+const MAX_PLAIN_BYTES: usize = 15;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DecimalMark {
     Point,
@@ -31,11 +34,41 @@ pub(super) struct Readings {
 
 impl Readings {
     pub(super) fn of(text: &str) -> Self {
-        let text = text.trim();
-        if !text.is_empty() && text.len() < 20 && text.bytes().all(|byte| byte.is_ascii_digit()) {
-            let whole = text.parse().ok();
-            return Self { point: whole, comma: whole };
+        Self::of_plain(text).unwrap_or_else(|| Self::of_any(text))
+    }
+
+    /// Nearly every cell is a few digits with one mark at most, and those are read in one pass.
+    pub(super) fn of_plain(text: &str) -> Option<Self> {
+        let (sign, unsigned) = match text.as_bytes() {
+            [b'-', unsigned @ ..] => (-1.0, unsigned),
+            unsigned => (1.0, unsigned),
+        };
+        if unsigned.len() > MAX_PLAIN_BYTES || !unsigned.first()?.is_ascii_digit() {
+            return None;
         }
+        let mut digits = 0;
+        let mut place_of_mark = None;
+        for (place, byte) in unsigned.iter().enumerate() {
+            match byte {
+                b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
+                b'.' | b',' if place_of_mark.is_none() => place_of_mark = Some(place),
+                _ => return None,
+            }
+        }
+        let whole = sign * digits as f64;
+        let Some(place) = place_of_mark else { return Some(Self { point: Some(whole), comma: Some(whole) }) };
+        let decimals = unsigned.len() - place - 1;
+        // Both terms are exact in an `f64`, so their quotient is the nearest one to the decimal number.
+        let as_decimal = Some(whole / 10i64.pow(decimals as u32) as f64);
+        let as_thousands = (decimals == 3 && place <= 3 && unsigned[0] != b'0').then_some(whole);
+        Some(match unsigned[place] {
+            b'.' => Self { point: as_decimal, comma: as_thousands },
+            _ => Self { point: as_thousands, comma: as_decimal },
+        })
+    }
+
+    fn of_any(text: &str) -> Self {
+        let text = text.trim();
         let plain = |c| match narrow(c) {
             '−' | '–' => '-',
             '。' => '.',
@@ -145,6 +178,11 @@ fn parse(text: &str, mark: char, separator: char) -> Option<f64> {
     number.is_finite().then_some(number)
 }
 
+/// Whether a text has nothing but digits and marks.
+fn is_bare(text: &str) -> bool {
+    text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'-'))
+}
+
 /// `91.14 %`, `3 ppmv`: a number with its unit in one cell.
 pub(super) fn split_unit(text: &str) -> (&str, Option<&str>) {
     // A unit follows the last digit, unless it ends with a digit itself, as `mg/m3` does.
@@ -161,6 +199,9 @@ pub(super) fn split_unit(text: &str) -> (&str, Option<&str>) {
 
 /// How many decimals show the trailing zeros of `text`, which was read as `number`. `None` if it has no such zeros.
 pub(super) fn typed_decimals(text: &str, number: f64) -> Option<u8> {
+    if !text.ends_with('0') && is_bare(text) {
+        return None;
+    }
     let (figure, _) = split_unit(text);
     let (mantissa, exponent) = figure.split_once(['e', 'E']).unwrap_or((figure, "0"));
     if !mantissa.ends_with('0') {
@@ -176,6 +217,9 @@ pub(super) fn typed_decimals(text: &str, number: f64) -> Option<u8> {
 
 #[cfg(test)]
 mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
     use super::*;
 
     fn alone(text: &str) -> Result<f64, String> {
@@ -196,6 +240,23 @@ mod tests {
         for (text, value) in cases.into_iter().chain(more) {
             assert_eq!(alone(text), Ok(value), "{text}");
         }
+    }
+
+    #[test]
+    fn a_plain_number_is_read_as_any_other() {
+        let mut random = ChaCha8Rng::seed_from_u64(5725);
+        let letters = b"00012345678999.,-";
+        let mut plain = 0;
+        for _ in 0..50_000 {
+            let length = random.random_range(0..=MAX_PLAIN_BYTES + 2);
+            let text: String =
+                (0..length).map(|_| char::from(letters[random.random_range(0..letters.len())])).collect();
+            let Some(readings) = Readings::of_plain(&text) else { continue };
+            // Printed, so that 0 and -0 differ.
+            assert_eq!(format!("{readings:?}"), format!("{:?}", Readings::of_any(&text)), "{text}");
+            plain += 1;
+        }
+        assert!(plain > 10_000, "{plain}");
     }
 
     #[test]

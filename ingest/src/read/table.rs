@@ -49,7 +49,7 @@ use self::layout::Layout;
 use self::locale::InferredLocale;
 pub(super) use self::pooling::Pooling;
 pub use self::roles::ColumnRule;
-use self::roles::{OF_TITLE, Role};
+use self::roles::{OF_TITLE, Role, RoleSet};
 use self::row::Row;
 use self::summary::Summaries;
 use super::draft::Drafts;
@@ -95,6 +95,8 @@ struct Table<'a> {
     is_one_of_several_files: bool,
     is_one_of_several_sheets: bool,
     layout: Layout,
+    /// What its records can have. Each is asked for many roles, of which a table has few.
+    roles: RoleSet,
     locale: InferredLocale,
     /// The first rows of data, with the labels that are carried down filled in.
     first_rows: Vec<Row>,
@@ -126,6 +128,7 @@ impl<'a> Table<'a> {
             is_one_of_several_files: context.is_one_of_several_files,
             is_one_of_several_sheets: context.is_one_of_several_sheets,
             layout: Layout::of(block, context),
+            roles: RoleSet::default(),
             locale: InferredLocale::default(),
             first_rows: Vec::new(),
             carried: Carried::default(),
@@ -140,6 +143,7 @@ impl<'a> Table<'a> {
             table.survey()?;
             table.classify_rows();
         }
+        table.roles = table.layout.roles();
         Ok(table)
     }
 

@@ -113,8 +113,10 @@ impl<'a> Grid<'a> {
                 return Ok(());
             }
             row.number = reader.get_mut().line_of(record.position().map_or(0, csv::Position::byte));
-            row.cells.clear();
-            row.cells.extend(record.iter().map(Cell::new));
+            row.cells.resize(record.len(), Cell::EMPTY);
+            for (cell, text) in row.cells.iter_mut().zip(&record) {
+                cell.set(text);
+            }
             if row.filled().next().is_some() {
                 take(&row)?;
             }
@@ -142,6 +144,24 @@ impl<R> LineCounter<R> {
         Self { inner, bytes_in_row: 0, position: 0, line: 1, last_byte: b'\n', starts: VecDeque::new() }
     }
 
+    /// `text` has no line end, and may be only a part of its line.
+    fn pass_text(&mut self, text: &[u8]) {
+        let Some(last_byte) = text.last() else { return };
+        if matches!(self.last_byte, b'\r' | b'\n') {
+            self.starts.push_back((self.position, self.line));
+        }
+        self.last_byte = *last_byte;
+        self.position += text.len() as u64;
+    }
+
+    fn pass_line_end(&mut self, byte: u8) {
+        if (self.last_byte, byte) != (b'\r', b'\n') {
+            self.line += 1;
+        }
+        self.last_byte = byte;
+        self.position += 1;
+    }
+
     /// The number of the first line with text from `position` on.
     fn line_of(&mut self, position: u64) -> u64 {
         while self.starts.pop_front_if(|(start, _)| *start < position).is_some() {}
@@ -155,16 +175,13 @@ impl<R: Read> Read for LineCounter<R> {
             return Err(io::Error::other(format!("a row is longer than {} MiB", MAX_ROW_BYTES >> 20)));
         }
         let length = self.inner.read(buffer)?;
-        for &byte in &buffer[..length] {
-            match (self.last_byte, byte) {
-                (b'\r', b'\n') => {}
-                (_, b'\r' | b'\n') => self.line += 1,
-                (b'\r' | b'\n', _) => self.starts.push_back((self.position, self.line)),
-                _ => {}
-            }
-            self.last_byte = byte;
-            self.position += 1;
+        let mut start = 0;
+        for end in memchr::memchr2_iter(b'\r', b'\n', &buffer[..length]) {
+            self.pass_text(&buffer[start..end]);
+            self.pass_line_end(buffer[end]);
+            start = end + 1;
         }
+        self.pass_text(&buffer[start..length]);
         self.bytes_in_row += length;
         Ok(length)
     }
@@ -198,5 +215,20 @@ fn delimiter(start: &str, options: &Options) -> u8 {
     match present[..] {
         [only] => only,
         _ => present.into_iter().max_by_key(score).unwrap_or(b','),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_are_counted_wherever_a_read_ends() {
+        let text = b"ab\r\n\r\ncd\ref\n\n\rgh";
+        for piece in 1..=text.len() {
+            let mut counter = LineCounter::new(&text[..]);
+            while counter.read(&mut vec![0; piece]).unwrap() > 0 {}
+            assert_eq!(counter.starts, [(0, 1), (6, 3), (9, 4), (14, 7)], "in pieces of {piece}");
+        }
     }
 }

@@ -5,7 +5,7 @@ use assayline_schemas::wording::{listed, quoted};
 
 use super::header::{self, Header, is_unit};
 use super::roles::Role;
-use super::row::{Cell, Row};
+use super::row::{Cell, Row, starts_with_digit};
 use crate::read::Options;
 
 pub(super) const MAX_COLUMNS: usize = 2_000;
@@ -120,8 +120,7 @@ impl Heading {
             |cell: &Cell, header: &Header| matches!(cell, Cell::Text(text) if text.eq_ignore_ascii_case(&header.text));
         let is_in_place =
             labels.any(|(column, header)| row.cells.get(column).is_some_and(|cell| is_written(cell, header)));
-        let may_be_figure =
-            |cell: &Cell| !matches!(cell, Cell::Text(text) if !text.starts_with(|c: char| c.is_ascii_digit()));
+        let may_be_figure = |cell: &Cell| !matches!(cell, Cell::Text(text) if !starts_with_digit(text));
         if !is_in_place && row.cells.iter().any(may_be_figure) {
             return false;
         }

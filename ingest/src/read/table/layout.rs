@@ -6,7 +6,7 @@ use assayline_schemas::wording::{listed, quoted};
 use super::blocks::Block;
 use super::header::{self, Header};
 use super::labels::TableContext;
-use super::roles::Role;
+use super::roles::{Role, RoleSet};
 use super::row::{Cell, Row};
 use super::titles::Titles;
 use super::{Purpose, across, columns, content, groups, summary};
@@ -48,6 +48,7 @@ pub(super) struct Layout {
     /// Why it is no table of results or of peaks, if it is none.
     pub(super) fault: Option<String>,
     header_cells: Vec<Cell>,
+    known_labels: summary::KnownLabels,
 }
 
 impl Layout {
@@ -134,15 +135,27 @@ impl Layout {
         self.columns.iter().chain(self.slots.iter().flat_map(|slot| &slot.columns))
     }
 
+    /// The roles of the columns, of the slots' labels and of the sections' titles.
+    pub(super) fn roles(&self) -> RoleSet {
+        let of_columns = self.all_columns().map(|(role, _)| *role);
+        let of_labels = self.slots.iter().flat_map(|slot| &slot.labels).map(|(role, _)| *role);
+        of_columns.chain(of_labels).chain(self.section_role).collect()
+    }
+
     pub(super) fn result_columns(&self) -> Vec<usize> {
         self.all_columns().filter(|(role, _)| *role == Role::Value).map(|(_, column)| *column).collect()
     }
 
+    /// The columns that say what a row's results are of.
+    pub(super) fn level_columns(&self) -> impl Iterator<Item = usize> {
+        let material = if self.column(Role::Material).is_some() { Role::Material } else { Role::Sample };
+        let labels = self.columns.iter().filter(move |(role, _)| *role == material || *role == Role::Component);
+        labels.map(|(_, column)| *column)
+    }
+
     /// What a row's own cells say that its results are of.
     pub(super) fn level_of(&self, row: &Row) -> Vec<Text> {
-        let material = if self.column(Role::Material).is_some() { Role::Material } else { Role::Sample };
-        let labels = self.columns.iter().filter(|(role, _)| *role == material || *role == Role::Component);
-        labels.map(|(_, column)| row.text_in(*column)).collect()
+        self.level_columns().map(|column| row.text_in(column)).collect()
     }
 
     pub(super) fn has(&self, role: Role) -> bool {
@@ -351,17 +364,20 @@ impl Layout {
     }
 
     pub(super) fn is_summary(&self, row: &Row, follows_summary: bool) -> bool {
+        let says_summary = |column: usize| {
+            let Some(Cell::Text(text)) = row.get(column) else { return false };
+            let role = self.headers.get(column).and_then(|header| header.role).filter(|role| *role != Role::Ignore);
+            self.known_labels.is_label(text, role, follows_summary)
+        };
         let first = row.filled().next().map(|(column, _)| column);
         let first =
             first.filter(|column| Some(*column) != self.column(Role::Sample) || self.column(Role::Lab).is_some());
-        if self.is_total_of_peaks(row) {
-            return true;
+        for role in [Role::Lab, Role::Replicate, Role::Component] {
+            if self.column(role).is_some_and(|column| Some(column) != first && says_summary(column)) {
+                return true;
+            }
         }
-        let labels = [Role::Lab, Role::Replicate, Role::Component].into_iter().filter_map(|role| self.column(role));
-        labels.filter(|column| Some(*column) != first).chain(first).any(|column| {
-            let role = self.headers.get(column).and_then(|header| header.role).filter(|role| *role != Role::Ignore);
-            matches!(row.get(column), Some(Cell::Text(text)) if summary::is_label(text, role, follows_summary))
-        })
+        first.is_some_and(says_summary) || self.is_total_of_peaks(row)
     }
 
     /// The word may stand in any column, even in that of the retention times.

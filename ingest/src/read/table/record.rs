@@ -27,7 +27,11 @@ impl Record<'_> {
         !self.slot.columns.is_empty()
     }
 
+    #[inline]
     fn column(&self, role: Role) -> Option<usize> {
+        if !self.table.roles.contains(role) {
+            return None;
+        }
         self.slot
             .columns
             .iter()
@@ -37,6 +41,7 @@ impl Record<'_> {
     }
 
     /// `None` also for the marks that people put where there is no result.
+    #[inline]
     fn cell(&self, role: Role) -> Option<(usize, &Cell)> {
         let column = self.column(role)?;
         let is_gap = |cell: &&Cell| match cell {
@@ -74,7 +79,12 @@ impl Record<'_> {
         (!parts.is_empty()).then(|| parts.join(" / ").into())
     }
 
+    #[inline]
     pub(super) fn text(&self, role: Role) -> Option<Text> {
+        if self.table.roles.contains(role) { self.find_text(role) } else { None }
+    }
+
+    fn find_text(&self, role: Role) -> Option<Text> {
         if self.table.layout.joins_labels && !role.is_numeric() {
             return self.joined_text(role);
         }
@@ -84,6 +94,7 @@ impl Record<'_> {
     }
 
     /// The date and the time, from one column or from two.
+    #[inline]
     pub(super) fn time(&self) -> Option<Text> {
         match (self.text(Role::Date), self.text(Role::Time)) {
             (Some(date), Some(time)) if when::day_label(&time, None).is_none() => {
@@ -111,8 +122,11 @@ impl Record<'_> {
         let headers = &self.table.layout.headers;
         let width = headers.iter().rposition(|header| !header.text.is_empty()).map_or(0, |last| last + 1);
         let is_text = self.table.grid.sheet_name().is_none();
-        let is_long =
-            self.row.filled().any(|(column, cell)| column >= headers.len() || (column >= width && cell.is_reading()));
+        let is_long = self.row.cells.len() > width
+            && self
+                .row
+                .filled()
+                .any(|(column, cell)| column >= headers.len() || (column >= width && cell.is_reading()));
         let is_short = !self.is_in_wide_table()
             && [Role::Value, Role::Area].iter().any(|role| self.column(*role) >= Some(self.row.cells.len()));
         let advice = match (is_long, is_short) {
@@ -128,12 +142,17 @@ impl Record<'_> {
     }
 
     fn parse(&self, role: Role, column: usize, digits: &str) -> Result<f64, Fault> {
-        let Table { options, locale, .. } = self.table;
         if self.row.get(column) == Some(&Cell::UNCOMPUTED) {
             let message = "is a formula whose value the file does not hold; open the file in a spreadsheet program, and save it again";
             return Err(self.fault(role, message));
         }
-        let value = Readings::of(digits).resolve(digits, options.decimal, locale.clues(column));
+        self.resolve(role, column, digits, Readings::of(digits))
+    }
+
+    /// Chooses among the `readings` of `digits`.
+    fn resolve(&self, role: Role, column: usize, digits: &str, readings: Readings) -> Result<f64, Fault> {
+        let Table { options, locale, .. } = self.table;
+        let value = readings.resolve(digits, options.decimal, locale.clues(column));
         let value = value.map_err(|message| self.fault(role, message))?;
         // A run's components differ a thousandfold, so there the rest of a column says little.
         if role == Role::Value
@@ -168,6 +187,7 @@ impl Record<'_> {
     }
 
     /// A deviation or a certified value, in the unit of the result that it stands beside.
+    #[inline]
     pub(super) fn figure_in(&self, role: Role, unit: Option<&Text>) -> Result<Option<f64>, Fault> {
         let Some((column, cell)) = self.cell(role) else { return Ok(None) };
         let text = cell.text();
@@ -233,6 +253,9 @@ impl Record<'_> {
         let (reading, cell_unit) = match cell {
             Cell::Number(number, _) => (Reading::Value(*number), None),
             Cell::Percent(number, _) => (Reading::Value(*number), Some(Text::new_static("%"))),
+            Cell::Text(text) if let Some(readings) = Readings::of_plain(text) => {
+                (Reading::Value(self.resolve(role, column, text, readings)?), None)
+            }
             _ => {
                 let text = cell.text();
                 let limit = if role == Role::Value { cell.upper_limit() } else { None };

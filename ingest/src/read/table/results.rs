@@ -226,6 +226,6 @@ fn source(record: &Record<'_>) -> Text {
         (Purpose::Chart, true, Some(sheet)) => smol_str::format_smolstr!("{row} of {}, {sheet}", table.file),
         (Purpose::Chart, true, None) => smol_str::format_smolstr!("{row} of {}", table.file),
         (Purpose::Chart, false, Some(sheet)) => smol_str::format_smolstr!("{row} of {sheet}"),
-        _ => smol_str::format_smolstr!("{row}"),
+        _ => itoa::Buffer::new().format(row).into(),
     }
 }

@@ -126,6 +126,23 @@ impl Role {
     }
 }
 
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct RoleSet(u64);
+
+const _: () = assert!(HEADERS.len() <= u64::BITS as usize);
+
+impl RoleSet {
+    pub(super) fn contains(self, role: Role) -> bool {
+        self.0 & (1 << role as u32) != 0
+    }
+}
+
+impl FromIterator<Role> for RoleSet {
+    fn from_iter<I: IntoIterator<Item = Role>>(roles: I) -> Self {
+        Self(roles.into_iter().fold(0, |set, role| set | (1 << role as u32)))
+    }
+}
+
 /// The user's word on what a column holds: `ROLE=HEADER`.
 #[derive(Debug, Clone)]
 pub struct ColumnRule {

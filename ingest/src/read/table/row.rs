@@ -37,6 +37,17 @@ impl Cell {
     pub(super) const UNCOMPUTED: Self = Self::Text(Text::new_static("=?"));
 
     pub(super) fn new(text: &str) -> Self {
+        if is_clean(text) { Self::Text(text.into()) } else { Self::cleaned(text) }
+    }
+
+    /// As [`Self::new`], but cheaper where the cell holds that text already, as a label does row after row.
+    pub(super) fn set(&mut self, text: &str) {
+        if !matches!(self, Self::Text(held) if held == text && is_clean(text)) {
+            *self = Self::new(text);
+        }
+    }
+
+    fn cleaned(text: &str) -> Self {
         let text =
             text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0'));
         // `="007"` is how a CSV keeps Excel from dropping zeros; quotes after a space are not unquoted by the parser.
@@ -127,6 +138,9 @@ impl Cell {
     /// The limit in `>10`.
     pub(super) fn upper_limit(&self) -> Option<&str> {
         let Self::Text(text) = self else { return None };
+        if starts_with_digit(text) {
+            return None;
+        }
         [">=", ">", "≥", "＞", "более"].iter().find_map(|sign| text.strip_prefix(sign)).map(str::trim)
     }
 
@@ -134,6 +148,7 @@ impl Cell {
     pub(super) fn is_reading(&self) -> bool {
         let number = |digits: &str| if Readings::of(split_unit(digits).0).is_number() { Ok(0.0) } else { Err(()) };
         match self {
+            Self::Text(text) if Readings::of_plain(text).is_some() => true,
             Self::Text(_) if *self == Self::UNCOMPUTED => true,
             Self::Text(text) => Reading::parse(self.upper_limit().unwrap_or(text), number).is_ok(),
             Self::Number(..) | Self::Percent(..) => true,
@@ -145,6 +160,17 @@ impl Cell {
     pub(super) fn likely_number(&self) -> Option<f64> {
         Readings::of(split_unit(&self.text()).0).smaller()
     }
+}
+
+pub(super) fn starts_with_digit(text: &str) -> bool {
+    text.as_bytes().first().is_some_and(u8::is_ascii_digit)
+}
+
+/// Whether a text is ASCII, with no space or quote at its ends.
+fn is_clean(text: &str) -> bool {
+    let is_kept = |byte: &u8| byte.is_ascii_graphic() && *byte != b'"';
+    let bytes = text.as_bytes();
+    bytes.first().is_none_or(is_kept) && bytes.last().is_none_or(is_kept) && text.is_ascii()
 }
 
 /// A row that is not empty.
@@ -192,7 +218,7 @@ impl Row {
     /// `Sample: A`, with or without more cells.
     pub(super) fn is_keyed(&self) -> bool {
         let Some((_, Cell::Text(first))) = self.filled().next() else { return false };
-        if first.starts_with(|c: char| c.is_ascii_digit()) {
+        if starts_with_digit(first) {
             return false;
         }
         let Some((key, value)) = first.split_once([':', '：']) else { return false };

@@ -1,11 +1,13 @@
 //! Rows and columns that sum up the others, and must not count as results.
 
 mod footer;
+mod labels;
 mod numbers;
 mod rows;
 
 use assayline_schemas::component::fold;
 
+pub(super) use self::labels::KnownLabels;
 pub(super) use self::numbers::{Likeness, Statistic, likeness};
 pub(super) use self::rows::Summaries;
 
@@ -37,8 +39,7 @@ const LAST_WORDS: [&str; 7] = ["limit", "limits", "value", "deviation", "uncerta
 /// Whether a label is `Mean`, `Total` or the like, in a column with this `role`.
 /// A short one such as `SD` may be the code of a lab.
 pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -> bool {
-    let is_code = label.starts_with(|c: char| c.is_ascii_digit()) && label.ends_with(|c: char| c.is_ascii_digit());
-    if label.len() > 60 || is_code {
+    if label.len() > 60 || is_code(label) {
         return false;
     }
     let word = label.split(['(', '（']).next().unwrap_or(label).trim_matches([':', '：', '%', ' ']);
@@ -63,6 +64,13 @@ pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -
         _ if WORDS.contains(&folded.as_str()) => true,
         _ => (!is_free_text || role == Some(Role::Material)) && is_mean_of_something(word),
     }
+}
+
+/// `12.5`, `L03`, `gc-2`. No word for a statistic ends with a digit.
+fn is_code(label: &str) -> bool {
+    let bytes = label.as_bytes();
+    let is_one_word = || bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
+    bytes.last().is_some_and(u8::is_ascii_digit) && (bytes[0].is_ascii_digit() || is_one_word())
 }
 
 /// Whether a header is that of a score, an uncertainty or a limit, which stand beside results.
@@ -157,8 +165,9 @@ pub(super) fn may_be_a_name(label: &str) -> bool {
 
 /// `A mean`, `Average of lab 3`, `甲平均值`.
 fn is_mean_of_something(label: &str) -> bool {
-    let ends = [label.split_once(" of ").map(|(first, _)| first), label.rsplit_once(' ').map(|(_, last)| last)];
-    ends.into_iter().flatten().any(|word| Role::of(word) == Some(Role::Mean))
+    let is_mean = |word: &str| Role::of(word) == Some(Role::Mean);
+    let starts_with_mean = || label.split_once(" of ").is_some_and(|(first, _)| is_mean(first));
+    label.rsplit_once(' ').is_some_and(|(_, last)| is_mean(last) || starts_with_mean())
         || label.ends_with("平均值")
         || label.ends_with("平均")
 }

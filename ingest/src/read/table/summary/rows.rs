@@ -60,24 +60,34 @@ impl Summaries {
             return Self::of_rows(footer, "a summary, by its place and its numbers");
         };
         let columns = layout.result_columns();
-        let mut finder = SummaryFinder { entries: Vec::new(), levels: Vec::new(), columns, found: Self::default() };
-        let mut places = HashMap::<Vec<Text>, usize>::default();
-        let mut section = 0;
+        let mut finder = SummaryFinder {
+            entries: Vec::with_capacity(rows.len()),
+            levels: Vec::new(),
+            columns,
+            found: Self::default(),
+        };
+        let level_columns: Vec<usize> = layout.level_columns().collect();
+        let mut levels_in_section = HashMap::<Vec<Text>, usize>::default();
+        let mut labels = Vec::new();
         for row in rows.iter().filter(|row| !row.is_hidden) {
             if !finder.columns.iter().any(|column| row.number_in(*column).is_some()) {
                 if layout.section_role.is_some() && row.is_title() {
-                    section += 1;
+                    levels_in_section.clear();
                 }
                 continue;
             }
             let above = finder.entries.last();
-            let mut labels = layout.level_of(row);
+            labels.clear();
+            labels.extend(level_columns.iter().map(|column| row.text_in(*column)));
             let level = match above {
                 Some(above) if !labels.is_empty() && labels.iter().all(Text::is_empty) => above.level,
-                _ => {
-                    labels.push(section.to_string().into());
-                    *places.entry(labels).or_insert(finder.levels.len())
-                }
+                _ => match levels_in_section.get(&labels) {
+                    Some(level) => *level,
+                    None => {
+                        levels_in_section.insert(labels.clone(), finder.levels.len());
+                        finder.levels.len()
+                    }
+                },
             };
             let is_set_apart = above.is_some_and(|above| above.row.number + 1 < row.number);
             let is_named_summary = layout.is_summary(row, above.is_some_and(|above| above.is_named_summary));
