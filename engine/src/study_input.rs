@@ -126,7 +126,7 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
             }
             ControlFlow::Continue(())
         });
-        study_input.typed_decimals.extend(reader.batch.take_typed_decimals());
+        study_input.results.set_last_typed_decimals(&reader.batch.take_typed_decimals());
         reader.refusals.end_file();
         match is_table_of_results {
             Ok(true) => {}
@@ -137,7 +137,7 @@ pub fn from_inputs(given: Vec<Input>, reader: &mut Reader, scope: &Scope, librar
     reader.finish_runs(|read| Ok(offline.take(&read.run)))?;
     if let Err(fault) = reader.batch.check_pooling() {
         reader.refusals.add(fault);
-        study_input.retain_results(|_| false);
+        study_input.results.retain(|_| false);
     }
     finish(study_input, offline, reader, scope, library)
 }
@@ -152,7 +152,7 @@ fn finish(
     for warning in unify_spellings(&mut study_input.results) {
         reader.refusals.warn(warning);
     }
-    study_input.retain_results(|result| scope.has_material(result.material.as_deref()));
+    study_input.results.retain(|details| scope.has_material(details.material.as_deref()));
     study_input.above_range = std::mem::take(&mut reader.batch.above_range);
     let mut rows = Vec::new();
     let is_wanted = |kind: Kind, material: Option<&Text>| {
@@ -219,7 +219,8 @@ pub fn from_history(folder: &Folder, scope: &Scope, library: &Library) -> Result
     add_runs(&mut study_input, rows, scope);
     select_components(&mut study_input, scope, library)?;
     let mut hash = Sha256::new();
-    for LabResult { lab, instrument, source, day, material, component, reading, unit, .. } in &study_input.results {
+    for LabResult { lab, instrument, source, day, material, component, reading, unit, .. } in study_input.results.iter()
+    {
         hash.update(serde_json::to_vec(&(lab, instrument, source, day, material, component, reading, unit))?);
     }
     study_input.sources.push(Source { name: format!("the history{}", scope.describe()), sha256: hex(hash) });
@@ -265,9 +266,9 @@ fn add_runs(study_input: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope
             .notes
             .push(format!("Days begin at midnight in {}.", scope.zone.iana_name().unwrap_or("the zone of --timezone")));
     }
-    study_input.results.extend(rows.into_iter().map(|row| {
+    for row in rows {
         let below = || row.reported.strip_prefix('<')?.parse().ok().map(Reading::Below);
-        LabResult {
+        study_input.results.push(LabResult {
             reading: row.value.map(Reading::Value).or_else(below).unwrap_or(Reading::NotDetected),
             day: Some(smol_str::format_smolstr!("{}", scope.zone.to_datetime(row.run.time).date())),
             time: Some(row.run.time),
@@ -281,8 +282,8 @@ fn add_runs(study_input: &mut StudyInput, mut rows: Vec<StudyRow>, scope: &Scope
             certified: None,
             source: row.run.id,
             is_of_run: true,
-        }
-    }));
+        });
+    }
 }
 
 /// Gives each component its id, so that `CH4` and `methane` are one, and keeps the one asked for. Returns a note of
@@ -293,8 +294,8 @@ fn select_components(study_input: &mut StudyInput, scope: &Scope, library: &Libr
     let is_code = |name: &Text| name.strip_prefix(['C', 'c']).is_some_and(|number| number.parse::<u8>().is_ok());
     let has_only_codes = study_input
         .results
-        .iter()
-        .all(|result| result.method.is_none() && result.component.as_ref().is_none_or(is_code));
+        .details()
+        .all(|(details, _)| details.method.is_none() && details.component.as_ref().is_none_or(is_code));
     let mut ids = HashMap::<(Option<Text>, Text), Text>::default();
     let mut id = |method: &Option<Text>, name: &Text| {
         let known = method.as_ref().and_then(|method| library.get(method).ok());
@@ -302,18 +303,22 @@ fn select_components(study_input: &mut StudyInput, scope: &Scope, library: &Libr
         ids.entry((method.clone(), name.clone())).or_insert_with(look_up).clone()
     };
     let mut typed = HashMap::<Text, Text>::default();
-    let mut identify_and_select = |result: &mut LabResult| {
-        if let Some(name) = result.component.take() {
-            let component = id(&result.method, &name);
-            if !result.is_of_run && !typed.contains_key(&name) {
-                typed.insert(name, component.clone());
-            }
-            result.component = Some(component);
+    let of_results =
+        study_input.results.details_mut().map(|details| (&mut details.component, &details.method, details.is_of_run));
+    let above_range =
+        study_input.above_range.iter_mut().map(|result| (&mut result.component, &result.method, result.is_of_run));
+    for (component, method, is_of_run) in of_results.chain(above_range) {
+        let Some(name) = component.take() else { continue };
+        let known_as = id(method, &name);
+        if !is_of_run {
+            typed.entry(name).or_insert_with(|| known_as.clone());
         }
-        scope.component.as_ref().is_none_or(|wanted| Some(id(&result.method, wanted)) == result.component)
-    };
-    study_input.retain_results(&mut identify_and_select);
-    study_input.above_range.retain_mut(identify_and_select);
+        *component = Some(known_as);
+    }
+    if let Some(wanted) = &scope.component {
+        study_input.results.retain(|details| Some(id(&details.method, wanted)) == details.component);
+        study_input.above_range.retain(|result| Some(id(&result.method, wanted)) == result.component);
+    }
     for (name, id) in &typed {
         study_input.typed_names.add(id, name);
     }

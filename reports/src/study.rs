@@ -126,8 +126,7 @@ fn has_one_component(levels: &[Level]) -> bool {
 
 /// The labs that have a result at any of the levels, in natural order.
 fn labs_of(levels: &[Level]) -> Vec<&str> {
-    let labs: BTreeSet<&str> =
-        levels.iter().flat_map(|level| &level.entries).map(|entry| entry.result.lab.as_str()).collect();
+    let labs: BTreeSet<&str> = levels.iter().flat_map(Level::labs).collect();
     let mut labs: Vec<&str> = labs.into_iter().collect();
     labs.sort_by(|a, b| natural(a, b));
     labs

@@ -7,6 +7,7 @@ use assayline_schemas::method::Measure;
 use assayline_schemas::wording::{counted, listed};
 use assayline_stats::inference::Claim;
 use assayline_stats::outliers::Verdict;
+use foldhash::HashSet;
 
 use super::{DecidedBy, Level, Study, Tier, by_component, natural};
 
@@ -18,8 +19,8 @@ const MAX_LAWS: usize = 6;
 pub(crate) fn of(study: &Study) -> Vec<String> {
     let levels = &study.levels;
     let entries = || levels.iter().flat_map(|level| &level.entries);
-    let labs: BTreeSet<_> = entries().map(|entry| &entry.result.lab).collect();
-    let results = entries().map(|entry| entry.result.summary.map_or(1, |(n, _)| n)).sum();
+    let labs: HashSet<_> = levels.iter().flat_map(Level::labs).collect();
+    let results = entries().map(|entry| entry.details.summary.map_or(1, |(n, _)| n)).sum();
     let mut lines = vec![format!(
         "{} gave {} at {}.",
         counted(labs.len(), "lab"),

@@ -1,12 +1,19 @@
 //! One result, as a study holds it.
 
+use std::sync::Arc;
+
 use assayline_schemas::Text;
 use assayline_schemas::run::Reading;
-use assayline_schemas::table::LabResult;
+
+use crate::Details;
 
 #[derive(Debug, Clone)]
 pub struct Entry {
-    pub result: LabResult,
+    /// Shared with its replicates.
+    pub details: Arc<Details>,
+    pub reading: Reading,
+    /// The row, or the run's id.
+    pub source: Text,
     /// How many decimals it was typed with, since a number forgets its trailing zeros. 0 if that is not known.
     pub typed_decimals: u8,
     /// What counts: `None` for a censored result that is left out.
@@ -25,12 +32,20 @@ impl Entry {
         self.exclusion.is_some()
     }
 
+    pub(crate) fn is_of_same_lab(&self, other: &Self) -> bool {
+        self.shares_details_with(other) || self.details.lab == other.details.lab
+    }
+
+    pub(crate) fn shares_details_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.details, &other.details)
+    }
+
     pub(crate) fn is_censored(&self) -> bool {
-        !matches!(self.result.reading, Reading::Value(_))
+        !matches!(self.reading, Reading::Value(_))
     }
 
     pub fn as_given(&self) -> String {
-        match self.result.reading {
+        match self.reading {
             Reading::Value(value) => self.with_trailing_zeros(value),
             Reading::Below(limit) => format!("<{}", self.with_trailing_zeros(limit)),
             Reading::NotDetected => "n.d.".to_owned(),
@@ -52,5 +67,5 @@ impl Entry {
 
 /// The cells of entries that are sorted by lab.
 pub(crate) fn by_lab(entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
-    entries.chunk_by(|a, b| a.result.lab == b.result.lab)
+    entries.chunk_by(Entry::is_of_same_lab)
 }

@@ -74,14 +74,15 @@ pub struct Indicators {
 }
 
 pub(crate) fn cells_of(entries: &[Entry]) -> Cells {
-    if entries.iter().all(|entry| entry.result.summary.is_none()) {
+    if entries.iter().all(|entry| entry.details.summary.is_none()) {
         return Cells::from_results(
-            by_lab(entries).map(|cell| (cell[0].result.lab.as_str(), cell.iter().filter_map(Entry::counted).collect())),
+            by_lab(entries)
+                .map(|cell| (cell[0].details.lab.as_str(), cell.iter().filter_map(Entry::counted).collect())),
         );
     }
     let summary = |entry: &Entry| {
-        let (n, sd) = entry.result.summary.unwrap_or((1, None));
-        Some((entry.result.lab.to_string(), n, entry.counted()?, sd))
+        let (n, sd) = entry.details.summary.unwrap_or((1, None));
+        Some((entry.details.lab.to_string(), n, entry.counted()?, sd))
     };
     Cells::from_summaries(entries.iter().filter_map(summary))
 }

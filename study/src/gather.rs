@@ -12,7 +12,7 @@ use assayline_schemas::table::LabResult;
 use assayline_schemas::wording::{counted, listed, quoted};
 use foldhash::HashMap;
 
-use crate::{Entry, Error, Result, Rules, TypedNames, natural};
+use crate::{Details, Entry, Error, Result, Results, Rules, TypedNames, natural};
 
 /// How many results are in each unit.
 type UnitCounts = BTreeMap<Text, usize>;
@@ -52,14 +52,13 @@ pub(crate) fn level_name(component: Option<&Text>, material: Option<&Text>) -> S
 }
 
 pub(crate) fn by_level(
-    results: Vec<LabResult>,
-    typed_decimals: &[u8],
+    results: Results,
     typed_names: &TypedNames,
     rules: &Rules,
     library: &Library,
 ) -> Result<Gathered> {
     let units = units_by_component(&results);
-    let levels = sort_into_levels(results, typed_decimals);
+    let levels = sort_into_levels(results);
     let is_only_level = levels.len() == 1;
     // Each rule is taken out of this set when it matches something.
     let certified_levels = rules.certified.iter().flat_map(|(level, _)| level);
@@ -88,37 +87,37 @@ pub(crate) fn by_level(
     Ok(gathered)
 }
 
-fn units_by_component(results: &[LabResult]) -> HashMap<Option<Text>, UnitCounts> {
+fn units_by_component(results: &Results) -> HashMap<Option<Text>, UnitCounts> {
     let mut units = HashMap::<Option<Text>, UnitCounts>::default();
-    for result in results {
-        if let Some(unit) = &result.unit {
-            let counts = units.entry(result.component.clone()).or_default();
-            *counts.entry(unit.clone()).or_default() += 1;
+    for (details, count) in results.details() {
+        if let Some(unit) = &details.unit {
+            let counts = units.entry(details.component.clone()).or_default();
+            *counts.entry(unit.clone()).or_default() += count;
         }
     }
     units
 }
 
 /// The levels by component and then by material, each with its entries by lab.
-fn sort_into_levels(results: Vec<LabResult>, typed_decimals: &[u8]) -> Vec<RawLevel> {
-    let mut groups = HashMap::<_, HashMap<Text, Vec<Entry>>>::default();
-    for (index, result) in results.into_iter().enumerate() {
-        let typed_decimals = typed_decimals.get(index).copied().unwrap_or(0);
-        let labs = groups.entry((result.component.clone(), result.material.clone())).or_default();
-        labs.entry(result.lab.clone()).or_default().push(Entry {
-            result,
-            typed_decimals,
-            value: None,
-            exclusion: None,
-        });
+fn sort_into_levels(results: Results) -> Vec<RawLevel> {
+    let cells = results.places_by(|details| (&details.component, &details.material, &details.lab));
+    let mut labs_by_level = HashMap::<_, Vec<(&Text, Vec<usize>)>>::default();
+    for ((component, material, lab), places) in cells {
+        labs_by_level.entry((component, material)).or_default().push((lab, places));
     }
-    let mut levels = Vec::with_capacity(groups.len());
-    for ((component, material), labs) in groups {
-        let mut labs: Vec<_> = labs.into_iter().collect();
+    let mut levels = Vec::with_capacity(labs_by_level.len());
+    for ((component, material), mut labs) in labs_by_level {
         labs.sort_by(|(a, _), (b, _)| natural(a, b));
-        let mut entries = Vec::with_capacity(labs.iter().map(|(_, cell)| cell.len()).sum());
-        entries.extend(labs.into_iter().flat_map(|(_, cell)| cell));
-        levels.push(RawLevel { component, material, entries, ..RawLevel::default() });
+        let mut entries = Vec::with_capacity(labs.iter().map(|(_, places)| places.len()).sum());
+        for (_, places) in labs {
+            entries.extend(places.into_iter().map(|place| results.entry(place)));
+        }
+        levels.push(RawLevel {
+            component: component.clone(),
+            material: material.clone(),
+            entries,
+            ..RawLevel::default()
+        });
     }
     let order = |a: &Option<Text>, b: &Option<Text>| {
         natural(a.as_deref().unwrap_or_default(), b.as_deref().unwrap_or_default())
@@ -128,7 +127,8 @@ fn sort_into_levels(results: Vec<LabResult>, typed_decimals: &[u8]) -> Vec<RawLe
 }
 
 fn matches_nothing(rule: &str, levels: &[RawLevel]) -> Error {
-    let labs: BTreeSet<&Text> = levels.iter().flat_map(|level| &level.entries).map(|entry| &entry.result.lab).collect();
+    let labs: BTreeSet<&Text> =
+        levels.iter().flat_map(|level| &level.entries).map(|entry| &entry.details.lab).collect();
     let materials: BTreeSet<&Text> = levels.iter().filter_map(|level| level.material.as_ref()).collect();
     Error::Usage(format!(
         "{} matches nothing in the study; the labs are {}, and the materials {}",
@@ -154,14 +154,18 @@ impl RawLevel {
     }
 
     /// The different values of a label, among the results that no person left out.
-    fn distinct(&self, label: impl Fn(&LabResult) -> &Option<Text>) -> Vec<Option<Text>> {
-        let labels: BTreeSet<_> =
-            self.entries.iter().filter(|entry| !entry.is_excluded()).map(|entry| label(&entry.result)).collect();
+    fn distinct(&self, label: impl Fn(&Details) -> &Option<Text>) -> Vec<Option<Text>> {
+        let mut labels = BTreeSet::new();
+        for replicates in self.entries.chunk_by(Entry::shares_details_with) {
+            if !replicates.iter().all(Entry::is_excluded) {
+                labels.insert(label(&replicates[0].details));
+            }
+        }
         labels.into_iter().cloned().collect()
     }
 
     fn find_method(&mut self) {
-        match &self.distinct(|result| &result.method)[..] {
+        match &self.distinct(|details| &details.method)[..] {
             [] => {}
             [method] => self.method.clone_from(method),
             several => self.notes.push(format!(

@@ -1,18 +1,19 @@
 //! What a study or a chart is made from, with the record of how it was read.
 
+mod results;
+
 use std::collections::BTreeMap;
 
 use assayline_schemas::Text;
 use assayline_schemas::table::{LabResult, TableReading};
 use serde::Serialize;
 
+pub use self::results::{Details, Results};
 use crate::component_name;
 
 #[derive(Debug, Default)]
 pub struct StudyInput {
-    pub results: Vec<LabResult>,
-    /// How many decimals each of `results` was typed with, in their order. Results of runs come last, and have none.
-    pub typed_decimals: Vec<u8>,
+    pub results: Results,
     pub typed_names: TypedNames,
     /// Results such as `>10`, which count in no figure.
     pub above_range: Vec<LabResult>,
@@ -23,21 +24,6 @@ pub struct StudyInput {
     pub notes: Vec<String>,
     /// Runs have times, so their days are told apart without being asked.
     pub is_of_runs: bool,
-}
-
-impl StudyInput {
-    /// Drops the results that are not wanted, each with its count of decimals.
-    pub fn retain_results(&mut self, mut is_wanted: impl FnMut(&mut LabResult) -> bool) {
-        let mut all_decimals = std::mem::take(&mut self.typed_decimals).into_iter();
-        self.results.retain_mut(|result| {
-            let decimals = all_decimals.next();
-            let is_kept = is_wanted(result);
-            if is_kept {
-                self.typed_decimals.extend(decimals);
-            }
-            is_kept
-        });
-    }
 }
 
 /// What the tables call each component, by its id.

@@ -161,7 +161,7 @@ impl Level {
         level.explain_missing_tests(&all);
         level.estimate_robustly(&all, consensus);
         level.bias = certified.and_then(|certified| retained.bias(certified));
-        let last_result = entries.iter().filter_map(|entry| entry.result.time).max();
+        let last_result = entries.iter().filter_map(|entry| entry.details.time).max();
         level.judge_claims(library, last_result.unwrap_or(today));
         level.note_negative_variances();
         level.entries = entries;
@@ -329,9 +329,14 @@ impl Level {
         cells.binary_search_by(|cell| natural(&cell.lab, lab)).ok().map(|index| &cells[index])
     }
 
+    /// The labs that gave a result, whether it counts or not.
+    pub fn labs(&self) -> impl Iterator<Item = &str> {
+        by_lab(&self.entries).map(|cell| cell[0].details.lab.as_str())
+    }
+
     pub fn entries_of(&self, lab: &str) -> &[Entry] {
-        let start = self.entries.partition_point(|entry| natural(&entry.result.lab, lab).is_lt());
-        let count = self.entries[start..].iter().take_while(|entry| entry.result.lab == lab).count();
+        let start = self.entries.partition_point(|entry| natural(&entry.details.lab, lab).is_lt());
+        let count = self.entries[start..].iter().take_while(|entry| entry.details.lab == lab).count();
         &self.entries[start..start + count]
     }
 
@@ -386,10 +391,10 @@ fn factors(level: &RawLevel, rules: &Rules, is_of_runs: bool) -> Result<Vec<Fact
         [Factor::Instrument, Factor::Day].into_iter().filter(|factor| asked.contains(factor)).collect();
     for factor in &factors {
         let lacks_label = |entry: &&Entry| {
-            entry.counted().is_some() && (factor.label(entry).is_none() || entry.result.summary.is_some())
+            entry.counted().is_some() && (factor.label(entry).is_none() || entry.details.summary.is_some())
         };
         let mut labs: Vec<String> =
-            level.entries.iter().filter(lacks_label).map(|entry| quoted(&entry.result.lab)).collect();
+            level.entries.iter().filter(lacks_label).map(|entry| quoted(&entry.details.lab)).collect();
         labs.dedup();
         if !labs.is_empty() {
             let level = level.name();
@@ -413,7 +418,7 @@ fn exclusions(entries: &[Entry]) -> Vec<Removal> {
         for entry in listed_entries {
             let Some(reason) = &entry.exclusion else { continue };
             removed.push(Removal {
-                lab: entry.result.lab.to_string(),
+                lab: entry.details.lab.to_string(),
                 result: (!is_whole).then(|| entry.as_given()),
                 by: DecidedBy::Person,
                 reason: format!("excluded by a person: {reason}"),

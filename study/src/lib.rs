@@ -33,7 +33,7 @@ pub use self::choice::Choice;
 pub use self::entry::Entry;
 pub use self::figures::{CellFigures, Figures, Indicators};
 pub use self::fits::{Fit, points};
-pub use self::input::{ReadingRecord, Source, StudyInput, TypedNames};
+pub use self::input::{Details, ReadingRecord, Results, Source, StudyInput, TypedNames};
 pub use self::level::{DecidedBy, Level, QHampel, Removal, Robust, StatedClaim};
 pub use self::nesting::{Nested, OddInstrument, Tier, VarianceSource};
 pub use self::rules::{Censored, Factor, Outliers, Profile, Rules, certified};
@@ -83,7 +83,6 @@ pub struct Study {
 pub fn evaluate(input: StudyInput, rules: &Rules, library: &Library, today: Timestamp) -> Result<Study> {
     let StudyInput {
         results,
-        typed_decimals,
         typed_names,
         above_range,
         mut reading,
@@ -96,7 +95,7 @@ pub fn evaluate(input: StudyInput, rules: &Rules, library: &Library, today: Time
     if results.is_empty() {
         return Err(no_results(&refused, invalid_runs));
     }
-    let mut gathered = gather::by_level(results, &typed_decimals, &typed_names, rules, library)?;
+    let mut gathered = gather::by_level(results, &typed_names, rules, library)?;
     for level in &mut gathered.levels {
         level.count_above_range(&above_range);
     }
@@ -161,7 +160,7 @@ impl Study {
         let mut cells: Vec<(&Text, Option<&Text>)> = Vec::new();
         for level in &self.levels {
             let included = level.entries.iter().filter(|entry| !entry.is_excluded());
-            cells.extend(included.map(|entry| (&entry.result.lab, level.material.as_ref())));
+            cells.extend(included.map(|entry| (&entry.details.lab, level.material.as_ref())));
         }
         cells.sort_by(|a, b| natural(a.0, b.0).then(a.1.cmp(&b.1)));
         cells.dedup();

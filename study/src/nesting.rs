@@ -66,7 +66,7 @@ impl Factor {
     }
 
     pub(crate) fn label(self, entry: &Entry) -> Option<&Text> {
-        if self == Self::Instrument { entry.result.instrument.as_ref() } else { entry.result.day.as_ref() }
+        if self == Self::Instrument { entry.details.instrument.as_ref() } else { entry.details.day.as_ref() }
     }
 }
 
@@ -86,7 +86,7 @@ pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], removed_labs: &[Str
     let row = |entry| Some((path(entry, factors), Entry::counted(entry)?));
     let rows: Vec<_> = entries
         .iter()
-        .filter(|entry| !removed_labs.iter().any(|lab| *lab == entry.result.lab))
+        .filter(|entry| !removed_labs.iter().any(|lab| *lab == entry.details.lab))
         .filter_map(row)
         .collect();
     let analysis = nested::analyse(&rows).ok()?;
@@ -99,7 +99,7 @@ pub(crate) fn analyse(entries: &[Entry], factors: &[Factor], removed_labs: &[Str
 }
 
 fn path<'a>(entry: &'a Entry, factors: &[Factor]) -> Vec<Option<&'a Text>> {
-    [Some(&entry.result.lab)].into_iter().chain(factors.iter().map(|factor| factor.label(entry))).collect()
+    [Some(&entry.details.lab)].into_iter().chain(factors.iter().map(|factor| factor.label(entry))).collect()
 }
 
 impl Nested {
@@ -127,7 +127,7 @@ impl Nested {
 pub(crate) fn odd_instrument(entries: &[Entry], nested: &Nested) -> Option<OddInstrument> {
     let mut groups = BTreeMap::<(&Text, &Text), Vec<f64>>::new();
     for (entry, value) in entries.iter().filter_map(|entry| Some((entry, entry.counted()?))) {
-        groups.entry((&entry.result.lab, entry.result.instrument.as_ref()?)).or_default().push(value);
+        groups.entry((&entry.details.lab, entry.details.instrument.as_ref()?)).or_default().push(value);
     }
     let names: Vec<(&Text, &Text)> = groups.keys().copied().collect();
     // Each cell is labelled with its index in `names`, padded so that the cells sort in that order.

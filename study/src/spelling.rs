@@ -3,10 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use assayline_schemas::table::LabResult;
 use assayline_schemas::wording::{listed, nearest, quoted};
 use assayline_schemas::{Text, label};
 use foldhash::HashMap;
+
+use crate::{Details, Results};
 
 /// Every name is compared with every other, so the work is bounded.
 const MAX_LABS_COMPARED: usize = 200;
@@ -24,11 +25,11 @@ impl Label {
         self as usize
     }
 
-    fn of(self, result: &mut LabResult) -> Option<&mut Text> {
+    fn of(self, details: &mut Details) -> Option<&mut Text> {
         match self {
-            Self::Lab => Some(&mut result.lab),
-            Self::Material => result.material.as_mut(),
-            Self::Component => result.component.as_mut(),
+            Self::Lab => Some(&mut details.lab),
+            Self::Material => details.material.as_mut(),
+            Self::Component => details.component.as_mut(),
         }
     }
 
@@ -57,15 +58,15 @@ type Cell = [Option<Text>; 3];
 /// How many results each cell has.
 type CellSizes = HashMap<Cell, usize>;
 
-fn cell(result: &LabResult) -> Cell {
-    [Some(result.lab.clone()), result.material.clone(), result.component.clone()]
+fn cell(details: &Details) -> Cell {
+    [Some(details.lab.clone()), details.material.clone(), details.component.clone()]
 }
 
 /// Gives each name its commonest spelling, and returns warnings.
-pub fn unify_spellings(results: &mut [LabResult]) -> Vec<String> {
+pub fn unify_spellings(results: &mut Results) -> Vec<String> {
     let mut sizes = CellSizes::default();
-    for stretch in results.chunk_by(|a, b| (&a.lab, &a.material, &a.component) == (&b.lab, &b.material, &b.component)) {
-        *sizes.entry(cell(&stretch[0])).or_default() += stretch.len();
+    for (details, count) in results.details() {
+        *sizes.entry(cell(details)).or_default() += count;
     }
     let mut warnings = Vec::new();
     for label in [Label::Lab, Label::Material, Label::Component] {
@@ -73,7 +74,7 @@ pub fn unify_spellings(results: &mut [LabResult]) -> Vec<String> {
         if renamed.is_empty() {
             continue;
         }
-        for name in results.iter_mut().filter_map(|result| label.of(result)) {
+        for name in results.details_mut().filter_map(|details| label.of(details)) {
             if let Some(usual) = renamed.get(name) {
                 name.clone_from(usual);
             }

@@ -69,7 +69,7 @@ pub(super) fn split(input: &mut StudyInput, rules: &Rules, zone: &Zone) -> Resul
         [lab, result.instrument.clone(), result.material.clone(), result.component.clone()]
     };
     let mut groups = BTreeMap::<[Option<Text>; 4], Vec<LabResult>>::new();
-    for result in std::mem::take(&mut input.results) {
+    for result in std::mem::take(&mut input.results).iter() {
         groups.entry(key(&result)).or_default().push(result);
     }
     let mut columns = input.reading.tables.iter().flat_map(|table| &table.columns);

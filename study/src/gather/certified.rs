@@ -14,7 +14,7 @@ impl RawLevel {
         is_only_level: bool,
         unmatched: &mut BTreeSet<String>,
     ) -> Result<()> {
-        let mut in_rows = self.entries.iter().filter_map(|entry| entry.result.certified);
+        let mut in_rows = self.entries.iter().filter_map(|entry| entry.details.certified);
         self.certified = in_rows.next();
         if in_rows.any(|other| Some(other) != self.certified) {
             self.certified = None;

@@ -12,8 +12,8 @@ impl RawLevel {
     pub(super) fn apply_mentions(&mut self, rules: &Rules, unmatched: &mut BTreeSet<String>) {
         let material = self.material.as_ref();
         let component = self.component.as_ref().zip(self.component_name.as_ref());
-        for cell in self.entries.chunk_by_mut(|a, b| a.result.lab == b.result.lab) {
-            let lab = cell[0].result.lab.clone();
+        for cell in self.entries.chunk_by_mut(Entry::is_of_same_lab) {
+            let lab = cell[0].details.lab.clone();
             for rule in &rules.exclude {
                 let Some(mention) = rules.mention(rule, &lab, material, component) else { continue };
                 let has_matched = exclude(cell, &mention);
@@ -45,9 +45,9 @@ fn exclude(cell: &mut [Entry], mention: &Mention) -> bool {
 
 /// A result is named by its run or its value. A table's row number does not name it, since it could be taken for a value.
 fn is_named(entry: &Entry, name: &str) -> bool {
-    let is_its_run = entry.result.is_of_run && entry.result.source == name;
-    let is_its_value = name.parse().is_ok_and(|value| entry.result.reading == Reading::Value(value));
+    let is_its_run = entry.details.is_of_run && entry.source == name;
+    let is_its_value = name.parse().is_ok_and(|value| entry.reading == Reading::Value(value));
     let limit = name.strip_prefix('<').and_then(|limit| limit.parse().ok());
-    let is_its_limit = limit.is_some_and(|limit| entry.result.reading == Reading::Below(limit));
+    let is_its_limit = limit.is_some_and(|limit| entry.reading == Reading::Below(limit));
     is_its_run || is_its_value || is_its_limit || name == entry.as_given()
 }

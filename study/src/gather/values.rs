@@ -1,14 +1,15 @@
 //! Brings a level's results to one unit, and gives each the value with which it counts.
 
+use std::sync::Arc;
+
 use assayline_schemas::Text;
 use assayline_schemas::method::Library;
 use assayline_schemas::run::Reading;
-use assayline_schemas::table::LabResult;
 use assayline_schemas::unit::Shift;
 use assayline_schemas::wording::{counted, listed};
 
 use super::{RawLevel, UnitCounts};
-use crate::Censored;
+use crate::{Censored, Entry};
 
 impl RawLevel {
     /// Converts to the method's unit or, failing that, to the commonest of the component's units over all its levels.
@@ -17,7 +18,7 @@ impl RawLevel {
         component_units: Option<&UnitCounts>,
         library: &Library,
     ) -> Result<(), String> {
-        let given = self.distinct(|result| &result.unit);
+        let given = self.distinct(|details| &details.unit);
         let units: Vec<&Text> = given.iter().flatten().collect();
         let all_convert_to = |to: &Text| units.iter().all(|from| Shift::between(from, to).is_some());
         let some_have_no_unit = units.len() < given.len();
@@ -47,13 +48,14 @@ impl RawLevel {
         if some_have_no_unit && let Some(unit) = assumed_unit {
             self.notes.push(format!("Results with no unit were taken to be in {unit}, as the others are."));
         }
-        for entry in &mut self.entries {
-            let from = entry.result.unit.as_ref().or(assumed_unit);
+        for replicates in self.entries.chunk_by_mut(Entry::shares_details_with) {
+            let from = replicates[0].details.unit.as_ref().or(assumed_unit);
             let shift = from.zip(self.unit.as_ref()).and_then(|(from, to)| Shift::between(from, to));
             let shift = shift.unwrap_or(Shift::NONE);
-            convert(&mut entry.result, shift);
             if shift != Shift::NONE {
-                entry.typed_decimals = 0;
+                for entry in replicates {
+                    convert(entry, shift);
+                }
             }
         }
         Ok(())
@@ -61,7 +63,7 @@ impl RawLevel {
 
     pub(super) fn set_values(&mut self, treatment: Censored) {
         for entry in &mut self.entries {
-            entry.value = match (entry.result.reading, treatment) {
+            entry.value = match (entry.reading, treatment) {
                 (Reading::Value(amount), _) | (Reading::Below(amount), Censored::Limit) => Some(amount),
                 (Reading::Below(limit), Censored::Half) => Some(limit / 2.0),
                 _ => None,
@@ -83,10 +85,14 @@ impl RawLevel {
     }
 }
 
-fn convert(result: &mut LabResult, shift: Shift) {
-    if let Reading::Value(amount) | Reading::Below(amount) = &mut result.reading {
+fn convert(entry: &mut Entry, shift: Shift) {
+    if let Reading::Value(amount) | Reading::Below(amount) = &mut entry.reading {
         *amount = shift.apply(*amount);
     }
-    result.certified = result.certified.map(|certified| shift.apply(certified));
-    result.summary = result.summary.map(|(n, sd)| (n, sd.map(|sd| shift.apply(sd))));
+    entry.typed_decimals = 0;
+    if entry.details.certified.is_some() || entry.details.summary.is_some() {
+        let details = Arc::make_mut(&mut entry.details);
+        details.certified = details.certified.map(|certified| shift.apply(certified));
+        details.summary = details.summary.map(|(n, sd)| (n, sd.map(|sd| shift.apply(sd))));
+    }
 }

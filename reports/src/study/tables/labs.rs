@@ -77,14 +77,14 @@ impl Tables<'_> {
         let columns = ["lab", "instrument", "day", "row or run", "given", "value", "n", "sd", "unit", "counts"];
         self.by_level("Results", &columns, |level| {
             level.entries.iter().map(|entry| {
-                let result = &entry.result;
-                let n = result.summary.map(|(n, _)| n);
-                let sd = result.summary.and_then(|(_, sd)| sd);
+                let details = &entry.details;
+                let n = details.summary.map(|(n, _)| n);
+                let sd = details.summary.and_then(|(_, sd)| sd);
                 row![
-                    result.lab,
-                    result.instrument,
-                    result.day,
-                    result.source,
+                    details.lab,
+                    details.instrument,
+                    details.day,
+                    entry.source,
                     entry.as_given(),
                     entry.value,
                     n,
@@ -99,7 +99,7 @@ impl Tables<'_> {
 
 /// Whether a result is in the level's figures.
 fn counts(level: &Level, entry: &Entry) -> bool {
-    entry.counted().is_some() && !level.is_removed(&entry.result.lab)
+    entry.counted().is_some() && !level.is_removed(&entry.details.lab)
 }
 
 fn results_as_given(level: &Level, lab: &str) -> Value {
