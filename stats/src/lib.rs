@@ -1,7 +1,7 @@
 //! The statistics of interlaboratory studies and control charts, on plain numbers. The crate does no I/O and knows no
 //! chemistry. For a study, start with [`Cells`], which holds each lab's results at one level, and go on to
 //! [`outliers::screen`] and [`Cells::precision`]. For a series of control results, start with [`drift::Chart`], which
-//! raises the drift alarms, or with [`control`], which has the classic charts.
+//! raises the drift alarms, or with [`control`], which has the classic charts. [`curve`] fits calibration curves.
 //!
 //! A precision study by ISO 5725-2 (GB/T 6379.2), from each lab's results at one level:
 //!
@@ -25,6 +25,7 @@
 mod cells;
 pub mod control;
 pub mod critical;
+pub mod curve;
 pub mod drift;
 pub mod fit;
 pub mod inference;
