@@ -60,6 +60,10 @@ impl<'a> Offline<'a> {
         Ok(())
     }
 
+    pub fn has_uncertainties(&self) -> bool {
+        self.results.results.iter().flat_map(|(result, ())| &result.results).any(|amount| amount.u.is_some())
+    }
+
     /// Each run's latest revision with all its findings, in the order of the runs.
     pub fn finish(self) -> impl Iterator<Item = RunResult> {
         self.results.results.into_iter().map(move |(mut result, ())| {

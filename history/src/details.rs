@@ -5,7 +5,10 @@ use std::borrow::Cow;
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Move, Signature};
 use assayline_schemas::finding::Finding;
-use assayline_schemas::result::{Factor, Heavies, Linearity, Properties, Reference, RunResult, Status};
+use assayline_schemas::result::{
+    Amount, Factor, FittedCurve, Heavies, Linearity, Properties, PropertyUncertainties, Reference, RunResult,
+    SinglePointErrors, Status,
+};
 use assayline_schemas::run::Peak;
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +38,44 @@ pub(crate) struct Details<'a> {
     pub(crate) findings: Cow<'a, [Finding]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) correction: Option<Cow<'a, Signature>>,
+    /// These are no columns, because readers can't take files whose columns differ as one table.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) uncertainties: Vec<AmountUncertainties>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) property_uncertainties: Option<PropertyUncertainties>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) curves: Cow<'a, [FittedCurve]>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) single_point_errors: Cow<'a, [SinglePointErrors]>,
+}
+
+/// Queries pick `u` out of the JSON by what stands before and after it, so the first three fields keep their order.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct AmountUncertainties {
+    component: Text,
+    u: Option<f64>,
+    u_repeatability: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    u_mg_m3: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    u_final: Option<f64>,
+}
+
+impl AmountUncertainties {
+    fn of(amount: &Amount) -> Option<Self> {
+        let Amount { u, u_repeatability, u_mg_m3, u_final, .. } = *amount;
+        u.or(u_final).map(|_| Self { component: amount.component.clone(), u, u_repeatability, u_mg_m3, u_final })
+    }
+
+    /// Gives an amount the uncertainties that are stored for its component.
+    pub(crate) fn restore(stored: &[Self], amount: Amount) -> Amount {
+        match stored.iter().find(|stored| stored.component == amount.component) {
+            Some(&Self { u, u_repeatability, u_mg_m3, u_final, .. }) => {
+                Amount { u, u_repeatability, u_mg_m3, u_final, ..amount }
+            }
+            None => amount,
+        }
+    }
 }
 
 impl<'a> Details<'a> {
@@ -51,6 +92,10 @@ impl<'a> Details<'a> {
             drift: result.drift[..].into(),
             findings: result.findings[..].into(),
             correction: result.correction.as_deref().map(Cow::Borrowed),
+            uncertainties: result.results.iter().filter_map(AmountUncertainties::of).collect(),
+            property_uncertainties: result.properties.as_ref().and_then(|properties| properties.uncertainty),
+            curves: result.curves[..].into(),
+            single_point_errors: result.single_point_errors[..].into(),
         }
     }
 }
@@ -59,8 +104,8 @@ macro_rules! property_columns {
     ($($name:ident),+) => {
         pub(crate) const PROPERTIES: [&str; 13] = [$(stringify!($name)),+];
 
-        pub(crate) fn properties_from([$($name),+]: [Option<f64>; 13]) -> Option<Properties> {
-            Some(Properties { $($name: $name?),+ })
+        pub(crate) fn properties_from([$($name),+]: [Option<f64>; 13], uncertainty: Option<PropertyUncertainties>) -> Option<Properties> {
+            Some(Properties { $($name: $name?,)+ uncertainty })
         }
     };
 }

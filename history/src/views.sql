@@ -27,6 +27,21 @@ SELECT result.*, runs.stream, runs.usable
 FROM read_parquet('history/results/**/*.parquet', hive_partitioning = false) AS result
 JOIN runs USING (lab, instrument, time, run_id, revision);
 
+CREATE OR REPLACE VIEW uncertainties AS
+SELECT run_id, revision, time, lab, instrument, method, stream, usable, unnest(from_json(
+    details -> 'uncertainties',
+    '[{"component": "VARCHAR", "u": "DOUBLE", "u_repeatability": "DOUBLE", "u_mg_m3": "DOUBLE", "u_final": "DOUBLE"}]'
+), recursive := true)
+FROM runs;
+
+CREATE OR REPLACE VIEW property_uncertainties AS
+SELECT run_id, revision, time, lab, instrument, method, stream, usable, unnest(from_json(
+    details -> 'property_uncertainties',
+    '{"u_gross_mj_m3": "DOUBLE", "u_net_mj_m3": "DOUBLE", "u_wobbe_mj_m3": "DOUBLE", "u_net_wobbe_mj_m3": "DOUBLE",
+      "u_gross_kj_mol": "DOUBLE", "u_gross_mj_kg": "DOUBLE", "u_density_kg_m3": "DOUBLE", "u_relative_density": "DOUBLE"}'
+))
+FROM runs WHERE json_exists(details, '$.property_uncertainties');
+
 CREATE OR REPLACE VIEW peaks AS
 FROM read_parquet('history/peaks/**/*.parquet', hive_partitioning = false)
 SEMI JOIN runs USING (lab, instrument, time, run_id, revision);

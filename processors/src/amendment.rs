@@ -44,6 +44,8 @@ struct FinalFigure {
     component: Text,
     value: Option<f64>,
     reported: Option<Text>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    u: Option<f64>,
 }
 
 impl Amendment {
@@ -148,6 +150,7 @@ impl Finals {
             component: amount.component.clone(),
             value: amount.final_value,
             reported: amount.final_reported.clone(),
+            u: amount.u_final,
         };
         Self { figures: result.results.iter().map(figure).collect(), awaits_injection: result.awaits_injection }
     }
@@ -157,6 +160,7 @@ impl Finals {
             let new = self.figures.iter().find(|new| new.component == amount.component);
             amount.final_value = new.and_then(|new| new.value);
             amount.final_reported = new.and_then(|new| new.reported.clone());
+            amount.u_final = new.and_then(|new| new.u);
         }
         result.awaits_injection = self.awaits_injection;
         result.reassess();

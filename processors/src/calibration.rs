@@ -1,8 +1,10 @@
 //! An instrument's calibrations by one method: which is in force when, and how a new one comes about.
 
+mod curves;
 mod drift;
 mod hold;
 mod pairing;
+mod single_point;
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity};
@@ -13,11 +15,16 @@ use assayline_schemas::run::Run;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use self::curves::Curves;
+#[cfg(test)]
+pub(crate) use self::curves::Fault as CurveFault;
+pub(crate) use self::curves::{CurveReading, asks_for_curve};
 use self::drift::ResponseDrift;
 use self::hold::Held;
 use self::pairing::Injections;
 use crate::alarms::{AlarmDetails, Alarms};
 use crate::amendment::Amendment;
+use crate::uncertainty::FactorUncertainty;
 
 /// Calibrations that the state keeps; older ones are read from the history.
 const MAX_CALIBRATIONS: usize = 4;
@@ -30,6 +37,9 @@ pub struct Calibration {
     standards: Vec<Standard>,
     /// Since when results are in doubt because the response moved before this calibration, and why.
     doubt: Option<(Timestamp, Finding)>,
+    /// It takes no room if it is absent, so it must stay the last field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    curves: Option<Box<Curves>>,
 }
 
 /// What one injection of a standard gave, or the mean of an agreeing pair.
@@ -58,6 +68,9 @@ pub(crate) struct ResponseFactor {
     /// The certificate's significant figures.
     pub(crate) figures: u8,
     pub(crate) rt: Option<f64>,
+    /// It takes no room if it is absent, so it must stay the last field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) uncertainty: Option<Box<FactorUncertainty>>,
 }
 
 impl ResponseFactor {
@@ -66,19 +79,25 @@ impl ResponseFactor {
     }
 }
 
+impl Standard {
+    /// Drops the factors and the times of the components that `later` has.
+    fn give_way_to(&mut self, later: &Self) {
+        self.factors.retain(|factor| !later.factors.iter().any(|other| other.component == factor.component));
+        self.times.retain(|(component, ..)| !later.times.iter().any(|(timed, ..)| timed == component));
+    }
+}
+
 impl Calibration {
     /// A standard replaces an earlier one if it covers more than half of its components, and otherwise joins it,
     /// as air joins the main standard for oxygen.
     fn new(standard: Standard, before: Option<&Self>) -> Self {
-        let covers = |component: &Text| standard.factors.iter().any(|factor| factor.component == *component);
         let carried = before.into_iter().flat_map(|before| &before.standards).filter_map(|earlier| {
             let mut rest = earlier.clone();
-            rest.factors.retain(|factor| !covers(&factor.component));
-            rest.times.retain(|(component, ..)| !standard.times.iter().any(|(timed, ..)| timed == component));
-            (2 * rest.factors.len() >= earlier.factors.len()).then_some(rest)
+            rest.give_way_to(&standard);
+            (!rest.factors.is_empty() && 2 * rest.factors.len() >= earlier.factors.len()).then_some(rest)
         });
         let carried: Vec<Standard> = carried.take(MAX_CALIBRATIONS).collect();
-        Self { time: standard.time, standards: [vec![standard], carried].concat(), doubt: None }
+        Self { time: standard.time, standards: [vec![standard], carried].concat(), doubt: None, curves: None }
     }
 
     /// The ids of its injections, as a result that rests on it lists them.
@@ -130,14 +149,16 @@ impl Calibration {
     }
 
     fn add_suspicion(&mut self, run: &Run, code: Code) {
-        if let Some(standard) = self.standards.first_mut() {
+        let among_curves = self.curves.as_mut().and_then(|curves| curves.standards.last_mut());
+        for standard in self.standards.first_mut().into_iter().chain(among_curves) {
             standard.suspicions.push((run.id.clone(), code));
         }
     }
 
     /// Removes the suspicions that came from its change against the calibration before, which has proved right.
     fn clear_jump_and_drift(&mut self) {
-        for standard in &mut self.standards {
+        let of_curves = self.curves.iter_mut().flat_map(|curves| &mut curves.standards);
+        for standard in self.standards.iter_mut().chain(of_curves) {
             standard.suspicions.retain(|(_, code)| ![Code::CalibrationJump, Code::ResponseDrift].contains(code));
         }
     }
@@ -212,6 +233,8 @@ pub(crate) struct Past<'a> {
 pub(crate) struct Completed {
     pub(crate) calibration: Calibration,
     pub(crate) is_in_force: bool,
+    /// Whether its factors continue the instrument's series. Those of a curve's several standards would not.
+    pub(crate) is_charted: bool,
     /// For the results since the calibration before.
     pub(crate) amendment: Option<Amendment>,
 }
@@ -312,8 +335,22 @@ impl Calibrations {
         alarms.clear(AlarmKind::CalibrationRejected, None, "a later calibration was accepted");
 
         let position = self.count_until(standard.time);
-        let mut calibration = Calibration::new(standard, self.accepted[..position].last());
-        let earlier = self.to_compare_with(calibration.time, is_newest);
+        let before = self.accepted[..position].last();
+        let mut calibration = Calibration::new(standard, before);
+        let mut earlier = self.to_compare_with(calibration.time, is_newest);
+        let mut is_charted = true;
+        let with_same_standard;
+        if let Some(rules) = &method.calibration.curve {
+            calibration.fit_curves(before, rules, method, result);
+            result.single_point_errors = single_point::errors(&calibration, method);
+            is_charted = calibration.is_routine_after(before, rules);
+            // Where the response is not in proportion, another standard has another factor.
+            let is_comparable =
+                |old: &Calibration| self.renewed.is_none_or(|renewed| renewed < old.time || calibration.time < renewed);
+            with_same_standard =
+                before.and_then(|before| before.of_same_standard_as(&calibration)).filter(is_comparable);
+            earlier = with_same_standard.as_slice();
+        }
         let jump = earlier.last().and_then(|before| hold::find_jump(&calibration, before, method, &result.working));
 
         let mut amendment = None;
@@ -328,7 +365,7 @@ impl Calibrations {
             if is_newest && (self.held.is_none() || self.is_held_at(calibration.time)) {
                 self.hold(calibration.clone(), jump, past.sound_control, alarms);
             }
-            return Some(Completed { calibration, is_in_force: false, amendment });
+            return Some(Completed { calibration, is_in_force: false, is_charted, amendment });
         }
         if self.is_held_at(calibration.time) {
             self.reject_held("the next calibration agrees with the one in force", alarms);
@@ -344,7 +381,7 @@ impl Calibrations {
             alarms.raise_late_calibration(calibration.time, until);
         }
         self.accepted.insert(position, calibration.clone());
-        Some(Completed { calibration, is_in_force: true, amendment })
+        Some(Completed { calibration, is_in_force: true, is_charted, amendment })
     }
 
     /// The calibrations that a new one at `time` is compared with. A late one is compared with its predecessor only.

@@ -13,6 +13,7 @@ mod plausible;
 mod possible;
 mod replicates;
 mod separation;
+mod uncertainty;
 mod unknowns;
 
 pub(crate) use air::air;
@@ -29,6 +30,7 @@ pub(crate) use possible::possible_amounts;
 #[cfg(test)]
 pub(crate) use replicates::Level;
 pub use replicates::are_replicates;
-pub(crate) use replicates::{Replicates, lone_injection, recovery};
+pub(crate) use replicates::{Replicates, detection_limit_of_compound, lone_injection, recovery};
 pub(crate) use separation::separation;
+pub(crate) use uncertainty::unused_uncertainty;
 pub(crate) use unknowns::large_unknowns;

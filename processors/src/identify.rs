@@ -23,7 +23,7 @@ use crate::figures::with_target;
 #[derive(Debug, Clone)]
 pub(crate) struct Signal<'a> {
     /// Its place in the run.
-    index: usize,
+    pub(crate) index: usize,
     pub(crate) peak: &'a Peak,
     pub(crate) channel: Option<&'a Text>,
     /// What the channel sees, in an element-response method.

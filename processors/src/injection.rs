@@ -13,6 +13,7 @@ use crate::calibration::{Calibration, ResponseFactor, Standard};
 use crate::equimolar::check_equimolar;
 use crate::identify::{Chromatogram, Signal};
 use crate::quantify::{self, InternalStandard};
+use crate::uncertainty::FactorUncertainty;
 
 /// A run's `standard` by component id, in the method's unit and order.
 pub(crate) fn certified_amounts(run: &Run, method: &Method) -> Result<Vec<(Text, Certified)>, Finding> {
@@ -24,6 +25,18 @@ pub(crate) fn certified_amounts(run: &Run, method: &Method) -> Result<Vec<(Text,
     let mut amounts = run.standard.0.iter().map(amount).collect::<Result<Vec<_>, _>>()?;
     amounts.sort_by_cached_key(|(id, _)| (method.component(id).map_or(usize::MAX, |known| known.order), id.clone()));
     Ok(amounts)
+}
+
+/// The standard uncertainty of each certified amount over that amount, which no unit or dilution changes.
+fn relative_uncertainties(run: &Run, method: &Method) -> Vec<(Text, f64)> {
+    let mut relative = Vec::new();
+    for stated in run.uncertainty.read(method).unwrap_or_default() {
+        let certified = run.standard.0.iter().find(|(name, _)| method.component_id(name) == stated.component);
+        if let Some(u) = certified.map(|(_, certified)| stated.u / certified.value).filter(|u| u.is_finite()) {
+            relative.push((stated.component, u));
+        }
+    }
+    relative
 }
 
 /// Areas or heights, the same for every peak.
@@ -97,6 +110,7 @@ fn factors(
     let internal = InternalStandard::of(run, peaks, method, basis).transpose()?;
     quantify::check_channels(peaks, method)?;
 
+    let certificate = relative_uncertainties(run, method);
     let mut factors = Vec::with_capacity(amounts.len());
     for (id, certified) in &amounts {
         let is_analyte = certified.value > 0.0 && method.quantification.internal_standard.as_ref() != Some(id);
@@ -135,7 +149,7 @@ fn factors(
                 );
                 return Err(Finding::fail(Code::StandardResponse, message).on(id));
             }
-            factors.push(ResponseFactor {
+            let mut factor = ResponseFactor {
                 component: id.clone(),
                 channel: signal.channel.cloned(),
                 basis,
@@ -143,7 +157,17 @@ fn factors(
                 certified: certified.value,
                 figures: certified.figures,
                 rt: signal.peak.rt,
-            });
+                uncertainty: None,
+            };
+            if !certificate.is_empty() || method.calibration.curve.is_some() {
+                let relative = certificate.iter().find(|(certified, _)| certified == id).map(|(_, u)| *u);
+                // With an internal standard, how much was injected does not matter.
+                let share = if internal.is_some() { 1.0 } else { pressure };
+                let uncertainty =
+                    FactorUncertainty::of(&factor, relative, share, signal, (run, method), &result.working);
+                factor.uncertainty = Some(Box::new(uncertainty));
+            }
+            factors.push(factor);
         }
         if factors.len() == count_before {
             check_missing_peak(id, before, result)?;

@@ -33,6 +33,7 @@ mod properties;
 mod quantify;
 #[cfg(test)]
 mod stored_names;
+mod uncertainty;
 mod watch;
 
 pub use agreement::{Material, Materials, Measurement, PrecisionRatio};

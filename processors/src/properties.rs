@@ -1,7 +1,10 @@
 //! Calorific value, density and Wobbe index of a natural gas, by ISO 6976:2016.
 
+mod uncertainty;
+
 use std::sync::LazyLock;
 
+use assayline_schemas::Text;
 use assayline_schemas::component::{self, Formula};
 use assayline_schemas::decimal::{Figure, agree};
 use assayline_schemas::finding::{Code, Finding};
@@ -14,6 +17,7 @@ use foldhash::HashMap;
 
 use crate::figures::beside;
 use crate::quantify::{GAS_CONSTANT, counted_twice};
+use crate::uncertainty::Budgets;
 
 const PRESSURE_KPA: f64 = 101.325;
 const AIR_MOLAR_MASS: f64 = 28.965_46;
@@ -30,17 +34,22 @@ struct Constants {
     summation: [f64; 4],
     /// The gross calorific value Hc in kJ/mol, at each combustion temperature.
     gross: [f64; 5],
+    u_summation: f64,
+    u_gross: f64,
+    /// Atoms in a molecule.
+    nitrogen: f64,
+    oxygen: f64,
 }
 
 static TABLES: LazyLock<HashMap<&'static str, Constants>> = LazyLock::new(|| {
     let row = |line: &'static str| {
         let (id, figures) = line.split_once(' ')?;
         let figures: Vec<f64> = figures.split(' ').map(|figure| figure.parse().ok()).collect::<Option<_>>()?;
-        let (summation, gross) = figures.split_first_chunk()?;
-        Some((
-            id,
-            Constants { formula: component::find(id)?.formula?, summation: *summation, gross: gross.try_into().ok()? },
-        ))
+        let (&summation, rest) = figures.split_first_chunk()?;
+        let (&gross, rest) = rest.split_first_chunk()?;
+        let [u_summation, u_gross, nitrogen, oxygen] = rest.try_into().ok()?;
+        let formula = component::find(id)?.formula?;
+        Some((id, Constants { formula, summation, gross, u_summation, u_gross, nitrogen, oxygen }))
     };
     include_str!("../data/iso6976.txt").lines().filter_map(row).collect()
 });
@@ -95,6 +104,7 @@ impl Sums {
             combustion_c: rules.combustion_c.celsius(),
             metering_c: rules.metering_c.celsius(),
             pressure_kpa: PRESSURE_KPA,
+            uncertainty: None,
         };
         let [m, s, z, hg, hn, v, g] =
             [molar_mass, self.summation / self.amount, compression, gross, net, molar_volume, relative_density]
@@ -137,7 +147,7 @@ impl Sums {
 }
 
 /// Gives a valid, full composition its properties, or a note on why it has none.
-pub(crate) fn attach(run: &Run, method: &Method, result: &mut RunResult) {
+pub(crate) fn attach(run: &Run, method: &Method, budgets: Option<Budgets<'_>>, result: &mut RunResult) {
     let Some((rules, composition)) = method.properties.as_ref().zip(method.composition.as_ref()) else { return };
     let total: f64 = result.results.iter().filter_map(|amount| amount.value).sum();
     let is_full = composition.closure != Closure::Partial && agree(total, 100.0, composition.total_within.0);
@@ -149,12 +159,35 @@ pub(crate) fn attach(run: &Run, method: &Method, result: &mut RunResult) {
         Ok(properties) => result.properties = Some(properties),
         Err(reason) => return result.flag(note(format!("no gas properties: {reason}"))),
     }
-    if !agree(total, 100.0, ROUNDING_OF_TOTAL) {
+    let is_normalised_here = !agree(total, 100.0, ROUNDING_OF_TOTAL);
+    if let Some(budgets) = budgets {
+        uncertainty::attach(budgets, is_normalised_here, rules, result);
+    }
+    if is_normalised_here {
         result.flag(note(format!(
             "the values add up to {}; the gas properties are of the composition normalised to 100",
             beside(total, 100.0, 2)
         )));
     }
+}
+
+/// The compounds that a component is counted as, each with its share.
+fn compounds<'a>(id: &'a Text, rules: &'a PropertiesRules) -> impl Iterator<Item = (&'a Text, f64)> {
+    let mixture = rules.count_as.get(id);
+    let itself = mixture.is_none().then_some((id, 1.0));
+    mixture.into_iter().flatten().map(|(id, fraction)| (id, fraction.0)).chain(itself)
+}
+
+/// In MJ/m³, of a whole gas, if the method and the standard give one.
+pub(crate) fn gross_calorific_value(amounts: &[(&Text, f64)], method: &Method) -> Option<f64> {
+    let rules = method.properties.as_ref()?;
+    let mut sums = Sums::default();
+    for (id, amount) in amounts {
+        for (compound, share) in compounds(id, rules) {
+            sums.add(compound, amount * share, rules)?;
+        }
+    }
+    Some(sums.properties(rules, &Working::default())?.gross_mj_m3)
 }
 
 fn compute(rules: &PropertiesRules, method: &Method, result: &RunResult) -> Result<Properties, String> {

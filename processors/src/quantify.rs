@@ -19,16 +19,17 @@ use assayline_schemas::time::hours_between;
 use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::{Phase, Step, Working};
 
-pub(crate) use self::composition::counted_twice;
+pub(crate) use self::composition::{balance_by_difference, counted_twice};
 pub(crate) use self::coverage::quantifies;
 pub(crate) use self::element::{TOTAL_SULFUR, check_channels};
 pub(crate) use self::internal::InternalStandard;
 pub(crate) use self::report::reported;
-use crate::calibration::{Calibration, Calibrations, ResponseFactor};
+use crate::calibration::{Calibration, Calibrations, ResponseFactor, asks_for_curve};
 use crate::checker::Checker;
 use crate::equimolar::check_joined_standards;
 use crate::figures::beside;
 use crate::identify::{Chromatogram, Signal};
+use crate::uncertainty::{Budget, Budgets, Inputs, Source, show_none};
 
 /// In J/(mol·K), as ISO 6976 has it.
 pub(crate) const GAS_CONSTANT: f64 = 8.314_462_1;
@@ -44,11 +45,12 @@ struct Line<'a> {
     reading: Reading,
     /// The factor, if the standard holds this very component.
     standard: Option<&'a ResponseFactor>,
+    budget: Budget,
 }
 
 impl<'a> Line<'a> {
     fn new(id: &Text, method: &'a Method, reading: Reading) -> Self {
-        Self { id: id.clone(), component: method.component(id), reading, standard: None }
+        Self { id: id.clone(), component: method.component(id), reading, standard: None, budget: Budget::default() }
     }
 
     fn value(&self) -> Option<f64> {
@@ -61,29 +63,32 @@ impl<'a> Line<'a> {
     fn scale(&mut self, factor: f64) {
         if let Reading::Value(value) = &mut self.reading {
             *value *= factor;
+            self.budget.scale(factor);
         }
     }
 }
 
-/// Quantifies a run's peaks with the calibration of its day.
+/// Quantifies a run's peaks with the calibration of its day. Returns the budgets, if that has uncertainties.
 pub(crate) fn peaks<'p>(
-    run: &Run,
+    run: &'p Run,
     peaks: &mut Chromatogram<'p>,
     method: &'p Method,
     calibrations: &Calibrations,
     result: &mut RunResult,
-) {
+) -> Option<Budgets<'p>> {
     if external::is_split_of_heavies(peaks, method, result) {
-        return;
+        return None;
     }
     let calibration = calibrations.at(run.time);
     // Only a blank may have no peaks, and it too needs a calibration.
     if peaks.signals.is_empty() && (run.kind != Kind::Blank || calibration.is_none()) {
-        return result.flag(Finding::fail(Code::MissingData, "the run has no peaks and no values"));
+        result.flag(Finding::fail(Code::MissingData, "the run has no peaks and no values"));
+        return None;
     }
     let Some(calibration) = calibration else {
         let message = format!("the instrument has no accepted calibration for {} at or before this run", method.id);
-        return result.flag(Finding::fail(Code::NoCalibration, message));
+        result.flag(Finding::fail(Code::NoCalibration, message));
+        return None;
     };
     result.calibration = calibration.runs();
     check_age(run, calibration, method, result);
@@ -95,7 +100,8 @@ pub(crate) fn peaks<'p>(
     }
     check_suspicions(calibration, result);
     check_joined_standards(calibration, method, result);
-    match amounts(run, peaks, method, calibration, result) {
+    let mut inputs = Inputs::of_peaks(run, method, calibration);
+    match amounts(run, peaks, method, calibration, &mut inputs, result) {
         Ok(_) if composition::lacks_all_peaks(run, peaks, method) => result.flag(Finding::fail(
             Code::MissingData,
             "no component has a peak, so nothing can be found by difference; check the injection and the detector",
@@ -106,10 +112,34 @@ pub(crate) fn peaks<'p>(
                 sums_to_100 = composition::apply_closure(&mut lines, method, result);
             }
             check_standard_matches(&lines, method, result);
-            report::write(lines, sums_to_100, scale_of_limits(run, method), run, method, result);
+            return write(lines, sums_to_100, inputs, run, method, result);
         }
         Err(finding) => result.flag(finding.clause(&method.quantification.clause)),
     }
+    None
+}
+
+/// Puts the amounts and their uncertainties into the result.
+fn write<'a>(
+    mut lines: Vec<Line<'_>>,
+    sums_to_100: bool,
+    inputs: Inputs<'a>,
+    run: &Run,
+    method: &Method,
+    result: &mut RunResult,
+) -> Option<Budgets<'a>> {
+    let mut budgets = None;
+    if inputs.is_wanted() {
+        let detected = lines.iter_mut().filter(|line| line.value().is_some());
+        let by_component = detected.map(|line| (line.id.clone(), std::mem::take(&mut line.budget))).collect();
+        budgets = Some(Budgets { inputs, by_component });
+    }
+    report::write(lines, sums_to_100, scale_of_limits(run, method), run, method, result);
+    match &budgets {
+        Some(budgets) => budgets.attach(method, result),
+        None => show_none(run, &result.working),
+    }
+    budgets
 }
 
 fn amounts<'a, 'p: 'a>(
@@ -117,18 +147,21 @@ fn amounts<'a, 'p: 'a>(
     peaks: &mut Chromatogram<'p>,
     method: &'p Method,
     calibration: &'a Calibration,
+    inputs: &mut Inputs<'_>,
     result: &mut RunResult,
 ) -> Result<Vec<Line<'a>>, Finding> {
     let dilution = dilution(run);
     let (mut lines, scale) = match method.quantification.kind {
-        Quantifier::InternalStandard => (internal::quantify(run, peaks, method, calibration, result)?, dilution),
+        Quantifier::InternalStandard => {
+            (internal::quantify(run, peaks, method, calibration, inputs, result)?, dilution)
+        }
         Quantifier::ElementResponse => {
             let scale = dilution / pressure_ratio(run)?;
-            (element::quantify(peaks, method, calibration, result)?, scale)
+            (element::quantify(peaks, method, calibration, inputs, result)?, scale)
         }
         Quantifier::ExternalStandard | Quantifier::Values => {
             let scale = dilution / pressure_ratio(run)?;
-            (external::quantify(peaks, method, calibration, result)?, scale)
+            (external::quantify(peaks, method, calibration, inputs, result)?, scale)
         }
     };
     if scale != 1.0 {
@@ -173,15 +206,23 @@ fn check_suspicions(calibration: &Calibration, result: &mut RunResult) {
     }
 }
 
-/// Takes a run's values as given.
-pub(crate) fn values(run: &Run, method: &Method, result: &mut RunResult) {
+/// Takes a run's values as given. Returns the budgets, if they came with uncertainties.
+pub(crate) fn values<'a>(run: &'a Run, method: &'a Method, result: &mut RunResult) -> Option<Budgets<'a>> {
     let lines: Result<Vec<_>, Finding> =
         run.values.0.iter().map(|(name, reading)| given_line(name, *reading, run, method, &result.working)).collect();
+    let mut budgets = None;
     match lines {
-        Ok(lines) => report::write(lines, false, scale_of_limits(run, method), run, method, result),
+        Ok(mut lines) => {
+            let mut inputs = Inputs::of_values(run, method);
+            for line in &mut lines {
+                line.budget = inputs.input(Source::GivenValue, &line.id, None, None);
+            }
+            budgets = write(lines, false, inputs, run, method, result);
+        }
         Err(finding) => result.flag(finding),
     }
     composition::check_given(run, method, result);
+    budgets
 }
 
 /// One given value, under the component's id and in the method's unit.
@@ -289,12 +330,12 @@ fn calibrated_among<'p, 'a, 'c>(
     first
 }
 
-/// The amount of each named component that has a factor, as `amount` makes it of the factor and the response.
+/// The amount of each named component that has a factor, with its budget, as `amount` makes them.
 /// Also returns the detected peaks of the components that have none.
 fn quantify_calibrated<'a, 'p: 'a>(
     peaks: &Chromatogram<'p>,
     calibration: &'a Calibration,
-    amount: impl Fn(&ResponseFactor, f64) -> f64,
+    mut amount: impl FnMut(&Signal<'_>, &ResponseFactor, f64) -> (f64, Budget),
 ) -> Result<(Vec<Line<'a>>, Vec<usize>), Finding> {
     let mut lines: Vec<Line<'a>> = Vec::with_capacity(peaks.signals.len() + 2);
     let mut uncalibrated = Vec::new();
@@ -306,16 +347,19 @@ fn quantify_calibrated<'a, 'p: 'a>(
             continue;
         }
         let is_detected_elsewhere = || peaks.signals.iter().any(|other| other.is(id) && other.is_detected());
-        let (reading, standard) = match calibrated_among(id, candidates, calibration) {
-            Some((signal, factor)) => (Reading::Value(amount(factor, response(signal, factor.basis)?)), Some(factor)),
+        let (reading, standard, budget) = match calibrated_among(id, candidates, calibration) {
+            Some((signal, factor)) => {
+                let (amount, budget) = amount(signal, factor, response(signal, factor.basis)?);
+                (Reading::Value(amount), Some(factor), budget)
+            }
             None if signal.is_detected() => {
                 uncalibrated.push(index);
                 continue;
             }
             None if signal.component.is_none() || is_detected_elsewhere() => continue,
-            None => (Reading::NotDetected, None),
+            None => (Reading::NotDetected, None, Budget::default()),
         };
-        lines.push(Line { id: id.clone(), component: signal.component, reading, standard });
+        lines.push(Line { id: id.clone(), component: signal.component, reading, standard, budget });
     }
     Ok((lines, uncalibrated))
 }
@@ -362,7 +406,8 @@ fn check_age(run: &Run, calibration: &Calibration, method: &Method, result: &mut
 fn check_standard_matches(lines: &[Line<'_>], method: &Method, result: &mut RunResult) {
     let Some(check) = &method.checks.standard_mismatch else { return };
     let checker = Checker::new(Code::StandardMismatch, &check.clause, result);
-    for line in lines {
+    // A curve has its own range.
+    for line in lines.iter().filter(|line| !asks_for_curve(&line.id, method)) {
         let Some((sample, standard)) = line.value().zip(line.standard) else { continue };
         let least = sample / check.ratio.0;
         let most =

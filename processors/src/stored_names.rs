@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::agreement::Scope;
 use crate::amendment::Change;
+use crate::calibration::CurveFault;
 use crate::checks::Level;
 use crate::instrument::Section;
 use crate::labels::{Field, Label};
@@ -53,6 +54,13 @@ fn variants_keep_their_stored_names() {
     assert_eq!(variant_names::<Scope>(), ["Labs", "Instruments"]);
     assert_eq!(variant_names::<Level>(), ["At", "Below"]);
     assert_eq!(variant_names::<Change>(), ["MarkCalibrated", "MarkSamples", "MarkRun", "Withdraw"]);
+    let faults =
+        ["TooFewStandards", "NoCertifiedUncertainty", "NoRepeatability", "Undetermined", "PoorFit", "NotRising"];
+    assert_eq!(variant_names::<CurveFault>(), faults);
+    assert_eq!(
+        variant_names::<assayline_stats::curve::Function>(),
+        ["Linear", "Quadratic", "Cubic", "Power", "Exponential"]
+    );
 }
 
 #[test]

@@ -1,11 +1,15 @@
 //! An explanation as tables, for the terminal and for pages.
 
+mod curves;
+
+use assayline_schemas::Text;
 use assayline_schemas::audit::Explanation;
 use assayline_schemas::decimal::Rounded;
-use assayline_schemas::result::{RunResult, Status};
+use assayline_schemas::result::{PropertyUncertainties, RunResult, Status};
 use assayline_schemas::working::{Phase, Step};
 use assayline_schemas::zone::Zone;
 
+pub use self::curves::curve_sheets;
 use crate::{Sheet, audit, component_name, row};
 
 pub fn peaks_sheet(explained: &Explanation) -> Sheet {
@@ -37,21 +41,46 @@ fn is_name_of(name: &str, component: Option<&str>) -> bool {
     component.is_some_and(|id| name == id || name == component_name(id))
 }
 
+/// The coverage factor for a level of about 95 %.
+const COVERAGE: f64 = 2.0;
+
+/// U = 2 · u, to the two significant figures that an uncertainty is stated with.
+pub fn expanded(u: f64) -> Text {
+    if u == 0.0 { "0".into() } else { Rounded::to_figures(COVERAGE * u, 15, 2).text() }
+}
+
 pub fn results_sheet(explained: &Explanation) -> Sheet {
     let rows = explained.result.results.iter().map(|amount| {
         row![
             amount.component,
             amount.reported,
+            amount.u.map(expanded),
             amount.unit,
             amount.final_reported,
+            amount.u_final.map(expanded),
             amount.value,
             amount.mg_m3,
+            amount.u_mg_m3.map(expanded),
             amount.recovery_percent
         ]
     });
-    Sheet::new("Result", ["component", "reported", "unit", "final", "unrounded", "mg/m³", "recovery %"])
-        .with(rows)
-        .tidy()
+    Sheet::new(
+        "Result",
+        [
+            "component",
+            "reported",
+            "U (k = 2)",
+            "unit",
+            "final",
+            "U of final",
+            "unrounded",
+            "mg/m³",
+            "U, mg/m³",
+            "recovery %",
+        ],
+    )
+    .with(rows)
+    .tidy()
 }
 
 pub fn revisions_sheet(explained: &Explanation, zone: &Zone) -> Sheet {
@@ -83,9 +112,11 @@ pub fn caution(explained: &Explanation) -> Option<String> {
 pub fn phase_sheet(steps: &[Step], phase: Phase, zone: &Zone) -> Sheet {
     let name = match phase {
         Phase::Calibration => "Response factors",
+        Phase::Curve => "Calibration curves",
         Phase::Amount => "Amounts",
         Phase::Rounding => "Rounding",
         Phase::Properties => "Gas properties",
+        Phase::Uncertainty => "Uncertainty",
         Phase::Check => "Checks",
     };
     let rows = steps.iter().filter(|step| step.phase == phase).map(|step| {
@@ -133,14 +164,21 @@ pub fn properties_sheet(result: &RunResult) -> Sheet {
         let metering = format!("{} °C, {} kPa", gas.metering_c, gas.pressure_kpa);
         let both = format!("burnt at {} °C; {metering}", gas.combustion_c);
         let figure = |value: f64, decimals| Rounded::new(value, decimals).text();
+        let uncertainty = |pick: fn(PropertyUncertainties) -> f64| gas.uncertainty.map(pick).map(expanded);
         [
-            row!["gross calorific value", figure(gas.gross_mj_m3, 3), "MJ/m³", both],
-            row!["net calorific value", figure(gas.net_mj_m3, 3), "MJ/m³", both],
-            row!["Wobbe index, gross", figure(gas.wobbe_mj_m3, 3), "MJ/m³", both],
-            row!["density", figure(gas.density_kg_m3, 4), "kg/m³", metering],
-            row!["relative density", figure(gas.relative_density, 4), "", metering],
-            row!["compression factor", figure(gas.compression_factor, 5), "", metering],
+            row!["gross calorific value", figure(gas.gross_mj_m3, 3), uncertainty(|u| u.u_gross_mj_m3), "MJ/m³", both],
+            row!["net calorific value", figure(gas.net_mj_m3, 3), uncertainty(|u| u.u_net_mj_m3), "MJ/m³", both],
+            row!["Wobbe index, gross", figure(gas.wobbe_mj_m3, 3), uncertainty(|u| u.u_wobbe_mj_m3), "MJ/m³", both],
+            row!["density", figure(gas.density_kg_m3, 4), uncertainty(|u| u.u_density_kg_m3), "kg/m³", metering],
+            row![
+                "relative density",
+                figure(gas.relative_density, 4),
+                uncertainty(|u| u.u_relative_density),
+                "",
+                metering
+            ],
+            row!["compression factor", figure(gas.compression_factor, 5), "", "", metering],
         ]
     });
-    Sheet::new("Gas properties, by ISO 6976:2016", ["property", "value", "unit", "at"]).with(rows)
+    Sheet::new("Gas properties, by ISO 6976:2016", ["property", "value", "U (k = 2)", "unit", "at"]).with(rows).tidy()
 }

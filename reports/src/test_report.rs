@@ -3,14 +3,19 @@
 use assayline_schemas::audit::TestReport;
 use assayline_schemas::decimal::Rounded;
 use assayline_schemas::finding::Code;
-use assayline_schemas::result::{RunResult, Status};
+use assayline_schemas::result::{Amount, RunResult, Status};
 use assayline_schemas::zone::Zone;
 use jiff::Timestamp;
 use maud::{Markup, html};
 
-use crate::explanation::{findings_sheet, properties_sheet, why_not_usable};
+use crate::explanation::{expanded, findings_sheet, properties_sheet, why_not_usable};
 use crate::page::{facts, table};
 use crate::{Sheet, row};
+
+/// The standard uncertainty of the figure that the report gives as the result.
+fn u_of_result(amount: &Amount) -> Option<f64> {
+    if amount.final_reported.is_some() { amount.u_final } else { amount.u }
+}
 
 fn results(report: &TestReport) -> Sheet {
     let has_final = report.result.results.iter().any(|amount| amount.final_reported.is_some());
@@ -21,8 +26,10 @@ fn results(report: &TestReport) -> Sheet {
         row![
             amount.component,
             amount.final_reported.as_ref().unwrap_or(&amount.reported),
+            u_of_result(amount).map(expanded),
             amount.unit,
             mg_m3,
+            amount.u_mg_m3.map(expanded),
             has_final.then_some(&amount.reported),
             in_replicate
         ]
@@ -31,8 +38,10 @@ fn results(report: &TestReport) -> Sheet {
     let columns = [
         "component".to_owned(),
         "result".to_owned(),
+        "U (k = 2)".to_owned(),
         "unit".to_owned(),
         "mg/m³".to_owned(),
+        "U, mg/m³".to_owned(),
         run_heading(&report.result),
         report.replicate.as_ref().map(run_heading).unwrap_or_default(),
     ];
@@ -84,6 +93,9 @@ pub fn body(report: &TestReport, zone: &Zone, now: Timestamp) -> Markup {
             h2 { "Results" }
             (table(&results(report)))
             @if result.results.iter().any(|amount| amount.final_reported.is_some()) { p.quiet { "The result is the mean of two runs." } }
+            @if result.results.iter().any(|amount| u_of_result(amount).is_some()) {
+                p.quiet { "U is the expanded uncertainty, for a level of about 95 %. It leaves out that of sampling. Where it is blank, it is not known." }
+            }
             @if result.acid_gas_free { p { "The composition is that of the sample without its hydrogen sulfide and carbon dioxide." } }
             @if let Some(at) = result.reference { p.quiet { "mg/m³ at " (at.temperature_c) " °C and " (at.pressure_kpa) " kPa." } }
         }

@@ -24,6 +24,7 @@ named_enum! {
         AmbiguousPeak = "ambiguous_peak",
         AnalyserFault = "analyser_fault",
         Blank = "blank",
+        CalibrationCurve = "calibration_curve",
         CalibrationJump = "calibration_jump",
         CalibrationRepeatability = "calibration_repeatability",
         CalibrationStale = "calibration_stale",

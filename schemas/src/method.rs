@@ -6,6 +6,7 @@ mod library;
 mod limit;
 mod soundness;
 mod source;
+mod uncertainty;
 mod validate;
 
 use std::ops::Deref;
@@ -20,6 +21,7 @@ pub use self::library::{Library, MethodFile};
 pub use self::limit::{AdoptedLimits, Adoption, Band, Curve, Limit, Measure, StatedLimit};
 pub use self::soundness::Soundness;
 pub use self::source::MethodError;
+pub use self::uncertainty::{CurveFunction, CurveRules, UncertaintyRules};
 use crate::Text;
 use crate::component::{self, CATALOGUE, Formula, fold, spelling};
 use crate::unit::Shift;

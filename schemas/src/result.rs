@@ -1,11 +1,13 @@
 //! A result: what assayline makes of a run.
 
+mod curves;
 mod json;
 
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::curves::{CurvePoint, FittedCurve, SinglePointError, SinglePointErrors};
 use crate::alarm::Signature;
 use crate::finding::{Code, Finding, RunFinding, Severity};
 use crate::method::Method;
@@ -79,6 +81,12 @@ pub struct RunResult {
     /// Of an accepted calibration.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub factors: Vec<Factor>,
+    /// Of a calibration with several standards.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub curves: Vec<FittedCurve>,
+    /// For each of those standards, the errors that this run's standard would make as the only one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub single_point_errors: Vec<SinglePointErrors>,
     /// Of a linearity run: the series so far.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub linearity: Vec<Linearity>,
@@ -117,6 +125,17 @@ pub struct Amount {
     /// Of a spike.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recovery_percent: Option<f64>,
+    /// The standard uncertainty of `value`; absent where that of an input is unknown.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub u: Option<f64>,
+    /// The part of `u` that is new with each injection. Runs on one calibration share the rest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub u_repeatability: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub u_mg_m3: Option<f64>,
+    /// Of `final_value`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub u_final: Option<f64>,
 }
 
 impl Amount {
@@ -158,6 +177,22 @@ pub struct Properties {
     pub combustion_c: f64,
     pub metering_c: f64,
     pub pressure_kpa: f64,
+    /// Absent where the uncertainty of a component is unknown.
+    #[serde(flatten)]
+    pub uncertainty: Option<PropertyUncertainties>,
+}
+
+/// The standard uncertainties of the gas properties.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct PropertyUncertainties {
+    pub u_gross_mj_m3: f64,
+    pub u_net_mj_m3: f64,
+    pub u_wobbe_mj_m3: f64,
+    pub u_net_wobbe_mj_m3: f64,
+    pub u_gross_kj_mol: f64,
+    pub u_gross_mj_kg: f64,
+    pub u_density_kg_m3: f64,
+    pub u_relative_density: f64,
 }
 
 /// One component's response over a series of linearity runs.
@@ -227,6 +262,8 @@ impl RunResult {
             reference: None,
             properties: None,
             factors: Vec::new(),
+            curves: Vec::new(),
+            single_point_errors: Vec::new(),
             linearity: Vec::new(),
             heavies: None,
             unknown_peaks: Vec::new(),

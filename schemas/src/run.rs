@@ -3,6 +3,7 @@
 mod amounts;
 mod identity;
 mod plain;
+mod uncertainty;
 mod validate;
 
 use jiff::Timestamp;
@@ -11,6 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::amounts::{ByComponent, Certified, Reading};
 pub use self::identity::{Digest, RunKey, partition_key};
+pub use self::uncertainty::{StatedUncertainty, Uncertainties};
 pub use self::validate::{MAX_COMPONENTS, MAX_LABEL_BYTES, MAX_PEAKS, MAX_RUN_BYTES};
 pub use crate::deprecated::*;
 use crate::time::{self, Rfc3339};
@@ -87,6 +89,9 @@ pub struct Run {
     /// Certified values; for a spike, the amounts added.
     #[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "ByComponent::is_empty")]
     pub standard: ByComponent<Certified>,
+    /// Standard uncertainties by component: of `values`, or else of `standard`, and in their unit.
+    #[serde(default, skip_serializing_if = "Uncertainties::is_empty")]
+    pub uncertainty: Uncertainties,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub conditions: Option<Box<Conditions>>,
     /// What the sender knows to be missing, such as a row of its table that could not be read.

@@ -11,9 +11,11 @@ use crate::{Text, named_enum};
 named_enum! {
     Phase {
         Calibration = "calibration",
+        Curve = "curve",
         Amount = "amount",
         Rounding = "rounding",
         Properties = "properties",
+        Uncertainty = "uncertainty",
         Check = "check",
     }
 }
@@ -56,6 +58,10 @@ impl Working {
     /// A working that records its steps.
     pub fn kept() -> Self {
         Self(Some(Arc::default()))
+    }
+
+    pub fn is_kept(&self) -> bool {
+        self.0.is_some()
     }
 
     /// Records a step. The closure is called only if steps are being recorded.

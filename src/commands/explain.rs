@@ -6,7 +6,7 @@ use assayline_engine::explain::explain;
 use assayline_engine::failure::Result;
 use assayline_history::Folder;
 use assayline_reports::explanation::{
-    caution, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets, verdict,
+    caution, curve_sheets, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets, verdict,
 };
 use assayline_reports::{Sheet, row};
 use assayline_schemas::audit::Explanation;
@@ -98,7 +98,8 @@ fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
         sheets.extend(steps_sheets(&injection.steps, zone).into_iter().map(|sheet| (prefix.clone(), sheet)));
     }
     let last = [results_sheet(explained), findings_sheet(result, zone), revisions_sheet(explained, zone)];
-    sheets.extend(steps_sheets(&explained.steps, zone).into_iter().chain(last).map(|sheet| (String::new(), sheet)));
+    let of_run = steps_sheets(&explained.steps, zone).into_iter().chain(curve_sheets(result)).chain(last);
+    sheets.extend(of_run.map(|sheet| (String::new(), sheet)));
     for (prefix, sheet) in sheets.iter().filter(|(_, sheet)| !sheet.rows.is_empty()) {
         writeln!(out, "\n{}{}", printable(prefix), sheet.name)?;
         sheet.write_aligned(&mut out)?;

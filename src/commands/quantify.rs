@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use assayline_engine::alarms;
 use assayline_engine::failure::Result;
 use assayline_engine::offline::Offline;
-use assayline_reports::explanation::verdict;
+use assayline_reports::explanation::{curve_sheets, expanded, verdict};
 use assayline_reports::{Sheet, Value, row};
 use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
@@ -41,6 +41,9 @@ const COLUMNS: [&str; 20] = [
     "findings",
     "usable",
 ];
+
+/// These follow if any result has an uncertainty.
+const UNCERTAINTY_COLUMNS: [&str; 4] = ["u", "u_final", "u_mg_m3", "u_gross_mj_m3"];
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -94,10 +97,12 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         has_findings = !grave_by_code.is_empty();
         point_to_findings(grave_by_code.values());
     } else {
-        let mut printer = Printer::new(args.format.format, COLUMNS)?;
+        let has_uncertainties = offline.has_uncertainties();
+        let added = if has_uncertainties { &UNCERTAINTY_COLUMNS[..] } else { &[] };
+        let mut printer = Printer::new(args.format.format, [&COLUMNS[..], added].concat())?;
         for result in offline.finish() {
             has_findings |= result.findings.iter().any(Finding::is_grave);
-            printer.print(&result, || rows(&result))?;
+            printer.print(&result, || rows(&result, has_uncertainties))?;
         }
         printer.finish()?;
     }
@@ -105,8 +110,9 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
 }
 
 /// One row a component, each with the findings on it and on its run.
-fn rows(result: &RunResult) -> Vec<Vec<Value>> {
+fn rows(result: &RunResult, has_uncertainties: bool) -> Vec<Vec<Value>> {
     let gross = result.properties.map(|properties| properties.gross_mj_m3);
+    let u_gross = result.properties.and_then(|properties| properties.uncertainty).map(|u| u.u_gross_mj_m3);
     let run = row![
         result.id,
         result.revision,
@@ -130,6 +136,8 @@ fn rows(result: &RunResult) -> Vec<Vec<Value>> {
             .map(|finding| finding.code.as_str())
             .collect();
         codes.dedup();
+        let uncertainties =
+            if has_uncertainties { row![amount.u, amount.u_final, amount.u_mg_m3, u_gross] } else { Vec::new() };
         [
             &run[..],
             &row![
@@ -142,6 +150,7 @@ fn rows(result: &RunResult) -> Vec<Vec<Value>> {
                 codes.join(" "),
                 result.usable
             ],
+            &uncertainties,
         ]
         .concat()
     };
@@ -160,7 +169,7 @@ fn describe(result: &RunResult, out: &mut impl Write) -> std::io::Result<()> {
     writeln!(out, "{}", printable(&format!("{id}  {time}  {lab}/{instrument}  {method}  {kind}{name}: {status}")))?;
 
     let mut tables = Vec::new();
-    for sheet in figure_sheets(result) {
+    for sheet in figure_sheets(result).into_iter().chain(curve_sheets(result)) {
         if !sheet.rows.is_empty() {
             sheet.tidy().write_aligned(&mut tables)?;
         }
@@ -179,9 +188,12 @@ fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
         row![
             titled(&amount.component),
             amount.reported,
+            amount.u.map(expanded),
             amount.unit,
             amount.final_reported,
+            amount.u_final.map(expanded),
             amount.mg_m3,
+            amount.u_mg_m3.map(expanded),
             amount.recovery_percent
         ]
     });
@@ -205,7 +217,11 @@ fn figure_sheets(result: &RunResult) -> [Sheet; 4] {
         .flat_map(|heavies| &heavies.fractions)
         .map(|part| row![titled(&part.component), part.fraction]);
     [
-        Sheet::new("", ["component", "reported", "unit", "final", "mg/m³", "recovery %"]).with(amounts),
+        Sheet::new(
+            "",
+            ["component", "reported", "U (k = 2)", "unit", "final", "U of final", "mg/m³", "U, mg/m³", "recovery %"],
+        )
+        .with(amounts),
         Sheet::new("", ["component", "channel", "factor"]).with(factors),
         Sheet::new("", ["component", "channel", "amount", "response", "amount/response", "deviation %", "correlation"])
             .with(points),
@@ -235,6 +251,11 @@ fn remarks(result: &RunResult) -> Vec<String> {
             "{energy}; relative density {:.4} (combustion {} °C, metering {} °C)",
             gas.relative_density, gas.combustion_c, gas.metering_c
         ));
+        if let Some(u) = gas.uncertainty {
+            let [gross, net, wobbe, density] =
+                [u.u_gross_mj_m3, u.u_net_mj_m3, u.u_wobbe_mj_m3, u.u_relative_density].map(expanded);
+            lines.push(format!("U (k = 2): gross {gross}, net {net}, Wobbe {wobbe} MJ/m³; relative density {density}"));
+        }
     }
     for finding in &result.findings {
         let clause = finding.clause.as_ref().map(|clause| format!(" ({clause})")).unwrap_or_default();

@@ -8,11 +8,13 @@ use assayline_schemas::wording::{listed, nearest, quoted};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
+const UNCERTAINTY: &str = "uncertainty.";
 const IDENTITY: [&str; 4] = ["id", "time", "lab", "instrument"];
 const LABELS: [&str; 10] =
     ["method", "kind", "sample", "material", "study", "stream", "operator", "unit", "incomplete", "fault"];
-const OTHER_FIELDS: [&str; 6] = ["raw_total", "peaks", "values", "standard", "conditions", "info"];
-const PEAK_FIELDS: [&str; 8] = ["area", "height", "rt", "width", "attenuation", "valley", "component", "channel"];
+const OTHER_FIELDS: [&str; 7] = ["raw_total", "peaks", "values", "standard", "uncertainty", "conditions", "info"];
+const PEAK_FIELDS: [&str; 9] =
+    ["area", "height", "rt", "width", "attenuation", "valley", "component", "channel", "uncertainty"];
 
 /// The JSON of a run with `edits`, each a `FIELD=VALUE`. `components` says what its peaks were found to be.
 pub(super) fn edit(
@@ -62,7 +64,7 @@ fn set(
             run.insert(head.to_owned(), json_value(text, head != "raw_total"));
             Ok(())
         }
-        ("values" | "standard" | "conditions" | "info", name) if !name.is_empty() => {
+        ("values" | "standard" | "uncertainty" | "conditions" | "info", name) if !name.is_empty() => {
             set_entry(run, head, name, text, method)
         }
         ("peaks", path) if !path.is_empty() => set_peak(run, path, text, components, method),
@@ -84,7 +86,7 @@ fn json_value(text: &str, is_text_field: bool) -> Value {
     }
 }
 
-/// Sets or removes an entry of `values`, `standard`, `conditions` or `info`.
+/// Sets or removes an entry of `values`, `standard`, `uncertainty`, `conditions` or `info`.
 fn set_entry(
     run: &mut Map<String, Value>,
     group_name: &str,
@@ -92,21 +94,30 @@ fn set_entry(
     text: &str,
     method: &Method,
 ) -> Result<(), String> {
+    let has_amount = |group: &str| run.get(group).is_some_and(|amounts| amounts.get(name).is_some());
+    let is_named_by_run = has_amount("values") || has_amount("standard");
     let group = run.entry(group_name).or_insert(Value::Null);
     let mut entries = group.as_object().cloned().unwrap_or_default();
-    let is_component = matches!(group_name, "values" | "standard");
+    let is_component = matches!(group_name, "values" | "standard" | "uncertainty");
     let is_same = |key: &&String| {
         *key == name || (is_component && method.component_id(&key.as_str().into()) == method.component_id(&name.into()))
     };
     let existing_key = entries.keys().find(is_same).cloned();
     let is_new = existing_key.is_none();
-    let is_unknown_component = is_component && method.component(name).is_none();
+    let is_unknown_component = is_component && method.component(name).is_none() && !is_named_by_run;
     if is_new && (text.is_empty() || is_unknown_component) {
         return Err(format!("the run has no such entry; it has {}", listed(entries.keys())));
     }
     let key = existing_key.unwrap_or_else(|| name.to_owned());
     match json_value(text, matches!(group_name, "standard" | "info")) {
         Value::Null => entries.shift_remove(&key),
+        u @ Value::Number(_) if group_name == "uncertainty" => {
+            let corrected = match entries.get(&key).and_then(|entry| entry.get("correlation")) {
+                Some(correlation) => serde_json::json!({ "u": u, "correlation": correlation }),
+                None => u,
+            };
+            entries.insert(key, corrected)
+        }
         value => entries.insert(key, value),
     };
     *group = entries.into();
@@ -159,28 +170,38 @@ fn peak_index(which: &str, components: &[Option<Text>], method: &Method) -> Resu
     }
 }
 
-/// The entries of a run's standard that a corrected certificate is about, each with its new value.
+/// The entries of a run's standard that a corrected certificate is about, each with its new value. A name like
+/// `uncertainty.ethane` corrects the uncertainty.
 pub(super) fn certified<'a>(
     run: &'a Run,
     certificate: &'a Certificate,
     method: &'a Method,
 ) -> impl Iterator<Item = (&'a Text, &'a Certified, &'a String)> {
     let entries = if certificate.is_of(run) { &run.standard.0[..] } else { &[] };
-    entries.iter().filter_map(|(name, old)| {
-        let (id, new) =
-            certificate.values.iter().find(|(id, _)| method.component_id(id) == method.component_id(name))?;
-        Some((id, old, new))
+    certificate.values.iter().filter_map(|(name, new)| {
+        let component = match name.strip_prefix(UNCERTAINTY) {
+            // Beside values, `uncertainty` is theirs and not the certificate's.
+            Some(_) if !run.values.is_empty() => return None,
+            Some(component) => component,
+            None => name,
+        };
+        let id = method.component_id(&component.into());
+        let (_, old) = entries.iter().find(|(certified, _)| method.component_id(certified) == id)?;
+        Some((name, old, new))
     })
 }
 
 /// `None` if the certificate changes nothing in the run.
 pub(super) fn recertify(run: &Run, certificate: &Certificate, method: &Method) -> Option<String> {
-    let edits: Vec<String> =
-        certified(run, certificate, method).map(|(name, _, new)| format!("standard.{name}={new}")).collect();
+    let as_edit = |(name, _, new): (&Text, _, &String)| {
+        let group = if name.starts_with(UNCERTAINTY) { "" } else { "standard." };
+        format!("{group}{name}={new}")
+    };
+    let edits: Vec<String> = certified(run, certificate, method).map(as_edit).collect();
     if edits.is_empty() {
         return None;
     }
     let raw = edit(run, &[], &edits, method).ok()?;
     let edited = Run::from_json(raw.as_bytes()).ok()?;
-    (edited.standard != run.standard).then_some(raw)
+    (edited.standard != run.standard || edited.uncertainty != run.uncertainty).then_some(raw)
 }

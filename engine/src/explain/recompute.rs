@@ -243,6 +243,7 @@ fn has_same_figures(again: &RunResult, stored: &RunResult) -> bool {
         amounts
     };
     (figures(again), &again.factors, again.properties) == (figures(stored), &stored.factors, stored.properties)
+        && again.curves == stored.curves
 }
 
 /// The run as it came; then, if that is another, with its unnamed peaks named as they were found to be.

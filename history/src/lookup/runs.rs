@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::{KEY, Row};
-use crate::details::{Details, PROPERTIES, properties_from};
+use crate::details::{AmountUncertainties, Details, PROPERTIES, properties_from};
 use crate::{Error, Selection, Stage, Table, View};
 
 /// One revision of a run, with all that the history has of it.
@@ -31,11 +31,12 @@ pub struct StoredRun {
 /// A run, and a revision of it.
 pub type Version = (RunKey, u32);
 
-fn read_result(row: Row<'_>) -> Result<RunResult, Error> {
+/// The result without its amounts, and the uncertainties that they will need.
+fn read_result(row: Row<'_>) -> Result<(RunResult, Vec<AmountUncertainties>), Error> {
     let RunKey { lab, instrument, time, id } = row.key();
     let details: Details<'_> = row.json("details")?;
     let status: Status = row.parsed("status")?;
-    Ok(RunResult {
+    let result = RunResult {
         schema: SCHEMA_VERSION,
         id,
         time,
@@ -59,8 +60,10 @@ fn read_result(row: Row<'_>) -> Result<RunResult, Error> {
         acid_gas_free: details.acid_gas_free,
         results: Vec::new(),
         reference: details.reference,
-        properties: properties_from(PROPERTIES.map(|column| row.number(column))),
+        properties: properties_from(PROPERTIES.map(|column| row.number(column)), details.property_uncertainties),
         factors: details.factors.into_owned(),
+        curves: details.curves.into_owned(),
+        single_point_errors: details.single_point_errors.into_owned(),
         linearity: details.linearity.into_owned(),
         heavies: details.heavies.map(std::borrow::Cow::into_owned),
         unknown_peaks: details.unknown_peaks.into_owned(),
@@ -68,7 +71,8 @@ fn read_result(row: Row<'_>) -> Result<RunResult, Error> {
         findings: details.findings.into_owned(),
         correction: details.correction.map(|signature| Box::new(signature.into_owned())),
         working: Default::default(),
-    })
+    };
+    Ok((result, details.uncertainties))
 }
 
 fn read_amount(row: Row<'_>) -> Amount {
@@ -81,6 +85,7 @@ fn read_amount(row: Row<'_>) -> Amount {
         final_reported: row.optional("final"),
         final_value: row.number("final_value"),
         recovery_percent: row.number("recovery_percent"),
+        ..Amount::default()
     }
 }
 
@@ -225,12 +230,13 @@ impl View {
             Ok(())
         })?;
         let lost = || Error::damaged(&Table::Runs.folder(), "a revision of a run is missing");
-        let mut found: Vec<(RunResult, T)> = found.into_iter().collect::<Option<_>>().ok_or_else(lost)?;
+        let mut found: Vec<_> = found.into_iter().collect::<Option<_>>().ok_or_else(lost)?;
         self.each_of_versions(Table::Results, versions, &columns(Table::Results).collect::<Vec<_>>(), |index, row| {
-            found[index].0.results.push(read_amount(row));
+            let ((result, uncertainties), _) = &mut found[index];
+            result.results.push(AmountUncertainties::restore(uncertainties, read_amount(row)));
             Ok(())
         })?;
-        Ok(found)
+        Ok(found.into_iter().map(|((result, _), extra)| (result, extra)).collect())
     }
 
     /// # Errors

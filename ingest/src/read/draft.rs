@@ -60,7 +60,13 @@ impl Fields {
     /// except that a rule may replace the name itself.
     fn with_rules(mut self, rules: &[SampleRule]) -> Option<Self> {
         let name = self.text("sample")?;
-        for (field, mut value) in rules.iter().find_map(|rule| rule.fields(&name))? {
+        let mut fields = rules.iter().find_map(|rule| rule.fields(&name))?;
+        // The uncertainties of the rule's certificate are not those of the run's own certificate or values.
+        let has_certificate = fields.iter().any(|(field, _)| *field == "standard");
+        if has_certificate && self.get("standard").or(self.get("values")).is_some() {
+            fields.retain(|(field, _)| *field != "uncertainty");
+        }
+        for (field, mut value) in fields {
             if field != "sample"
                 && let Some(existing) = self.get(field)
             {

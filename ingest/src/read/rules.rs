@@ -23,6 +23,7 @@ pub struct SampleRule {
     unit: Option<String>,
     /// The certificate. A value in quotes keeps its trailing zeros.
     standard: Option<BTreeMap<String, Value>>,
+    uncertainty: Option<BTreeMap<String, Value>>,
     #[serde(default, deserialize_with = "conditions")]
     conditions: Option<Conditions>,
 }
@@ -69,6 +70,7 @@ impl SampleRule {
             ("method", self.method.clone().map(Value::from)),
             ("unit", self.unit.clone().map(Value::from)),
             ("standard", self.standard.as_ref().map(|standard| serde_json::json!(standard))),
+            ("uncertainty", self.uncertainty.as_ref().map(|uncertainty| serde_json::json!(uncertainty))),
             ("conditions", self.conditions.as_ref().map(|conditions| serde_json::json!(conditions))),
         ];
         Some(fields.into_iter().filter_map(|(field, value)| Some((field, value?))).collect())

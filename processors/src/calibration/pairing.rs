@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::{ResponseFactor, Standard};
 use crate::compact::push_exact;
 use crate::figures::beside;
+use crate::uncertainty::FactorUncertainty;
 
 const MAX_INJECTIONS: usize = 4;
 
@@ -140,7 +141,10 @@ fn mean_of(a: &Standard, b: &Standard, method: &Method, working: &Working) -> St
                 .on(&second.component)
                 .clause(&method.calibration.pair.as_ref().and_then(|rules| rules.clause.clone()))
         });
-        ResponseFactor { factor, ..second.clone() }
+        let difference = (first.factor - second.factor).abs() / factor;
+        let uncertainty =
+            FactorUncertainty::of_mean(first.uncertainty.as_deref(), second.uncertainty.as_deref(), difference);
+        ResponseFactor { factor, uncertainty: uncertainty.map(Box::new), ..second.clone() }
     };
     Standard {
         time: second.time,

@@ -63,7 +63,7 @@ fn readings_by_channel<'a>(
             .iter()
             .find(|signal| signal.is(id) && signal.is_detected() && signal.channel == Some(channel));
         if let Some(response) = signal.and_then(|signal| signal.response(factor.basis)) {
-            readings.push((channel, factor.factor * response));
+            readings.push((channel, calibration.amount_for(factor, response, method)));
         }
     }
     readings.sort_by(|a, b| a.1.total_cmp(&b.1));

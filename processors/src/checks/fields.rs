@@ -22,7 +22,7 @@ enum Place {
 
 /// Our fields: where each belongs, the severity of leaving it unread, and its name, followed by names that senders use.
 #[rustfmt::skip]
-const FIELDS: [(Place, Severity, &[&str]); 35] = [
+const FIELDS: [(Place, Severity, &[&str]); 36] = [
     (TopLevel, Suspect, &["kind", "run_type", "sample_type", "type"]),
     (TopLevel, Suspect, &["unit", "standard_unit", "certificate_unit", "value_unit"]),
     (TopLevel, Suspect, &["conditions"]),
@@ -35,6 +35,7 @@ const FIELDS: [(Place, Severity, &[&str]); 35] = [
     (TopLevel, Suspect, &["values"]),
     (TopLevel, Suspect, &["incomplete"]),
     (TopLevel, Suspect, &["fault", "error"]),
+    (TopLevel, Note, &["uncertainty", "uncertainties", "u", "standard_uncertainty", "expanded_uncertainty"]),
     (TopLevel, Note, &["study"]),
     (TopLevel, Note, &["operator", "analyst"]),
     (TopLevel, Note, &["info"]),

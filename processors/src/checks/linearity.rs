@@ -12,6 +12,7 @@ use assayline_stats::Line;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::calibration::asks_for_curve;
 use crate::figures::{beside, signed_beside};
 use crate::identify::Chromatogram;
 use crate::injection::{certified_amounts, choose_basis};
@@ -178,7 +179,7 @@ pub(crate) fn linearity_is_known(series: Option<&LinearitySeries>, run: &Run, me
     let amounts = certified_amounts(run, method).unwrap_or_default();
     let lacking: Vec<&Text> = amounts
         .iter()
-        .filter(|(id, certified)| !at_most(certified.value, above) && !is_known(id))
+        .filter(|(id, certified)| !at_most(certified.value, above) && !is_known(id) && !asks_for_curve(id, method))
         .map(|(id, _)| id)
         .collect();
     if !lacking.is_empty() {

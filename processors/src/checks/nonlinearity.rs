@@ -9,7 +9,7 @@ use assayline_schemas::run::Run;
 use assayline_schemas::wording::named;
 
 use super::LinearitySeries;
-use crate::calibration::Calibration;
+use crate::calibration::{Calibration, asks_for_curve};
 use crate::checker::Checker;
 use crate::figures::with_limit;
 use crate::quantify::{dilution, pressure_ratio, quantifies};
@@ -27,6 +27,9 @@ pub(crate) fn nonlinearity_error(
     let checker = Checker::new(Code::Linearity, &clause, result);
     for factor in calibration.factors().filter(|factor| quantifies(factor, method)) {
         let id = &factor.component;
+        if asks_for_curve(id, method) {
+            continue;
+        }
         let Some(level) = result.amount(id).and_then(|amount| amount.value) else { continue };
         let factor_at = |amount| series.factor_at(id, factor.channel.as_ref(), amount, run.time);
         let Some((at_sample, at_standard)) = factor_at(level * share_injected).zip(factor_at(factor.certified)) else {

@@ -6,6 +6,7 @@ mod identity;
 mod levels;
 mod recovery;
 mod repeatability;
+mod uncertainty;
 
 use assayline_schemas::Text;
 use assayline_schemas::finding::{Code, Finding};
@@ -22,6 +23,8 @@ use self::identity::{Identity, Particulars};
 pub(crate) use self::levels::Level;
 use self::levels::Levels;
 pub(crate) use self::recovery::recovery;
+pub(crate) use self::repeatability::detection_limit_of_compound;
+use self::uncertainty::Parts;
 use crate::amendment::Amendment;
 use crate::compact::{Packed, push_exact};
 use crate::cursor::Cursor;
@@ -63,6 +66,9 @@ struct Replicate {
     /// This is false in state of format 1, which does not store `final_run`.
     #[serde(default, rename = "knows_settled")]
     knows_final_run: bool,
+    /// Kept where the method makes a mean of two runs. It takes no room if it is empty, so it must stay the last field.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    uncertainties: Vec<Parts>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -187,7 +193,11 @@ impl Replicates {
             particulars: identity.particulars,
             final_run: None,
             knows_final_run: true,
+            uncertainties: Vec::new(),
         };
+        if method.checks.duplicate_agreement.is_some() {
+            new.uncertainties = result.results.iter().filter_map(Parts::of).collect();
+        }
         if let Some(earlier) = earlier {
             new.particulars = new.particulars.completed_by(&earlier.particulars);
         }

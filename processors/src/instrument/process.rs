@@ -14,6 +14,7 @@ use crate::alarms::{AlarmOrigin, Alarms};
 use crate::amendment::Amendment;
 use crate::calibration::{Calibration, Calibrations, Past, Standard};
 use crate::identify::{Chromatogram, Retention};
+use crate::uncertainty::Budgets;
 use crate::watch::Controls;
 use crate::{checks, equimolar, injection, properties, quantify};
 
@@ -23,6 +24,7 @@ struct RunInProgress<'a> {
     method: &'a Method,
     result: RunResult,
     peak_components: Vec<Option<Text>>,
+    budgets: Option<Budgets<'a>>,
     /// The instrument's open alarms, and the steps that they make.
     alarms: Alarms<'a>,
     amendments: Vec<Amendment>,
@@ -37,6 +39,7 @@ impl Instrument {
             method,
             result: RunResult { working, ..RunResult::empty(run, method) },
             peak_components: Vec::new(),
+            budgets: None,
             alarms: Alarms { ids: self.alarm_ids(), ..Alarms::new(AlarmOrigin::of(run), &mut open) },
             amendments: Vec::new(),
         };
@@ -46,7 +49,7 @@ impl Instrument {
         let injection = self.measure(&mut current);
         self.check(&mut current);
         let calibration = self.calibrate(injection, &mut current);
-        properties::attach(run, method, &mut current.result);
+        properties::attach(run, method, current.budgets.take(), &mut current.result);
         self.watch_source(&mut current);
         let duplicate = self.compare_replicates(&mut current);
         self.chart_control(&mut current);
@@ -136,11 +139,11 @@ impl Instrument {
 
     /// Names and quantifies the peaks, or takes the values. For a standard, it returns the factors.
     fn measure(&mut self, current: &mut RunInProgress<'_>) -> Option<Standard> {
-        let RunInProgress { run, method, result, alarms, amendments, .. } = current;
+        let RunInProgress { run, method, result, budgets, alarms, amendments, .. } = current;
         let last_run = self.activity.value.last_run;
         let method_state = self.activity.value.methods.get_or_default(&method.id);
         if !run.values.is_empty() {
-            quantify::values(run, method, result);
+            *budgets = quantify::values(run, method, result);
             amendments.extend(method_state.blanks.check(run, None, last_run, method, result));
             return None;
         }
@@ -158,7 +161,7 @@ impl Instrument {
                 if !run.peaks.is_empty() && !calibrations.is_held_at(run.time) {
                     method_state.overdue.watch(calibrations.newest_time(), method, alarms);
                 }
-                quantify::peaks(run, &mut peaks, method, calibrations, result);
+                *budgets = quantify::peaks(run, &mut peaks, method, calibrations, result);
                 if !result.results.is_empty()
                     && let Some(calibration) = calibrations.at(run.time)
                 {
@@ -175,6 +178,7 @@ impl Instrument {
 
     fn check(&self, RunInProgress { run, method, result, .. }: &mut RunInProgress<'_>) {
         checks::unread_fields(run, result);
+        checks::unused_uncertainty(run, method, result);
         checks::conditions(run, method, result);
         checks::plausible_conditions(run, method, result);
         checks::certificate(run, method, result);
@@ -199,7 +203,7 @@ impl Instrument {
         checks::linearity_is_known(self.linearity.value.get(&method.id), run, method, result);
         if completed.is_in_force && calibrations.newest_time() == Some(completed.calibration.time) {
             method_state.overdue.calibrated(alarms);
-            if activity.maintained <= Some(run.time) {
+            if completed.is_charted && activity.maintained <= Some(run.time) {
                 self.factors.change(&method.id).watch(run, method, result, method_state.sound_control, alarms);
             }
         }

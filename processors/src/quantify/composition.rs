@@ -14,6 +14,7 @@ use crate::checker::Checker;
 use crate::checks::is_full_list;
 use crate::figures::{beside, beside_100, with_target};
 use crate::identify::Chromatogram;
+use crate::uncertainty::Budget;
 
 /// A dead detector must not pass for pure methane.
 pub(super) fn lacks_all_peaks(run: &Run, peaks: &Chromatogram<'_>, method: &Method) -> bool {
@@ -23,7 +24,7 @@ pub(super) fn lacks_all_peaks(run: &Run, peaks: &Chromatogram<'_>, method: &Meth
 }
 
 /// The component that the method finds by difference, if any.
-pub(super) fn balance_by_difference(method: &Method) -> Option<&Text> {
+pub(crate) fn balance_by_difference(method: &Method) -> Option<&Text> {
     let rules = method.composition.as_ref()?;
     if rules.closure == Closure::Difference { rules.balance.as_ref() } else { None }
 }
@@ -52,8 +53,11 @@ fn normalise(lines: &mut [Line<'_>], rules: &Composition, result: &mut RunResult
     check_total(total, rules, result);
     let can_normalise = (100.0 / total).is_finite();
     let scale = if can_normalise { 100.0 / total } else { 1.0 };
+    let of_total = Budget::sum(lines.iter().map(|line| (1.0, &line.budget)));
     for line in lines {
         let Some(raw) = line.value() else { continue };
+        // d(y / Σy) = (dy − y · dΣy / Σy) / Σy, which makes each amount depend on all (ISO 6974-2).
+        line.budget.add(-raw / total, &of_total);
         line.scale(scale);
         result.working.show(|| {
             let [raw, total, value] = [raw, total, raw * scale].map(Figure);
@@ -97,7 +101,8 @@ fn find_by_difference<'a>(
             format!("{} is {rest} by difference and {measured} by its peak; they may be {limit} apart", named(balance))
         });
     }
-    lines.push(Line::new(balance, method, Reading::Value(rest)));
+    let budget = Budget::sum(lines.iter().map(|line| (-1.0, &line.budget)));
+    lines.push(Line { budget, ..Line::new(balance, method, Reading::Value(rest)) });
 }
 
 /// Flags given values whose total can't be that of a composition.

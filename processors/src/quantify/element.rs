@@ -4,7 +4,7 @@ use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{Component, Element, Method, Quantifier};
-use assayline_schemas::result::RunResult;
+use assayline_schemas::result::{Basis, RunResult};
 use assayline_schemas::run::Reading;
 use assayline_schemas::wording::{listed, named};
 use assayline_schemas::working::{Phase, Step, Working};
@@ -13,6 +13,7 @@ use super::groups::Group;
 use super::{Line, leave_out, response};
 use crate::calibration::{Calibration, ResponseFactor};
 use crate::identify::{Chromatogram, Signal};
+use crate::uncertainty::{Budget, Inputs};
 
 pub(crate) const TOTAL_SULFUR: &str = "total-sulfur";
 pub(super) const TOTAL_CARBON: &str = "total-carbon";
@@ -33,12 +34,26 @@ pub(crate) fn check_channels(peaks: &Chromatogram<'_>, method: &Method) -> Resul
     Err(Finding::fail(Code::MissingData, message))
 }
 
+/// An amount of one element's atoms.
+#[derive(Default)]
+struct Atoms {
+    amount: f64,
+    budget: Budget,
+}
+
+impl Atoms {
+    fn add(&mut self, times: f64, amount: f64, budget: &Budget) {
+        self.amount += amount * times;
+        self.budget.add(times, budget);
+    }
+}
+
 /// The amounts so far, and the atoms in them.
 struct Tally<'a> {
     method: &'a Method,
     lines: Vec<Line<'a>>,
-    sulfur: f64,
-    carbon: f64,
+    sulfur: Atoms,
+    carbon: Atoms,
     working: Working,
 }
 
@@ -47,27 +62,38 @@ impl<'a> Tally<'a> {
         self.working.show(|| Step::new(Phase::Amount, text()).on(id).clause(&self.method.quantification.clause));
     }
 
-    /// C = A · F / L (10.1), where `atoms_found` is A · F; the totals are Σ L · C (10.2, 10.3).
-    fn add_compound(&mut self, compound: &'a Component, element: Element, atoms_found: f64) {
-        let amount = atoms_found / f64::from(compound.atoms(element));
+    /// C = A · F / L (10.1), where `found` is A · F; the totals are Σ L · C (10.2, 10.3).
+    fn add_compound(&mut self, compound: &'a Component, element: Element, found: &Atoms) {
+        let atoms = f64::from(compound.atoms(element));
+        let amount = found.amount / atoms;
+        let budget = found.budget.clone().times(atoms.recip());
         self.show(&compound.id, || {
-            format!("C = A · F / L = {:.9} / {} = {:.9}", Figure(atoms_found), compound.atoms(element), Figure(amount))
+            format!("C = A · F / L = {:.9} / {} = {:.9}", Figure(found.amount), compound.atoms(element), Figure(amount))
         });
-        self.sulfur += amount * f64::from(compound.atoms(Element::Sulfur));
-        self.carbon += amount * f64::from(compound.atoms(Element::Carbon));
+        self.sulfur.add(f64::from(compound.atoms(Element::Sulfur)), amount, &budget);
+        self.carbon.add(f64::from(compound.atoms(Element::Carbon)), amount, &budget);
         self.lines.push(Line {
             id: compound.id.clone(),
             component: Some(compound),
             reading: Reading::Value(amount),
             standard: None,
+            budget,
         });
     }
 
-    fn add_to_group(&mut self, id: Text, amount: f64) {
+    /// The group's molecules count as having so many `atoms`.
+    fn add_to_group(&mut self, id: Text, found: &Atoms, atoms: u16) {
+        let amount = found.amount / f64::from(atoms);
+        let budget = found.budget.clone().times(f64::from(atoms).recip());
         self.show(&id, || format!("the group gains A · F / L = {:.9}", Figure(amount)));
         match self.lines.iter_mut().find(|line| line.id == id) {
-            Some(line) => line.reading = Reading::Value(line.value().unwrap_or(0.0) + amount),
-            None => self.lines.push(Line { id, component: None, reading: Reading::Value(amount), standard: None }),
+            Some(line) => {
+                line.reading = Reading::Value(line.value().unwrap_or(0.0) + amount);
+                line.budget.add(1.0, &budget);
+            }
+            None => {
+                self.lines.push(Line { id, component: None, reading: Reading::Value(amount), standard: None, budget });
+            }
         }
     }
 
@@ -77,43 +103,45 @@ impl<'a> Tally<'a> {
         compound: Option<&'a Component>,
         rt: Option<f64>,
         alkanes: &[(f64, u16)],
-        carbon: f64,
+        carbon: &Atoms,
     ) {
         if let Some(compound) = compound.filter(|compound| compound.atoms(Element::Carbon) > 0) {
             self.add_compound(compound, Element::Carbon, carbon);
             if let Some(group) = Group::of_compound(compound, rt, alkanes)
                 && self.method.report.whole_groups_from.is_some_and(|first| first <= group.after)
             {
-                self.add_to_group(group.id(), carbon / f64::from(group.after));
+                self.add_to_group(group.id(), carbon, group.after);
             }
             return;
         }
-        self.carbon += carbon;
+        self.carbon.add(1.0, carbon.amount, &carbon.budget);
         match Group::at(rt, alkanes) {
-            Some(group) => self.add_to_group(group.id(), carbon / f64::from(group.after)),
-            None => self.add_to_group(Text::new_static(UNKNOWN_CARBON), carbon),
+            Some(group) => self.add_to_group(group.id(), carbon, group.after),
+            None => self.add_to_group(Text::new_static(UNKNOWN_CARBON), carbon, 1),
         }
     }
 
     fn add_total(&mut self, element: Element) {
-        let (id, total) = match element {
-            Element::Sulfur => (Text::new_static(TOTAL_SULFUR), self.sulfur),
-            Element::Carbon => (Text::new_static(TOTAL_CARBON), self.carbon),
+        let (id, &Atoms { amount: total, ref budget }) = match element {
+            Element::Sulfur => (Text::new_static(TOTAL_SULFUR), &self.sulfur),
+            Element::Carbon => (Text::new_static(TOTAL_CARBON), &self.carbon),
         };
         self.show(&id, || format!("Σ L · C = {:.9}", Figure(total)));
         let reading = if total > 0.0 { Reading::Value(total) } else { Reading::NotDetected };
-        self.lines.push(Line::new(&id, self.method, reading));
+        self.lines.push(Line { budget: budget.clone(), ..Line::new(&id, self.method, reading) });
+    }
+
+    fn line(&self, compound: &Component) -> Option<&Line<'a>> {
+        self.lines.iter().find(|line| line.component.is_some_and(|component| component.order == compound.order))
     }
 
     fn amount(&self, compound: &Component) -> Option<f64> {
-        self.lines
-            .iter()
-            .find(|line| line.component.is_some_and(|component| component.order == compound.order))
-            .and_then(Line::value)
+        self.line(compound).and_then(Line::value)
     }
 
     /// The carbon peak of a sulfur compound confirms what it is (9.6). Returns any carbon that is another compound's.
-    fn confirm(&self, compound: &Component, carbon: f64, result: &mut RunResult) -> Option<f64> {
+    fn confirm(&self, compound: &Component, found: Atoms, result: &mut RunResult) -> Option<Atoms> {
+        let Atoms { amount: carbon, mut budget } = found;
         let check = self.method.checks.identity.as_ref()?;
         let sulfur_atoms = f64::from(compound.atoms(Element::Sulfur));
         let carbon_atoms = f64::from(compound.atoms(Element::Carbon));
@@ -144,7 +172,10 @@ impl<'a> Tally<'a> {
         );
         result.flag(Finding::suspect(Code::Identity, message).on(&compound.id).clause(&check.clause));
         let excess = carbon - expected;
-        (excess > 0.0).then_some(excess)
+        if let Some(line) = self.line(compound) {
+            budget.add(-carbon_atoms, &line.budget);
+        }
+        (excess > 0.0).then_some(Atoms { amount: excess, budget })
     }
 }
 
@@ -152,13 +183,15 @@ pub(super) fn quantify<'a, 'p: 'a>(
     peaks: &mut Chromatogram<'p>,
     method: &'p Method,
     calibration: &'a Calibration,
+    inputs: &mut Inputs<'_>,
     result: &mut RunResult,
 ) -> Result<Vec<Line<'a>>, Finding> {
     check_channels(peaks, method)?;
     let lines = Vec::with_capacity(peaks.signals.len() + 4);
-    let mut tally = Tally { method, lines, sulfur: 0.0, carbon: 0.0, working: result.working.clone() };
+    let mut tally =
+        Tally { method, lines, sulfur: Atoms::default(), carbon: Atoms::default(), working: result.working.clone() };
     for element in [Element::Sulfur, Element::Carbon] {
-        quantify_element(element, peaks, calibration, &mut tally, result)?;
+        quantify_element(element, peaks, calibration, &mut tally, inputs, result)?;
     }
     for signal in peaks.signals.iter().filter(|signal| !signal.is_detected()) {
         if let Some(compound) = signal.component
@@ -176,6 +209,7 @@ fn quantify_element<'a, 'p: 'a>(
     peaks: &mut Chromatogram<'p>,
     calibration: &Calibration,
     tally: &mut Tally<'a>,
+    inputs: &mut Inputs<'_>,
     result: &mut RunResult,
 ) -> Result<(), Finding> {
     let method = tally.method;
@@ -196,7 +230,7 @@ fn quantify_element<'a, 'p: 'a>(
             if !is_detected_here || is_among(index, &counted[..on_other_channels], &peaks.signals) {
                 continue;
             }
-            match atoms_found(signal, &factors, method, &result.working)? {
+            match atoms_found(signal, &factors, method, inputs, &result.working)? {
                 Some(found) => {
                     counted.push(index);
                     add_peak(&mut peaks.signals[index], element, found, &peaks.alkanes, tally, result);
@@ -221,30 +255,30 @@ fn quantify_element<'a, 'p: 'a>(
 fn add_peak<'a, 'p: 'a>(
     signal: &mut Signal<'p>,
     element: Element,
-    found: f64,
+    found: Atoms,
     alkanes: &[(f64, u16)],
     tally: &mut Tally<'a>,
     result: &mut RunResult,
 ) {
     let sulfur_compound = signal.component.filter(|compound| compound.atoms(Element::Sulfur) > 0);
     match (element, sulfur_compound) {
-        (Element::Sulfur, Some(compound)) => tally.add_compound(compound, element, found),
+        (Element::Sulfur, Some(compound)) => tally.add_compound(compound, element, &found),
         // An unknown counts as one sulfur atom (10.1).
         (Element::Sulfur, None) => {
             signal.name_as(None, None);
-            tally.sulfur += found;
-            tally.add_to_group(Text::new_static(UNKNOWN_SULFUR), found);
+            tally.sulfur.add(1.0, found.amount, &found.budget);
+            tally.add_to_group(Text::new_static(UNKNOWN_SULFUR), &found, 1);
         }
         (Element::Carbon, Some(compound)) => {
             if let Some(excess) = tally.confirm(compound, found, result) {
-                tally.add_hydrocarbon(signal.beneath, signal.peak.rt, alkanes, excess);
+                tally.add_hydrocarbon(signal.beneath, signal.peak.rt, alkanes, &excess);
             }
         }
         (Element::Carbon, None) => {
             if signal.component.is_none() {
                 signal.name_as(None, None);
             }
-            tally.add_hydrocarbon(signal.component, signal.peak.rt, alkanes, found);
+            tally.add_hydrocarbon(signal.component, signal.peak.rt, alkanes, &found);
         }
     }
 }
@@ -262,8 +296,9 @@ fn atoms_found(
     signal: &Signal<'_>,
     factors: &[&ResponseFactor],
     method: &Method,
+    inputs: &mut Inputs<'_>,
     working: &Working,
-) -> Result<Option<f64>, Finding> {
+) -> Result<Option<Atoms>, Finding> {
     let Some(first) = factors.first() else { return Ok(None) };
     let chosen = factors
         .iter()
@@ -286,7 +321,28 @@ fn atoms_found(
         );
         Step { component: signal.id.clone(), ..Step::new(Phase::Amount, text).clause(&method.quantification.clause) }
     });
-    Ok(Some(found))
+    let mut budget = Budget::default();
+    if inputs.is_wanted() {
+        let used = if chosen.is_some() { chosen.as_slice() } else { factors };
+        budget = relative_budget(signal, used, found, inputs).times(found);
+    }
+    Ok(Some(Atoms { amount: found, budget }))
+}
+
+/// Of the atoms `found` in a peak, where F is the mean of the factors that were `used`.
+fn relative_budget(signal: &Signal<'_>, used: &[&ResponseFactor], found: f64, inputs: &mut Inputs<'_>) -> Budget {
+    let mut budget = Budget::default();
+    let sum: f64 = used.iter().map(|factor| factor.factor).sum();
+    for factor in used {
+        budget.add(factor.factor / sum, &inputs.factor(factor));
+    }
+    if !used.iter().any(|factor| signal.is(&factor.component)) {
+        budget.add(1.0, &inputs.borrowed_factor(signal));
+    }
+    let atoms = signal.component.zip(signal.element).map_or(1, |(compound, element)| compound.atoms(element).max(1));
+    let basis = used.first().map_or(Basis::Area, |factor| factor.basis);
+    budget.add(1.0, &inputs.response(signal, basis, found / f64::from(atoms)));
+    budget
 }
 
 /// The factor of the compound that elutes nearest to the peak. The method's table supplies any time that is missing.

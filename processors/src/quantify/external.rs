@@ -10,17 +10,22 @@ use assayline_schemas::working::{Phase, Step, Working};
 
 use super::composition::balance_by_difference;
 use super::{Line, leave_out, quantify_calibrated, response};
-use crate::calibration::Calibration;
+use crate::calibration::{Calibration, CurveReading, ResponseFactor};
 use crate::identify::{Chromatogram, Signal};
+use crate::uncertainty::{Budget, Inputs, Source};
 
 /// y = y_std · H / H_std (7.2.1), where the factor is y_std / H_std; then the heavies.
 pub(super) fn quantify<'a, 'p: 'a>(
     peaks: &mut Chromatogram<'p>,
     method: &'p Method,
     calibration: &'a Calibration,
+    inputs: &mut Inputs<'_>,
     result: &mut RunResult,
 ) -> Result<Vec<Line<'a>>, Finding> {
-    let (mut lines, uncalibrated) = quantify_calibrated(peaks, calibration, |factor, response| {
+    let (mut lines, uncalibrated) = quantify_calibrated(peaks, calibration, |signal, factor, response| {
+        if let Some(reading) = calibration.read_curve(factor, response, method, &result.working) {
+            return by_curve(reading, signal, factor, response, inputs, result);
+        }
         let amount = factor.factor * response;
         result.working.show(|| {
             let [certified, standard, response, amount] =
@@ -31,7 +36,7 @@ pub(super) fn quantify<'a, 'p: 'a>(
             );
             Step::new(Phase::Amount, text).on(&factor.component).clause(&method.quantification.clause)
         });
-        amount
+        (amount, inputs.by_factor(factor, signal, amount))
     })?;
     let by_difference = balance_by_difference(method);
     // Where the back-flushed peak and its split are both there, the split gives its molar mass and is not counted again.
@@ -58,15 +63,40 @@ pub(super) fn quantify<'a, 'p: 'a>(
                 _ => rules.molar_mass.get(&id).map(|mass| mass.0),
             };
             if let Some(molar_mass) = molar_mass {
-                amount = back_flushed(signal, molar_mass, peaks, &lines, rules, &result.working)?;
+                amount = back_flushed(signal, molar_mass, peaks, &lines, rules, inputs, &result.working)?;
             }
         }
         match amount {
-            Some(value) => lines.push(Line::new(&id, method, Reading::Value(value))),
+            Some((value, budget)) => lines.push(Line { budget, ..Line::new(&id, method, Reading::Value(value)) }),
             None => leave_out(&mut peaks.signals[index], method, result),
         }
     }
     Ok(lines)
+}
+
+/// y = G(H), with u²(y) = (dG/dH)² · u²(H) + the variance of the curve at H (ISO 6143).
+fn by_curve(
+    reading: CurveReading<'_>,
+    signal: &Signal<'_>,
+    factor: &ResponseFactor,
+    response: f64,
+    inputs: &mut Inputs<'_>,
+    result: &mut RunResult,
+) -> (f64, Budget) {
+    let id = &factor.component;
+    let amount = reading.amount(response);
+    reading.show(id, response, &result.working);
+    match reading {
+        CurveReading::OnCurve(curve) => {
+            let mut budget = inputs.input(Source::Curve, id, signal.channel, Some(curve.u_amount(response)));
+            budget.add(curve.slope(response) * response, &inputs.response(signal, factor.basis, amount.abs()));
+            (amount, budget)
+        }
+        CurveReading::Estimate(_, finding) => {
+            result.flag(finding);
+            (amount, inputs.input(Source::Curve, id, signal.channel, None))
+        }
+    }
 }
 
 fn detected<'p, 'a>(peaks: &'p Chromatogram<'a>, id: &Text) -> Option<&'p Signal<'a>> {
@@ -80,19 +110,25 @@ fn back_flushed(
     peaks: &Chromatogram<'_>,
     lines: &[Line<'_>],
     rules: &HeaviesRules,
+    inputs: &mut Inputs<'_>,
     working: &Working,
-) -> Result<Option<f64>, Finding> {
+) -> Result<Option<(f64, Budget)>, Finding> {
+    let mut of_amount_c5 = Budget::default();
+    let mut of_area_c5 = Budget::default();
     let mut amount_c5 = 0.0;
     let mut area_c5 = 0.0;
     for id in &rules.reference {
-        let amount = lines.iter().find(|line| line.id == *id).and_then(Line::value);
+        let Some(line) = lines.iter().find(|line| line.id == *id) else { continue };
         let signal = peaks
             .signals
             .iter()
             .find(|signal| signal.is(id) && signal.is_detected() && signal.channel == heavy.channel);
-        if let Some((amount, signal)) = amount.zip(signal) {
+        if let Some((amount, signal)) = line.value().zip(signal) {
+            let area = response(signal, Basis::Area)?;
             amount_c5 += amount;
-            area_c5 += response(signal, Basis::Area)?;
+            area_c5 += area;
+            of_amount_c5.add(1.0, &line.budget);
+            of_area_c5.add(area, &inputs.response(signal, Basis::Area, amount));
         }
     }
     let area = response(heavy, Basis::Area)?;
@@ -106,7 +142,10 @@ fn back_flushed(
         let text = format!("y = y(C5) · A · M(C5) / (A(C5) · M) = {y5:.9} · {a:.9} · {m5} / ({a5:.9} · {m}) = {y:.9}");
         Step { component: heavy.id.clone(), ..Step::new(Phase::Amount, text).clause(&rules.clause) }
     });
-    Ok(Some(amount))
+    let mut relative = Budget::sum([(amount_c5.recip(), &of_amount_c5), (-area_c5.recip(), &of_area_c5)]);
+    relative.add(1.0, &inputs.response(heavy, Basis::Area, amount));
+    relative.add(1.0, &inputs.borrowed_factor(heavy));
+    Ok(Some((amount, relative.times(amount))))
 }
 
 /// Reports the split of the heavies, x_i = (A_i / M_i) / Σ(A / M) (A.3), and says whether the run holds nothing else.

@@ -13,6 +13,7 @@ use crate::calibration::Calibration;
 use crate::checker::Checker;
 use crate::figures::{beside, nearer_end};
 use crate::identify::Chromatogram;
+use crate::uncertainty::Inputs;
 
 /// The internal standard of one run, with the masses that were weighed.
 pub(crate) struct InternalStandard {
@@ -95,12 +96,13 @@ pub(super) fn quantify<'a, 'p: 'a>(
     peaks: &mut Chromatogram<'p>,
     method: &'p Method,
     calibration: &'a Calibration,
+    inputs: &mut Inputs<'_>,
     result: &mut RunResult,
 ) -> Result<Vec<Line<'a>>, Finding> {
     let basis = calibration.factors().next().map_or(Basis::Area, |factor| factor.basis);
     let Some(internal) = InternalStandard::of(run, peaks, method, basis).transpose()? else { return Ok(Vec::new()) };
     internal.check_response(calibration, method, result);
-    let (lines, uncalibrated) = quantify_calibrated(peaks, calibration, |factor, area| {
+    let (lines, uncalibrated) = quantify_calibrated(peaks, calibration, |signal, factor, area| {
         let InternalStandard { response, percent, mass, sample_mass } = internal;
         // c = RRF · (A / A_s) · m_s · c_s / m (10.2)
         let amount = factor.factor * (area / response) * mass * percent / sample_mass;
@@ -109,7 +111,8 @@ pub(super) fn quantify<'a, 'p: 'a>(
             let text = format!("c = RRF · (A / A_s) · m_s · c_s / m = {rrf:.9} · ({area} / {response}) · {mass} · {percent} / {sample_mass} = {amount:.9}");
             Step::new(Phase::Amount, text).on(&factor.component).clause(&method.quantification.clause)
         });
-        amount
+        // The repeatability is that of the ratio A / A_s. An error in c_s cancels, as the factor has it too.
+        (amount, inputs.by_factor(factor, signal, amount))
     })?;
     for index in uncalibrated {
         if peaks.signals[index].id != method.quantification.internal_standard {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, de};
 
-use super::{Checks, Limit, Soundness};
+use super::{Checks, CurveRules, Limit, Soundness, UncertaintyRules};
 use crate::result::Basis;
 use crate::{Text, named_enum};
 
@@ -80,6 +80,8 @@ pub struct Definition {
     #[serde(default)]
     pub precision: Precision,
     #[serde(default)]
+    pub uncertainty: UncertaintyRules,
+    #[serde(default)]
     pub checks: Checks,
     #[serde(default)]
     pub drift: DriftRules,
@@ -152,6 +154,8 @@ pub struct CalibrationRules {
     pub pair: Option<Pair>,
     /// Amounts in diluted air, per amount of nitrogen.
     pub diluted_air: BTreeMap<Text, Positive>,
+    /// Absent: the latest standard alone gives each factor.
+    pub curve: Option<CurveRules>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -160,7 +160,8 @@ impl Library {
     /// The method for a run, if it can take the run.
     ///
     /// # Errors
-    /// If the method is unknown or takes no peaks, the unit does not convert, or the run names one component twice.
+    /// If the method is unknown or takes no peaks, the unit does not convert, the run names one component twice, or
+    /// an uncertainty of it can't be read.
     pub fn for_run(&self, run: &Run) -> Result<&Method, Refusal> {
         let method = self.for_instrument(&run.method, &run.lab, &run.instrument)?;
         if method.quantification.kind == Quantifier::Values && !run.peaks.is_empty() {
@@ -178,6 +179,7 @@ impl Library {
         }
         check_distinct(method, "values", &run.values.0)?;
         check_distinct(method, "standard", &run.standard.0)?;
+        run.check_uncertainties(method)?;
         Ok(method)
     }
 

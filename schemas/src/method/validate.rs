@@ -89,6 +89,7 @@ impl Method {
                 is_element,
                 "kind = \"element-response\"",
             ),
+            ("calibration.curve", self.calibration.curve.is_some(), is_external, "kind = \"external-standard\""),
             ("checks.identity", self.checks.identity.is_some(), has_both, "a sulfur and a carbon channel"),
             ("quantification.kind", quantifies, self.unit.is_some(), "a `unit` at the top of the file"),
             ("quantification.kind", quantifies, self.report.decimals.is_some(), "`decimals` under [report]"),
@@ -169,6 +170,10 @@ impl Method {
         self.require_ids("quantification.internal_standard", &self.quantification.internal_standard)?;
         self.require_ids("aliases", self.aliases.values())?;
         self.require_ids("calibration.diluted_air", self.calibration.diluted_air.keys())?;
+        self.require_ids("uncertainty.repeatability_percent_of", self.uncertainty.repeatability_percent_of.keys())?;
+        if let Some(curve) = &self.calibration.curve {
+            self.require_ids("calibration.curve.function_of", curve.function_of.keys())?;
+        }
         if let Some(composition) = &self.composition {
             self.require_ids("composition.balance", &composition.balance)?;
         }

@@ -40,6 +40,8 @@ impl RunResult {
             write_properties(properties, object.key("properties"))?;
         }
         object.unless_empty("factors", &self.factors)?;
+        object.unless_empty("curves", &self.curves)?;
+        object.unless_empty("single_point_errors", &self.single_point_errors)?;
         object.unless_empty("linearity", &self.linearity)?;
         object.unless_none("heavies", &self.heavies)?;
         object.unless_empty("unknown_peaks", &self.unknown_peaks)?;
@@ -65,6 +67,10 @@ fn write_amounts(amounts: &[Amount], out: &mut Vec<u8>) -> serde_json::Result<()
         object.unless_none("final", &amount.final_reported)?;
         object.unless_none("final_value", &amount.final_value)?;
         object.unless_none("recovery_percent", &amount.recovery_percent)?;
+        object.unless_none("u", &amount.u)?;
+        object.unless_none("u_repeatability", &amount.u_repeatability)?;
+        object.unless_none("u_mg_m3", &amount.u_mg_m3)?;
+        object.unless_none("u_final", &amount.u_final)?;
         object.end()?;
     }
     out.push(b']');
@@ -86,6 +92,16 @@ fn write_properties(properties: &Properties, out: &mut Vec<u8>) -> serde_json::R
     object.field("combustion_c", &properties.combustion_c)?;
     object.field("metering_c", &properties.metering_c)?;
     object.field("pressure_kpa", &properties.pressure_kpa)?;
+    if let Some(uncertainty) = &properties.uncertainty {
+        object.field("u_gross_mj_m3", &uncertainty.u_gross_mj_m3)?;
+        object.field("u_net_mj_m3", &uncertainty.u_net_mj_m3)?;
+        object.field("u_wobbe_mj_m3", &uncertainty.u_wobbe_mj_m3)?;
+        object.field("u_net_wobbe_mj_m3", &uncertainty.u_net_wobbe_mj_m3)?;
+        object.field("u_gross_kj_mol", &uncertainty.u_gross_kj_mol)?;
+        object.field("u_gross_mj_kg", &uncertainty.u_gross_mj_kg)?;
+        object.field("u_density_kg_m3", &uncertainty.u_density_kg_m3)?;
+        object.field("u_relative_density", &uncertainty.u_relative_density)?;
+    }
     object.end()
 }
 
@@ -98,7 +114,7 @@ mod tests {
     use crate::alarm::Move;
     use crate::finding::{Code, Finding};
     use crate::method::Library;
-    use crate::result::{Factor, Heavies, Linearity, Reference, Status};
+    use crate::result::{Factor, Heavies, Linearity, PropertyUncertainties, Reference, Status};
     use crate::run::{Kind, Peak, Run};
     use crate::working::Working;
 
@@ -113,6 +129,10 @@ mod tests {
             final_reported: Some(label("d")),
             final_value: Some(-0.0),
             recovery_percent: Some(99.5),
+            u: Some(0.1),
+            u_repeatability: Some(0.2),
+            u_mg_m3: Some(0.3),
+            u_final: Some(0.4),
         };
         let properties = Properties {
             gross_mj_m3: 1.5,
@@ -128,9 +148,23 @@ mod tests {
             combustion_c: 11.5,
             metering_c: 12.5,
             pressure_kpa: 13.5,
+            uncertainty: Some(PropertyUncertainties {
+                u_gross_mj_m3: 14.5,
+                u_net_mj_m3: 15.5,
+                u_wobbe_mj_m3: 16.5,
+                u_net_wobbe_mj_m3: 17.5,
+                u_gross_kj_mol: 18.5,
+                u_gross_mj_kg: 19.5,
+                u_density_kg_m3: 20.5,
+                u_relative_density: 21.5,
+            }),
         };
         let moved =
             Move { component: label("e"), material: None, from: 1.0, to: 2.0, limit: None, has_recovered: false };
+        let curve = json!({
+            "component": "v", "function": "linear", "parameters": [], "u_parameters": [],
+            "residual_sum": 1.0, "goodness_of_fit": 1.0, "is_accepted": true, "points": []
+        });
         RunResult {
             schema: 1,
             id: label("f"),
@@ -157,6 +191,8 @@ mod tests {
             reference: Some(Reference { temperature_c: 20.0, pressure_kpa: 101.325, molar_volume_l_mol: 24.0 }),
             properties: Some(properties),
             factors: vec![Factor { component: label("r"), channel: None, factor: 0.1 }],
+            curves: vec![from_value(curve).unwrap()],
+            single_point_errors: vec![from_value(json!({ "run": "w", "components": [] })).unwrap()],
             linearity: vec![from_value::<Linearity>(json!({ "component": "s", "points": [] })).unwrap()],
             heavies: Some(Heavies { fractions: Vec::new(), molar_mass: 92.0 }),
             unknown_peaks: vec![Peak::default()],

@@ -246,6 +246,9 @@ impl Serialize for Certified {
 impl<'de> Deserialize<'de> for Certified {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let written = <&RawValue>::deserialize(deserializer)?.get().trim_matches('"');
+        if written.starts_with('{') {
+            return Err(de::Error::custom("give the certified value alone, and its uncertainty in `uncertainty`"));
+        }
         Ok(Self::new(plain_number(written).map_err(de::Error::custom)?, written))
     }
 }

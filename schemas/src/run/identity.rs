@@ -127,7 +127,12 @@ impl Run {
         if !self.info.is_empty() {
             out.json(81, &self.info);
         }
-        if !self.extra.is_empty() {
+        if let Some(uncertainty) = &self.uncertainty.0 {
+            // Stored digests count it among the fields that are kept but not used.
+            let mut extra = self.extra.clone();
+            extra.insert("uncertainty".to_owned(), (**uncertainty).clone());
+            out.json(82, &extra);
+        } else if !self.extra.is_empty() {
             out.json(82, &self.extra);
         }
         Digest(xxh3_64(&out.0))
@@ -140,6 +145,17 @@ mod tests {
 
     fn digest(json: &str) -> Digest {
         Run::from_json(json.as_bytes()).unwrap().digest()
+    }
+
+    #[test]
+    fn an_uncertainty_counts_as_it_does_in_stored_digests() {
+        let json =
+            r#"{"time":"2026-03-02T08:00:00Z","lab":"a","instrument":"b","method":"m","z":1,"uncertainty":"±2 %"}"#;
+        let mut as_unused_field = Run::from_json(json.as_bytes()).unwrap();
+        as_unused_field.uncertainty = Default::default();
+        assert_ne!(digest(json), as_unused_field.digest());
+        as_unused_field.extra.insert("uncertainty".to_owned(), "±2 %".into());
+        assert_eq!(digest(json), as_unused_field.digest());
     }
 
     #[test]

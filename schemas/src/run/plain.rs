@@ -5,7 +5,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{Conditions, Kind, Peak, Run};
+use super::{Conditions, Kind, Peak, Run, Uncertainties};
 use crate::decimal::POWERS_OF_TEN;
 use crate::json::STANDS_FOR_ITSELF;
 use crate::{SCHEMA_VERSION, Text, time};
@@ -39,7 +39,7 @@ impl<'a> Reader<'a> {
         let mut run = Run::default();
         let [mut id, mut lab, mut instrument, mut method] = [const { None }; 4];
         let (mut schema, mut time, mut kind) = (None, None, None);
-        let (mut peaks, mut values, mut standard) = (None, None, None);
+        let (mut peaks, mut values, mut standard, mut uncertainty) = (None, None, None, None);
         self.object(|reader, key| match key {
             "schema" => set_once(&mut schema, reader.by_serde()?),
             "id" => set_once(&mut id, reader.label()?),
@@ -58,6 +58,7 @@ impl<'a> Reader<'a> {
             "peaks" => set_once(&mut peaks, reader.peaks()?),
             "values" => set_once(&mut values, reader.by_serde()?),
             "standard" => set_once(&mut standard, reader.by_serde()?),
+            "uncertainty" => set_once(&mut uncertainty, reader.uncertainty()?),
             "conditions" => set_once(&mut run.conditions, reader.conditions()?),
             _ => None,
         })?;
@@ -72,6 +73,7 @@ impl<'a> Reader<'a> {
             peaks: peaks.unwrap_or_default(),
             values: values.unwrap_or_default(),
             standard: standard.unwrap_or_default(),
+            uncertainty: uncertainty.unwrap_or_default(),
             ..run
         })
     }
@@ -84,6 +86,13 @@ impl<'a> Reader<'a> {
     fn conditions(&mut self) -> Option<Box<Conditions>> {
         // An unknown field may be nested, and its depth counts from the top of the run.
         self.by_serde::<Box<Conditions>>().filter(|conditions| conditions.extra.is_empty())
+    }
+
+    fn uncertainty(&mut self) -> Option<Uncertainties> {
+        let entries: serde_json::Map<_, _> = self.by_serde()?;
+        // Any other entry may be nested, and its depth counts from the top of the run.
+        let is_flat = entries.values().all(serde_json::Value::is_number);
+        is_flat.then(|| Uncertainties(Some(Box::new(entries.into()))))
     }
 
     fn peaks(&mut self) -> Option<Vec<Peak>> {
@@ -207,7 +216,7 @@ mod tests {
         "kind":"control", "sample":"S","material":"M","study":"T","stream":"1","operator":"O","unit":"%","raw_total":99.50,
         "peaks":[{"component":"methane","channel":"A","rt":0.5,"area":78282.702},
             {"height":10,"width":1e-2,"attenuation":2,"valley":-0.0}],
-        "values":{"x":"<0.1"},"standard":{"y":0.50},"conditions":{"dilution":2}}"#;
+        "values":{"x":"<0.1"},"standard":{"y":0.50},"uncertainty":{"x":0.01},"conditions":{"dilution":2}}"#;
 
     /// Whether the short cut took the text. `Debug` tells 0.0 from −0.0.
     fn is_read_as_by_serde(text: &str) -> bool {

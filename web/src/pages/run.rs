@@ -2,7 +2,8 @@
 
 use assayline_engine::alarms::doubting;
 use assayline_reports::explanation::{
-    caution, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet, steps_sheets,
+    caution, curve_sheets, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet,
+    steps_sheets,
 };
 use assayline_reports::page::{facts, table};
 use assayline_reports::{Sheet, Value, test_report};
@@ -85,6 +86,12 @@ pub(super) fn page(request: &Request) -> Answer {
                     h2 { (properties.name) }
                     (table(&properties))
                 }
+            }
+        }
+        @for sheet in curve_sheets(result).iter().filter(|sheet| !sheet.rows.is_empty()) {
+            div.card {
+                h2 { (sheet.name) }
+                (table(sheet))
             }
         }
         @if has_revisions {

@@ -4,12 +4,12 @@ use assayline_schemas::Text;
 use assayline_schemas::decimal::{Figure, agree_in_percent};
 use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::{DuplicateCheck, Method};
-use assayline_schemas::result::RunResult;
+use assayline_schemas::result::{Amount, RunResult};
 use assayline_schemas::run::Run;
 use assayline_schemas::wording::named;
-use assayline_schemas::working::{Phase, Step};
+use assayline_schemas::working::{Phase, Step, Working};
 
-use super::{Level, Replicate};
+use super::{Level, Parts, Replicate};
 use crate::figures::beside;
 use crate::quantify::reported;
 
@@ -98,10 +98,28 @@ fn write_finals(other: &Replicate, check: &DuplicateCheck, method: &Method, resu
             let text = format!("final, with run {}: ({first:.9} + {second:.9}) / 2 = {mean:.9} → {rounded}", other.id);
             Step::new(Phase::Rounding, text).on(&amount.component).clause(&check.clause)
         });
+        amount.u_final = uncertainty_of_mean(amount, other, &result.working);
     }
     if result.results.iter().any(|amount| amount.final_reported.is_none()) {
         result.await_injection();
     }
+}
+
+fn uncertainty_of_mean(amount: &Amount, other: &Replicate, working: &Working) -> Option<f64> {
+    let parts = Parts::of(amount)?;
+    let show = |text: &dyn Fn() -> String| working.show(|| Step::new(Phase::Uncertainty, text()).on(&amount.component));
+    let Some(other_parts) = other.uncertainties.iter().find(|other| other.component == amount.component) else {
+        show(&|| format!("no u of the final result, since run {} has none", other.id));
+        return None;
+    };
+    let (shared, repeatability) = parts.of_mean(other_parts);
+    let u = shared.hypot(repeatability);
+    show(&|| {
+        let [u, shared, repeatability] = [u, shared, repeatability].map(Figure);
+        let unit = &amount.unit;
+        format!("u of the final result = {u:.3} {unit}: shared by both {shared:.3}, repeatability {repeatability:.3}")
+    });
+    Some(u)
 }
 
 /// An injection that names no sample can never get the duplicate that its method asks for.

@@ -44,7 +44,8 @@ pub(super) fn findings(other: &Replicate, run: &Run, method: &Method, result: &R
         }
         if let Some(check) = &method.checks.repeat_areas
             && !run.peaks.is_empty()
-            && detection_limit(id, method).is_some_and(|limit| at_most(check.times_detection_limit.0 * limit, mean))
+            && detection_limit_of_compound(id, method)
+                .is_some_and(|limit| at_most(check.times_detection_limit.0 * limit, mean))
         {
             let percent = check.percent.0;
             let agrees = agree_in_percent(first, second, percent);
@@ -90,7 +91,7 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
     let mut findings = Vec::new();
     for (with, without) in [(&other_levels, &run_levels), (&run_levels, &other_levels)] {
         for (id, level) in with.iter().filter(|(id, _)| !without.iter().any(|(seen, _)| seen == id)) {
-            let (Level::At(value), Some(limit)) = (level, detection_limit(id, method)) else { continue };
+            let (Level::At(value), Some(limit)) = (level, detection_limit_of_compound(id, method)) else { continue };
             if would_show(without, id) && at_most(check.times_detection_limit.0 * limit, value.midpoint(limit)) {
                 let message = format!(
                     "{} is {:.3} {} in one of this run and run {}, and has no peak in the other",
@@ -107,7 +108,7 @@ fn vanished(other: &Replicate, run: &Run, method: &Method, result: &RunResult) -
 }
 
 /// Of a single compound, in the method's unit: its own limit, the low end of the method's range, or the method's limit.
-fn detection_limit(id: &Text, method: &Method) -> Option<f64> {
+pub(crate) fn detection_limit_of_compound(id: &Text, method: &Method) -> Option<f64> {
     let compound = method.component(id).filter(|component| component.formula.is_some())?;
     let by_mass = || Some(method.mass_concentration.as_ref()?.range?.low / mg_m3_per_ppmv(id, method)?);
     compound
