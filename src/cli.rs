@@ -48,6 +48,18 @@ pub(crate) enum Command {
     /// List the files read from watched folders, and why any was refused
     #[command(after_help = "Example: assayline sources --data /var/lib/assayline")]
     Sources(sources::Args),
+    /// Show each stream's latest usable values
+    #[command(after_help = "Example: assayline streams --stream export")]
+    Streams(streams::Args),
+    /// Average the usable samples of each stream by hour, gas day or month
+    #[command(after_help = "Example: assayline average --by day --timezone Europe/Berlin --gas-day 06:00")]
+    Average(average::Args),
+    /// Compare an on-line analyser with a lab's spot samples
+    #[command(after_help = "Example: assayline validate --stream export --report validation.html")]
+    Validate(validate::Args),
+    /// Show by month for how much of the time each instrument had usable results
+    #[command(after_help = "Example: assayline availability --from 2026-03-01 --to 2026-03-31")]
+    Availability(availability::Args),
     /// Run SQL over the history
     #[command(
         after_help = "Example: assayline query \"SELECT lab, avg(value) FROM results WHERE component = 'ethane' GROUP BY lab\""
@@ -103,9 +115,10 @@ pub(crate) enum Command {
 }
 
 /// The commands as `--help` lists them: by who uses them.
-const GROUPS: [(&str, &[&str]); 5] = [
+const GROUPS: [(&str, &[&str]); 6] = [
     ("to start with", &["demo", "inspect", "quantify"]),
     ("for the operator, who runs the analysers", &["ingest", "sources", "alarm", "maintenance"]),
+    ("for the plant's chemist, who answers for the gas", &["streams", "average", "validate", "availability"]),
     (
         "for the QA chemist, who answers for the results",
         &["explain", "report", "amend", "reprocess", "query", "chart", "study", "adopt", "method"],
@@ -126,7 +139,7 @@ fn with_grouped_help(commands: clap::Command) -> clap::Command {
         lines.push(format!("\n{heading}Commands {audience}:{heading:#}"));
         for name in names {
             let about = commands.find_subcommand(name).and_then(clap::Command::get_about).cloned().unwrap_or_default();
-            lines.push(format!("  {literal}{name:<11}{literal:#}  {about}"));
+            lines.push(format!("  {literal}{name:<12}{literal:#}  {about}"));
         }
     }
     lines.push(format!("\n{heading}Options:{heading:#}\n{{options}}{{after-help}}"));
@@ -156,6 +169,10 @@ impl Command {
             Self::Alarm(args) => alarm::run(args),
             Self::Maintenance(args) => maintenance::run(&args),
             Self::Sources(args) => sources::run(&args),
+            Self::Streams(args) => streams::run(&args),
+            Self::Average(args) => average::run(&args),
+            Self::Validate(args) => validate::run(&args),
+            Self::Availability(args) => availability::run(&args),
             Self::Query(args) => query::run(&args),
             Self::Method(args) => method::run(args),
             Self::Simulate(args) => simulate::run(&args),

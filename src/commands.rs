@@ -3,6 +3,8 @@
 pub(crate) mod adopt;
 pub(crate) mod alarm;
 pub(crate) mod amend;
+pub(crate) mod availability;
+pub(crate) mod average;
 pub(crate) mod backup;
 pub(crate) mod chart;
 pub(crate) mod demo;
@@ -26,6 +28,9 @@ pub(crate) mod settings;
 mod signing;
 pub(crate) mod simulate;
 pub(crate) mod sources;
+mod stream_scope;
+pub(crate) mod streams;
 pub(crate) mod study;
 pub(crate) mod token;
+pub(crate) mod validate;
 pub(crate) mod verify;

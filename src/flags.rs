@@ -9,7 +9,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 pub(crate) use self::evaluating::{ChartArgs, StudyArgs};
 pub(crate) use self::reading::{MethodsArg, ReadArgs};
-pub(crate) use self::serving::{DataArg, ListenArgs, LogArgs, SourceArgs};
+pub(crate) use self::serving::{DataArg, GasDayArg, ListenArgs, LogArgs, SourceArgs};
 
 /// Reads a choice by its name, and lists the names in the help.
 pub(crate) fn choice<T: Choice>() -> impl TypedValueParser<Value = T> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{BufWriter, StdoutLock, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::LazyLock;
 
@@ -33,6 +33,37 @@ pub(crate) struct FormatArg {
     /// How to print the data
     #[arg(long, value_enum, default_value = "table")]
     pub(crate) format: Format,
+}
+
+#[derive(Debug, Clone, clap::Args)]
+pub(crate) struct SpreadsheetArg {
+    /// Write a .csv or .xlsx file instead
+    #[arg(long, value_name = "FILE", value_parser = Spreadsheet::named)]
+    pub(crate) output: Option<Spreadsheet>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Spreadsheet {
+    Csv(PathBuf),
+    Workbook(PathBuf),
+}
+
+impl Spreadsheet {
+    fn named(name: &str) -> Result<Self, &'static str> {
+        match Path::new(name).extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("csv") => Ok(Self::Csv(name.into())),
+            Some("xlsx") => Ok(Self::Workbook(name.into())),
+            _ => Err("end the file's name in .csv or .xlsx"),
+        }
+    }
+
+    /// CSV has only the first sheet.
+    pub(crate) fn write(&self, sheets: &[Sheet]) -> Result<()> {
+        match self {
+            Self::Csv(path) => write_csv_file(path, &sheets[0]),
+            Self::Workbook(path) => write_xlsx(path, sheets),
+        }
+    }
 }
 
 /// Tells the person something. Nothing depends on whether anyone listens.

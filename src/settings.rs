@@ -23,10 +23,10 @@ use crate::output::say;
 
 /// The flags that are worth setting once.
 #[rustfmt::skip]
-const SETTINGS: [&str; 28] = [
+const SETTINGS: [&str; 29] = [
     "data", "kafka", "kafka_property", "topic_prefix", "partitions", "patience", "listen", "url", "methods", "format",
     "who", "watch", "settle", "modbus", "lab", "instrument", "method", "timezone", "decimal", "date_order", "encoding",
-    "column", "read_as", "log_days", "open", "allow_host", "token", "seal_after",
+    "column", "read_as", "log_days", "open", "allow_host", "token", "seal_after", "gas_day",
 ];
 /// Those that take any number of values.
 const LISTS: [&str; 6] = ["kafka_property", "methods", "watch", "modbus", "column", "allow_host"];

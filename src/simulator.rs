@@ -3,7 +3,7 @@
 
 use assayline_schemas::SCHEMA_VERSION;
 use assayline_schemas::Text;
-use assayline_schemas::run::{ByComponent, Certified, Kind, Peak, Run};
+use assayline_schemas::run::{ByComponent, Certified, Conditions, Kind, Peak, Run};
 use jiff::{SignedDuration, Timestamp};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -14,6 +14,7 @@ use smol_str::format_smolstr;
 pub(crate) const STEP: SignedDuration = SignedDuration::from_mins(5);
 pub(crate) const STEPS_A_DAY: u64 = 288;
 const LABS: [&str; 3] = ["north", "south", "east"];
+const STREAMS: [&str; 3] = ["inlet", "export", "fuel"];
 /// Instruments that share a control cylinder and a round-robin sample.
 const INSTRUMENTS_PER_SITE: u32 = 12;
 
@@ -126,6 +127,29 @@ impl Simulator {
             _ => self.gas([5, instrument_index, step]),
         };
         run.peaks = self.peaks(&gas, self.fault_in(&run, instrument, step), instrument_index, step);
+        run
+    }
+
+    /// As [`Self::run`], in a plant where each lab's first instrument is an on-line analyser on a stream. If the runs are
+    /// [`STEP`] apart, each lab's second instrument gets a spot sample of that stream every two hours.
+    pub(crate) fn run_with_streams(&self, instrument: u32, step: u64, time: Timestamp, is_evenly_paced: bool) -> Run {
+        let mut run = self.run(instrument, step, time);
+        if run.kind != Kind::Sample || run.material.is_some() {
+            return run;
+        }
+        let analyser = instrument % 3;
+        let stream = Some(Text::new_static(STREAMS[analyser as usize]));
+        let sample_number = step / 6;
+        if instrument == analyser {
+            run.stream = stream;
+        } else if is_evenly_paced && run.sample.is_some() && sample_number % 4 == 2 {
+            let taken_at = 6 * sample_number + 1;
+            let sampled = Some(time - STEP * (step - taken_at) as i32);
+            let gas = self.gas([5, analyser.into(), taken_at]);
+            run.stream = stream;
+            run.conditions = Some(Box::new(Conditions { sampled, ..Conditions::default() }));
+            run.peaks = self.peaks(&gas, self.fault_in(&run, instrument, step), instrument.into(), step);
+        }
         run
     }
 

@@ -18,6 +18,7 @@ mod serve_lock;
 pub mod service;
 pub mod sources;
 pub mod storage;
+pub mod streams;
 pub mod study_input;
 
 /// Flags' names, each with a value.

@@ -3,7 +3,8 @@
 use assayline_history::Selection;
 use assayline_ingest::read::parse_time;
 use assayline_schemas::zone::Zone;
-use jiff::{SignedDuration, Timestamp};
+use assayline_study::streams::{Calendar, Period};
+use jiff::{SignedDuration, Timestamp, ToSpan};
 
 use crate::failure::{Failure, Result};
 
@@ -26,6 +27,26 @@ fn after(zone: &Zone, field: &str, text: &str) -> Result<Timestamp> {
     let time = start(zone, field, text)?.to_zoned_datetime(zone.0.clone());
     let next = if text.contains(':') { time.checked_add(SignedDuration::from_micros(1)) } else { time.tomorrow() };
     Ok(next.map_or(Timestamp::MAX, |next| next.timestamp()))
+}
+
+/// As [`narrow`], where a bare date means its gas day.
+pub fn of_gas_days(calendar: &Calendar, [from, to]: [(&str, Option<&str>); 2]) -> Result<Period> {
+    let zone = &calendar.zone;
+    let date = |field, text| start(zone, field, text).map(|midnight| zone.0.to_datetime(midnight).date());
+    let first = match from {
+        (_, None) => Timestamp::MIN,
+        (field, Some(text)) if text.contains(':') => start(zone, field, text)?,
+        (field, Some(text)) => calendar.start_of(date(field, text)?),
+    };
+    let end = match to {
+        (_, None) => Timestamp::MAX,
+        (field, Some(text)) if text.contains(':') => after(zone, field, text)?,
+        (field, Some(text)) => calendar.start_of(date(field, text)?.saturating_add(1.day())),
+    };
+    if end <= first {
+        return Err(Failure::Usage(format!("{}: lies after {}; swap them", from.0, to.0)));
+    }
+    Ok(Period { start: first, end })
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ mod settings;
 mod signals;
 mod stage;
 mod status;
+mod stream_view;
 mod worker;
 
 use std::fs::File;
@@ -24,6 +25,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use assayline_history::Stage;
+use assayline_study::streams::StreamStatus;
 use tokio::runtime::Runtime;
 
 use self::clock::SystemClock;
@@ -40,6 +42,7 @@ pub use self::signals::Hangups;
 use self::signals::StopSignals;
 use self::stage::StageLogic;
 pub use self::status::MaterialStatus;
+use self::stream_view::StreamView;
 use self::worker::{Context, Worker};
 use crate::failure::{Failure, Result};
 use crate::storage::{LogSettings, Storage, retry};
@@ -55,6 +58,7 @@ pub struct Service {
     reloader: Reloader,
     pub health: Health,
     fleet_view: Mutex<Option<FleetView>>,
+    stream_view: Arc<StreamView>,
     is_stopping: AtomicBool,
     runtime: Runtime,
 }
@@ -76,6 +80,7 @@ impl Service {
             in_force: InForce::new(settings),
             health: Health::new()?,
             fleet_view: Mutex::default(),
+            stream_view: Arc::default(),
             is_stopping: AtomicBool::new(false),
             runtime,
         });
@@ -128,6 +133,11 @@ impl Service {
         let mut fleet_view = cached.take().unwrap_or_else(|| FleetView::new(folder));
         fleet_view.catch_up()?;
         look(cached.insert(fleet_view))
+    }
+
+    /// The streams of the whole fleet as they stand now.
+    pub fn streams(&self) -> Result<Arc<[StreamStatus]>> {
+        self.stream_view.look(&self.ready_storage()?.folder)
     }
 
     pub fn stop(&self) {

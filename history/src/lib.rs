@@ -39,7 +39,7 @@ pub use deprecated::*;
 pub use error::Error;
 pub use folder::{Folder, LogKind, Manifest};
 pub use journal::Journal;
-pub use lookup::{RunIdIndexer, StoredRun, StudyRow, Version};
+pub use lookup::{Bookmark, RunIdIndexer, RunOutline, StoredRun, StreamNews, StudyRow, Version};
 pub use register::Entry;
 pub use rows::{Revision, Rows};
 pub use selection::Selection;

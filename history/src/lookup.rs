@@ -1,8 +1,10 @@
 //! What the service itself reads from the history, straight from Arrow and without polars.
 
+mod outlines;
 mod row;
 mod run_ids;
 mod runs;
+mod stream_news;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,9 +16,11 @@ use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
+pub use self::outlines::RunOutline;
 pub(crate) use self::row::Row;
 pub use self::run_ids::RunIdIndexer;
 pub use self::runs::{StoredRun, Version};
+pub use self::stream_news::{Bookmark, StreamNews};
 use crate::{Error, Selection, Table, View};
 
 const KEY: [&str; 5] = ["run_id", "revision", "time", "lab", "instrument"];

@@ -11,6 +11,7 @@ pub mod page;
 pub mod plot;
 mod reading;
 mod sheet;
+pub mod streams;
 pub mod study;
 mod terminal;
 pub mod test_report;

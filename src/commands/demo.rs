@@ -84,8 +84,8 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
     wait_until(&|| service.health.hindrance().is_none());
     let Some(storage) = service.storage.get() else { return Ok(()) };
     let simulator = Simulator { seed: 13_610, fault: Some((Fault::Instrument, FAULT_SETS_IN)) };
-    let message = |instrument, step, time| -> Result<Outgoing> {
-        let run = simulator.run(instrument, step, time);
+    let message = |instrument, step, time, is_history| -> Result<Outgoing> {
+        let run = simulator.run_with_streams(instrument, step, time, is_history);
         Ok(keyed(Topic::Runs, &run.lab, &run.instrument, serde_json::to_vec(&run)?))
     };
     let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
@@ -94,7 +94,7 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
         let start = now() - STEP * HISTORY_STEPS as i32;
         let steps = (0..HISTORY_STEPS).flat_map(|step| (0..INSTRUMENTS).map(move |instrument| (instrument, step)));
         let history: Result<Vec<_>> =
-            steps.map(|(instrument, step)| message(instrument, step, start + STEP * step as i32)).collect();
+            steps.map(|(instrument, step)| message(instrument, step, start + STEP * step as i32, true)).collect();
         publisher.publish(&history?, PUBLISH_TIMEOUT)?;
     }
     let stored = || service.health.statuses().0.iter().flat_map(|status| status.runs.values()).sum::<u64>();
@@ -107,7 +107,8 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
             break;
         }
         let instruments = u64::from(INSTRUMENTS);
-        publisher.publish(&[message((count % instruments) as u32, count / instruments, now())?], PUBLISH_TIMEOUT)?;
+        publisher
+            .publish(&[message((count % instruments) as u32, count / instruments, now(), false)?], PUBLISH_TIMEOUT)?;
     }
     Ok(())
 }
@@ -149,6 +150,7 @@ fn print_introduction(service: &Service, storage: &Storage, address: SocketAddr,
     out.flush()?;
     say("A simulated plant of three labs is running. Ctrl-C stops it. Where to look:");
     say(format_args!("  the fleet    http://{address}/"));
+    say(format_args!("  the gas      http://{address}/streams"));
     say(format_args!("  studies      http://{address}/studies"));
     say(format_args!("  metrics      http://{address}/metrics"));
     say(format_args!("  a study      assayline study --data {data} --study round-robin"));

@@ -11,7 +11,7 @@ use assayline_engine::storage::{DEFAULT_SEAL_SECONDS, LogSettings};
 use clap::FromArgMatches;
 
 use crate::ending::Ending;
-use crate::flags::{DataArg, ListenArgs, LogArgs, MethodsArg, ReadArgs, SourceArgs};
+use crate::flags::{DataArg, GasDayArg, ListenArgs, LogArgs, MethodsArg, ReadArgs, SourceArgs};
 use crate::settings::{self, Sections};
 
 #[derive(Debug, clap::Args)]
@@ -26,6 +26,8 @@ pub(crate) struct Args {
     /// How soon a stored run reaches the Parquet files that other programs read
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_SEAL_SECONDS, value_parser = clap::value_parser!(u32).range(1..))]
     seal_after: u32,
+    #[command(flatten)]
+    gas_day: GasDayArg,
     #[command(flatten)]
     methods: MethodsArg,
     #[command(flatten)]
@@ -65,7 +67,11 @@ fn gather(sections: &Sections) -> Result<Settings> {
     let flags = sections.flags()?;
     let args = Args::from_arg_matches(&flags).map_err(Failure::usage)?;
     let method_files = methods::read_files(&args.methods.methods)?;
-    Settings::new(sections.written(&flags), method_files, args.read.settings_with(sections), |reading, library| {
-        args.sources.sources(sections, reading, library)
-    })
+    let settings = Settings::new(
+        sections.written(&flags),
+        method_files,
+        args.read.settings_with(sections),
+        |reading, library| args.sources.sources(sections, reading, library),
+    )?;
+    Ok(settings.with_gas_day(args.gas_day.gas_day))
 }

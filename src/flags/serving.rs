@@ -8,6 +8,7 @@ use assayline_engine::reading::ReadSettings;
 use assayline_engine::sources::{self, Source};
 use assayline_engine::storage::{DEFAULT_DATA, DEFAULT_SEAL_SECONDS, LogSettings};
 use assayline_schemas::method::Library;
+use assayline_study::streams::GasDay;
 use assayline_web::ListenSettings;
 
 use crate::settings::Sections;
@@ -17,6 +18,13 @@ pub(crate) struct DataArg {
     /// The data folder, or s3://bucket/prefix
     #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA)]
     pub(crate) data: String,
+}
+
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub(crate) struct GasDayArg {
+    /// When the gas day begins, by the clocks of --timezone
+    #[arg(long, value_name = "HH:MM", default_value = "00:00")]
+    pub(crate) gas_day: GasDay,
 }
 
 #[derive(Debug, Clone, clap::Args)]

@@ -14,7 +14,7 @@ use toml::{Spanned, Value};
 use super::{SETTINGS, Sections, at_line, profile_name, variable};
 
 /// Beside the flags for reading, these change with a reload. Any other needs a restart.
-const RELOADED: [&str; 4] = ["methods", "watch", "settle", "modbus"];
+const RELOADED: [&str; 5] = ["methods", "watch", "settle", "modbus", "gas_day"];
 
 /// An editor may empty or remove a file while it saves it, which must not pass for a file without settings.
 pub(crate) fn read_again(in_force: &Settings) -> Result<Sections> {

@@ -16,6 +16,7 @@ mod level;
 mod nesting;
 mod rules;
 mod spelling;
+pub mod streams;
 
 use std::cmp::Ordering;
 

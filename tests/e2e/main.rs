@@ -32,6 +32,7 @@ mod servers;
 mod service;
 mod silence;
 mod snapshots;
+mod streams;
 mod study;
 mod study_history;
 mod support;

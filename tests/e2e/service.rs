@@ -194,6 +194,11 @@ fn the_demo_shows_results_a_precision_ratio_and_an_open_alarm() {
     assert!(desk.ok(&["report", id, "--instrument", "gc-1", "--data", "demo"]).contains("NOT USABLE"));
     assert!(demo.get("/instrument?lab=north&instrument=gc-1").1.contains("not usable"));
     assert!(!demo.get("/results?instrument=gc-2&kind=sample").1.contains("not usable"));
+    assert!(demo.get("/stream?stream=inlet").1.contains("class=\"flagged\""));
+    assert!(demo.get("/validation").1.contains("export: south/gc-2 against south/gc-5"));
+    assert!(
+        demo.get("/averages").1.contains("Gross calorific value") && demo.get("/availability").1.contains("east/gc-6")
+    );
     demo.stop();
     desk.write_runs("real.jsonl", [ethane(0, 4.0)]).store("real.jsonl");
     desk.run(&["demo", "--data", "assayline-data", "--listen", "127.0.0.1:0"]).assert(1, "holds real data");

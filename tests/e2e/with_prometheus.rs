@@ -110,7 +110,8 @@ fn expressions(json: &Value) -> Vec<String> {
     of_panels
         .chain(of_variables)
         .map(|expression| {
-            expression.replace("$lab", "north").replace("$instrument", "gc-1").replace("$__rate_interval", "5m")
+            let of_instrument = expression.replace("$lab", "north").replace("$instrument", "gc-1");
+            of_instrument.replace("$stream", "export").replace("$quantity", "ethane").replace("$__rate_interval", "5m")
         })
         .collect()
 }
@@ -162,6 +163,7 @@ fn drift_is_delivered_once_shown_on_every_dashboard_and_resolved() {
 
     let send = |flags: &[&str], skipped: usize| {
         let runs = desk.ok(&[&["simulate", "--instruments", "3"], flags].concat());
+        let runs = runs.replace(r#""kind":"sample""#, r#""kind":"sample","stream":"export""#);
         broker.produce(
             desk.write("runs.jsonl", runs.lines().skip(skipped).collect::<Vec<_>>().join("\n"))
                 .path("runs.jsonl")
@@ -187,7 +189,7 @@ fn drift_is_delivered_once_shown_on_every_dashboard_and_resolved() {
     passes(
         Command::new("promtool").args(["check", "metrics"]).stdin(std::fs::File::open(desk.path("metrics")).unwrap()),
     );
-    for dashboard in ["fleet", "instrument", "pipeline"] {
+    for dashboard in ["fleet", "instrument", "pipeline", "stream"] {
         let queries =
             expressions(&serde_json::from_str(&deployed(&format!("grafana/dashboards/{dashboard}.json"))).unwrap());
         assert!(queries.len() >= 5);

@@ -6,6 +6,7 @@ pub(super) mod fleet;
 pub(super) mod intake;
 pub(super) mod results;
 pub(super) mod settings;
+pub(super) mod streams;
 pub(super) mod studies;
 
 use assayline_engine::failure::Failure;
@@ -145,6 +146,50 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .takes(["lab", "instrument"])
         .answers::<fleet::Instrument>(),
+        Route::get(
+            "/api/v1/streams",
+            "The latest usable value of each stream's components and properties",
+            streams::list,
+        )
+        .heavy()
+        .takes(streams::LABELS)
+        .lists::<Value>("values"),
+        Route::get("/api/v1/averages", "Means over usable samples; `by` is hour, day or month", streams::list_averages)
+            .heavy()
+            .takes(streams::AVERAGES)
+            .lists::<Value>("averages"),
+        Route::get(
+            "/api/v1/averages/export",
+            "The same as one table; `format` is csv or xlsx",
+            streams::export_averages,
+        )
+        .heavy()
+        .takes(streams::AVERAGES)
+        .takes(["format"]),
+        Route::get("/api/v1/validation", "An on-line analyser against a lab's spot samples", streams::validate)
+            .heavy()
+            .takes(streams::VALIDATION)
+            .answers::<Value>(),
+        Route::get(
+            "/api/v1/validation/export",
+            "The same as a file; `format` is csv, xlsx or html",
+            streams::export_validation,
+        )
+        .heavy()
+        .takes(streams::VALIDATION)
+        .takes(["format"]),
+        Route::get("/api/v1/availability", "How each instrument's time divides, by month", streams::list_availability)
+            .heavy()
+            .takes(streams::AVAILABILITY)
+            .lists::<Value>("availability"),
+        Route::get(
+            "/api/v1/availability/export",
+            "The same as one table; `format` is csv or xlsx",
+            streams::export_availability,
+        )
+        .heavy()
+        .takes(streams::AVAILABILITY)
+        .takes(["format"]),
         Route::get(
             "/api/v1/studies",
             "The materials, with their precision ratios; with a selection or a `file`, that study",

@@ -8,11 +8,13 @@ mod frame;
 mod instrument;
 mod intake;
 mod maintenance;
+mod periods;
 mod problem;
 mod results;
 mod run;
 mod settings;
 mod sign_in;
+mod streams;
 mod studies;
 
 pub(super) use self::frame::CONTENT_SECURITY_POLICY;
@@ -38,6 +40,14 @@ pub(super) fn routes() -> Vec<Route> {
             .heavy()
             .takes(api::results::LABELS)
             .takes(PERIOD)
+            .takes(["page", "limit"]),
+        Route::page("/streams", streams::list).heavy().takes(api::streams::LABELS).takes(["page", "limit"]),
+        Route::page("/stream", streams::page).heavy().takes(api::streams::LABELS).takes(["from", "to"]),
+        Route::page("/averages", periods::averages).heavy().takes(api::streams::AVERAGES).takes(["page", "limit"]),
+        Route::page("/validation", periods::validation).heavy().takes(api::streams::VALIDATION),
+        Route::page("/availability", periods::availability)
+            .heavy()
+            .takes(api::streams::AVAILABILITY)
             .takes(["page", "limit"]),
         Route::page("/rejected", results::rejected).heavy().takes(["reason", "page", "limit"]),
         Route::page("/run", run::page).heavy().takes(api::results::RUN).takes(["revision", "done"]),

@@ -1,5 +1,7 @@
 //! Prometheus metrics. Those with senders' labels are made afresh for each scrape, so none can go stale, and are capped.
 
+mod values;
+
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -122,6 +124,8 @@ pub fn render(service: &Service) -> Result<String> {
     let health = &service.health;
     let folder_partitions = service.storage.get().map(|storage| storage.folder.manifest.partitions);
     let (mut instruments, mut materials) = health.statuses();
+    // This comes second, so that the values are at least as new as the counts of runs.
+    let streams = service.storage.get().map(|storage| service.stream_view.look_for_scrape(&storage.folder));
     let of_materials = materials.iter().flat_map(|material| &material.alarms);
     let mut families = Vec::from(alarms(of_materials.chain(instruments.iter().flat_map(|status| &status.alarms))));
     families.extend(stages(health, folder_partitions));
@@ -130,12 +134,13 @@ pub fn render(service: &Service) -> Result<String> {
 
     let mut over_cap = Family::gauge(
         "assayline_over_cap",
-        "Instruments, drift scores and precision ratios that the metrics leave out.",
+        "Instruments, drift scores, precision ratios and values that the metrics leave out.",
         &["what"],
     );
     materials.sort_by_key(|status| Reverse(status.last_run));
     instruments.sort_by_key(|status| (status.alarms.is_empty(), Reverse(status.last_run)));
     over_cap.set(&["instruments"], instruments.len().saturating_sub(MAX_INSTRUMENTS) as f64);
+    families.extend(values::families(&streams.unwrap_or_default(), &instruments, MAX_INSTRUMENTS, &mut over_cap));
     instruments.truncate(MAX_INSTRUMENTS);
     families.extend(activity(&instruments));
     families.extend([drift_scores(&instruments, &mut over_cap), precision_ratios(&materials, &mut over_cap), over_cap]);

@@ -6,6 +6,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use assayline_schemas::method::{Library, Method, MethodFile};
 use assayline_schemas::zone::Zone;
 use assayline_schemas::{Text, stable_id};
+use assayline_study::streams::GasDay;
 use jiff::Timestamp;
 
 use crate::failure::{Failure, Result};
@@ -19,6 +20,7 @@ pub struct Settings {
     /// How to read uploads.
     pub reading: ReadSettings,
     pub zone: Zone,
+    pub gas_day: GasDay,
     pub read_at: Timestamp,
     pub(crate) sources: Vec<Source>,
     pub(super) written: Written,
@@ -59,6 +61,7 @@ impl Settings {
         let mut settings = Self {
             sources: sources(&reading, &library)?,
             zone: Zone::of(reading.options.timezone.as_ref()),
+            gas_day: GasDay::default(),
             read_at: Timestamp::now(),
             retained: BTreeMap::new(),
             method_marks: BTreeMap::new(),
@@ -69,6 +72,10 @@ impl Settings {
         };
         settings.mark_methods();
         Ok(settings)
+    }
+
+    pub fn with_gas_day(self, gas_day: GasDay) -> Self {
+        Self { gas_day, ..self }
     }
 
     pub fn file_name(&self) -> Option<&str> {

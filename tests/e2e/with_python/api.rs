@@ -19,6 +19,7 @@ fn every_json_answer_is_as_the_document_says() {
         desk.store(&runs_of(case));
     }
     desk.store(&project("examples/natural-gas.jsonl"));
+    desk.store(&project("examples/export-gas.jsonl"));
     desk.write_runs("conflict.jsonl", [ethane(0, 4.0), ethane(0, 5.0)]).store("conflict.jsonl");
     let service = Service::ready(&desk, &[]);
     let document = service.json("/openapi.json");
@@ -67,7 +68,8 @@ fn every_json_answer_is_as_the_document_says() {
     eventually("the revision", || (service.json("/api/v1/explain?id=run-2")["result"]["revision"] == 1).then_some(()));
     ask("reload", none, signed(json!({})), 200);
     let lists = "settings results?from=2021-01-01&limit=999 explain?id=run-2 report?id=run-2 decisions rejected sources maintenance alarms instruments studies studies/kept instrument?lab=north&instrument=gc-1";
-    for route in lists.split(' ') {
+    let of_streams = "streams averages?by=month validation availability";
+    for route in lists.split(' ').chain(of_streams.split(' ')) {
         ask(route, none, None, 200);
     }
 

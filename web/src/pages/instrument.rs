@@ -51,6 +51,7 @@ pub(super) fn page(request: &Request) -> Answer {
             h1 { (lab) " / " (name) }
             a.button href=(instrument_url("/results", lab, name)) { "All results" }
             a.button href=(all_alarms_url) { "All alarms" }
+            a.button href=(instrument_url("/availability", lab, name)) { "Availability" }
         }
         (tiles(request, &status))
         @if !status.alarms.is_empty() {

@@ -10,11 +10,15 @@ use assayline_schemas::run::MAX_RUN_BYTES;
 use crate::failure::Result;
 use crate::revisions::run_of;
 use crate::service::stage::{Batch, pack};
+use crate::service::stream_view::note_stream;
 use crate::storage::keyed;
 
 pub(super) fn add(revision: &Revision<'_>, batch: &mut Batch<'_>) -> Result<()> {
     let result = revision.result;
     batch.commit.rows.add_revision(revision)?;
+    if result.stream.is_some() {
+        note_stream();
+    }
     batch.announce(|| Ok(keyed(Topic::Results, &result.lab, &result.instrument, as_message(result)?)))?;
     for finding in result.run_findings() {
         batch.add_finding(&finding)?;
