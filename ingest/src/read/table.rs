@@ -17,6 +17,7 @@ mod labels;
 mod layout;
 mod lines;
 mod locale;
+mod memo;
 mod pooling;
 mod record;
 mod results;
@@ -38,6 +39,7 @@ use std::rc::Rc;
 use assayline_schemas::Text;
 use assayline_schemas::table::LabResult;
 use foldhash::HashMap;
+use jiff::Timestamp;
 
 use self::blocks::Block;
 use self::carry::Carried;
@@ -47,6 +49,7 @@ use self::heading::MAX_COLUMNS;
 use self::labels::TableContext;
 use self::layout::Layout;
 use self::locale::InferredLocale;
+use self::memo::Memo;
 pub(super) use self::pooling::Pooling;
 pub use self::roles::ColumnRule;
 use self::roles::{OF_TITLE, Role, RoleSet};
@@ -105,7 +108,20 @@ struct Table<'a> {
     columns_with_marks: Vec<usize>,
     /// Whether a study's rows of blanks and standards are left out.
     has_samples_among_others: bool,
+    known_times: KnownTimes,
     account: RefCell<TableReading>,
+}
+
+/// What has been worked out about texts as times. Nothing is asked before the table's locale is final.
+#[derive(Default)]
+struct KnownTimes {
+    /// Whether a text lacks a day.
+    is_clock: Memo<Text, bool>,
+    time: Memo<Text, Result<Timestamp, String>>,
+    day_label: Memo<Text, Option<Text>>,
+    certain_day: Memo<Text, Option<Text>>,
+    /// Why it can't be the time of a run.
+    fault: Memo<Text, Option<String>>,
 }
 
 impl<'a> Table<'a> {
@@ -135,6 +151,7 @@ impl<'a> Table<'a> {
             summaries: Summaries::default(),
             columns_with_marks: Vec::new(),
             has_samples_among_others: false,
+            known_times: KnownTimes::default(),
             account: RefCell::default(),
         };
         if table.layout.fault.is_some() {

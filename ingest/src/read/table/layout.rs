@@ -6,6 +6,7 @@ use assayline_schemas::wording::{listed, quoted};
 use super::blocks::Block;
 use super::header::{self, Header};
 use super::labels::TableContext;
+use super::memo::Memo;
 use super::roles::{Role, RoleSet};
 use super::row::{Cell, Row};
 use super::titles::Titles;
@@ -48,7 +49,8 @@ pub(super) struct Layout {
     /// Why it is no table of results or of peaks, if it is none.
     pub(super) fault: Option<String>,
     header_cells: Vec<Cell>,
-    known_labels: summary::KnownLabels,
+    /// Whether a label names a statistic, by its column's role and by whether it follows a summary.
+    summary_labels: Memo<(Text, Option<Role>, bool), bool>,
 }
 
 impl Layout {
@@ -366,8 +368,12 @@ impl Layout {
     pub(super) fn is_summary(&self, row: &Row, follows_summary: bool) -> bool {
         let says_summary = |column: usize| {
             let Some(Cell::Text(text)) = row.get(column) else { return false };
+            if summary::is_code(text) {
+                return false;
+            }
             let role = self.headers.get(column).and_then(|header| header.role).filter(|role| *role != Role::Ignore);
-            self.known_labels.is_label(text, role, follows_summary)
+            let is_label = || summary::is_label(text, role, follows_summary);
+            self.summary_labels.answer((text.clone(), role, follows_summary), is_label)
         };
         let first = row.filled().next().map(|(column, _)| column);
         let first =

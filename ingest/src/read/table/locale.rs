@@ -5,6 +5,7 @@ use assayline_schemas::wording::quoted;
 
 use super::Table;
 use super::layout::Layout;
+use super::memo::Memo;
 use super::roles::Role;
 use super::row::{Cell, Row};
 use crate::read::Options;
@@ -19,6 +20,8 @@ pub(super) struct InferredLocale {
     /// The first date, for as long as every date could start with its year.
     year_may_lead: Option<Text>,
     has_dates: bool,
+    /// The order that each date shows.
+    orders_shown: Memo<Text, Option<DateOrder>>,
     pub(super) rows_are_in_order: bool,
 }
 
@@ -118,7 +121,7 @@ impl InferredLocale {
     }
 
     fn note_date(&mut self, text: &Text) {
-        match when::order_shown(text) {
+        match self.orders_shown.answer(text.clone(), || when::order_shown(text)) {
             Some(DateOrder::MonthFirst) => self.date_orders.month_first = true,
             Some(_) => self.date_orders.day_first = true,
             None => {}

@@ -96,10 +96,16 @@ impl Record<'_> {
     /// The date and the time, from one column or from two.
     #[inline]
     pub(super) fn time(&self) -> Option<Text> {
+        let roles = self.table.roles;
+        if roles.contains(Role::Date) || roles.contains(Role::Time) { self.find_time() } else { None }
+    }
+
+    fn find_time(&self) -> Option<Text> {
+        let is_clock = |time: &Text| {
+            self.table.known_times.is_clock.answer(time.clone(), || when::day_label(time, None).is_none())
+        };
         match (self.text(Role::Date), self.text(Role::Time)) {
-            (Some(date), Some(time)) if when::day_label(&time, None).is_none() => {
-                Some(smol_str::format_smolstr!("{date} {time}"))
-            }
+            (Some(date), Some(time)) if is_clock(&time) => Some(smol_str::format_smolstr!("{date} {time}")),
             (date, time) => time.or(date),
         }
     }

@@ -169,7 +169,8 @@ fn time(record: &Record<'_>) -> Result<Option<jiff::Timestamp>, Fault> {
     let Table { options, locale, purpose, layout, .. } = record.table;
     let Some(text) = record.time() else { return Ok(None) };
     let zone = options.timezone.clone().unwrap_or(jiff::tz::TimeZone::UTC);
-    let cause = match when::parse_time(&text, locale.date_order(options), Some(&zone)) {
+    let parse = || when::parse_time(&text, locale.date_order(options), Some(&zone));
+    let cause = match record.table.known_times.time.answer(text.clone(), parse) {
         Ok(time) => return Ok(Some(time)),
         Err(_) if *purpose != Purpose::Chart => return Ok(None),
         Err(cause) => cause,
@@ -196,10 +197,13 @@ fn day(record: &Record<'_>, has_time: bool) -> Option<Text> {
         if !has_time && table.purpose == Purpose::Chart {
             return None;
         }
-        return when::day_label(&record.time()?, order).map(Text::from);
+        let time = record.time()?;
+        return table.known_times.day_label.answer(time.clone(), || when::day_label(&time, order).map(Text::from));
     };
-    if let Some(date) = when::certain_day(&day, order) {
-        return Some(date.into());
+    if let Some(date) =
+        table.known_times.certain_day.answer(day.clone(), || when::certain_day(&day, order).map(Text::from))
+    {
+        return Some(date);
     }
     // Day 1 of January is not day 1 of March.
     let section = record.section.filter(|(_, text)| super::titles::is_period(text)).map(|(_, text)| text);

@@ -116,14 +116,22 @@ impl RunBuilder {
             roles::kind(&kind).map_err(|message| record.fault(Role::Kind, message))?;
         }
         let role = if record.has(Role::Date) { Role::Date } else { Role::Time };
-        let date_order = table.locale.date_order(options);
-        match record.time().map(|time| when::resolve(&time, date_order, options.timezone.as_ref())) {
-            Some(Err(TimeFault::Unreadable(message))) => Err(record.fault(role, message)),
-            Some(Err(TimeFault::Doubtful { message, .. })) if !options.is_lenient => Err(record.fault(role, message)),
-            None if table.layout.column(role).is_some() && options.time.is_none() && !options.is_lenient => {
+        let Some(time) = record.time() else {
+            let must_be_filled = table.layout.column(role).is_some() && options.time.is_none() && !options.is_lenient;
+            return if must_be_filled {
                 Err(record.fault(role, "is empty; fill it in, or give --time"))
-            }
-            _ => Ok(()),
+            } else {
+                Ok(())
+            };
+        };
+        let find_fault = || match when::resolve(&time, table.locale.date_order(options), options.timezone.as_ref()) {
+            Err(TimeFault::Unreadable(message)) => Some(message),
+            Err(TimeFault::Doubtful { message, .. }) if !options.is_lenient => Some(message),
+            _ => None,
+        };
+        match table.known_times.fault.answer(time.clone(), find_fault) {
+            Some(message) => Err(record.fault(role, message)),
+            None => Ok(()),
         }
     }
 

@@ -1,13 +1,11 @@
 //! Rows and columns that sum up the others, and must not count as results.
 
 mod footer;
-mod labels;
 mod numbers;
 mod rows;
 
 use assayline_schemas::component::fold;
 
-pub(super) use self::labels::KnownLabels;
 pub(super) use self::numbers::{Likeness, Statistic, likeness};
 pub(super) use self::rows::Summaries;
 
@@ -67,7 +65,7 @@ pub(super) fn is_label(label: &str, role: Option<Role>, follows_summary: bool) -
 }
 
 /// `12.5`, `L03`, `gc-2`. No word for a statistic ends with a digit.
-fn is_code(label: &str) -> bool {
+pub(super) fn is_code(label: &str) -> bool {
     let bytes = label.as_bytes();
     let is_one_word = || bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
     bytes.last().is_some_and(u8::is_ascii_digit) && (bytes[0].is_ascii_digit() || is_one_word())
