@@ -20,7 +20,7 @@ use assayline_schemas::rejection::Rejection;
 use assayline_schemas::result::RunResult;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::exchange::{Answer, PERIOD, Problem, Request, ok};
 use super::route::{Body, Route, schema};
@@ -169,7 +169,7 @@ pub(super) fn routes() -> Vec<Route> {
         Route::get("/api/v1/validation", "An on-line analyser against a lab's spot samples", streams::validate)
             .heavy()
             .takes(streams::VALIDATION)
-            .answers::<Value>(),
+            .answers::<Map<String, Value>>(),
         Route::get(
             "/api/v1/validation/export",
             "The same as a file; `format` is csv, xlsx or html",
