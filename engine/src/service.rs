@@ -161,9 +161,9 @@ impl Service {
         std::thread::scope(|scope| {
             let threads = [
                 scope.spawn(|| self.stop_all_after(|| sources::follow(self, storage))),
-                scope.spawn(|| self.stop_all_after(|| self.run_stage::<InstrumentStage>(storage, Mode::Follow))),
+                scope.spawn(|| self.stop_all_after(|| self.worker::<InstrumentStage>(storage, Mode::Follow)?.run())),
             ];
-            let mut outcome = self.stop_all_after(|| self.run_stage::<MaterialStage>(storage, Mode::Follow));
+            let mut outcome = self.stop_all_after(|| self.worker::<MaterialStage>(storage, Mode::Follow)?.run());
             for thread in threads {
                 let thread_outcome = thread.join().unwrap_or_else(|_| Err(Failure::stopped()));
                 outcome = outcome.and(thread_outcome);
@@ -172,9 +172,9 @@ impl Service {
         })
     }
 
-    fn run_stage<L: StageLogic>(&self, storage: &Storage, mode: Mode) -> Result<()> {
+    fn worker<'a, L: StageLogic>(&'a self, storage: &'a Storage, mode: Mode) -> Result<Worker<'a, L>> {
         let Self { in_force, health, is_stopping: stop, .. } = self;
-        Worker::<L>::new(Context { storage, in_force, health, clock: &SystemClock, stop }, mode)?.run()
+        Worker::new(Context { storage, in_force, health, clock: &SystemClock, stop }, mode)
     }
 
     fn stop_all_after(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
@@ -189,13 +189,23 @@ impl Service {
         work()
     }
 
-    /// Fetches what the sources hold now, and then runs each stage to the end of its topic and seals it.
+    /// Fetches what the sources hold now, and then runs both stages to the ends of their topics and seals them.
     pub fn drain(&self, data: &str, settings: &LogSettings) -> Result<()> {
         let (storage, _lock) =
             retry(settings.timeout, |warning| tracing::warn!("{warning}"), || self.open(data, settings))?;
         sources::drain(self, storage)?;
-        self.run_stage::<InstrumentStage>(storage, Mode::Drain(settings.timeout))?;
-        self.run_stage::<MaterialStage>(storage, Mode::Drain(settings.timeout))?;
+        let mode = Mode::Drain(settings.timeout);
+        let is_first_done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            let first = scope.spawn(|| self.worker::<InstrumentStage>(storage, mode)?.run());
+            let second = scope.spawn(|| self.worker::<MaterialStage>(storage, mode)?.behind(&is_first_done).run());
+            let outcome = first.join().unwrap_or_else(|_| Err(Failure::stopped()));
+            is_first_done.store(true, Ordering::Release);
+            if outcome.is_err() {
+                self.stop();
+            }
+            outcome.and(second.join().unwrap_or_else(|_| Err(Failure::stopped())))
+        })?;
         if self.is_stopping() { Err(Failure::failed("stopped before the end; run it again to finish")) } else { Ok(()) }
     }
 

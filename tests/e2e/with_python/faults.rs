@@ -65,6 +65,32 @@ fn kills_at_random_moments_on_the_embedded_log() {
     assert_as_undisturbed(&desk, watcher, runs);
 }
 
+#[test]
+#[ignore = "needs pyarrow"]
+fn kills_in_the_backlog_of_a_fleet_that_is_larger_than_memory() {
+    let desk = Desk::new();
+    desk.write("runs.jsonl", desk.ok(&["simulate", "--instruments", "1300", "--runs", "9000"]));
+    desk.ok(&["ingest", "runs.jsonl"]);
+    let watcher = Watcher::start(&desk);
+    let segments = || {
+        let files = assayline_ingest::folder::files(&desk.path("assayline-data/chains")).unwrap_or_default();
+        files.iter().filter(|path| path.to_string_lossy().contains("stage1-0000/segments/")).count()
+    };
+    for _ in 0..3 {
+        let before = segments();
+        let mut process = Process::start(&mut desk.command(&["serve", "--drain"]));
+        eventually("two more commits", || (segments() >= before + 2).then_some(()));
+        assert!(!process.has_ended());
+    }
+    let refusal = desk.run(&["migrate", "--to", "new"]);
+    refusal.assert(1, "of work in hand; run `assayline serve --drain`");
+    desk.ok(&["serve", "--drain"]);
+    watcher.saw(9_000);
+    let found = contents(&desk);
+    assert!(found == undisturbed(&desk) && !found[0].is_empty());
+    desk.ok(&["verify"]);
+}
+
 /// The instruments whose series a worker exports.
 fn exported(worker: &Service) -> BTreeSet<String> {
     let metrics = worker.get("/metrics").1;

@@ -68,7 +68,7 @@ impl Round<'_> {
         for (Loaded { partition, chain, .. }, written_chain) in partitions.into_iter().zip(&written_chains) {
             match unwritten.remove(&partition.number) {
                 Some(prepared) => {
-                    writings.push(Writing { partition: partition.number, prepared, chain, written_chain })
+                    writings.push(Writing { partition: partition.number, prepared, chain, written_chain });
                 }
                 None => {
                     written_chain.get_or_init(|| chain);
