@@ -42,9 +42,25 @@ impl Label {
     }
 }
 
+/// A name without what comes with it when it is copied from a web page or a terminal.
+fn without_markup(name: &str) -> String {
+    let mut text = name.replace("&nbsp;", " ").replace("&amp;", "&").replace("**", "");
+    // Brackets without a closing tag may be part of the name.
+    let has_tags = text.contains("</");
+    for (opening, closing, is_used) in [("<", '>', has_tags), ("\u{1b}[", 'm', true)] {
+        while is_used
+            && let Some(start) = text.find(opening)
+            && let Some(length) = text[start..].find(closing)
+        {
+            text.replace_range(start..=start + length, "");
+        }
+    }
+    text
+}
+
 /// A name without its case, its spaces and its punctuation, but for that between digits.
 fn plain(name: &str) -> String {
-    let letters: Vec<char> = label::plain(name).chars().collect();
+    let letters: Vec<char> = label::plain(&without_markup(name)).chars().collect();
     let is_digit = |place: usize| letters.get(place).is_some_and(char::is_ascii_digit);
     let is_kept = |(place, letter): &(usize, &char)| {
         !"-_.,#".contains(**letter) || (is_digit(place.wrapping_sub(1)) && is_digit(place + 1))
@@ -173,4 +189,17 @@ fn near_misses(sizes: &CellSizes) -> Vec<String> {
 fn differ_only_in_code(name: &str, other: &str) -> bool {
     let stem = &name[..name.floor_char_boundary(name.len().saturating_sub(2))];
     name.len() == other.len() && other.starts_with(stem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::plain;
+
+    #[test]
+    fn a_name_that_was_copied_with_its_markup_is_the_same_name() {
+        for copied in ["<b>Anqing</b>&nbsp;", "\u{1b}[1;31mAnqing\u{1b}[0m", "**Anqing**"] {
+            assert_eq!(plain(copied), "anqing");
+        }
+        assert_ne!(plain("gas <A>"), plain("gas <B>"));
+    }
 }
