@@ -60,6 +60,9 @@ pub(crate) enum Command {
     /// Show by month for how much of the time each instrument had usable results
     #[command(after_help = "Example: assayline availability --from 2026-03-01 --to 2026-03-31")]
     Availability(availability::Args),
+    /// Enter, correct or list the certificates of cylinders
+    #[command(subcommand, after_help = "Example: assayline cylinder add certificate.toml --why \"Delivered\"")]
+    Cylinder(cylinder::Args),
     /// Run SQL over the history
     #[command(
         after_help = "Example: assayline query \"SELECT lab, avg(value) FROM results WHERE component = 'ethane' GROUP BY lab\""
@@ -121,7 +124,7 @@ const GROUPS: [(&str, &[&str]); 6] = [
     ("for the plant's chemist, who answers for the gas", &["streams", "average", "validate", "availability"]),
     (
         "for the QA chemist, who answers for the results",
-        &["explain", "report", "amend", "reprocess", "query", "chart", "study", "adopt", "method"],
+        &["explain", "report", "amend", "reprocess", "cylinder", "query", "chart", "study", "adopt", "method"],
     ),
     (
         "for the engineer, who runs the service",
@@ -173,6 +176,7 @@ impl Command {
             Self::Average(args) => average::run(&args),
             Self::Validate(args) => validate::run(&args),
             Self::Availability(args) => availability::run(&args),
+            Self::Cylinder(args) => cylinder::run(args),
             Self::Query(args) => query::run(&args),
             Self::Method(args) => method::run(args),
             Self::Simulate(args) => simulate::run(&args),

@@ -7,6 +7,7 @@ pub(crate) mod availability;
 pub(crate) mod average;
 pub(crate) mod backup;
 pub(crate) mod chart;
+pub(crate) mod cylinder;
 pub(crate) mod demo;
 pub(crate) mod explain;
 pub(crate) mod ingest;

@@ -10,9 +10,10 @@ use assayline_engine::Pairs;
 use assayline_engine::failure::{Failure, Result};
 use assayline_engine::methods::read_text;
 use assayline_engine::reading::ReadSettings;
+use assayline_engine::specifications;
 use assayline_ingest::read::SampleRule;
 use assayline_reports::{Sheet, row};
-use assayline_schemas::method::MethodFile;
+use assayline_schemas::method::{Library, MethodFile};
 use assayline_schemas::wording::{counted, nearest, with_suggestion};
 use clap::{ArgMatches, Command};
 use serde::Deserialize;
@@ -30,7 +31,7 @@ const SETTINGS: [&str; 29] = [
 ];
 /// Those that take any number of values.
 const LISTS: [&str; 6] = ["kafka_property", "methods", "watch", "modbus", "column", "allow_host"];
-const SECTIONS: [&str; 3] = ["sample", "profile", "folder"];
+const SECTIONS: [&str; 4] = ["sample", "profile", "folder", "specification"];
 
 /// What the settings file holds beside flags.
 #[derive(Debug, Default)]
@@ -38,6 +39,8 @@ pub(crate) struct Sections {
     /// Its rules for samples, and its profiles.
     pub(crate) reading: ReadSettings,
     pub(crate) folders: Vec<(PathBuf, Pairs)>,
+    /// How many it has. They are read once the methods are, which know the components' names.
+    pub(crate) specifications: usize,
     file: Option<MethodFile>,
     /// The flags that the file sets.
     defaults: Defaults,
@@ -48,6 +51,14 @@ static AT_START: OnceLock<Sections> = OnceLock::new();
 /// As they were when the command started.
 pub(crate) fn sections() -> &'static Sections {
     AT_START.get_or_init(Sections::default)
+}
+
+/// These methods, with the specifications of the settings file.
+pub(crate) fn with_specifications(mut library: Library) -> Result<Library> {
+    if let Some(file) = &sections().file {
+        specifications::put_in_force(file, &mut library)?;
+    }
+    Ok(library)
 }
 
 type Defaults = BTreeMap<String, Vec<String>>;
@@ -120,7 +131,7 @@ fn warn_of_misspelt_variables() {
 
 /// Each setting, its value and where that comes from.
 pub(crate) fn in_force(commands: &Command) -> Sheet {
-    let Sections { file, defaults, reading, folders } = sections();
+    let Sections { file, defaults, reading, folders, specifications } = sections();
     let file_name = &file.as_ref().map(|file| file.name.clone()).unwrap_or_default();
     let line = |name: &str| {
         let flag = commands
@@ -138,7 +149,7 @@ pub(crate) fn in_force(commands: &Command) -> Sheet {
     };
     let counts = SECTIONS
         .into_iter()
-        .zip([reading.options.rules.len(), reading.profiles.len(), folders.len()])
+        .zip([reading.options.rules.len(), reading.profiles.len(), folders.len(), *specifications])
         .filter(|(_, count)| *count > 0);
     Sheet::new("settings", ["setting", "value", "from"])
         .with(SETTINGS.into_iter().map(line))
@@ -203,6 +214,7 @@ fn read(text: &str) -> Result<(Defaults, Sections), String> {
     };
     let table: BTreeMap<Spanned<String>, Value> =
         toml::from_str(text).map_err(|error| describe(error, "; write `key = value`, with text in quotes"))?;
+    let specifications = table.get("specification").and_then(Value::as_array).map_or(0, Vec::len);
     let mut defaults = Defaults::new();
     for (key, value) in table.into_iter().filter(|(key, _)| !SECTIONS.contains(&key.get_ref().as_str())) {
         let name = key.get_ref().replace('-', "_");
@@ -221,7 +233,7 @@ fn read(text: &str) -> Result<(Defaults, Sections), String> {
         defaults.insert(name, values);
     }
     let written: Written = toml::from_str(text).map_err(|error| describe(error, ""))?;
-    let mut sections = Sections::default();
+    let mut sections = Sections { specifications, ..Sections::default() };
     sections.reading.options.rules = written.sample;
     for (name, section) in written.profile {
         sections.reading.profiles.insert(name, reading_flags(text, &section)?);

@@ -4,6 +4,7 @@
 use assayline_schemas::SCHEMA_VERSION;
 use assayline_schemas::Text;
 use assayline_schemas::run::{ByComponent, Certified, Conditions, Kind, Peak, Run};
+use jiff::civil::Date;
 use jiff::{SignedDuration, Timestamp};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -13,7 +14,7 @@ use smol_str::format_smolstr;
 /// Each instrument makes a run this often, and starts each day with two injections of its standard.
 pub(crate) const STEP: SignedDuration = SignedDuration::from_mins(5);
 pub(crate) const STEPS_A_DAY: u64 = 288;
-const LABS: [&str; 3] = ["north", "south", "east"];
+pub(crate) const LABS: [&str; 3] = ["north", "south", "east"];
 const STREAMS: [&str; 3] = ["inlet", "export", "fuel"];
 /// Instruments that share a control cylinder and a round-robin sample.
 const INSTRUMENTS_PER_SITE: u32 = 12;
@@ -41,6 +42,30 @@ const COMPOUNDS: [Compound; 11] = [
     Compound { id: "isopentane", standard: 0.15, gas: 0.10, area_per_percent: 2010.0, rt: 4.42 },
     Compound { id: "n-pentane", standard: 0.15, gas: 0.08, area_per_percent: 2060.0, rt: 4.70 },
 ];
+
+impl Compound {
+    /// How far a certificate is from the truth, as a relative standard deviation.
+    fn relative_u(&self) -> f64 {
+        if self.id == "methane" { 0.0005 } else { 0.003 }
+    }
+}
+
+fn cylinder_of(lab: &str) -> String {
+    format!("CAL-{}", lab.to_uppercase())
+}
+
+/// The certificate of a lab's calibration gas, as `cylinder add` reads it.
+pub(crate) fn certificate(lab: &str, expires: Date) -> String {
+    let mut lines = vec![
+        format!("number = \"{}\"\nsupplier = \"Simulated Gases\"", cylinder_of(lab)),
+        format!("expires = {expires}\nunit = \"mol%\"\nk = 2\n[components]"),
+    ];
+    for compound in &COMPOUNDS {
+        let (value, percent) = (compound.standard, 200.0 * compound.relative_u());
+        lines.push(format!("{} = {{ value = {value:.3e}, U_percent = {percent:.1} }}", compound.id));
+    }
+    lines.join("\n")
+}
 
 /// What can go wrong in a plant.
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -104,9 +129,7 @@ impl Simulator {
                 );
                 // A certificate is never quite the truth, which is why labs differ.
                 let mut error = self.noise([1, site.into(), instrument_index % 3]);
-                COMPOUNDS
-                    .each_ref()
-                    .map(|compound| compound.standard * error(if compound.id == "methane" { 0.0005 } else { 0.003 }))
+                COMPOUNDS.each_ref().map(|compound| compound.standard * error(compound.relative_u()))
             }
             (3 | 4, _) => {
                 run.material = Some(format_smolstr!("RR-{}-{}", site + 1, day + 1));
@@ -132,8 +155,13 @@ impl Simulator {
 
     /// As [`Self::run`], in a plant where each lab's first instrument is an on-line analyser on a stream. If the runs are
     /// [`STEP`] apart, each lab's second instrument gets a spot sample of that stream every two hours.
+    /// A calibration names its lab's [`certificate`].
     pub(crate) fn run_with_streams(&self, instrument: u32, step: u64, time: Timestamp, is_evenly_paced: bool) -> Run {
         let mut run = self.run(instrument, step, time);
+        if run.kind == Kind::Calibration {
+            run.standard = ByComponent::default();
+            run.extra.insert("cylinder".to_owned(), cylinder_of(&run.lab).into());
+        }
         if run.kind != Kind::Sample || run.material.is_some() {
             return run;
         }

@@ -14,6 +14,9 @@ route:
     # Instruments that see one material move are told together.
     - matchers: ['alarm =~ "drift|control_bias|cylinder"']
       group_by: [material]
+    # So are those that use one expiring cylinder, or that measure one stream.
+    - matchers: ['alarm =~ "cylinder_expiry|specification"']
+      group_by: [alarm, material]
     - matchers: [alertname = AssaylineAlarm]
       group_by: [lab, instrument]
 

@@ -31,6 +31,22 @@ tests:
           - exp_labels: {job: assayline, severity: critical}
             exp_annotations: {summary: "assayline does not answer, so no instrument is watched", runbook: "docs/runbooks.md#down"}
 
+  - name: gas that is off specification and a certificate that expires have their alerts and runbooks
+    interval: 1m
+    input_series:
+      - series: assayline_alarm_active{lab="north", instrument="gc-1", material="export", alarm="specification", severity="critical"}
+        values: 1x5
+      - series: assayline_alarm_active{lab="north", instrument="gc-1", material="CRM-14", alarm="cylinder_expiry", severity="warning"}
+        values: 1x5
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: AssaylineAlarm
+        exp_alerts:
+          - exp_labels: {lab: north, instrument: gc-1, material: export, alarm: specification, severity: critical}
+            exp_annotations: {summary: specification alarm on north/gc-1 (export), cause: "", runbook: "docs/runbooks.md#specification"}
+          - exp_labels: {lab: north, instrument: gc-1, material: CRM-14, alarm: cylinder_expiry, severity: warning}
+            exp_annotations: {summary: cylinder_expiry alarm on north/gc-1 (CRM-14), cause: "", runbook: "docs/runbooks.md#cylinder_expiry"}
+
   - name: the service's own troubles
     interval: 1m
     input_series:

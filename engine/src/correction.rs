@@ -10,6 +10,7 @@ mod method_cache;
 mod plan;
 mod preview;
 mod progress;
+mod recertify;
 mod refresh;
 mod replay;
 mod timeline;
@@ -24,6 +25,7 @@ use assayline_schemas::audit::Difference;
 use assayline_schemas::correction::{Change, Correction};
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::result::RunResult;
+use assayline_schemas::specification::JudgedLimit;
 use assayline_schemas::wording::counted;
 
 pub(crate) use self::checkpoints::{Checkpoints, Ending, Step};
@@ -65,6 +67,24 @@ fn outline(result: &RunResult) -> Vec<(Text, String)> {
             outline.push((format!("final {}", amount.component).into(), reported.to_string()));
         }
     }
+    let of_gas =
+        result.properties.and_then(|gas| gas.uncertainty).map(|u| ("u of gross MJ/m³".into(), u.u_gross_mj_m3));
+    let of_amounts = result.results.iter().flat_map(|amount| {
+        let named = |name: &str, u: Option<f64>| Some((Text::from(format!("{name} {}", amount.component)), u?));
+        [named("u of", amount.u), named("u of final", amount.u_final)].into_iter().flatten()
+    });
+    outline.extend(of_gas.into_iter().chain(of_amounts).map(|(name, u)| (name, format!("{:.2}", Figure(u)))));
+    for used in &result.certificates {
+        outline.push((format!("certificate {}", used.cylinder).into(), format!("edition {}", used.edition)));
+    }
+    for verdict in &result.specifications {
+        let name = &verdict.terms.name;
+        outline.push((format!("verdict on {name}").into(), verdict.verdict.in_words()));
+        outline.push((format!("rule of {name}").into(), verdict.terms.rule.to_string()));
+        for JudgedLimit { bounds, .. } in &verdict.limits {
+            outline.push((format!("limit of {name} on {}", bounds.quantity).into(), bounds.in_words()));
+        }
+    }
     for factor in &result.factors {
         let name = format!("factor of {} {}", factor.component, label(&factor.channel));
         outline.push((name.trim_end().into(), Figure(factor.factor).to_string()));
@@ -73,16 +93,19 @@ fn outline(result: &RunResult) -> Vec<(Text, String)> {
 }
 
 pub fn differences(old: &RunResult, new: &RunResult) -> Vec<Difference> {
-    let old = outline(old);
-    let new = outline(new);
+    differences_between(&outline(old), &outline(new))
+}
+
+/// Each outline has texts by name.
+pub(crate) fn differences_between(old: &[(Text, String)], new: &[(Text, String)]) -> Vec<Difference> {
     let text_of = |outline: &[(Text, String)], what: &Text| {
         outline.iter().find(|(name, _)| name == what).map(|(_, text)| text.clone())
     };
-    let added = new.iter().filter(|(what, _)| text_of(&old, what).is_none());
+    let added = new.iter().filter(|(what, _)| text_of(old, what).is_none());
     let mut differences = Vec::new();
     for (what, _) in old.iter().chain(added) {
-        let before = text_of(&old, what).unwrap_or_default();
-        let after = text_of(&new, what).unwrap_or_default();
+        let before = text_of(old, what).unwrap_or_default();
+        let after = text_of(new, what).unwrap_or_default();
         if before != after {
             differences.push(Difference { what: what.clone(), before, after });
         }
@@ -110,7 +133,9 @@ impl Plan {
             (Change::Replace { run, .. }, Change::Void(earlier) | Change::Replace { run: earlier, .. }) => {
                 run == earlier
             }
-            (Change::Replace { run, .. }, Change::Reprocess { from, to, .. }) => (*from..=*to).contains(&run.time),
+            (Change::Replace { run, .. }, Change::Reprocess { from, to, .. } | Change::Recertify { from, to, .. }) => {
+                (*from..=*to).contains(&run.time)
+            }
             _ => false,
         };
         if pending.iter().any(clashes) {

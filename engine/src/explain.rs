@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use self::recompute::Recomputer;
 pub use self::test_report::test_report;
 use crate::correction::differences;
+use crate::cylinders;
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
@@ -105,6 +106,7 @@ pub fn explain(folder: &Folder, name: &RunName, revision: Option<u32>) -> Result
             peak_components: stored.peak_components.clone(),
             method_title: working.method_title,
             calibration: recomputer.injections(working.injections)?,
+            certificates: cylinders::behind(&result, &decisions),
             steps: working.steps,
             is_reproduced: working.is_reproduced,
             revisions: summarise(&revisions),

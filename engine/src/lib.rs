@@ -6,6 +6,7 @@
 pub mod alarms;
 pub mod backup;
 pub mod correction;
+pub mod cylinders;
 pub mod explain;
 pub mod failure;
 pub mod kept;
@@ -17,6 +18,7 @@ mod revisions;
 mod serve_lock;
 pub mod service;
 pub mod sources;
+pub mod specifications;
 pub mod storage;
 pub mod streams;
 pub mod study_input;

@@ -1,14 +1,16 @@
-//! The methods in force: the built-in ones, a plant's files, and the limits that it has adopted.
+//! The methods in force: the built-in ones, a plant's files, the limits that it has adopted, and its cylinders.
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use assayline_history::{Action, Decision, Folder};
 use assayline_ingest::read::marked_text;
 use assayline_schemas::method::{Library, MethodFile};
 
+use crate::cylinders;
 use crate::failure::{Failure, Result};
 use crate::storage::find_folder;
 
@@ -34,7 +36,7 @@ pub fn read_files(places: &[PathBuf]) -> Result<Vec<MethodFile>> {
     paths.iter().map(|path| read_text(path)).collect()
 }
 
-/// As [`load`], with the limits adopted in a data folder, if there is one at `data`.
+/// As [`load`], with the adopted limits and the cylinders of a data folder, if there is one at `data`.
 pub fn load_for(places: &[PathBuf], data: Option<&str>) -> Result<Library> {
     let mut library = load(places)?;
     if let Some(folder) = data.map(find_folder).transpose()?.flatten() {
@@ -82,7 +84,7 @@ pub fn read_text(path: &Path) -> Result<MethodFile> {
 pub struct Decisions(pub Vec<Decision>);
 
 impl Decisions {
-    /// These methods, with the limits that the decisions read so far adopt.
+    /// These methods, with the limits and the certificates of the decisions read so far.
     pub fn adopted_into(&self, methods: &Library) -> Library {
         let mut library = methods.clone();
         for decision in &self.0 {
@@ -90,16 +92,22 @@ impl Decisions {
                 library.adopt(adoption);
             }
         }
+        library.set_cylinders(&Arc::new(cylinders::register(&self.0)));
         library
     }
 
-    /// Reads the new decisions, and puts newly adopted limits in force.
+    /// Reads the new decisions, and puts their limits and certificates in force.
     pub fn follow(&mut self, folder: &Folder, library: &mut Library) -> Result<()> {
+        let mut has_new_certificate = false;
         for decision in folder.decisions_after(self.0.len())? {
+            has_new_certificate |= matches!(decision.action, Action::EnterCertificate(_));
             if let Action::AdoptLimits(adoption) = &decision.action {
                 library.adopt(adoption);
             }
             self.0.push(decision);
+        }
+        if has_new_certificate {
+            library.set_cylinders(&Arc::new(cylinders::register(&self.0)));
         }
         Ok(())
     }

@@ -64,6 +64,15 @@ impl<'a> Offline<'a> {
         self.results.results.iter().flat_map(|(result, ())| &result.results).any(|amount| amount.u.is_some())
     }
 
+    pub fn has_verdicts(&self) -> bool {
+        self.results.results.iter().any(|(result, ())| !result.specifications.is_empty())
+    }
+
+    /// The streams that the samples have named.
+    pub fn streams(&self) -> impl Iterator<Item = &str> {
+        self.results.results.iter().filter_map(|(result, ())| result.stream.as_deref())
+    }
+
     /// Each run's latest revision with all its findings, in the order of the runs.
     pub fn finish(self) -> impl Iterator<Item = RunResult> {
         self.results.results.into_iter().map(move |(mut result, ())| {

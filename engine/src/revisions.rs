@@ -6,7 +6,7 @@ use assayline_history::{Error, StoredRun};
 use assayline_processors::Amendment;
 use assayline_schemas::Text;
 use assayline_schemas::result::RunResult;
-use assayline_schemas::run::{Run, RunKey};
+use assayline_schemas::run::{Recalled, Run, RunKey};
 
 /// The latest revision of each run, with whatever its holder keeps beside it.
 #[derive(Debug)]
@@ -62,10 +62,10 @@ impl<T> Revisable<T> {
     }
 }
 
-/// The run that a stored revision was computed from.
+/// The run that a stored revision was computed from, bound to the certificate and the specifications of that revision.
 pub(crate) fn run_of(stored: &StoredRun) -> Result<Run, Error> {
     let id = stored.result.id.clone();
     let damaged = |cause: String| Error::Damaged { path: format!("the history's `raw` of run {id}"), cause };
     let run = Run::from_json(stored.raw.as_bytes()).map_err(|refusal| damaged(refusal.to_string()))?;
-    Ok(Run { id, ..run })
+    Ok(Run { id, recalled: Recalled::of(&stored.result), ..run })
 }

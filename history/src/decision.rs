@@ -2,6 +2,7 @@
 
 use assayline_schemas::alarm::{Intervention, Signature};
 use assayline_schemas::correction::Correction;
+use assayline_schemas::cylinder::CylinderCertificate;
 use assayline_schemas::method::Adoption;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -29,6 +30,8 @@ pub enum Action {
     AdoptLimits(Adoption),
     Intervene(Intervention),
     Correct(Correction),
+    /// A number that was entered before gets its next edition.
+    EnterCertificate(CylinderCertificate),
 }
 
 impl Decision {

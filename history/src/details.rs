@@ -4,12 +4,14 @@ use std::borrow::Cow;
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{Move, Signature};
+use assayline_schemas::cylinder::CertificateUse;
 use assayline_schemas::finding::Finding;
 use assayline_schemas::result::{
     Amount, Factor, FittedCurve, Heavies, Linearity, Properties, PropertyUncertainties, Reference, RunResult,
     SinglePointErrors, Status,
 };
 use assayline_schemas::run::Peak;
+use assayline_schemas::specification::Verdict;
 use serde::{Deserialize, Serialize};
 
 #[derive(Default, Serialize, Deserialize)]
@@ -47,6 +49,10 @@ pub(crate) struct Details<'a> {
     pub(crate) curves: Cow<'a, [FittedCurve]>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub(crate) single_point_errors: Cow<'a, [SinglePointErrors]>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) certificates: Cow<'a, [CertificateUse]>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) specifications: Cow<'a, [Verdict]>,
 }
 
 /// Queries pick `u` out of the JSON by what stands before and after it, so the first three fields keep their order.
@@ -96,6 +102,8 @@ impl<'a> Details<'a> {
             property_uncertainties: result.properties.as_ref().and_then(|properties| properties.uncertainty),
             curves: result.curves[..].into(),
             single_point_errors: result.single_point_errors[..].into(),
+            certificates: result.certificates[..].into(),
+            specifications: result.specifications[..].into(),
         }
     }
 }

@@ -132,6 +132,7 @@ impl Amendment {
         if revised == *result {
             return None;
         }
+        revised.judge_again();
         Some(RunResult { revision: result.revision + 1, correction: None, ..revised })
     }
 }

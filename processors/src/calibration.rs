@@ -8,6 +8,7 @@ mod single_point;
 
 use assayline_schemas::Text;
 use assayline_schemas::alarm::{AlarmKind, AlarmSeverity};
+use assayline_schemas::cylinder::CertificateUse;
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::{Basis, Factor, RunResult};
@@ -56,6 +57,9 @@ pub(crate) struct Standard {
     /// The internal standard's response for its share of the solution.
     #[serde(default)]
     pub(crate) internal_response: Option<f64>,
+    /// Those that its injections named. It takes no room if it is empty, so it must stay the last field.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) certificates: Vec<CertificateUse>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -112,6 +116,13 @@ impl Calibration {
 
     pub(crate) fn standards(&self) -> &[Standard] {
         &self.standards
+    }
+
+    /// Its own standards, and those of any curves that the method reads amounts from. One may come twice.
+    pub(crate) fn standards_in_use<'a>(&'a self, method: &Method) -> impl Iterator<Item = &'a Standard> + use<'a> {
+        let rules = method.calibration.curve.as_ref().filter(|rules| !rules.evaluate_only);
+        let of_curves = rules.map_or(&[][..], |rules| self.session(rules));
+        self.standards.iter().chain(of_curves.iter().filter(|standard| standard.time != self.time))
     }
 
     pub(crate) fn factors(&self) -> impl Iterator<Item = &ResponseFactor> + Clone {

@@ -1,6 +1,7 @@
 //! The response factors of one injection of a standard.
 
 use assayline_schemas::Text;
+use assayline_schemas::cylinder::CertificateUse;
 use assayline_schemas::decimal::{Figure, at_most};
 use assayline_schemas::finding::{Code, Finding, Severity};
 use assayline_schemas::method::{Element, Method, Quantifier};
@@ -54,6 +55,10 @@ pub(crate) fn measure(
     before: Option<&Calibration>,
     result: &mut RunResult,
 ) -> Option<Standard> {
+    // The finding on the cylinder has said why there is no standard.
+    if run.standard.is_empty() && result.has_finding(Code::Cylinder) {
+        return None;
+    }
     let factors = match factors(run, peaks, method, before, result) {
         Ok(factors) => factors,
         Err(finding) => {
@@ -94,6 +99,11 @@ pub(crate) fn measure(
         times,
         suspicions: Vec::new(),
         internal_response,
+        certificates: result
+            .certificates
+            .iter()
+            .map(|used| CertificateUse { is_injected: false, ..used.clone() })
+            .collect(),
     })
 }
 

@@ -6,6 +6,7 @@ mod between_runs;
 mod by_method;
 mod checkpoint;
 mod hindsight;
+mod plant;
 mod process;
 mod replay;
 
@@ -27,6 +28,7 @@ use self::by_method::ByMethod;
 pub use self::checkpoint::Checkpoint;
 pub use self::hindsight::Hindsight;
 use self::hindsight::Replaying;
+use self::plant::PlantWatch;
 pub use self::replay::explain;
 use crate::agreement::Measurement;
 use crate::amendment::Amendment;
@@ -129,6 +131,9 @@ struct MethodState {
     /// The time of the last control that was checked and found sound.
     #[serde(default, with = "crate::compact::time")]
     sound_control: Option<Timestamp>,
+    /// It takes no room if it is empty, so it must stay the last field.
+    #[serde(default, skip_serializing_if = "PlantWatch::is_empty")]
+    plant: PlantWatch,
 }
 
 /// State that knows whether it must be stored again.

@@ -19,6 +19,7 @@ mod checker;
 mod checks;
 mod compact;
 mod cursor;
+mod cylinder;
 mod dedup;
 mod deprecated;
 mod doubts;

@@ -91,6 +91,7 @@ pub(crate) fn peaks<'p>(
         return None;
     };
     result.calibration = calibration.runs();
+    crate::cylinder::trace(calibration, method, result);
     check_age(run, calibration, method, result);
     if let Some(doubt) = calibrations.doubt_about(run.time) {
         result.flag(doubt.clone());

@@ -1,7 +1,7 @@
 //! An alarm as people read it: one sentence, then its figures in a table.
 
 use assayline_schemas::Text;
-use assayline_schemas::alarm::{Alarm, AlarmKind, Move};
+use assayline_schemas::alarm::{Alarm, AlarmKind, AlarmSeverity, Move};
 use assayline_schemas::decimal::{Figure, Rounded, decimals_for};
 use assayline_schemas::wording::{named, titled};
 
@@ -16,6 +16,7 @@ pub fn headline(alarm: &Alarm) -> String {
     let moves: Vec<&Move> = alarm.moves.iter().filter(|moved| has_all_recovered || !moved.has_recovered).collect();
     let materials = joined(moves.iter().filter_map(|moved| moved.material.clone()));
     let place = if materials.is_empty() { "On this instrument".to_owned() } else { format!("On {materials}") };
+    let subject = alarm.material.as_deref().unwrap_or_default();
     let sentence = match alarm.alarm {
         AlarmKind::Drift => &format!("{place}, {}", directions(&moves, "rose", "fell")),
         AlarmKind::Cylinder => &format!("{place}, most instruments find that {}", directions(&moves, "rose", "fell")),
@@ -29,6 +30,11 @@ pub fn headline(alarm: &Alarm) -> String {
         AlarmKind::ResponseTrend => "The response factors have left their usual level",
         AlarmKind::RetentionDrift => "The retention times have moved",
         AlarmKind::RawTotal => "The raw total stays away from 100",
+        AlarmKind::CylinderExpiry if alarm.severity == AlarmSeverity::Critical => {
+            &format!("The certificate of {subject} has expired")
+        }
+        AlarmKind::CylinderExpiry => &format!("The certificate of {subject} expires soon"),
+        AlarmKind::Specification => &format!("The gas of {subject} is off specification"),
         AlarmKind::Silent => "The instrument has stopped sending runs",
         AlarmKind::Clock => "Runs keep coming that are dated before the instrument's newest",
     };

@@ -5,12 +5,14 @@
 pub mod alarm;
 pub mod audit;
 pub mod chart;
+pub mod cylinders;
 pub mod explanation;
 mod notation;
 pub mod page;
 pub mod plot;
 mod reading;
 mod sheet;
+pub mod specifications;
 pub mod streams;
 pub mod study;
 mod terminal;

@@ -10,7 +10,7 @@ use maud::{Markup, html};
 
 use crate::explanation::{expanded, findings_sheet, properties_sheet, why_not_usable};
 use crate::page::{facts, table};
-use crate::{Sheet, row};
+use crate::{Sheet, cylinders, row, specifications};
 
 /// The standard uncertainty of the figure that the report gives as the result.
 fn u_of_result(amount: &Amount) -> Option<f64> {
@@ -100,6 +100,16 @@ pub fn body(report: &TestReport, zone: &Zone, now: Timestamp) -> Markup {
             @if let Some(at) = result.reference { p.quiet { "mg/m³ at " (at.temperature_c) " °C and " (at.pressure_kpa) " kPa." } }
         }
         @if !properties.rows.is_empty() { h2 { (properties.name) } (table(&properties)) }
+        @if !result.specifications.is_empty() {
+            h2 { "Conformity" }
+            @for verdict in &result.specifications { p { (specifications::statement(verdict)) "." } }
+            (table(&specifications::limits_sheet(result)))
+        }
+        @if !report.certificates.is_empty() {
+            h2 { "Traceability" }
+            (table(&cylinders::trace_sheet(&report.certificates, zone)))
+            (table(&cylinders::values_sheet(&report.certificates)))
+        }
         h2 { "Anything unusual" }
         @if findings.rows.is_empty() && report.doubts.is_empty() { p { "No check found anything in this run." } }
         @if let Some(replicate) = report.replicate.as_ref().filter(|replicate| !replicate.usable) {

@@ -28,6 +28,10 @@ named_enum! {
         Clock = "clock",
         /// Most instruments see one material move alike. Its lab and instrument are empty.
         Cylinder = "cylinder",
+        /// A cylinder that the instrument uses is near its expiry, or past it. Its `material` is the cylinder's number.
+        CylinderExpiry = "cylinder_expiry",
+        /// A stream's gas is beyond a limit. Its `material` is the stream.
+        Specification = "specification",
     }
 }
 

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::Text;
 use crate::alarm::Signature;
+use crate::cylinder::Edition;
 use crate::result::{RunResult, Status};
 use crate::run::{Run, RunKey};
 use crate::time::Rfc3339;
@@ -23,6 +24,9 @@ pub struct Explanation {
     pub method_title: Text,
     /// The injections of the standard that it rests on.
     pub calibration: Vec<Injection>,
+    /// Those in the register that it rests on, as they were when it was computed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub certificates: Vec<Edition>,
     pub steps: Vec<Step>,
     /// Whether these steps end in exactly the stored figures.
     pub is_reproduced: bool,
@@ -87,6 +91,9 @@ pub struct TestReport {
     pub replicate: Option<RunResult>,
     /// Of the instrument's alarms that put this result in doubt.
     pub doubts: Vec<String>,
+    /// Those in the register that it rests on, as they were when it was computed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub certificates: Vec<Edition>,
 }
 
 /// One entry of the maintenance log.

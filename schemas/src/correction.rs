@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::Text;
-use crate::run::{Kind, Run, RunKey};
+use crate::run::{Kind, Lookup, Recalled, Run, RunKey};
+use crate::specification::Specification;
+use crate::{Text, label};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Correction {
@@ -20,6 +21,9 @@ pub struct Target {
     pub instrument: Text,
     /// By method: the hash of the text to compute with, so that every worker applies what the person was shown.
     pub methods: BTreeMap<Text, Text>,
+    /// Likewise the specifications. Without any, a run keeps those that it was judged by.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub specifications: Vec<Specification>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -36,6 +40,12 @@ pub enum Change {
         from: Timestamp,
         to: Timestamp,
         certificate: Option<Certificate>,
+    },
+    /// Gives the runs that name a cylinder its newest certificate, and changes nothing else. Both times are included.
+    Recertify {
+        cylinder: Text,
+        from: Timestamp,
+        to: Timestamp,
     },
 }
 
@@ -56,7 +66,32 @@ impl Change {
             Self::Reprocess { from, to, .. } => {
                 (*from..=*to).contains(&run.time) && target.methods.contains_key(&run.method)
             }
+            Self::Recertify { cylinder, from, to } => {
+                (*from..=*to).contains(&run.time)
+                    && run.cylinder().is_some_and(|named| label::are_alike(&named, cylinder))
+            }
         }
+    }
+
+    /// What a run that it names is computed with. `old` is the run as it is stored, and `new` as it is corrected.
+    pub fn recalled(&self, old: &Run, new: &Run, was_void: bool, target: &Target) -> Recalled {
+        let mut recalled = old.recalled.clone();
+        let is_amended = matches!(self, Self::Replace { .. });
+        let has_same_edition = matches!(recalled.certificate, Lookup::Edition(_)) && old.cylinder() == new.cylinder();
+        if !(is_amended && has_same_edition) {
+            recalled.certificate = Lookup::Newest;
+        }
+        let is_judged_anew = match self {
+            Self::Replace { .. } => {
+                was_void || (&old.stream, old.kind, &old.method) != (&new.stream, new.kind, &new.method)
+            }
+            Self::Reprocess { .. } => !target.specifications.is_empty(),
+            Self::Void(_) | Self::Recertify { .. } => false,
+        };
+        if is_judged_anew {
+            recalled.specifications = Some(target.specifications.clone());
+        }
+        recalled
     }
 }
 

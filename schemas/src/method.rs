@@ -10,6 +10,7 @@ mod uncertainty;
 mod validate;
 
 use std::ops::Deref;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -24,6 +25,8 @@ pub use self::source::MethodError;
 pub use self::uncertainty::{CurveFunction, CurveRules, UncertaintyRules};
 use crate::Text;
 use crate::component::{self, CATALOGUE, Formula, fold, spelling};
+use crate::cylinder::Cylinders;
+use crate::specification::Specification;
 use crate::unit::Shift;
 
 /// A checked method, ready to use.
@@ -42,6 +45,9 @@ pub struct Method {
     has_component_limits: bool,
     /// The limits that the plant has adopted, oldest first.
     adopted: Vec<Adoption>,
+    /// These two are the plant's, and the same for all its methods.
+    cylinders: Arc<Cylinders>,
+    specifications: Arc<[Specification]>,
 }
 
 /// A component as one method sees it.
@@ -132,7 +138,25 @@ impl Method {
         }
         let hash = Sha256::digest(&text).iter().take(8).map(|byte| format!("{byte:02x}")).collect::<String>().into();
         let has_component_limits = known.iter().any(|known| known.rules.r.is_some() || known.rules.big_r.is_some());
-        Self { definition, text, hash, known, by_name, has_component_limits, adopted: Vec::new() }
+        Self {
+            definition,
+            text,
+            hash,
+            known,
+            by_name,
+            has_component_limits,
+            adopted: Vec::new(),
+            cylinders: Arc::default(),
+            specifications: Arc::default(),
+        }
+    }
+
+    pub fn cylinders(&self) -> &Cylinders {
+        &self.cylinders
+    }
+
+    pub fn specifications(&self) -> &[Specification] {
+        &self.specifications
     }
 
     /// The component that an id or an alias stands for.

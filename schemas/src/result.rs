@@ -9,9 +9,11 @@ use serde::{Deserialize, Serialize};
 
 pub use self::curves::{CurvePoint, FittedCurve, SinglePointError, SinglePointErrors};
 use crate::alarm::Signature;
+use crate::cylinder::CertificateUse;
 use crate::finding::{Code, Finding, RunFinding, Severity};
 use crate::method::Method;
 use crate::run::{Kind, Run, RunKey};
+use crate::specification::Verdict;
 use crate::time::Rfc3339;
 use crate::working::Working;
 use crate::{SCHEMA_VERSION, Text, named_enum};
@@ -98,6 +100,12 @@ pub struct RunResult {
     /// Of a control run: what has moved on its material.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drift: Vec<crate::alarm::Move>,
+    /// The certificates in the register that it rests on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub certificates: Vec<CertificateUse>,
+    /// Of a sample: its verdict on each specification of its stream.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub specifications: Vec<Verdict>,
     pub findings: Vec<Finding>,
     /// Who had this revision made, by `amend` or `reprocess`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -268,6 +276,8 @@ impl RunResult {
             heavies: None,
             unknown_peaks: Vec::new(),
             drift: Vec::new(),
+            certificates: Vec::new(),
+            specifications: Vec::new(),
             findings: Vec::new(),
             correction: None,
             working: Working::default(),
@@ -340,6 +350,9 @@ impl RunResult {
         let is_withdrawn = |found: &RunFinding| later.iter().any(|other| other.withdraws.as_ref() == Some(&found.id));
         let standing = later.iter().filter(|found| found.revision == self.revision && found.withdraws.is_none());
         self.findings.extend(standing.filter(|found| !is_withdrawn(found)).map(|found| found.finding.clone()));
-        self.usable &= !self.findings.iter().any(Finding::is_grave);
+        if self.usable && self.findings.iter().any(Finding::is_grave) {
+            self.usable = false;
+            self.judge_again();
+        }
     }
 }

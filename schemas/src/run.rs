@@ -3,6 +3,7 @@
 mod amounts;
 mod identity;
 mod plain;
+mod recalled;
 mod uncertainty;
 mod validate;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::amounts::{ByComponent, Certified, Reading};
 pub use self::identity::{Digest, RunKey, partition_key};
+pub use self::recalled::{Lookup, Recalled};
 pub use self::uncertainty::{StatedUncertainty, Uncertainties};
 pub use self::validate::{MAX_COMPONENTS, MAX_LABEL_BYTES, MAX_PEAKS, MAX_RUN_BYTES};
 pub use crate::deprecated::*;
@@ -42,6 +44,7 @@ impl Kind {
 /// One injection. Its lab, instrument, id and time identify it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(expecting = "a run: one JSON object")]
+#[schemars(transform = add_cylinder)]
 pub struct Run {
     #[serde(default = "schema_version")]
     pub schema: u32,
@@ -102,6 +105,16 @@ pub struct Run {
     pub fault: Option<Text>,
     #[serde(flatten)]
     pub extra: Extra,
+    #[serde(skip)]
+    pub recalled: Recalled,
+}
+
+/// `cylinder` stays among the extra fields, because a stored run may hold anything under this name, and must open.
+fn add_cylinder(schema: &mut schemars::Schema) {
+    if let Some(serde_json::Value::Object(fields)) = schema.get_mut("properties") {
+        let description = "The number of a certificate in the register, in place of `standard`.";
+        fields.insert("cylinder".to_owned(), serde_json::json!({ "description": description }));
+    }
 }
 
 /// Fields that assayline keeps but does not use.
@@ -199,6 +212,16 @@ impl Run {
             }
         }
         None
+    }
+
+    /// The number of the certificate that it names.
+    pub fn cylinder(&self) -> Option<Text> {
+        let number: Text = match self.extra.get("cylinder")? {
+            serde_json::Value::String(text) => text.trim().into(),
+            serde_json::Value::Number(number) => number.to_string().into(),
+            _ => return None,
+        };
+        (!number.is_empty()).then_some(number)
     }
 
     /// One of the run's conditions, if it was sent.

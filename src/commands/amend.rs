@@ -15,6 +15,7 @@ use super::signing::SignatureArgs;
 use crate::ending::Ending;
 use crate::flags::{DataArg, MethodsArg};
 use crate::output::{Format, FormatArg, print_json, print_sheet, say, warn};
+use crate::settings::with_specifications;
 
 #[derive(Debug, clap::Args)]
 #[command(group = clap::ArgGroup::new("how").required(true).args(["set", "with", "void"]))]
@@ -52,7 +53,8 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
         None if args.void => Amending::Void,
         None => Amending::Set(&args.set),
     };
-    let plan = Plan::amend(&folder, &args.methods.load()?, &args.run.name()?.stored(&folder)?, &how)?;
+    let plan =
+        Plan::amend(&folder, &with_specifications(args.methods.load()?)?, &args.run.name()?.stored(&folder)?, &how)?;
     preview_and_record(&folder, plan, by, args.format.format, "leave out --dry-run")
 }
 

@@ -1,5 +1,7 @@
 //! `assayline demo`: the real service, fed by the simulator.
 
+mod plant;
+
 use std::io::Write;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -7,12 +9,13 @@ use std::time::{Duration, Instant};
 
 use assayline_engine::alarms;
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::service::{Service, Settings, Written};
+use assayline_engine::service::Service;
 use assayline_engine::storage::{LogSettings, PUBLISH_TIMEOUT, Storage, find_folder, keyed};
 use assayline_history::Selection;
 use assayline_ingest::log::{Outgoing, Topic};
 use assayline_reports::alarm::headline;
 use assayline_reports::{Sheet, row};
+use assayline_schemas::run::Run;
 use assayline_schemas::wording::titled;
 use jiff::Timestamp;
 
@@ -46,7 +49,7 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
     let data = folder.display().to_string();
     let is_new = claim(folder)?;
     let reading = ReadArgs { timezone: Some(args.zone.zone().0), ..ReadArgs::default() }.settings();
-    let settings = move || Settings::new(Written::default(), Vec::new(), reading.clone(), |_, _| Ok(Vec::new()));
+    let settings = move || plant::settings(reading.clone());
     let service = Service::new(settings()?, Box::new(move |_| settings()))?;
     let address = assayline_web::listen(&service, &data, &args.listen.settings())?;
     std::thread::scope(|scope| {
@@ -74,6 +77,10 @@ fn claim(folder: &Path) -> Result<bool> {
     Ok(is_new)
 }
 
+fn as_message(run: &Run) -> Result<Outgoing> {
+    Ok(keyed(Topic::Runs, &run.lab, &run.instrument, serde_json::to_vec(run)?))
+}
+
 fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Result<()> {
     let wait_until = |is_done: &dyn Fn() -> bool| {
         while !is_done() && !service.is_stopping() {
@@ -84,10 +91,10 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
     wait_until(&|| service.health.hindrance().is_none());
     let Some(storage) = service.storage.get() else { return Ok(()) };
     let simulator = Simulator { seed: 13_610, fault: Some((Fault::Instrument, FAULT_SETS_IN)) };
-    let message = |instrument, step, time, is_history| -> Result<Outgoing> {
-        let run = simulator.run_with_streams(instrument, step, time, is_history);
-        Ok(keyed(Topic::Runs, &run.lab, &run.instrument, serde_json::to_vec(&run)?))
+    let message = |instrument, step, time, is_history| {
+        as_message(&simulator.run_with_streams(instrument, step, time, is_history))
     };
+    plant::enter_cylinders(&storage.folder.store, &service.settings())?;
     let now = || Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
     let mut publisher = storage.log.publisher()?;
     if is_new {
@@ -95,9 +102,15 @@ fn feed(service: &Service, is_new: bool, address: SocketAddr, data: &str) -> Res
         let steps = (0..HISTORY_STEPS).flat_map(|step| (0..INSTRUMENTS).map(move |instrument| (instrument, step)));
         let history: Result<Vec<_>> =
             steps.map(|(instrument, step)| message(instrument, step, start + STEP * step as i32, true)).collect();
+        let with_curves: Result<Vec<_>> = plant::runs_with_curves(start)?.iter().map(as_message).collect();
+        publisher.publish(&with_curves?, PUBLISH_TIMEOUT)?;
         publisher.publish(&history?, PUBLISH_TIMEOUT)?;
     }
-    let stored = || service.health.statuses().0.iter().flat_map(|status| status.runs.values()).sum::<u64>();
+    let stored = || {
+        let (statuses, _) = service.health.statuses();
+        let simulated = statuses.iter().filter(|status| status.instrument != plant::INSTRUMENT_WITH_CURVES);
+        simulated.flat_map(|status| status.runs.values()).sum::<u64>()
+    };
     if wait_until(&|| stored() >= HISTORY_STEPS * u64::from(INSTRUMENTS) && !service.health.statuses().1.is_empty()) {
         print_introduction(service, storage, address, data)?;
     }
@@ -151,6 +164,13 @@ fn print_introduction(service: &Service, storage: &Storage, address: SocketAddr,
     say("A simulated plant of three labs is running. Ctrl-C stops it. Where to look:");
     say(format_args!("  the fleet    http://{address}/"));
     say(format_args!("  the gas      http://{address}/streams"));
+    say(format_args!("  its limits   http://{address}/stream?stream=export"));
+    say(format_args!("  averages     http://{address}/averages"));
+    say(format_args!("  against lab  http://{address}/validation"));
+    say(format_args!("  availability http://{address}/availability"));
+    say(format_args!("  cylinders    http://{address}/cylinders"));
+    say(format_args!("  uncertainty  http://{address}/run?id=000343&instrument=gc-2"));
+    say(format_args!("  curves       http://{address}/run?id=E-2"));
     say(format_args!("  studies      http://{address}/studies"));
     say(format_args!("  metrics      http://{address}/metrics"));
     say(format_args!("  a study      assayline study --data {data} --study round-robin"));

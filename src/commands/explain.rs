@@ -5,9 +5,11 @@ use std::io::Write;
 use assayline_engine::explain::explain;
 use assayline_engine::failure::Result;
 use assayline_history::Folder;
+use assayline_reports::cylinders::{trace_sheet, values_sheet};
 use assayline_reports::explanation::{
     caution, curve_sheets, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets, verdict,
 };
+use assayline_reports::specifications::{limits_sheet, statement};
 use assayline_reports::{Sheet, row};
 use assayline_schemas::audit::Explanation;
 use assayline_schemas::wording::printable;
@@ -84,10 +86,12 @@ fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
             result.method, result.method_version, result.method_hash, explained.method_title
         ),
     ];
-    for line in &heading {
-        writeln!(out, "{}", printable(line))?;
+    for line in heading.into_iter().chain(result.specifications.iter().map(statement)) {
+        writeln!(out, "{}", printable(&line))?;
     }
-    let mut sheets = vec![(String::new(), peaks_sheet(explained))];
+    let certificates = &explained.certificates;
+    let first = [peaks_sheet(explained), trace_sheet(certificates, zone), values_sheet(certificates)];
+    let mut sheets = Vec::from(first.map(|sheet| (String::new(), sheet)));
     for injection in &explained.calibration {
         let prefix = format!(
             "Calibration run {}, revision {}, {}: ",
@@ -97,7 +101,12 @@ fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
         );
         sheets.extend(steps_sheets(&injection.steps, zone).into_iter().map(|sheet| (prefix.clone(), sheet)));
     }
-    let last = [results_sheet(explained), findings_sheet(result, zone), revisions_sheet(explained, zone)];
+    let last = [
+        results_sheet(explained),
+        limits_sheet(result),
+        findings_sheet(result, zone),
+        revisions_sheet(explained, zone),
+    ];
     let of_run = steps_sheets(&explained.steps, zone).into_iter().chain(curve_sheets(result)).chain(last);
     sheets.extend(of_run.map(|sheet| (String::new(), sheet)));
     for (prefix, sheet) in sheets.iter().filter(|(_, sheet)| !sheet.rows.is_empty()) {

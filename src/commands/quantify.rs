@@ -3,21 +3,26 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use assayline_engine::alarms;
 use assayline_engine::failure::Result;
 use assayline_engine::offline::Offline;
+use assayline_engine::storage::DEFAULT_DATA;
+use assayline_engine::{alarms, cylinders, specifications};
 use assayline_reports::explanation::{curve_sheets, expanded, verdict};
+use assayline_reports::specifications::statement;
 use assayline_reports::{Sheet, Value, row};
 use assayline_schemas::Text;
 use assayline_schemas::decimal::Figure;
 use assayline_schemas::finding::Finding;
 use assayline_schemas::result::{Amount, RunResult};
+use assayline_schemas::specification::Conformity;
 use assayline_schemas::wording::{counted, printable, titled};
 
 use crate::ending::Ending;
 use crate::flags::{MethodsArg, ReadArgs};
-use crate::output::{Format, FormatArg, Printer, point_to_findings, point_to_runbooks, say, stdout};
+use crate::output::{Format, FormatArg, Printer, point_to_findings, point_to_runbooks, say, stdout, warn};
+use crate::settings::with_specifications;
 
 const COLUMNS: [&str; 20] = [
     "run_id",
@@ -57,7 +62,7 @@ pub(crate) struct Args {
     strict: bool,
     #[command(flatten)]
     methods: MethodsArg,
-    /// Judge by the limits adopted in this data folder
+    /// Judge by the limits adopted in this data folder, and look up cylinders there
     #[arg(long, value_name = "DIR")]
     data: Option<String>,
     #[command(flatten)]
@@ -65,12 +70,21 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
-    let library = args.methods.load_for(args.data.as_deref())?;
+    let mut library = with_specifications(args.methods.load_for(args.data.as_deref())?)?;
+    let register = match &args.data {
+        Some(data) => cylinders::stored_at(data)?,
+        // Nobody has asked for this folder, so one that can't be read must not stop the command.
+        None => cylinders::stored_at(DEFAULT_DATA).unwrap_or_default(),
+    };
+    library.set_cylinders(&Arc::new(register));
     let mut reader = args.read.reader();
     let mut offline = Offline::new(&library);
     reader.runs(&args.files, |read| Ok(offline.take(&read.run)))?;
     if offline.duplicates > 0 {
         say(format_args!("warning: {} came twice, and counted once", counted(offline.duplicates, "run")));
+    }
+    for warning in specifications::unused(library.specifications(), offline.streams()) {
+        warn(&warning);
     }
     for alarm in &offline.alarms {
         let story = alarm.resolution.as_ref().unwrap_or(&alarm.message);
@@ -99,10 +113,12 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     } else {
         let has_uncertainties = offline.has_uncertainties();
         let added = if has_uncertainties { &UNCERTAINTY_COLUMNS[..] } else { &[] };
-        let mut printer = Printer::new(args.format.format, [&COLUMNS[..], added].concat())?;
+        let has_verdicts = offline.has_verdicts();
+        let last = if has_verdicts { &["verdict"][..] } else { &[] };
+        let mut printer = Printer::new(args.format.format, [&COLUMNS[..], added, last].concat())?;
         for result in offline.finish() {
             has_findings |= result.findings.iter().any(Finding::is_grave);
-            printer.print(&result, || rows(&result, has_uncertainties))?;
+            printer.print(&result, || rows(&result, has_uncertainties, has_verdicts))?;
         }
         printer.finish()?;
     }
@@ -110,7 +126,7 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
 }
 
 /// One row a component, each with the findings on it and on its run.
-fn rows(result: &RunResult, has_uncertainties: bool) -> Vec<Vec<Value>> {
+fn rows(result: &RunResult, has_uncertainties: bool, has_verdicts: bool) -> Vec<Vec<Value>> {
     let gross = result.properties.map(|properties| properties.gross_mj_m3);
     let u_gross = result.properties.and_then(|properties| properties.uncertainty).map(|u| u.u_gross_mj_m3);
     let run = row![
@@ -127,6 +143,7 @@ fn rows(result: &RunResult, has_uncertainties: bool) -> Vec<Vec<Value>> {
         result.raw_total,
         gross
     ];
+    let conformity = if has_verdicts { row![result.conformity().map(Conformity::as_str)] } else { Vec::new() };
     let of_amount = |amount: &Amount| {
         let is_elsewhere = |component: &Text| *component != amount.component && result.amount(component).is_some();
         let mut codes: Vec<&str> = result
@@ -151,6 +168,7 @@ fn rows(result: &RunResult, has_uncertainties: bool) -> Vec<Vec<Value>> {
                 result.usable
             ],
             &uncertainties,
+            &conformity,
         ]
         .concat()
     };
@@ -257,6 +275,10 @@ fn remarks(result: &RunResult) -> Vec<String> {
             lines.push(format!("U (k = 2): gross {gross}, net {net}, Wobbe {wobbe} MJ/m³; relative density {density}"));
         }
     }
+    for used in &result.certificates {
+        lines.push(format!("certificate {}, edition {}", used.cylinder, used.edition));
+    }
+    lines.extend(result.specifications.iter().map(statement));
     for finding in &result.findings {
         let clause = finding.clause.as_ref().map(|clause| format!(" ({clause})")).unwrap_or_default();
         lines.push(format!("{} {}{clause}: {}", finding.severity, finding.code, finding.message));

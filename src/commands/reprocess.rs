@@ -12,6 +12,7 @@ use super::signing::SignatureArgs;
 use crate::ending::Ending;
 use crate::flags::{DataArg, MethodsArg};
 use crate::output::FormatArg;
+use crate::settings::with_specifications;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -36,6 +37,9 @@ pub(crate) struct Args {
     /// The certificate is that of the runs with this material instead
     #[arg(long, requires = "certificate")]
     material: Option<Text>,
+    /// Only give the runs that name this cylinder its newest certificate in the register
+    #[arg(long, value_name = "NUMBER", conflicts_with = "certificate")]
+    cylinder: Option<String>,
     /// Do it. Without this, the changes are only shown
     #[arg(long, alias = "yes", conflicts_with = "dry_run")]
     apply: bool,
@@ -60,7 +64,13 @@ pub(crate) fn run(args: &Args) -> Result<Ending> {
     let labels = [("lab", &args.of_lab), ("instrument", &args.of_instrument), ("method", &args.of_method)];
     let selection = Selection::labelled(labels.map(|(column, text)| (column, text.as_deref())));
     let selection = period::narrow(&zone, selection, [("--from", args.from.as_deref()), ("--to", args.to.as_deref())])?;
-    let request = Reprocessing { selection, certificate: args.certificate.clone(), material: args.material.clone() };
-    let plan = Plan::reprocess(&folder, &args.methods.load()?, &request)?;
+    let plan = match &args.cylinder {
+        Some(number) => Plan::recertify(&folder, number, &selection)?.ok_or_else(Plan::nothing_to_recertify)?,
+        None => {
+            let request =
+                Reprocessing { selection, certificate: args.certificate.clone(), material: args.material.clone() };
+            Plan::reprocess(&folder, &with_specifications(args.methods.load()?)?, &request)?
+        }
+    };
     preview_and_record(&folder, plan, by, args.format.format, "add --apply and --why")
 }

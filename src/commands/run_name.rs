@@ -7,7 +7,7 @@ use assayline_schemas::zone::Zone;
 use jiff::tz::TimeZone;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct ZoneArg {
+pub(crate) struct ZoneArg {
     /// The zone of times that state none, and of those shown: Asia/Shanghai, +08:00 [default: UTC]
     #[arg(long, value_parser = assayline_ingest::read::parse_zone, allow_hyphen_values = true)]
     timezone: Option<TimeZone>,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use assayline_engine::failure::{Failure, Result};
-use assayline_engine::methods;
 use assayline_engine::service::{Hangups, Service, Settings};
 use assayline_engine::storage::{DEFAULT_SEAL_SECONDS, LogSettings};
+use assayline_engine::{methods, specifications, streams};
 use clap::FromArgMatches;
 
 use crate::ending::Ending;
@@ -52,6 +52,7 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
     if args.drain {
         hangups.answer_with(|| tracing::warn!("SIGHUP reloads nothing: --drain keeps the settings that it began with"));
         service.drain(&args.data.data, &log)?;
+        warn_of_unused_specifications(&service)?;
     } else {
         let reloaded = Arc::clone(&service);
         // A refusal is in the log, the metrics and the pages.
@@ -60,6 +61,20 @@ pub(crate) fn run(args: Args) -> Result<Ending> {
         service.follow(&args.data.data, &log)?;
     }
     Ok(Ending::Done)
+}
+
+fn warn_of_unused_specifications(service: &Service) -> Result<()> {
+    let settings = service.settings();
+    let in_force = settings.library.specifications();
+    if let Some(storage) = service.storage.get()
+        && !in_force.is_empty()
+    {
+        let statuses = streams::statuses(&storage.folder)?;
+        for warning in specifications::unused(in_force, statuses.iter().map(|status| status.stream.as_str())) {
+            tracing::warn!("{warning}");
+        }
+    }
+    Ok(())
 }
 
 /// A start and a reload both come this way, so that a reload takes the files that the next start will take.
@@ -73,5 +88,5 @@ fn gather(sections: &Sections) -> Result<Settings> {
         args.read.settings_with(sections),
         |reading, library| args.sources.sources(sections, reading, library),
     )?;
-    Ok(settings.with_gas_day(args.gas_day.gas_day))
+    settings.with_gas_day(args.gas_day.gas_day).with_specifications()
 }

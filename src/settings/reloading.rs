@@ -65,6 +65,9 @@ impl Sections {
         if let Some(rules) = table.get("sample") {
             values.insert("the list of sample rules".to_owned(), (rules.to_string(), Effect::AtReload));
         }
+        if let Some(specifications) = table.get("specification") {
+            values.insert("the list of specifications".to_owned(), (specifications.to_string(), Effect::AtReload));
+        }
         for (name, pairs) in &self.reading.profiles {
             values.insert(format!("the profile {name}"), (format!("{pairs:?}"), Effect::AtReload));
         }

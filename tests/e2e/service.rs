@@ -195,6 +195,11 @@ fn the_demo_shows_results_a_precision_ratio_and_an_open_alarm() {
     assert!(demo.get("/instrument?lab=north&instrument=gc-1").1.contains("not usable"));
     assert!(!demo.get("/results?instrument=gc-2&kind=sample").1.contains("not usable"));
     assert!(demo.get("/stream?stream=inlet").1.contains("class=\"flagged\""));
+    assert!(demo.get("/stream?stream=export").1.contains("sales gas: conforms, by guarded acceptance"));
+    assert!(demo.get("/cylinders").1.contains("expires soon"));
+    assert!(demo.get("/run?id=E-2").1.contains("goodness of fit"));
+    let traced = demo.get("/run?id=000343&instrument=gc-2").1;
+    assert!(traced.contains("CAL-SOUTH") && traced.contains("U (k = 2)"));
     assert!(demo.get("/validation").1.contains("export: south/gc-2 against south/gc-5"));
     assert!(
         demo.get("/averages").1.contains("Gross calorific value") && demo.get("/availability").1.contains("east/gc-6")

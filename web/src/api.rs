@@ -2,6 +2,7 @@
 
 pub(super) mod alarms;
 pub(super) mod corrections;
+pub(super) mod cylinders;
 pub(super) mod fleet;
 pub(super) mod intake;
 pub(super) mod results;
@@ -16,6 +17,7 @@ use assayline_engine::service::{SettingsStatus, render_metrics};
 use assayline_processors::InstrumentStatus;
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::audit::{Explanation, TestReport};
+use assayline_schemas::cylinder::Edition;
 use assayline_schemas::rejection::Rejection;
 use assayline_schemas::result::RunResult;
 use axum::http::{StatusCode, header};
@@ -86,6 +88,21 @@ pub(super) fn routes() -> Vec<Route> {
         )
         .heavy()
         .answers::<corrections::Outcome>(),
+        Route::get(
+            "/api/v1/cylinders",
+            "The certificates in the register; with `number`, each edition of one",
+            cylinders::list,
+        )
+        .takes(["number"])
+        .lists::<Edition>("cylinders"),
+        Route::post(
+            "/api/v1/cylinders",
+            "Enter or correct the certificates in a file, as `cylinder add` does",
+            Body::File(cylinders::MAX_FILE_BYTES),
+            cylinders::post,
+        )
+        .takes(["who", "why"])
+        .answers::<cylinders::EnteredCertificates>(),
         Route::get("/api/v1/decisions", "What people have decided, the newest first", |request| {
             corrections::decisions(request)?.answer("decisions")
         })

@@ -3,6 +3,7 @@
 mod alarms;
 mod columns;
 mod corrections;
+mod cylinders;
 mod fleet;
 mod frame;
 mod instrument;
@@ -14,6 +15,7 @@ mod results;
 mod run;
 mod settings;
 mod sign_in;
+mod specifications;
 mod streams;
 mod studies;
 
@@ -54,6 +56,11 @@ pub(super) fn routes() -> Vec<Route> {
         Route::page("/report", run::report).heavy().takes(api::results::RUN),
         Route::form("/amend", corrections::amend).heavy().takes(api::results::RUN),
         Route::form("/reprocess", corrections::reprocess).heavy().takes(["lab", "instrument"]),
+        Route::page("/cylinders", cylinders::list).takes(["page", "limit", "done"]),
+        Route::form("/cylinders", cylinders::enter).with_file(api::cylinders::MAX_FILE_BYTES),
+        Route::page("/cylinder", cylinders::page).takes(["number", "current", "done"]),
+        Route::page("/cylinder/reprocess", cylinders::reprocess).heavy().role(Some(Role::Qa)).takes(["number"]),
+        Route::form("/cylinder/reprocess", cylinders::reprocess).heavy().takes(["number"]),
         Route::page("/decisions", corrections::decisions).takes(["page", "limit", "done"]),
         Route::page("/studies", studies::start).takes(["page", "limit"]),
         Route::form("/studies", studies::upload).with_file(api::studies::MAX_FILE_BYTES).heavy(),

@@ -221,7 +221,7 @@ fn copy_for(request: Request<'_>, timeline: &Timeline) -> Timeline {
     copy.doubt_hindsight();
     match request.change {
         Change::Void(run) | Change::Replace { run, .. } => copy.mark_stale(run.time, run.time),
-        Change::Reprocess { from, to, .. } => copy.mark_stale(*from, *to),
+        Change::Reprocess { from, to, .. } | Change::Recertify { from, to, .. } => copy.mark_stale(*from, *to),
     }
     copy
 }

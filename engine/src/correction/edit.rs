@@ -10,8 +10,8 @@ use serde_json::{Map, Value};
 
 const UNCERTAINTY: &str = "uncertainty.";
 const IDENTITY: [&str; 4] = ["id", "time", "lab", "instrument"];
-const LABELS: [&str; 10] =
-    ["method", "kind", "sample", "material", "study", "stream", "operator", "unit", "incomplete", "fault"];
+const LABELS: [&str; 11] =
+    ["method", "kind", "sample", "material", "cylinder", "study", "stream", "operator", "unit", "incomplete", "fault"];
 const OTHER_FIELDS: [&str; 7] = ["raw_total", "peaks", "values", "standard", "uncertainty", "conditions", "info"];
 const PEAK_FIELDS: [&str; 9] =
     ["area", "height", "rt", "width", "attenuation", "valley", "component", "channel", "uncertainty"];

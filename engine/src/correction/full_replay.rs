@@ -1,8 +1,6 @@
 //! The reference that tests hold corrections against. It uses no checkpoint, and computes all of an instrument's stored
 //! runs again, in the order of their times: once as they are, and once with a correction.
 
-use std::borrow::Cow;
-
 use assayline_history::{Decision, Error, Selection, StoredRun, View};
 use assayline_processors::{Amendment, Fleet, Hindsight, Name};
 use assayline_schemas::Text;
@@ -210,10 +208,13 @@ impl Replayer<'_> {
             }
             _ => None,
         };
-        let corrected = match &raw {
-            Some(raw) => Cow::Owned(run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?),
-            None => Cow::Borrowed(&run),
+        let mut corrected = match &raw {
+            Some(raw) => run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?,
+            None => run.clone(),
         };
+        if is_named {
+            corrected.recalled = self.change.recalled(&run, &corrected, is_void, self.target);
+        }
         // A run that the new method can't take keeps the method that it had.
         let new_hash = if is_named { self.target.methods.get(&corrected.method) } else { None };
         let new_method =

@@ -1,13 +1,19 @@
 //! The methods that stored results were made with, by their hash.
 
+use std::sync::Arc;
+
 use assayline_history::{Action, Decision, Error, View};
 use assayline_schemas::Text;
+use assayline_schemas::cylinder::Cylinders;
 use assayline_schemas::method::{Library, Method};
 use foldhash::HashMap;
+
+use crate::cylinders;
 
 pub struct MethodCache<'a> {
     /// The limits that these adopt are put in force in each method.
     decisions: &'a [Decision],
+    cylinders: Arc<Cylinders>,
     /// Each library holds one method.
     libraries: HashMap<Text, Library>,
 }
@@ -18,7 +24,13 @@ fn damaged(hash: &str, cause: impl ToString) -> Error {
 
 impl<'a> MethodCache<'a> {
     pub fn new(decisions: &'a [Decision]) -> Self {
-        Self { decisions, libraries: HashMap::default() }
+        Self::after_first(decisions.len(), decisions)
+    }
+
+    /// Only the first `count` decisions are in force. Runs that have come since may rest on a later one's certificate.
+    pub fn after_first(count: usize, decisions: &'a [Decision]) -> Self {
+        let cylinders = Arc::new(cylinders::register_after_first(count, decisions));
+        Self { decisions: &decisions[..count], cylinders, libraries: HashMap::default() }
     }
 
     /// Adds a method by its text, which the history need not have yet.
@@ -29,6 +41,7 @@ impl<'a> MethodCache<'a> {
                 library.adopt(adoption);
             }
         }
+        library.set_cylinders(&self.cylinders);
         self.libraries.insert(hash.clone(), library);
         Ok(())
     }

@@ -16,7 +16,7 @@ use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
 
 const MAX_INSTRUMENTS: usize = 1_000;
-const RUNS_AT_A_TIME: usize = 5_000;
+pub(super) const RUNS_AT_A_TIME: usize = 5_000;
 
 pub struct Plan {
     pub(super) correction: Correction,
@@ -47,7 +47,7 @@ impl Plan {
         let old = run_of(stored)?;
         let mut method_cache = MethodCache::new(&[]);
         folder.view(|view| method_cache.fetch(view, &result.method_hash))?;
-        let mut target = Target { lab: old.lab.clone(), instrument: old.instrument.clone(), methods: BTreeMap::new() };
+        let mut target = target_of(old.lab.clone(), old.instrument.clone(), library);
         let mut methods = BTreeMap::new();
         let raw = match how {
             Amending::Void if result.is_void() => {
@@ -102,7 +102,7 @@ impl Plan {
                 warnings.extend(warning_if_not_in_use(folder, &lab, &instrument, method)?);
             }
             let known = targets.pop_if(|last| (&last.lab, &last.instrument) == (&lab, &instrument));
-            let mut target = known.unwrap_or(Target { lab, instrument, methods: BTreeMap::new() });
+            let mut target = known.unwrap_or_else(|| target_of(lab, instrument, library));
             target.methods.insert(id, method.hash.clone());
             targets.push(target);
         }
@@ -126,6 +126,10 @@ impl Plan {
         let change = Change::Reprocess { from: from.unwrap_or(Timestamp::MIN), to, certificate };
         Ok(Self { correction: Correction { targets, change }, methods, warnings })
     }
+}
+
+fn target_of(lab: Text, instrument: Text, library: &Library) -> Target {
+    Target { lab, instrument, methods: BTreeMap::new(), specifications: library.specifications().to_vec() }
 }
 
 /// The caller's method files may not be the service's, and then a corrected certificate would change the method too.
@@ -153,6 +157,13 @@ impl Reprocessing {
                 folder.view(|view| view.stored_runs(versions))?.iter().filter(|stored| !stored.result.is_void())
             {
                 let run = run_of(stored)?;
+                if let Some(used) = stored.result.certificates.iter().find(|used| used.is_injected) {
+                    return Err(Failure::Usage(format!(
+                        "run {} takes its values from certificate {} in the register; correct that with `cylinder add`, or narrow the times",
+                        quoted(&run.id),
+                        quoted(&used.cylinder)
+                    )));
+                }
                 for (name, old, _) in certified(&run, &certificate, library.for_run(&run).map_err(Failure::usage)?) {
                     old_values.entry(name.clone()).or_default().insert(old.value.to_string());
                 }

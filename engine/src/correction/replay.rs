@@ -1,6 +1,5 @@
 //! Computes one stretch of an instrument's stored runs again, in the order of their times, as they are or with a correction.
 
-use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
@@ -311,10 +310,11 @@ impl<'a, 'b> Replayer<'a, 'b> {
             Change::Reprocess { certificate: Some(certificate), .. } if !is_void => recertify(run, certificate, method),
             _ => None,
         };
-        let corrected = match &raw {
-            Some(raw) => Cow::Owned(run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?),
-            None => Cow::Borrowed(run),
+        let mut corrected = match &raw {
+            Some(raw) => run_of(&StoredRun { raw: raw.clone(), ..stored.clone() })?,
+            None => run.clone(),
         };
+        corrected.recalled = change.recalled(run, &corrected, is_void, target);
         // A run that the new method can't take keeps the method that it had.
         let new_method = |hash| self.method_cache.library(hash).ok()?.for_run(&corrected).ok();
         let new_method = target.methods.get(&corrected.method).and_then(new_method).unwrap_or(method);

@@ -114,7 +114,10 @@ impl<'a> Recomputer<'a> {
             let unknowable = [Code::Clock, Code::Frozen, Code::InDoubt, Code::Vanished];
             working.steps.retain(|step| step.code.is_none_or(|code| !unknowable.contains(&code)));
         }
-        reconcile(&mut working.steps, &shown.findings);
+        let mut findings = shown.findings.clone();
+        findings.retain(|finding| finding.code != Code::Specification);
+        reconcile(&mut working.steps, &findings);
+        working.steps.extend(shown.specification_steps());
         working.steps.extend(reproducibility(shown, method));
         Ok(working)
     }

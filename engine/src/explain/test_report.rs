@@ -11,10 +11,10 @@ use assayline_schemas::wording::listed;
 use jiff::SignedDuration;
 
 use super::{RunName, stored_run, whole_result};
-use crate::alarms;
 use crate::correction::MethodCache;
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
+use crate::{alarms, cylinders};
 
 /// The ways in which senders spell the place in `info`.
 const PLACE_KEYS: [&str; 5] = ["place", "location", "place of sampling", "采样地点", "место отбора"];
@@ -25,6 +25,7 @@ pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
         Err(Failure::Missing(unknown)) => run_of_sample(folder, name)?.ok_or(Failure::Missing(unknown))?,
         found => found?,
     };
+    let decisions = folder.decisions_after(0)?;
     Ok(folder.view(|view| {
         let stored = stored_run(view, &version)?;
         let result = whole_result(view, &stored)?;
@@ -48,6 +49,7 @@ pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
             info: info.into_iter().map(|(key, value)| (key, plain_text(value))).collect(),
             replicate: replicate.map(|earlier| earlier.result),
             doubts: alarms::doubting(view, &result)?.into_iter().map(|alarm| alarm.message).collect(),
+            certificates: cylinders::behind(&result, &decisions),
             result,
         })
     })?)

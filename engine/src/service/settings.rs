@@ -12,6 +12,7 @@ use jiff::Timestamp;
 use crate::failure::{Failure, Result};
 use crate::reading::ReadSettings;
 use crate::sources::Source;
+use crate::specifications;
 
 /// What the files said at one moment. It is replaced as a whole, so a request or a batch never sees a mixture.
 pub struct Settings {
@@ -78,6 +79,14 @@ impl Settings {
         Self { gas_day, ..self }
     }
 
+    /// Puts the specifications of the settings file in force.
+    pub fn with_specifications(mut self) -> Result<Self> {
+        if let Some(file) = &self.written.file {
+            specifications::put_in_force(file, &mut self.library)?;
+        }
+        Ok(self)
+    }
+
     pub fn file_name(&self) -> Option<&str> {
         self.written.file.as_ref().map(|file| file.name.as_str())
     }
@@ -126,8 +135,10 @@ impl Settings {
         }
         if !self.retained.is_empty() {
             let files: Vec<_> = self.method_files.iter().chain(self.retained.values()).cloned().collect();
+            let specifications = self.library.specifications().to_vec();
             self.library = Library::new(&files)
                 .map_err(|fault| Failure::Failed(format!("{fault}. To do without this method, restart the service")))?;
+            self.library.set_specifications(&specifications);
             self.mark_methods();
         }
         Ok(())

@@ -80,8 +80,9 @@ fn read(
             background.maintenance.push(entry.at);
         }
     }
-    // Silence has a share of its own.
-    for alarm in view.alarms(&scope.instruments())?.iter().filter(|alarm| alarm.alarm != AlarmKind::Silent) {
+    // Silence has a share of its own, and an alarm on the gas or on a date says nothing against the instrument.
+    let left_out = [AlarmKind::Silent, AlarmKind::Specification, AlarmKind::CylinderExpiry];
+    for alarm in view.alarms(&scope.instruments())?.iter().filter(|alarm| !left_out.contains(&alarm.alarm)) {
         if let Some(background) = backgrounds.get_mut(&(alarm.lab.clone(), alarm.instrument.clone())) {
             background.alarms.push(while_open(view, alarm)?);
         }

@@ -68,6 +68,8 @@ fn read_result(row: Row<'_>) -> Result<(RunResult, Vec<AmountUncertainties>), Er
         heavies: details.heavies.map(std::borrow::Cow::into_owned),
         unknown_peaks: details.unknown_peaks.into_owned(),
         drift: details.drift.into_owned(),
+        certificates: details.certificates.into_owned(),
+        specifications: details.specifications.into_owned(),
         findings: details.findings.into_owned(),
         correction: details.correction.map(|signature| Box::new(signature.into_owned())),
         working: Default::default(),

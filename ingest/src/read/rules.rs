@@ -14,11 +14,12 @@ pub struct SampleRule {
     #[serde(deserialize_with = "pattern")]
     name: Regex,
     kind: Option<Kind>,
-    /// These four may hold the pattern's groups, as `$1`.
+    /// These five may hold the pattern's groups, as `$1`.
     material: Option<String>,
     sample: Option<String>,
     study: Option<String>,
     stream: Option<String>,
+    cylinder: Option<String>,
     method: Option<String>,
     unit: Option<String>,
     /// The certificate. A value in quotes keeps its trailing zeros.
@@ -67,6 +68,7 @@ impl SampleRule {
             ("sample_name", (is_series || self.sample.is_some()).then(|| name.into())),
             ("study", expanded(&self.study)),
             ("stream", expanded(&self.stream)),
+            ("cylinder", expanded(&self.cylinder)),
             ("method", self.method.clone().map(Value::from)),
             ("unit", self.unit.clone().map(Value::from)),
             ("standard", self.standard.as_ref().map(|standard| serde_json::json!(standard))),

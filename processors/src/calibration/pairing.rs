@@ -146,7 +146,10 @@ fn mean_of(a: &Standard, b: &Standard, method: &Method, working: &Working) -> St
             FactorUncertainty::of_mean(first.uncertainty.as_deref(), second.uncertainty.as_deref(), difference);
         ResponseFactor { factor, uncertainty: uncertainty.map(Box::new), ..second.clone() }
     };
+    let mut certificates = [&first.certificates[..], &second.certificates[..]].concat();
+    certificates.dedup();
     Standard {
+        certificates,
         time: second.time,
         runs: [&first.runs[..], &second.runs[..]].concat(),
         factors: first.factors.iter().zip(&second.factors).map(mean).collect(),

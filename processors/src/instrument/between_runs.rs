@@ -14,8 +14,11 @@ const LIVE_HOURS: f64 = 7.0 * 24.0;
 
 /// Whether maintenance clears this alarm, by starting the baselines anew.
 fn rests_on_baseline(alarm: &Alarm) -> bool {
-    use AlarmKind::{CalibrationLate, CalibrationOverdue, CalibrationRejected, Silent};
-    !matches!(alarm.alarm, CalibrationLate | CalibrationOverdue | CalibrationRejected | Silent)
+    use AlarmKind::{CalibrationLate, CalibrationOverdue, CalibrationRejected, CylinderExpiry, Silent, Specification};
+    !matches!(
+        alarm.alarm,
+        CalibrationLate | CalibrationOverdue | CalibrationRejected | CylinderExpiry | Silent | Specification
+    )
 }
 
 impl Instrument {

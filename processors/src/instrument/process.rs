@@ -9,14 +9,14 @@ use assayline_schemas::run::{Digest, Kind, Run};
 use assayline_schemas::working::Working;
 use jiff::Timestamp;
 
-use super::{Consequences, Instrument, Outcome};
+use super::{Consequences, Instrument, Outcome, plant};
 use crate::alarms::{AlarmOrigin, Alarms};
 use crate::amendment::Amendment;
 use crate::calibration::{Calibration, Calibrations, Past, Standard};
 use crate::identify::{Chromatogram, Retention};
 use crate::uncertainty::Budgets;
 use crate::watch::Controls;
-use crate::{checks, equimolar, injection, properties, quantify};
+use crate::{checks, cylinder, equimolar, injection, properties, quantify};
 
 /// A run that is being processed, and what it has produced so far.
 struct RunInProgress<'a> {
@@ -34,10 +34,13 @@ impl Instrument {
     pub(crate) fn process(&mut self, run: &Run, digest: Digest, method: &Method, working: Working) -> Outcome {
         self.activity.has_changed = true;
         let mut open: Vec<Alarm> = std::mem::take(&mut self.activity.value.alarms);
+        let mut result = RunResult { working, ..RunResult::empty(run, method) };
+        let certified = cylinder::with_certificate(run, method, &mut result);
+        let run = certified.as_ref().unwrap_or(run);
         let mut current = RunInProgress {
             run,
             method,
-            result: RunResult { working, ..RunResult::empty(run, method) },
+            result,
             peak_components: Vec::new(),
             budgets: None,
             alarms: Alarms { ids: self.alarm_ids(), ..Alarms::new(AlarmOrigin::of(run), &mut open) },
@@ -64,11 +67,13 @@ impl Instrument {
 
         let activity = &mut self.activity.value;
         let labels = activity.labels.check(&mut result);
+        plant::judge(run, method, &mut result);
         activity.alarms = open;
         activity.dedup_window.record(&result, digest);
         activity.last_run = activity.last_run.max(Some(run.time));
         *activity.runs.entry(result.status).or_default() += 1;
         let Consequences { mut alarms, mut amendments } = consequences;
+        alarms.extend(self.watch_for_plant(run, method, &result));
         if calibration.is_some() {
             let confirmation = self.confirm_with_hindsight(run);
             alarms.extend(confirmation.alarms);

@@ -1,14 +1,17 @@
 //! The methods in force: the built-in ones, a plant's own, and the options of single instruments.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use toml::{Table, Value};
 
 use super::source::{Fault, extend};
-use super::{Adoption, Definition, Method, MethodError, Quantifier};
+use super::{Adoption, Component, Definition, Method, MethodError, Quantifier};
 use crate::Text;
+use crate::cylinder::Cylinders;
 use crate::rejection::{Reason, Refusal};
 use crate::run::Run;
+use crate::specification::Specification;
 use crate::wording::{listed, nearest, quoted, with_suggestion};
 
 const FORMAT: i64 = 1;
@@ -191,6 +194,37 @@ impl Library {
     /// Every text that a result can point to.
     pub fn versions(&self) -> impl Iterator<Item = &Method> {
         self.entries.values().flat_map(|entry| entry.by_instrument.values().chain([&entry.general]))
+    }
+
+    /// The component that a name stands for, in the first method that knows it.
+    pub fn component(&self, name: &str) -> Option<&Component> {
+        self.versions().find_map(|method| method.component(name))
+    }
+
+    /// The id of every component that a method knows. One may come several times.
+    pub fn component_ids(&self) -> impl Iterator<Item = &str> {
+        self.versions().flat_map(|method| &method.known).map(|component| component.id.as_str())
+    }
+
+    fn versions_mut(&mut self) -> impl Iterator<Item = &mut Method> {
+        self.entries.values_mut().flat_map(|entry| entry.by_instrument.values_mut().chain([&mut entry.general]))
+    }
+
+    pub fn set_cylinders(&mut self, cylinders: &Arc<Cylinders>) {
+        for method in self.versions_mut() {
+            method.cylinders = cylinders.clone();
+        }
+    }
+
+    pub fn set_specifications(&mut self, specifications: &[Specification]) {
+        let shared: Arc<[Specification]> = specifications.into();
+        for method in self.versions_mut() {
+            method.specifications = shared.clone();
+        }
+    }
+
+    pub fn specifications(&self) -> &[Specification] {
+        self.versions().next().map_or(&[], Method::specifications)
     }
 
     /// Puts adopted limits in force. Of two for the same date, the later one wins.

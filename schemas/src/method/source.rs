@@ -38,7 +38,7 @@ impl MethodFile {
         self.body().bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
     }
 
-    pub(super) fn table(&self) -> Result<Table, MethodError> {
+    pub(crate) fn table(&self) -> Result<Table, MethodError> {
         self.body().parse().map_err(|error: toml::de::Error| {
             let line = self.line_at(error.span().map_or(0, |span| span.start));
             let line_text = self.body().lines().nth(line - 1).unwrap_or_default();
@@ -50,7 +50,7 @@ impl MethodFile {
     }
 
     /// Puts a fault at the line of its key, or of as much of the key as this file has.
-    pub(super) fn locate(&self, (key, message): Fault) -> MethodError {
+    pub(crate) fn locate(&self, (key, message): Fault) -> MethodError {
         let mut offset = 0;
         if let Ok(root) = DeTable::parse(self.body()) {
             let root = DeValue::Table(root.into_inner());

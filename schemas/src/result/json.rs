@@ -46,6 +46,8 @@ impl RunResult {
         object.unless_none("heavies", &self.heavies)?;
         object.unless_empty("unknown_peaks", &self.unknown_peaks)?;
         object.unless_empty("drift", &self.drift)?;
+        object.unless_empty("certificates", &self.certificates)?;
+        object.unless_empty("specifications", &self.specifications)?;
         object.field("findings", &self.findings)?;
         object.unless_none("correction", &self.correction)?;
         object.end()
@@ -165,6 +167,10 @@ mod tests {
             "component": "v", "function": "linear", "parameters": [], "u_parameters": [],
             "residual_sum": 1.0, "goodness_of_fit": 1.0, "is_accepted": true, "points": []
         });
+        let verdict = json!({
+            "name": "y", "stream": "z", "rule": "simple", "alarm_after": 1, "clear_after": 5, "verdict": "conforms",
+            "limits": []
+        });
         RunResult {
             schema: 1,
             id: label("f"),
@@ -197,6 +203,8 @@ mod tests {
             heavies: Some(Heavies { fractions: Vec::new(), molar_mass: 92.0 }),
             unknown_peaks: vec![Peak::default()],
             drift: vec![moved],
+            certificates: vec![from_value(json!({ "cylinder": "x", "edition": 1, "is_injected": true })).unwrap()],
+            specifications: vec![from_value(verdict).unwrap()],
             findings: vec![Finding::note(Code::Air, text)],
             correction: Some(from_value(json!({ "who": "t", "why": "u", "time": "2026-03-02T08:00:00Z" })).unwrap()),
             working: Working::default(),

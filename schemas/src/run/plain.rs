@@ -60,6 +60,10 @@ impl<'a> Reader<'a> {
             "standard" => set_once(&mut standard, reader.by_serde()?),
             "uncertainty" => set_once(&mut uncertainty, reader.uncertainty()?),
             "conditions" => set_once(&mut run.conditions, reader.conditions()?),
+            "cylinder" => {
+                let earlier = run.extra.insert(key.to_owned(), reader.string()?.into());
+                earlier.is_none().then_some(())
+            }
             _ => None,
         })?;
         Some(Run {

@@ -21,6 +21,10 @@ fn every_json_answer_is_as_the_document_says() {
     desk.store(&project("examples/natural-gas.jsonl"));
     desk.store(&project("examples/export-gas.jsonl"));
     desk.write_runs("conflict.jsonl", [ethane(0, 4.0), ethane(0, 5.0)]).store("conflict.jsonl");
+    desk.ok(&["cylinder", "add", &project("examples/cylinders/crm-2026-014.toml"), "--why", "Test"]);
+    desk.write("assayline.toml", std::fs::read(project("examples/specifications/assayline.toml")).unwrap());
+    desk.store(&project("examples/specifications/export.jsonl"));
+    desk.store(&project("examples/specifications/sulfur.jsonl"));
     let service = Service::ready(&desk, &[]);
     let document = service.json("/openapi.json");
     let mut answers = Vec::new();
@@ -61,6 +65,10 @@ fn every_json_answer_is_as_the_document_says() {
     );
     ask("runs", none, Some(ethane(1, 4.0).to_string()), 200);
     ask("runs", none, Some("{".to_owned()), 400);
+    let certificate = std::fs::read_to_string(project("examples/cylinders/crm-2026-014.toml")).unwrap();
+    for text in [certificate.clone(), certificate.replace("4.600", "4.620")] {
+        ask("cylinders?who=li&why=Test", none, Some(text), 200);
+    }
     let table = std::fs::read_to_string(project("examples/round-robin.csv")).unwrap();
     let study = format!("file={}", ask("studies/files", none, Some(table), 200)["file"].as_str().unwrap());
     ask(&format!("studies/kept?{study}"), none, signed(json!({})), 200);
@@ -68,7 +76,7 @@ fn every_json_answer_is_as_the_document_says() {
     eventually("the revision", || (service.json("/api/v1/explain?id=run-2")["result"]["revision"] == 1).then_some(()));
     ask("reload", none, signed(json!({})), 200);
     let lists = "settings results?from=2021-01-01&limit=999 explain?id=run-2 report?id=run-2 decisions rejected sources maintenance alarms instruments studies studies/kept instrument?lab=north&instrument=gc-1";
-    let of_streams = "streams averages?by=month validation availability";
+    let of_streams = "cylinders streams averages?by=month validation availability";
     for route in lists.split(' ').chain(of_streams.split(' ')) {
         ask(route, none, None, 200);
     }

@@ -57,6 +57,8 @@ pub(crate) struct Reprocess {
     pub(crate) certificate: Vec<String>,
     /// Whose certificate it is, if not the calibrations'.
     pub(crate) material: Option<Text>,
+    /// Only give the runs that name this cylinder its newest certificate in the register.
+    pub(crate) cylinder: Option<String>,
     who: Option<String>,
     why: Option<String>,
     apply: bool,
@@ -121,6 +123,12 @@ impl Reprocess {
         let selection = Selection::labelled(labels.map(|(column, text)| (column, text.as_deref())));
         let selection =
             period::narrow(request.zone(), selection, [("from", self.from.as_deref()), ("to", self.to.as_deref())])?;
+        if let Some(number) = &self.cylinder {
+            if !self.certificate.is_empty() {
+                return Err(Problem::bad_request("give `cylinder` or `certificate`, not both"));
+            }
+            return Ok(Plan::recertify(request.folder()?, number, &selection)?.ok_or_else(Plan::nothing_to_recertify)?);
+        }
         let asked = Reprocessing { selection, certificate: self.certificate, material: self.material };
         Ok(Plan::reprocess(request.folder()?, request.library(), &asked)?)
     }
@@ -145,6 +153,7 @@ fn describe(action: &Action) -> String {
         Action::Intervene(Intervention::Maintenance { lab, instrument, .. }) => {
             format!("recorded maintenance of {lab}/{instrument}")
         }
+        Action::EnterCertificate(certificate) => format!("entered certificate {}", certificate.number),
         Action::Correct(correction) => describe_correction(correction),
     }
 }
@@ -154,6 +163,9 @@ fn describe_correction(correction: &Correction) -> String {
     match &correction.change {
         Change::Void(run) => format!("voided run {} of {instruments} at {}", run.id, run.time),
         Change::Replace { run, .. } => format!("amended run {} of {instruments} at {}", run.id, run.time),
+        Change::Recertify { cylinder, from, to } => {
+            format!("reprocessed the runs of certificate {cylinder} on {instruments} from {from} to {to}")
+        }
         Change::Reprocess { from, to, certificate } => {
             let mut text = format!("reprocessed {instruments}");
             if *from != Timestamp::MIN {

@@ -18,9 +18,10 @@ use crate::exchange::{Answer, Request};
 const MAX_EFFECTS_SHOWN: usize = 200;
 
 /// The paths of the fields that any run can have.
-const COMMON_FIELDS: [&str; 14] = [
+const COMMON_FIELDS: [&str; 15] = [
     "sample",
     "material",
+    "cylinder",
     "kind",
     "method",
     "study",
@@ -118,7 +119,7 @@ pub(super) fn reprocess_form(request: &Request, lab: &str, instrument: &str) -> 
 
 /// Without a reason the plan is only shown; with one it is carried out. The form posts to `action`, and `back` is the
 /// page to return to.
-fn preview_or_apply(request: &Request, plan: Plan, title: &str, action: &str, back: &str) -> Answer {
+pub(super) fn preview_or_apply(request: &Request, plan: Plan, title: &str, action: &str, back: &str) -> Answer {
     let by = if request.get("why").is_some() { Some(request.signature()?) } else { None };
     let Outcome { preview, revised, recorded, applied } = api::carry_out(request, plan, by)?;
     if recorded {
@@ -228,7 +229,7 @@ pub(super) fn decisions(request: &Request) -> Answer {
         div.card {
             @if paged.items.is_empty() {
                 p {
-                    "Nobody has corrected a run, dealt with an alarm, recorded maintenance or adopted limits yet. "
+                    "Nobody has corrected a run, dealt with an alarm, recorded maintenance, adopted limits or entered a certificate yet. "
                     "Each of those is listed here for good."
                 }
             } @else {

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use maud::{Markup, PreEscaped, Render, html};
 use sha2::{Digest, Sha256};
 
-use super::{settings, streams};
+use super::{cylinders, settings, streams};
 use crate::access::Role;
 use crate::exchange::{Answer, Paged, Problem, Request};
 
@@ -28,11 +28,12 @@ pub(crate) static CONTENT_SECURITY_POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-const SECTIONS: [(&str, &str, Role); 9] = [
+const SECTIONS: [(&str, &str, Role); 10] = [
     ("Fleet", "/", Role::Read),
     ("Alarms", "/alarms", Role::Read),
     (streams::SECTION, "/streams", Role::Read),
     ("Results", "/results", Role::Read),
+    (cylinders::SECTION, "/cylinders", Role::Read),
     ("Studies", "/studies", Role::Read),
     ("Rejected", "/rejected", Role::Read),
     ("Decisions", "/decisions", Role::Read),

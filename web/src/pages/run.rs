@@ -1,6 +1,7 @@
 //! One run: its result, and the way to it. And its test report.
 
 use assayline_engine::alarms::doubting;
+use assayline_reports::cylinders::values_sheet;
 use assayline_reports::explanation::{
     caution, curve_sheets, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet,
     steps_sheets,
@@ -9,6 +10,7 @@ use assayline_reports::page::{facts, table};
 use assayline_reports::{Sheet, Value, test_report};
 use assayline_schemas::alarm::Alarm;
 use assayline_schemas::audit::Explanation;
+use assayline_schemas::cylinder::Edition;
 use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::run::Kind;
 use assayline_schemas::working::{Phase, Step};
@@ -16,7 +18,7 @@ use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::frame::{self, alarm_link, instrument_link, local_time, run_url, tab, url};
-use super::{corrections, results};
+use super::{corrections, cylinders, results, specifications};
 use crate::access::Role;
 use crate::api::results as api;
 use crate::exchange::{Answer, Problem, Request};
@@ -88,6 +90,7 @@ pub(super) fn page(request: &Request) -> Answer {
                 }
             }
         }
+        (specifications::card(result, &html! {}))
         @for sheet in curve_sheets(result).iter().filter(|sheet| !sheet.rows.is_empty()) {
             div.card {
                 h2 { (sheet.name) }
@@ -142,6 +145,13 @@ fn particulars(request: &Request, explained: &Explanation) -> Vec<(&'static str,
         span.quiet { "; " (result.method) " version " (result.method_version) ", " (result.method_hash) }
     };
     particulars.push(("Method", method));
+    for Edition { certificate, edition, .. } in &explained.certificates {
+        let link = html! { a href=(cylinders::cylinder_url(&certificate.number)) { (certificate.number) } };
+        particulars.push((
+            "Certificate",
+            html! { (link) span.quiet { "; edition " (edition) ", valid to " (certificate.expires) } },
+        ));
+    }
     if let Some(total) = result.raw_total {
         particulars.push(("Raw total", html! { (format!("{total:.4}")) }));
     }
@@ -205,6 +215,12 @@ fn calculation_card(request: &Request, explained: &Explanation) -> Result<Markup
                 details open {
                     summary { "Peaks" }
                     (table(&peaks_sheet(explained)))
+                }
+            }
+            @if !explained.certificates.is_empty() {
+                details {
+                    summary { "Certified values" }
+                    (table(&values_sheet(&explained.certificates)))
                 }
             }
             @for injection in &explained.calibration {

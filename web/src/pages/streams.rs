@@ -1,11 +1,14 @@
 //! The streams, and one stream's latest values and trends.
 
+use assayline_engine::specifications::unused;
 use assayline_engine::streams::Scope;
 use assayline_reports::plot::Size;
 use assayline_reports::shown;
+use assayline_reports::specifications::lines;
 use assayline_reports::streams::latest::headline;
 use assayline_reports::streams::{level_cell, trend as trend_chart};
 use assayline_schemas::result::{RunResult, Status};
+use assayline_schemas::specification::Specification;
 use assayline_schemas::wording::counted;
 use assayline_study::streams::trend::{self, Trend};
 use assayline_study::streams::{LatestValue, Period, StreamStatus};
@@ -13,7 +16,7 @@ use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 
 use super::frame::{self, ago, badge, field, grid, hidden, instrument_link, local_time, pager, run_url, tab, url};
-use super::results;
+use super::{results, specifications};
 use crate::api::streams as api;
 use crate::exchange::{Answer, Problem, Request};
 
@@ -57,6 +60,7 @@ pub(super) fn list(request: &Request) -> Answer {
             a.button href="/validation" { "Analyser against lab" }
             a.button href="/availability" { "Availability" }
         }
+        (unused_specifications(request)?)
         div.card {
             @if paged.items.is_empty() {
                 p { "There is no stream to show. A sample's run names its stream in the field " code { "stream" } "." }
@@ -84,6 +88,9 @@ pub(super) fn page(request: &Request) -> Answer {
     let newest_first = request.folder()?.view(|view| view.results(&scope.samples(), MAX_RUNS_CHARTED))?;
     let (trends, has_more_trends) = trend::of(&newest_first, MAX_CHARTS);
     let is_headline = |trend: &&Trend| trend.quantity.id == HEADLINES[0];
+    let mut in_force: Vec<&Specification> = request.library().specifications().iter().collect();
+    in_force.retain(|specification| specification.is_for(stream));
+    let chart = |trend: &Trend, size| chart(request, trend, size, &lines(&trend.quantity, &in_force, &newest_first));
     let values = status.values();
     let (properties, components): (Vec<_>, Vec<_>) = values.iter().partition(|value| value.quantity.is_property());
 
@@ -102,13 +109,17 @@ pub(super) fn page(request: &Request) -> Answer {
             }
         }
         (provenance(request, status))
+        @if in_force.is_empty() {
+            (unused_specifications(request)?)
+        }
+        (verdict_cards(request, &newest_first, &in_force))
         div.card {
             h2 { "Trends" }
             (range_form(request, status))
             @if trends.is_empty() {
                 p { "There are no figures in this time." }
             } @else {
-                p.quiet { (trend_chart::LEGEND) }
+                p.quiet { (trend_chart::LEGEND) @if !in_force.is_empty() { " The dashed lines are the limits in force." } }
             }
             @if let Some(oldest) = newest_first.get(MAX_RUNS_CHARTED - 1) {
                 p.notice {
@@ -117,7 +128,7 @@ pub(super) fn page(request: &Request) -> Answer {
                 }
             }
             @for trend in trends.iter().filter(is_headline) {
-                (chart(request, trend, Size::Wide))
+                (chart(trend, Size::Wide))
             }
         }
         div.sides {
@@ -130,7 +141,7 @@ pub(super) fn page(request: &Request) -> Answer {
                 h2 { "Each quantity" }
                 div.charts {
                     @for trend in trends.iter().filter(|trend| !is_headline(trend)) {
-                        (chart(request, trend, Size::Small))
+                        (chart(trend, Size::Small))
                     }
                 }
                 @if has_more_trends {
@@ -140,6 +151,48 @@ pub(super) fn page(request: &Request) -> Answer {
         }
     };
     frame::page(request, SECTION, stream, &body)
+}
+
+/// Names each specification that is for no stream there is.
+fn unused_specifications(request: &Request) -> Result<Markup, Problem> {
+    let in_force = request.library().specifications();
+    if in_force.is_empty() {
+        return Ok(html! {});
+    }
+    let all = api::statuses(request, &Scope { lab: None, instrument: None, stream: None, range: Period::ALWAYS })?;
+    Ok(html! {
+        @for warning in unused(in_force, all.iter().map(|status| status.stream.as_str())) {
+            p.notice.lead { (warning) }
+        }
+    })
+}
+
+/// The verdicts on the newest usable run of each method.
+fn verdict_cards(request: &Request, newest_first: &[RunResult], in_force: &[&Specification]) -> Markup {
+    let mut newest = Vec::<&RunResult>::new();
+    for result in newest_first.iter().filter(|result| result.usable) {
+        if !newest.iter().any(|other| other.method == result.method) {
+            newest.push(result);
+        }
+    }
+    newest.retain(|result| !result.specifications.is_empty());
+    let remark = |result: &RunResult| {
+        let is_behind = newest_first.iter().any(|other| other.method == result.method && other.time > result.time);
+        html! {
+            p.quiet {
+                "This is the verdict on run " a href=(run_url("/run", &result.key())) { (result.id) } ", of " (local_time(request, result.time)) "."
+                @if is_behind { " The runs since then are not usable, so it says nothing of the gas after that." }
+            }
+        }
+    };
+    html! {
+        @for result in &newest {
+            (specifications::card(result, &remark(result)))
+        }
+        @if newest.is_empty() && !in_force.is_empty() {
+            p.notice { "There is no verdict, since this time has no usable run, or its last came before the stream had a specification." }
+        }
+    }
 }
 
 fn range_shown(asked: Period, status: &StreamStatus) -> Period {
@@ -218,9 +271,9 @@ fn doubted_card(request: &Request, newest_first: &[RunResult]) -> Markup {
     }
 }
 
-fn chart(request: &Request, trend: &Trend, size: Size) -> Markup {
+fn chart(request: &Request, trend: &Trend, size: Size, limits: &[(&str, f64)]) -> Markup {
     let name = trend.quantity.name();
-    let plot = trend_chart::plot(trend, request.zone(), size, &[]);
+    let plot = trend_chart::plot(trend, request.zone(), size, limits);
     html! {
         div {
             h3 { (name) }

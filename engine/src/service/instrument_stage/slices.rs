@@ -85,7 +85,7 @@ impl InstrumentStage {
         let folder = &batch.context.storage.folder;
         let view = batch.history();
         let decisions = &batch.context.decisions[..batch.commit.progress.decided];
-        let mut method_cache = MethodCache::new(decisions);
+        let mut method_cache = MethodCache::after_first(decisions.len(), batch.context.decisions);
         let mut changed = Changed::default();
         while let Some(name) = self.fleet.next_outdated().cloned() {
             self.restore_state([name.clone()].into_iter(), batch)?;
@@ -134,7 +134,7 @@ impl InstrumentStage {
         let mut slice = Slice {
             view: batch.history(),
             earlier,
-            method_cache: MethodCache::new(earlier),
+            method_cache: MethodCache::after_first(earlier.len(), batch.context.decisions),
             changed: Changed::default(),
             results: BatchResults::default(),
             deadline,
