@@ -28,9 +28,10 @@ pub(crate) fn with_certificate(run: &Run, method: &Method, result: &mut RunResul
     let number = run.cylinder()?;
     let cylinders = method.cylinders();
     let is_of_standard = matches!(run.kind, Kind::Calibration | Kind::Control | Kind::Linearity);
+    let may_be_label = run.has_own_standard() || !run.extra.contains_key("cylinder");
     let edition = match run.recalled.certificate {
         Lookup::Ignored => return None,
-        Lookup::Newest if !run.standard.is_empty() && cylinders.is_empty() => return None,
+        Lookup::Newest if may_be_label && cylinders.is_empty() => return None,
         Lookup::Newest => cylinders.newest(&number),
         Lookup::Edition(edition) => cylinders.edition(&number, edition),
         Lookup::Unknown => None,
@@ -64,7 +65,9 @@ pub(crate) fn with_certificate(run: &Run, method: &Method, result: &mut RunResul
 
 fn unknown(number: &str, run: &Run) -> Finding {
     let (severity, consequence) = match run.kind {
-        _ if !run.standard.is_empty() => (Severity::Note, ", so `standard` was used and no expiry is watched"),
+        _ if run.has_own_standard() => {
+            (Severity::Note, ", so the run's own standard was used and no expiry is watched")
+        }
         Kind::Control => (Severity::Note, ", so the control was not held against it"),
         _ => (Severity::Fail, ""),
     };

@@ -56,7 +56,7 @@ pub(crate) fn measure(
     result: &mut RunResult,
 ) -> Option<Standard> {
     // The finding on the cylinder has said why there is no standard.
-    if run.standard.is_empty() && result.has_finding(Code::Cylinder) {
+    if !run.has_own_standard() && result.has_finding(Code::Cylinder) {
         return None;
     }
     let factors = match factors(run, peaks, method, before, result) {

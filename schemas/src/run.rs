@@ -214,9 +214,19 @@ impl Run {
         None
     }
 
-    /// The number of the certificate that it names.
+    /// Whether it needs no certificate: it has its own values, or is of diluted air.
+    pub fn has_own_standard(&self) -> bool {
+        !self.standard.is_empty() || self.condition(|conditions| conditions.diluted_air) == Some(true)
+    }
+
+    /// The number of the certificate that it names. A table's column of cylinders is read as the `material`, so that
+    /// stands in where a calibration has nothing else to go by.
     pub fn cylinder(&self) -> Option<Text> {
-        let number: Text = match self.extra.get("cylinder")? {
+        let Some(sent) = self.extra.get("cylinder") else {
+            let lacks_standard = self.kind == Kind::Calibration && !self.peaks.is_empty() && !self.has_own_standard();
+            return if lacks_standard { self.material.clone() } else { None };
+        };
+        let number: Text = match sent {
             serde_json::Value::String(text) => text.trim().into(),
             serde_json::Value::Number(number) => number.to_string().into(),
             _ => return None,

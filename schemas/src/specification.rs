@@ -44,8 +44,8 @@ impl Conformity {
 impl DecisionRule {
     pub fn in_words(self) -> &'static str {
         match self {
-            Self::Simple => "simple acceptance, with no allowance for uncertainty",
-            Self::Guarded => "guarded acceptance, inside each limit by U (k = 2)",
+            Self::Simple => "simple acceptance, which makes no allowance for uncertainty",
+            Self::Guarded => "guarded acceptance, which asks for a margin of U (k = 2)",
         }
     }
 }

@@ -100,6 +100,15 @@ fn a_rule_names_the_cylinder_and_the_uncertainty_of_values_stays_theirs() {
 }
 
 #[test]
+fn a_calibration_with_nothing_else_to_go_by_is_looked_up_by_its_material() {
+    let desk = Desk::new();
+    let runs = session(0, &json!({ "material": "CRM-2026-014" }));
+    assert_eq!(codes(&quantify(&desk, runs.clone())[0]), ["missing_data"]);
+    add(&desk, &certificate());
+    assert_eq!(quantify(&desk, runs)[2]["certificates"][0]["cylinder"], "CRM-2026-014");
+}
+
+#[test]
 fn a_run_with_an_unknown_cylinder_is_kept_and_cured_by_its_certificate() {
     let desk = Desk::new();
     desk.write_runs("runs.jsonl", named(0)).store("runs.jsonl");
@@ -154,6 +163,18 @@ fn a_correction_reaches_stored_results_only_by_reprocess() {
 }
 
 #[test]
+fn a_correction_that_waits_takes_the_edition_that_was_previewed() {
+    let desk = Desk::new();
+    add(&desk, &certificate());
+    desk.write_runs("runs.jsonl", named(0)).store("runs.jsonl");
+    add(&desk, &certificate().replace("4.600", "4.610"));
+    desk.ok(&["reprocess", "--cylinder", "CRM-2026-014", "--apply", "--why", "Test"]);
+    add(&desk, &certificate().replace("4.600", "4.620"));
+    desk.write_runs("runs.jsonl", named(DAY)).store("runs.jsonl");
+    assert_eq!(["m20", "m1460"].map(|id| explained(&desk, &[id])["certificates"][0]["edition"].take()), [2, 3]);
+}
+
+#[test]
 fn a_changed_uncertainty_shows_in_the_preview() {
     let desk = Desk::new();
     add(&desk, &certificate());
@@ -172,9 +193,9 @@ fn expiry_goes_by_the_time_of_the_run_and_warns_once_before_and_once_after() {
     desk.write_runs("runs.jsonl", runs).store("runs.jsonl");
     let usable = || desk.sql("SELECT usable FROM runs WHERE kind = 'sample' ORDER BY time");
     assert_eq!(usable(), ["true", "true", "true", "true", "false", "true"]);
-    let steps =
-        desk.sql("SELECT severity, state, run_id FROM alarms WHERE alarm = 'cylinder_expiry' ORDER BY revision");
-    assert_eq!(steps, ["warning,open,m20160", "critical,open,m28805", "critical,cleared,m31690"]);
+    let alarms =
+        desk.sql("SELECT opened, revision, severity, state, run_id FROM alarms WHERE alarm = 'cylinder_expiry'");
+    assert_eq!(alarms, ["2026-03-15T00:00:00Z,2,critical,cleared,m31690"]);
     desk.run(&["reprocess"]).assert(0, "would revise 0 runs");
 
     add(&desk, &certificate().replace("2026-03-20", "2026-09-20"));

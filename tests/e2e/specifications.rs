@@ -47,8 +47,9 @@ fn stored(desk: &Desk, id: &str) -> Value {
     explained["result"].take()
 }
 
-fn alarm_steps(desk: &Desk) -> Vec<String> {
-    desk.sql("SELECT state, run_id FROM alarms WHERE alarm = 'specification' ORDER BY opened, revision")
+/// Each alarm as it stands.
+fn alarms(desk: &Desk) -> Vec<String> {
+    desk.sql("SELECT revision, state, run_id FROM alarms WHERE alarm = 'specification' ORDER BY opened")
 }
 
 #[test]
@@ -130,7 +131,7 @@ fn an_unusable_result_has_no_verdict_whenever_the_doubt_comes() {
         assert_eq!((verdict(&result), codes(&result).contains(&"specification")), ("not_judged", false), "{id}");
     }
     assert_eq!(verdict(&desk.json(&["explain", "m10", "--revision", "0"])["result"]), "conforms");
-    assert!(alarm_steps(&desk).is_empty());
+    assert!(alarms(&desk).is_empty());
     desk.ok(&["amend", "m0", "--set", "fault=", "--why", "The valve was sound"]);
     desk.ok(&["serve", "--drain"]);
     assert_eq!(verdict(&stored(&desk, "m0")), "does_not_conform");
@@ -145,11 +146,11 @@ fn gas_that_hovers_at_the_limit_raises_one_alarm_across_restarts() {
             .map(|minute| gas(minute, 3.0 + 0.02 * random.sample::<f64, _>(StandardNormal)));
         desk.write_runs("runs.jsonl", hovering).store("runs.jsonl");
     }
-    assert_eq!(alarm_steps(&desk).len(), 1);
+    assert_eq!(alarms(&desk).len(), 1);
     desk.write_runs("runs.jsonl", [gas(600, 3.1)].into_iter().chain((601..610).map(|minute| gas(minute, 2.9))))
         .store("runs.jsonl");
     desk.write_runs("late.jsonl", [gas(-1, 3.5)]).store("late.jsonl");
-    assert_eq!(alarm_steps(&desk)[1..], ["cleared,m605"]);
+    assert_eq!(alarms(&desk), ["1,cleared,m605"]);
     assert_eq!(desk.sql("SELECT DISTINCT usable FROM runs"), ["true"]);
 }
 
@@ -158,7 +159,28 @@ fn the_alarm_waits_if_asked_and_clears_when_gas_settles_in_the_deadband() {
     let desk = desk_with(&format!("alarm_after = 2\n{CO2_LIMIT}"));
     let levels = [3.1, 2.99, 3.1, 3.1].into_iter().chain([2.99; 31]);
     desk.write_runs("runs.jsonl", (0..).zip(levels).map(|(minute, level)| gas(minute, level))).store("runs.jsonl");
-    assert_eq!(alarm_steps(&desk), ["open,m3", "cleared,m33"]);
+    assert_eq!(alarms(&desk), ["1,cleared,m33"]);
+    assert_eq!(desk.sql("SELECT opened FROM alarms"), ["2026-03-01T00:03:00Z"]);
+}
+
+#[test]
+fn an_alarm_goes_with_the_result_that_raised_it() {
+    let control = |minute, ethane: f64| {
+        let values = json!({ "ethane": ethane + 1e-4 * minute as f64 });
+        run_at(minute, json!({ "kind": "control", "material": "QC", "standard": { "ethane": 4.3 }, "values": values }))
+    };
+    let desk = desk_with(CO2_LIMIT);
+    desk.write_runs("runs.jsonl", [control(0, 4.3), gas(10, 3.5)]).store("runs.jsonl");
+    assert_eq!(alarms(&desk), ["0,open,m10"]);
+    desk.write_runs("runs.jsonl", (20..25).map(|minute| control(minute, 5.3))).store("runs.jsonl");
+    assert_eq!(verdict(&stored(&desk, "m10")), "not_judged");
+    assert!(alarms(&desk)[0].starts_with("1,cleared"));
+
+    let desk = desk_with(CO2_LIMIT);
+    desk.write_runs("runs.jsonl", [gas(10, 3.1)]).store("runs.jsonl");
+    desk.ok(&["amend", "m10", "--set", "values.CO2=2.9", "--why", "A typing error"]);
+    desk.ok(&["serve", "--drain"]);
+    assert_eq!(alarms(&desk), ["1,cleared,m10"]);
 }
 
 #[test]
@@ -184,7 +206,7 @@ fn a_reload_changes_the_limits_and_the_page_shows_them() {
     let service = Service::ready(&desk, &[]);
     let send = |minute: i64| {
         assert_eq!(service.post("/api/v1/runs", gas(minute, 2.8).to_string()).0, 200);
-        let newest = || service.json("/api/v1/results")["results"][0].take();
+        let newest = || service.json("/api/v1/results")["results"][0].clone();
         eventually("the result", || Some(newest()).filter(|result| result["id"] == format!("m{minute}")))
     };
     let reload = |rest: &str| {
@@ -198,7 +220,7 @@ fn a_reload_changes_the_limits_and_the_page_shows_them() {
     service.reaches("assayline_alarm_active{alarm=\"specification\"", 1);
     let page =
         eventually("the stream", || Some(service.get("/stream?stream=export")).filter(|(status, _)| *status == 200)).1;
-    assert!(page.contains("off specification") && page.contains(">max</text>"));
+    assert!(page.contains("off specification") && page.contains("<strong>max 2.5</strong>"));
     assert_eq!(reload("limits = { nitrogen = { max = 5 } }").0, 200);
     send(2);
     eventually("the alarm to clear", || {
@@ -222,7 +244,7 @@ fn a_misspelt_stream_is_named() {
 fn bad_limits_are_refused_with_their_place_and_the_cure() {
     let faults = [
         ("limits = { carbon-dioxyde = { max = 3 } }", "line 4, key `specification[0].limits.carbon-dioxyde`"),
-        ("limits = { gross_mj = { min = 34 } }", "did you mean `gross_mj_m3`?"),
+        ("limits = { gros_mj_m3 = { min = 34 } }", "did you mean `gross_mj_m3`?"),
         ("limits = { CO2 = { maxx = 3 } }", "did you mean `max`?"),
         ("limits = { CO2 = 3 }", "like { max = 3.0 }"),
         ("limits = { CO2 = {} }", "give `min`, `max` or both"),

@@ -35,12 +35,13 @@ pub(super) fn judge(run: &Run, method: &Method, result: &mut RunResult) {
 impl Instrument {
     /// Returns the steps of the alarms for expiry and specifications, neither of which casts doubt on a result.
     pub(super) fn watch_for_plant(&mut self, run: &Run, method: &Method, result: &RunResult) -> Vec<Alarm> {
+        let has_nothing_to_watch = result.certificates.is_empty() && result.specifications.is_empty();
+        if has_nothing_to_watch && self.activity.value.methods.values().all(|state| state.plant.is_empty()) {
+            return Vec::new();
+        }
         let ids = self.alarm_ids();
         let activity = &mut self.activity.value;
         let Some(state) = activity.methods.get_mut(&method.id) else { return Vec::new() };
-        if state.plant.is_empty() && result.certificates.is_empty() && result.specifications.is_empty() {
-            return Vec::new();
-        }
         let open = if state.plant.excursions.has_current() { activity.alarms.clone() } else { Vec::new() };
         let mut alarms = Alarms { ids, ..Alarms::new(AlarmOrigin::of(run), &mut activity.alarms) };
         if activity.last_run <= Some(run.time) {

@@ -23,7 +23,8 @@ pub fn plot(trend: &Trend, zone: &Zone, size: Size, limits: &[(&str, f64)]) -> P
     let times = Axis::times(&zone.0, points.iter().map(|point| point.time));
     let mut plot = Plot::new(size, times, Axis::linear(&trend.quantity.unit, heights));
     for (name, level) in limits {
-        plot.level_line(*level, name, Dash::Dashed);
+        // A small plot has no room for a name beside it.
+        plot.level_line(*level, if matches!(size, Size::Small) { "" } else { name }, Dash::Dashed);
     }
     let longest_pause = PAUSES_IN_A_GAP * median_pause(points);
     let is_joined = |a: &Point, b: &Point| a.is_usable && b.is_usable && place(b).0 - place(a).0 <= longest_pause;

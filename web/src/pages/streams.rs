@@ -7,6 +7,7 @@ use assayline_reports::shown;
 use assayline_reports::specifications::lines;
 use assayline_reports::streams::latest::headline;
 use assayline_reports::streams::{level_cell, trend as trend_chart};
+use assayline_schemas::decimal::Figure;
 use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::specification::Specification;
 use assayline_schemas::wording::counted;
@@ -279,7 +280,12 @@ fn chart(request: &Request, trend: &Trend, size: Size, limits: &[(&str, f64)]) -
             h3 { (name) }
             figure {
                 (plot.svg(&format!("{name}: {}", counted(trend.points.len(), "result"))))
-                figcaption { (trend.quantity.basis) }
+                figcaption {
+                    @for (name, level) in limits {
+                        strong { (name) " " (Figure(*level)) } " "
+                    }
+                    (trend.quantity.basis)
+                }
             }
         }
     }
