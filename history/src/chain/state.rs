@@ -87,7 +87,7 @@ impl Index {
         let mut files = self.by_file(self.0.keys());
         files.retain(|file, parts| {
             let live: u64 = parts.iter().map(|(_, extent)| extent.size()).sum();
-            !is_kept_anyway(&file.path) && live < SMALL_FILE.max(file.size / 2)
+            !is_kept_anyway(&file.path) && live < SMALL_FILE.max(file.size / 4)
         });
         files.into_values().flatten().map(|(key, extent)| (key.clone(), extent.size())).collect()
     }
