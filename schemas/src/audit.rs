@@ -25,7 +25,7 @@ pub struct Explanation {
     /// The injections of the standard that it rests on.
     pub calibration: Vec<Injection>,
     /// Those in the register that it rests on, as they were when it was computed.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub certificates: Vec<Edition>,
     pub steps: Vec<Step>,
     /// Whether these steps end in exactly the stored figures.
@@ -92,7 +92,7 @@ pub struct TestReport {
     /// Of the instrument's alarms that put this result in doubt.
     pub doubts: Vec<String>,
     /// Those in the register that it rests on, as they were when it was computed.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub certificates: Vec<Edition>,
 }
 

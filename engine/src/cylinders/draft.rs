@@ -95,8 +95,8 @@ impl Fields {
     }
 }
 
-/// All of the certificates, or the first fault. The methods of `library` know the components' names, and a day of expiry
-/// ends by the clocks of `zone`.
+/// All of the certificates, or the first fault. The methods of `library` know the components' names, and a day of
+/// expiry ends by the clocks of `zone`.
 pub fn check_all(drafts: &[Draft], library: &Library, zone: &Zone) -> Result<Vec<CylinderCertificate>> {
     let mut certificates = Vec::<CylinderCertificate>::new();
     for draft in drafts {
