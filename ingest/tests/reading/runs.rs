@@ -128,3 +128,24 @@ fn rules_say_what_a_sample_is_unless_the_run_does() {
     );
     assert_eq!(runs[0]["standard"], json!({ "ethane": 4.5 }));
 }
+
+#[test]
+fn a_column_of_uncertainties_is_no_component_and_is_named_as_unused() {
+    for header in ["u(CO2)", "U CH4", "u_ethane", "carbon dioxide uncertainty", "Uncertainty (k=2)"] {
+        let read = read_runs(&file(format!("time,CH4,CO2,{header}\n2026-03-25 08:10,97.1,2.9,0.012\n")), &filling());
+        assert!(read.remarks.contains(&format!("the uncertainties in \"{header}\" are not used")), "{read:?}");
+        assert_eq!(read.clean()[0]["values"], json!({ "CH4": 97.1, "CO2": 2.9 }), "{header}");
+    }
+    let elements = read_runs(&file("time,Th,U\n2026-03-25 08:10,7.1,2.9\n"), &filling());
+    assert_eq!(elements.clean()[0]["values"], json!({ "Th": 7.1, "U": 2.9 }));
+}
+
+#[test]
+fn a_wide_row_with_a_bad_condition_is_refused_once_and_whole() {
+    for (column, bad, good) in [("sampled", "yesterday", "2026-03-25 07:00"), ("dilution", "-2", "2")] {
+        let table = format!("time,{column},CH4,CO2\n2026-03-25 08:10,{bad},97.1,2.9\n2026-03-25 08:20,{good},97,3\n");
+        let read = read_runs(&file(table), &filling());
+        assert_eq!((read.refusals.len(), read.found.len()), (1, 1), "{read:?}");
+        assert_eq!(read.found[0]["time"], "2026-03-25T08:20:00Z");
+    }
+}

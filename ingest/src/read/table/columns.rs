@@ -1,6 +1,6 @@
 //! Resolves what a header leaves open, from the other columns and from the figures under them.
 
-use assayline_schemas::component::fold;
+use assayline_schemas::component::{self, fold};
 use assayline_schemas::wording::{listed, quoted};
 
 use super::content::Column;
@@ -19,6 +19,33 @@ pub(super) fn resolve_roles(headers: &mut [Header], data: &[Row], has_lab: bool,
     let about_replicates = set_summaries_aside(headers, data, has_lab);
     let about_unnamed = unnamed_numbers(headers, data);
     [about_replicates, about_unnamed].into_iter().flatten().collect()
+}
+
+/// `u(CO2)` beside the amounts of a run is no component. It is not read, since tables seldom say whether it is expanded.
+pub(super) fn set_uncertainties_aside(headers: &mut [Header]) -> Option<String> {
+    const WORDS: [&str; 6] = ["u", "unc", "uncertainty", "±", "不确定度", "неопределенность"];
+    let mut names = Vec::new();
+    for header in headers.iter_mut().filter(|header| !header.is_chosen && !header.is_component()) {
+        let words: Vec<&str> =
+            header.text.split([' ', '_', '(', ')', '[', ']']).filter(|word| !word.is_empty()).collect();
+        let is_word = |word: &&str| WORDS.contains(&word.to_lowercase().as_str());
+        let others: Vec<&str> = words.iter().copied().filter(|word| !is_word(word)).collect();
+        let names_component =
+            (1..=others.len()).any(|count| component::find_among_any(&others[..count].join(" ")).is_some());
+        // `U` by itself may be uranium.
+        let is_uncertainty = words.iter().any(|word| is_word(word) && (names_component || word.len() > 2));
+        if is_uncertainty {
+            names.push(quoted(&header.text));
+            header.set_aside("an uncertainty, by its header");
+        }
+    }
+    if names.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "the uncertainties in {} are not used; send them in a JSON run's `uncertainty`, or name a `cylinder`",
+        listed(names)
+    ))
 }
 
 /// Hidden columns of results are left out. A hidden label is kept, since it still says what the results are of.

@@ -92,6 +92,9 @@ impl Layout {
         {
             self.warnings.push(warning);
         }
+        if purpose == Purpose::Runs {
+            self.warnings.extend(columns::set_uncertainties_aside(&mut self.headers));
+        }
         self.guesses = content::infer_roles(&mut self.headers, data, purpose);
         self.guesses.extend(groups::infer_groups(&mut self.headers, data, purpose));
         let has_lab = self.has(Role::Lab) || is_of_one_lab || is_lab_titled || purpose != Purpose::Study;

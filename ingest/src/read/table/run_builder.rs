@@ -115,6 +115,10 @@ impl RunBuilder {
         if let Some(kind) = record.text(Role::Kind) {
             roles::kind(&kind).map_err(|message| record.fault(Role::Kind, message))?;
         }
+        // In a wide table the row is the whole run, which must not be stored without the figures that follow the fault.
+        if record.is_in_wide_table() {
+            Self::default().add_conditions(record)?;
+        }
         let role = if record.has(Role::Date) { Role::Date } else { Role::Time };
         let Some(time) = record.time() else {
             let must_be_filled = table.layout.column(role).is_some() && options.time.is_none() && !options.is_lenient;
