@@ -1,16 +1,32 @@
 //! Times and periods as people type them: in the plant's zone.
 
 use assayline_history::Selection;
-use assayline_ingest::read::parse_time;
+use assayline_ingest::read::{DateOrder, parse_time};
+use assayline_schemas::wording::quoted;
 use assayline_schemas::zone::Zone;
 use assayline_study::streams::{Calendar, Period};
+use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 
 use crate::failure::{Failure, Result};
 
 /// A bare date is its midnight. `field` is what to call it in a message.
 pub fn start(zone: &Zone, field: &str, text: &str) -> Result<Timestamp> {
-    parse_time(text, None, Some(&zone.0)).map_err(|cause| Failure::Usage(format!("{field}: {cause}")))
+    parse_time(text, None, Some(&zone.0)).map_err(|cause| {
+        // The reader's own cure is --date-order, which is for files only.
+        let cause = if needs_date_order(text) {
+            format!("{} does not show the order of day, month and year; write the date like 2026-03-25", quoted(text))
+        } else {
+            cause
+        };
+        Failure::Usage(format!("{field}: {cause}"))
+    })
+}
+
+fn needs_date_order(text: &str) -> bool {
+    let can_be_read = |order| parse_time(text, order, Some(&TimeZone::UTC)).is_ok();
+    let orders = [DateOrder::DayFirst, DateOrder::MonthFirst, DateOrder::YearFirst];
+    !can_be_read(None) && orders.into_iter().any(|order| can_be_read(Some(order)))
 }
 
 /// Narrows `selection` to a period, of which each end is a field's name and what was given for it.
@@ -55,7 +71,7 @@ mod tests {
 
     #[test]
     fn a_date_ends_at_its_own_midnight() {
-        let zone = Zone(jiff::tz::TimeZone::get("Asia/Shanghai").unwrap());
+        let zone = Zone(TimeZone::get("Asia/Shanghai").unwrap());
         assert_eq!(after(&zone, "to", "2026-03-02").unwrap().to_string(), "2026-03-02T16:00:00Z");
     }
 }

@@ -45,15 +45,16 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<Ending> {
+    let zone = args.range.calendar().zone;
     let pairing = Pairing {
         stream: args.stream.as_deref(),
         analyser: args.analyser.as_deref(),
         spot: args.spot.as_deref(),
         within_minutes: args.within,
         range: args.range.range()?,
+        zone: &zone,
     };
     let found = streams::validate(&Folder::open(&args.data.data)?, &pairing)?;
-    let zone = args.range.calendar().zone;
     if let Some(path) = &args.report {
         std::fs::write(path, validation::report(&found, &zone)).map_err(|error| Failure::file(path, error))?;
     }

@@ -7,11 +7,13 @@ pub mod average;
 mod calendar;
 mod quantity;
 mod sample;
+mod simultaneous;
 mod status;
 pub mod trend;
 pub mod validation;
 
-pub use self::calendar::{Calendar, GasDay, Interval, Period};
+pub use self::calendar::{Calendar, GasDay, Interval, Period, is_midnight};
 pub use self::quantity::{Basis, Level, Quantity, levels_of};
 pub use self::sample::{Injection, Origin, Sample, Samples};
+pub use self::simultaneous::Simultaneous;
 pub use self::status::{LatestValue, StreamStatus, UsableRun};

@@ -23,6 +23,12 @@ fn faulty(minutes: i64, ethane: f64) -> Value {
     export(minutes, ethane, json!({ "fault": "low flow" }))
 }
 
+/// A whole analysis. With a component that ISO 6976 does not list, it is usable and has no gas properties.
+fn whole(minutes: i64, has_properties: bool) -> Value {
+    let rest = if has_properties { "isobutane" } else { "iso butan" };
+    export(minutes, 0, json!({ "values": { "methane": 95.9, "ethane": 4, rest: 0.1 } }))
+}
+
 /// Some columns of each row, as a line of text. Numbers are rounded to nine places.
 fn columns(rows: &Value, names: &str) -> Vec<String> {
     let cell = |cell: &Value| match cell {

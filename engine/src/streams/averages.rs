@@ -2,7 +2,7 @@
 
 use assayline_history::{Error, Folder, View};
 use assayline_study::streams::average::{Averager, Averages};
-use assayline_study::streams::{Calendar, Interval, Samples};
+use assayline_study::streams::{Calendar, Interval, Samples, Simultaneous};
 use jiff::{SignedDuration, Timestamp};
 
 use super::samples::{Picked, StoredMethods};
@@ -23,13 +23,13 @@ pub fn averages(
     let averager = || Averager::new(calendar.clone(), interval, scope.range, quantities);
     let averages = folder.view(|view| {
         let mut methods = StoredMethods::default();
-        let averages = read(view, scope, MARGIN, &mut methods, averager())?;
+        let averages = read(view, scope, calendar, MARGIN, &mut methods, averager())?;
         // Whether a run is a replicate, and of which first injection, shows within twice its method's hours.
         let needed = methods.longest_replicate_time().saturating_mul(2);
         if needed <= MARGIN {
             return Ok(averages);
         }
-        read(view, scope, needed, &mut methods, averager())
+        read(view, scope, calendar, needed, &mut methods, averager())
     })?;
     averages.ok_or_else(|| {
         Failure::Usage(format!("that is over {MAX_ROWS} rows; ask for fewer streams, a shorter time or longer periods"))
@@ -40,6 +40,7 @@ pub fn averages(
 fn read(
     view: &View,
     scope: &Scope<'_>,
+    calendar: &Calendar,
     margin: SignedDuration,
     methods: &mut StoredMethods,
     mut averager: Averager,
@@ -47,9 +48,14 @@ fn read(
     // A replicate need not repeat its sample's stream, so the stream is picked from the samples.
     let selection = Scope { stream: None, range: scope.range.widened(margin), ..*scope }.samples();
     let mut samples = Samples::default();
+    let mut simultaneous = Simultaneous::new(&calendar.zone, scope.range);
     let slices = view.slices(&selection, RESULTS_PER_SLICE)?;
     for (index, slice) in slices.iter().enumerate() {
-        Picked::of_stream(view, slice, scope.stream)?.feed(view, methods, &mut samples)?;
+        let injections = Picked::of_stream(view, slice, scope.stream)?.into_injections(view, methods)?;
+        simultaneous.look_at(&injections, scope.stream);
+        for injection in injections {
+            samples.add(injection);
+        }
         let next_start = slices.get(index + 1).and_then(|next| next.from).unwrap_or(Timestamp::MAX);
         for sample in samples.complete_at(next_start) {
             if scope.stream.is_none_or(|stream| sample.stream.as_deref() == Some(stream)) {
@@ -61,6 +67,6 @@ fn read(
         }
     }
     let mut averages = averager.finish();
-    averages.notes.extend(samples.note());
+    averages.notes.extend(simultaneous.warning("both are in the means"));
     Ok(Some(averages))
 }

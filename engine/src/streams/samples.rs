@@ -117,7 +117,7 @@ impl Picked {
     }
 
     /// In the order of their times.
-    fn into_injections(mut self, view: &View, methods: &mut StoredMethods) -> Result<Vec<Injection>, Error> {
+    pub(super) fn into_injections(mut self, view: &View, methods: &mut StoredMethods) -> Result<Vec<Injection>, Error> {
         let mut injections = Vec::with_capacity(self.len());
         for result in results_of(view, self.versions)? {
             let Sampling { batch, sampled } = self.sampling.remove(&result.key()).unwrap_or_default();
@@ -127,22 +127,11 @@ impl Picked {
         Ok(injections)
     }
 
-    pub(super) fn feed(self, view: &View, methods: &mut StoredMethods, samples: &mut Samples) -> Result<(), Error> {
+    pub(super) fn into_samples(self, view: &View, methods: &mut StoredMethods) -> Result<Vec<Sample>, Error> {
+        let mut samples = Samples::default();
         for injection in self.into_injections(view, methods)? {
             samples.add(injection);
         }
-        Ok(())
-    }
-
-    /// Each run as a sample of its own. An on-line analyser draws new gas for each, whatever it calls them.
-    pub(super) fn into_analyses(self, view: &View, methods: &mut StoredMethods) -> Result<Vec<Sample>, Error> {
-        let injections = self.into_injections(view, methods)?;
-        Ok(injections.chunks(1).filter_map(Sample::of).collect())
-    }
-
-    pub(super) fn into_samples(self, view: &View, methods: &mut StoredMethods) -> Result<Vec<Sample>, Error> {
-        let mut samples = Samples::default();
-        self.feed(view, methods, &mut samples)?;
         Ok(samples.complete_at(Timestamp::MAX))
     }
 }

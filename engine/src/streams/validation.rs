@@ -6,8 +6,9 @@ use assayline_history::{Error, Folder, RunOutline, View};
 use assayline_processors::Name;
 use assayline_schemas::Text;
 use assayline_schemas::wording::{counted, listed, quoted};
+use assayline_schemas::zone::Zone;
 use assayline_study::streams::validation::{Reason, Validation};
-use assayline_study::streams::{Period, Sample};
+use assayline_study::streams::{Period, Sample, Simultaneous};
 use jiff::{SignedDuration, Timestamp};
 
 use super::Scope;
@@ -34,6 +35,7 @@ pub struct Pairing<'a> {
     pub within_minutes: u32,
     /// Of the sampling times.
     pub range: Period,
+    pub zone: &'a Zone,
 }
 
 /// An instrument's runs of one stream.
@@ -228,14 +230,20 @@ fn compare(
         let samples = counted(by_injection_time, "spot sample");
         validation.notes.push(format!("For {samples} without a sampling time, the time of the run stands in."));
     }
+    let mut simultaneous = Simultaneous::new(pairing.zone, Period::ALWAYS);
     for ((stream, analyser), spots) in by_stream {
         let picked = runs_near(view, stream, analyser, &spots, pairing.within())?;
         if picked.len() > MAX_RUNS {
             return Ok(None);
         }
-        let on_line = picked.into_analyses(view, &mut methods)?;
+        let injections = picked.into_injections(view, &mut methods)?;
+        simultaneous.look_at(&injections, None);
+        // An on-line analyser draws new gas for each run, whatever it calls them.
+        let on_line = injections.chunks(1).filter_map(Sample::of).collect();
         validation.compare(stream, spots, on_line, pairing.within(), |sample| methods.get(&sample.method_hash));
     }
+    validation.notes.extend(simultaneous.warning("only one can be a spot sample's partner"));
+    validation.warn_of_bare_dates(pairing.zone);
     Ok(Some(validation))
 }
 

@@ -6,7 +6,7 @@ use assayline_study::streams::average::{Average, Averages};
 use super::notes_sheet;
 use crate::{Sheet, Value, row};
 
-pub const COLUMNS: [&str; 16] = [
+pub const COLUMNS: [&str; 17] = [
     "lab",
     "instrument",
     "stream",
@@ -23,10 +23,11 @@ pub const COLUMNS: [&str; 16] = [
     "basis",
     "start",
     "end",
+    "lacking",
 ];
 
 pub fn cells(average: &Average) -> Vec<Value> {
-    let Average { origin, period, covered, quantity, summary, left_out } = average;
+    let Average { origin, period, covered, quantity, summary, left_out, lacking } = average;
     let quantity = quantity.as_ref();
     row![
         origin.lab,
@@ -45,6 +46,7 @@ pub fn cells(average: &Average) -> Vec<Value> {
         quantity.map(|quantity| quantity.basis.to_string()),
         covered.start,
         covered.end,
+        lacking,
     ]
 }
 
@@ -69,11 +71,12 @@ pub fn for_people(rows: &[Average]) -> Sheet {
         "unit",
         "count",
         "left out",
+        "lacking",
         "below limit",
         "mean at most",
         "basis",
     ];
-    let line = |Average { origin, period, quantity, summary, left_out, .. }: &Average| {
+    let line = |Average { origin, period, quantity, summary, left_out, lacking, .. }: &Average| {
         let quantity = quantity.as_ref();
         row![
             format!("{}/{}", origin.lab, origin.instrument),
@@ -86,6 +89,7 @@ pub fn for_people(rows: &[Average]) -> Sheet {
             quantity.map(|quantity| &quantity.unit),
             summary.count,
             left_out,
+            (*lacking > 0).then_some(*lacking),
             (summary.below_limit > 0).then_some(summary.below_limit),
             summary.mean_at_most(),
             quantity.map(|quantity| quantity.basis.to_string()),

@@ -53,6 +53,15 @@ pub fn headline(status: &StreamStatus, property: &str) -> Option<String> {
     status.value(property).map(|value| Rounded::new(value.level.value(), 3).text().to_string())
 }
 
+/// With its own time, where that is not the last usable run's.
+fn dated_headline(status: &StreamStatus, property: &str, zone: &Zone) -> Option<String> {
+    let value = headline(status, property)?;
+    match status.earlier_run_of(property) {
+        Some(run) => Some(format!("{value} from {}", zone.show(run.time))),
+        None => Some(value),
+    }
+}
+
 /// A row for each stream.
 pub fn overview(statuses: &[StreamStatus], zone: &Zone) -> Sheet {
     let line = |status: &StreamStatus| {
@@ -60,8 +69,8 @@ pub fn overview(statuses: &[StreamStatus], zone: &Zone) -> Sheet {
             status.stream,
             format!("{}/{}", status.lab, status.instrument),
             status.last_usable().map_or("never".to_owned(), |run| zone.show(run.time)),
-            headline(status, "gross_mj_m3"),
-            headline(status, "wobbe_mj_m3"),
+            dated_headline(status, "gross_mj_m3", zone),
+            dated_headline(status, "wobbe_mj_m3", zone),
             status.is_behind().then(|| zone.show(status.last_run)),
         ]
     };

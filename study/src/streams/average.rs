@@ -26,6 +26,8 @@ pub struct Average {
     pub summary: Summary,
     /// The period's samples that are not usable, of the methods that give this quantity.
     pub left_out: usize,
+    /// The period's usable samples that do not have this quantity, of the methods that give it on this stream.
+    pub lacking: usize,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -70,6 +72,7 @@ struct StreamSums {
     /// Each is in the unit in which it first came.
     quantities: Vec<Quantity>,
     indices_by_id: BTreeMap<Text, Vec<usize>>,
+    methods_by_id: BTreeMap<Text, BTreeSet<Text>>,
     periods: BTreeMap<Period, PeriodSums>,
 }
 
@@ -78,9 +81,24 @@ struct PeriodSums {
     /// By the quantity's index, with the methods that give it.
     summaries: BTreeMap<usize, (Summary, Vec<Text>)>,
     left_out_by_method: BTreeMap<Text, usize>,
+    usable_by_method: BTreeMap<Text, usize>,
 }
 
 impl StreamSums {
+    /// By the quantity's id, since a sample that has it in another unit or on another basis does not lack it.
+    fn lacking(&self, sums: &PeriodSums) -> BTreeMap<Text, usize> {
+        let mut lacking = BTreeMap::new();
+        for (id, methods) in &self.methods_by_id {
+            let usable: usize = methods.iter().filter_map(|method| sums.usable_by_method.get(method)).sum();
+            let summaries = self.indices_by_id[id].iter().filter_map(|index| sums.summaries.get(index));
+            let having: usize = summaries.map(|(summary, _)| summary.count).sum();
+            if usable > having {
+                lacking.insert(id.clone(), usable - having);
+            }
+        }
+        lacking
+    }
+
     fn place_of(&mut self, quantity: &Quantity) -> (usize, Shift) {
         let indices = self.indices_by_id.entry(quantity.id.clone()).or_default();
         if let Some(place) =
@@ -123,6 +141,9 @@ pub struct Averager {
     left_out: usize,
     unusable_injections: usize,
     materials: usize,
+    names_of_lines: BTreeSet<Text>,
+    /// How many usable samples lack each quantity that they are expected to have.
+    lacking: BTreeMap<Text, usize>,
 }
 
 impl Averager {
@@ -140,6 +161,8 @@ impl Averager {
             left_out: 0,
             unusable_injections: 0,
             materials: 0,
+            names_of_lines: BTreeSet::new(),
+            lacking: BTreeMap::new(),
         }
     }
 
@@ -158,6 +181,9 @@ impl Averager {
             self.materials += 1;
             return;
         }
+        if sample.is_named_for_line {
+            self.names_of_lines.extend(sample.name.clone());
+        }
         let period = self.calendar.period_of(time, self.interval);
         let stream = self.streams.entry(sample.origin()).or_default();
         let is_wanted =
@@ -170,6 +196,8 @@ impl Averager {
             let (summary, methods) = sums.summaries.entry(index).or_default();
             if !methods.contains(&sample.method) {
                 methods.push(sample.method.clone());
+                let id = stream.quantities[index].id.clone();
+                stream.methods_by_id.entry(id).or_default().insert(sample.method.clone());
             }
             if sample.is_usable {
                 summary.add(level.shifted(shift));
@@ -178,6 +206,7 @@ impl Averager {
         self.rows += sums.summaries.len() - rows_before;
         if sample.is_usable {
             self.usable += 1;
+            *sums.usable_by_method.entry(sample.method.clone()).or_default() += 1;
             self.unusable_injections += sample.unusable_injections;
         } else {
             self.left_out += 1;
@@ -189,20 +218,24 @@ impl Averager {
         let mut rows = Vec::with_capacity(self.rows);
         let mut cut_periods = BTreeSet::new();
         let mut split_quantities = BTreeSet::new();
-        for (origin, stream) in std::mem::take(&mut self.streams) {
+        for (origin, mut stream) in std::mem::take(&mut self.streams) {
             for (id, _) in stream.indices_by_id.iter().filter(|(_, indices)| indices.len() > 1) {
                 split_quantities.insert(id.clone());
             }
-            for (period, PeriodSums { summaries, left_out_by_method }) in stream.periods {
+            for (period, mut sums) in std::mem::take(&mut stream.periods) {
+                let lacking = stream.lacking(&sums);
+                self.account_for_lacking(&stream, &lacking, &mut sums);
+                let PeriodSums { summaries, left_out_by_method, .. } = sums;
                 let name = Text::from(self.calendar.name(period, self.interval));
                 let covered = period.overlap(self.range);
                 if covered != period {
                     cut_periods.insert(name.clone());
                 }
-                let row = |quantity, summary, left_out| Average {
+                let row = |quantity: Option<Quantity>, summary, left_out| Average {
                     origin: origin.clone(),
                     period: name.clone(),
                     covered,
+                    lacking: quantity.as_ref().and_then(|quantity| lacking.get(&quantity.id)).copied().unwrap_or(0),
                     quantity,
                     summary,
                     left_out,
@@ -222,6 +255,38 @@ impl Averager {
         Averages { calendar: self.calendar, rows, notes }
     }
 
+    /// A gas property, or a quantity that was asked for, is warned of, and has a row even if all of a period's samples
+    /// lack it. Other components may well be measured only now and then.
+    fn account_for_lacking(&mut self, stream: &StreamSums, lacking: &BTreeMap<Text, usize>, sums: &mut PeriodSums) {
+        for (id, count) in lacking {
+            let indices = &stream.indices_by_id[id];
+            if self.wanted.is_empty() && !stream.quantities[indices[0]].is_property() {
+                continue;
+            }
+            *self.lacking.entry(id.clone()).or_default() += count;
+            if !indices.iter().any(|index| sums.summaries.contains_key(index)) {
+                let methods = stream.methods_by_id[id].iter().cloned().collect();
+                sums.summaries.insert(indices[0], (Summary::default(), methods));
+            }
+        }
+    }
+
+    fn lacking_warnings(&self) -> Vec<String> {
+        let mut ids_by_count = BTreeMap::<usize, Vec<&Text>>::new();
+        for (id, count) in &self.lacking {
+            ids_by_count.entry(*count).or_default().push(id);
+        }
+        let warning = |(count, ids): (usize, Vec<&Text>)| {
+            format!(
+                "Warning: the means leave out {} with no {}. The column `lacking` shows when, and the findings of \
+                 those runs say why.",
+                counted(count, "usable sample"),
+                listed(ids)
+            )
+        };
+        ids_by_count.into_iter().map(warning).collect()
+    }
+
     fn notes(&self, rows: &[Average], cut_periods: &BTreeSet<Text>, split_quantities: &BTreeSet<Text>) -> Vec<String> {
         let usable = counted(self.usable, "usable sample");
         let mut notes = vec![format!("{usable}; {} left out as not usable. {}", self.left_out, self.calendar)];
@@ -231,10 +296,17 @@ impl Averager {
         if self.usable + self.left_out == 0 {
             notes.push("No sample matches. Names must be whole, and in their own case.".to_owned());
         } else if let Some(name) = self.wanted.iter().find(|name| !is_found(name)) {
-            notes.push(format!(
-                "No sample has {}; name a component, or a property such as gross_mj_m3.",
-                quoted(&name.typed)
-            ));
+            let cure = if Quantity::is_property_id(&name.typed) {
+                "their method gives no gas properties, or the findings of their runs say why there are none"
+            } else {
+                "name a component, or a property such as gross_mj_m3"
+            };
+            notes.push(format!("No sample has {}; {cure}.", quoted(&name.typed)));
+        }
+        notes.extend(self.lacking_warnings());
+        if !self.names_of_lines.is_empty() {
+            let names = listed(self.names_of_lines.iter().map(|name| quoted(name)));
+            notes.push(format!("Runs named {names} are taken for analyses of a line, so each counts as a sample."));
         }
         if self.unusable_injections > 0 {
             let injections = counted(self.unusable_injections, "injection");

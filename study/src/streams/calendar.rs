@@ -130,6 +130,11 @@ impl Calendar {
     }
 }
 
+/// Whether it is what a date without a time of day is read as.
+pub fn is_midnight(zone: &Zone, time: Timestamp) -> bool {
+    zone.0.to_datetime(time).time() == Time::midnight()
+}
+
 impl fmt::Display for Calendar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Days begin at {} in {}.", self.gas_day, self.zone.name())

@@ -84,8 +84,12 @@ impl Quantity {
         PROPERTIES.iter().find(|property| property.id == self.id)
     }
 
+    pub(super) fn is_property_id(id: &str) -> bool {
+        PROPERTIES.iter().any(|property| property.id == id)
+    }
+
     pub fn is_property(&self) -> bool {
-        self.property().is_some()
+        Self::is_property_id(&self.id)
     }
 
     /// Whether it is an amount in its method's own unit, for which that method may state r and R.

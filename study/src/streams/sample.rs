@@ -1,15 +1,19 @@
 //! From runs to samples, so that a sample which was injected several times counts once.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use assayline_schemas::result::RunResult;
+use assayline_schemas::result::{RunResult, Status};
 use assayline_schemas::run::RunKey;
 use assayline_schemas::time::hours_between;
-use assayline_schemas::wording::{listed, quoted};
 use assayline_schemas::{Text, label};
 use jiff::Timestamp;
 
 use super::{Level, Quantity, levels_of};
+
+/// Where no sampling time says that runs are of one bottle, they look like a line's from this span on,
+const LINE_HOURS: f64 = 1.0;
+/// and beyond this many.
+const MAX_INJECTIONS: usize = 6;
 
 /// A result, with what its run says of its sample.
 #[derive(Debug, Clone)]
@@ -40,6 +44,8 @@ pub struct Sample {
     pub method: Text,
     pub method_hash: Text,
     pub is_usable: bool,
+    /// Its name is taken for that of a line, so other samples have it too.
+    pub is_named_for_line: bool,
     /// Of a usable sample: its injections that are not usable, and that its levels leave out.
     pub unusable_injections: usize,
     pub levels: Vec<(Quantity, Level)>,
@@ -78,6 +84,7 @@ impl Sample {
             method: first.method.clone(),
             method_hash: first.method_hash.clone(),
             is_usable,
+            is_named_for_line: false,
             unusable_injections: candidates - counted.len(),
             levels: mean_levels(&counted),
         })
@@ -116,6 +123,11 @@ struct Replicates {
     /// The batch, the stream and the material. They may come with one injection only.
     particulars: [Option<Text>; 3],
     sampled: Option<Timestamp>,
+    count: usize,
+    count_with_stream: usize,
+    /// The method asks for a second injection.
+    has_duplicates: bool,
+    is_series: bool,
 }
 
 fn particulars(injection: &Injection) -> [&Option<Text>; 3] {
@@ -126,7 +138,18 @@ impl Replicates {
     fn starting_with(injection: &Injection) -> Self {
         let time = injection.result.time;
         let hours = injection.replicate_hours;
-        Self { waiting: Vec::new(), first: time, last: time, hours, particulars: Default::default(), sampled: None }
+        Self {
+            waiting: Vec::new(),
+            first: time,
+            last: time,
+            hours,
+            particulars: Default::default(),
+            sampled: None,
+            count: 0,
+            count_with_stream: 0,
+            has_duplicates: false,
+            is_series: false,
+        }
     }
 
     fn is_open_at(&self, time: Timestamp) -> bool {
@@ -150,12 +173,39 @@ impl Replicates {
         }
         self.sampled = self.sampled.or(injection.sampled);
         self.last = injection.result.time;
+        self.count += 1;
+        self.count_with_stream += usize::from(injection.result.stream.is_some());
+        self.has_duplicates |= injection.result.status == Status::Pending;
         self.waiting.push(injection);
+        self.is_series |= self.looks_like_series();
     }
 
     /// An analyser that gives every run the name of its line would otherwise have one sample in all its life.
-    fn is_series(&self) -> bool {
-        hours_between(self.first, self.last) >= self.hours
+    fn looks_like_series(&self) -> bool {
+        let span = hours_between(self.first, self.last);
+        if span >= self.hours {
+            return true;
+        }
+        if self.sampled.is_some() {
+            return false;
+        }
+        let is_long = span >= LINE_HOURS;
+        let are_many = self.count > MAX_INJECTIONS;
+        // A lab may give the stream with a bottle's first injection only, but an analyser gives it with every run.
+        if self.count_with_stream == self.count {
+            return are_many || (is_long && !self.has_duplicates);
+        }
+        let [_, _, material] = &self.particulars;
+        are_many && is_long && material.is_none()
+    }
+
+    /// Of a series: each analysis so far. An injection that waits for its duplicate goes with that.
+    fn take_analyses(&mut self) -> Vec<Sample> {
+        let ends_analysis = |injection: &Injection| injection.result.status != Status::Pending;
+        let complete = self.waiting.iter().rposition(ends_analysis).map_or(0, |last| last + 1);
+        let injections: Vec<Injection> = self.waiting.drain(..complete).collect();
+        let analyses = injections.split_inclusive(ends_analysis).filter_map(Sample::of);
+        analyses.map(|sample| Sample { is_named_for_line: true, ..sample }).collect()
     }
 }
 
@@ -165,7 +215,6 @@ pub struct Samples {
     /// By lab, instrument, method and the plain form of the name.
     open: BTreeMap<[Text; 4], Vec<Replicates>>,
     complete: Vec<Sample>,
-    names_of_series: BTreeSet<Text>,
 }
 
 impl Samples {
@@ -180,9 +229,8 @@ impl Samples {
         }
         let replicates = &mut of_name[index];
         replicates.add(injection);
-        if replicates.is_series() {
-            self.complete.extend(std::mem::take(&mut replicates.waiting).chunks(1).filter_map(Sample::of));
-            self.names_of_series.insert(name);
+        if replicates.is_series {
+            self.complete.extend(replicates.take_analyses());
         }
     }
 
@@ -195,15 +243,5 @@ impl Samples {
         }
         self.open.retain(|_, of_name| !of_name.is_empty());
         std::mem::take(&mut self.complete)
-    }
-
-    pub fn note(&self) -> Option<String> {
-        if self.names_of_series.is_empty() {
-            return None;
-        }
-        let names = listed(self.names_of_series.iter().map(|name| quoted(name)));
-        Some(format!(
-            "Runs named {names} go on for too long to be one sample's replicates, so each counts as a sample."
-        ))
     }
 }

@@ -52,6 +52,12 @@ impl StreamStatus {
         self.values().into_iter().find(|value| value.quantity.id == id)
     }
 
+    /// The run that a value is from, if usable runs without that quantity have come since.
+    pub fn earlier_run_of(&self, id: &str) -> Option<&RunKey> {
+        let newest = self.last_usable()?;
+        self.value(id).map(|value| value.run).filter(|run| run.time < newest.time)
+    }
+
     /// Whether runs that are not usable have come since the last that is.
     pub fn is_behind(&self) -> bool {
         self.last_usable().is_none_or(|run| run.time < self.last_run)

@@ -7,11 +7,12 @@ use assayline_schemas::decimal::agree;
 use assayline_schemas::method::{Measure, Method};
 use assayline_schemas::run::RunKey;
 use assayline_schemas::unit::Shift;
-use assayline_schemas::wording::{counted, listed};
+use assayline_schemas::wording::{counted, listed, quoted};
+use assayline_schemas::zone::Zone;
 use assayline_stats::critical;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Level, Period, Quantity, Sample};
+use super::{Level, Period, Quantity, Sample, is_midnight};
 
 #[derive(Debug, Default)]
 pub struct Validation {
@@ -221,6 +222,21 @@ impl Validation {
         for mut comparison in comparisons {
             comparison.bias = Bias::of(&comparison.independent_differences());
             self.comparisons.push(comparison);
+        }
+    }
+
+    /// A stored time does not say whether its time of day was given, so a spot sample of midnight stays paired.
+    pub fn warn_of_bare_dates(&mut self, zone: &Zone) {
+        let pairs = self.comparisons.iter().flat_map(|comparison| &comparison.pairs);
+        let at_midnight = pairs.filter(|pair| is_midnight(zone, pair.sampled));
+        let runs: BTreeSet<&RunKey> = at_midnight.map(|pair| &pair.lab_run).collect();
+        if !runs.is_empty() {
+            self.notes.push(format!(
+                "Warning: these runs were paired at 00:00:00, which is also how a date without a time of day is read: \
+                 {}. If the bottle was filled at another time, give that with \
+                 `assayline amend ID --set conditions.sampled=TIME`.",
+                listed(runs.iter().map(|run| quoted(&run.id)))
+            ));
         }
     }
 

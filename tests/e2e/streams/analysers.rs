@@ -70,6 +70,26 @@ fn spot_samples_are_paired_by_their_sampling_time_and_the_rest_are_named() {
 }
 
 #[test]
+fn a_sampling_date_without_a_time_of_day_and_a_doubled_partner_are_warned_of() {
+    let desk = Desk::new();
+    desk.write("assayline.toml", "timezone = \"Europe/Berlin\"\n");
+    desk.write_runs("runs.jsonl", (20..30).map(|hour| plain(60 * hour, 4.0))).store("runs.jsonl");
+    let table = "id,time,lab,instrument,method,sample,stream,sampled,C2H6\n\
+                 K1,2026-03-02 09:00,central,gc-9,gb-t-13610,C1,export,2026-03-02 01:00,4.01\n\
+                 K2,2026-03-02 10:00,central,gc-9,gb-t-13610,C2,export,2026-03-02,4.02\n";
+    desk.write("spots.csv", table).store("spots.csv");
+    desk.run(&["validate", "--format", "csv"]).assert(0, r#"without a time of day is read: "K2". "#);
+    desk.ok(&["amend", "K2", "--set", "conditions.sampled=2026-03-02T03:00:00Z", "--why", "From the label"]);
+    desk.ok(&["serve", "--drain"]);
+    let found = desk.json(&["validate"]);
+    assert_eq!(columns(&found["differences"], "lab_run analyser_run"), ["K1 m1440", "K2 m1620"]);
+    assert!(!found["notes"].to_string().contains("Warning"));
+
+    desk.write_runs("again.jsonl", [export(1_620, 4.1, json!({ "id": "resent" }))]).store("again.jsonl");
+    desk.run(&["validate"]).assert(0, r#""m1620" and "resent""#);
+}
+
+#[test]
 fn an_instruments_months_are_divided_the_same_whatever_else_is_asked_for() {
     let desk = Desk::new();
     // Hourly from 30 March for four days, but for six hours with a fault and two breaks of ten.

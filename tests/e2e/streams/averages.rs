@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{columns, export, faulty, plain};
+use super::{columns, export, faulty, plain, whole};
 use crate::cases::runs_of;
 use crate::servers::Service;
 use crate::support::{Desk, items, near};
@@ -69,6 +69,74 @@ fn an_analyser_that_gives_every_run_one_name_still_has_hours() {
     let desk = stored((0..30).map(|hour| export(60 * hour, 4.0 + 0.001 * hour as f64, json!({ "sample": "Line 1" }))));
     assert_eq!(average(&desk, "--by hour", "count"), ["1"; 30]);
     desk.run(&["average"]).assert(0, "each counts as a sample");
+}
+
+fn warns(desk: &Desk, flags: &str) -> bool {
+    let service = Service::ready(desk, &[]);
+    service.json(&format!("/api/v1/averages?{flags}"))["notes"].to_string().contains("Warning")
+}
+
+#[test]
+fn a_few_runs_with_the_name_of_their_line_fall_into_their_own_hours_and_gas_days() {
+    let run = |hour: i64, fields| export(DAY + 60 * hour, 4.0 + 0.01 * (hour - 3) as f64, fields);
+    let of_line = (3..11).map(|hour| run(hour, json!({ "sample": "Export gas" })));
+    let without_stream =
+        (3..11).map(|hour| run(hour, json!({ "sample": "Gas", "stream": null, "instrument": "gc-2" })));
+    let only_two = (5..7).map(|hour| run(hour, json!({ "sample": "Export gas", "instrument": "gc-3" })));
+    let bottle = json!({ "sample": "B-1", "instrument": "gc-4", "conditions": { "sampled": "2026-03-02T01:10:00Z" } });
+    let of_bottle = (3..11).map(|hour| run(hour, bottle.clone()));
+    let desk = stored(of_line.chain(without_stream).chain(only_two).chain(of_bottle));
+    desk.write("assayline.toml", "gas_day = 6\n");
+    for instrument in ["gc-1", "gc-2"] {
+        let rows = |flags, names| average(&desk, &format!("--instrument {instrument} {flags}"), names);
+        assert_eq!(rows("--by hour", "count"), ["1"; 8]);
+        assert_eq!(rows("", "period mean count"), ["2026-03-01 4.01 3", "2026-03-02 4.05 5"]);
+        assert_eq!(rows("--from 2026-03-02 --to 2026-03-02", "mean count"), ["4.05 5"]);
+    }
+    assert_eq!(average(&desk, "--instrument gc-3", "mean count"), ["4.02 1", "4.03 1"]);
+    assert_eq!(average(&desk, "--instrument gc-4", "mean count"), ["4.035 1"]);
+    assert!(!warns(&desk, ""));
+}
+
+#[test]
+fn usable_samples_that_lack_a_quantity_are_counted_and_warned_of() {
+    let of_other_method = export(30, 4.0, json!({ "method": "generic", "unit": "mol%" }));
+    let desk = stored([whole(0, true), of_other_method, whole(60, false), whole(70, false)]);
+    assert_eq!(average(&desk, "--quantity gross_mj_m3", "count left_out lacking"), ["1 0 2"]);
+    assert_eq!(average(&desk, "--quantity gross_mj_m3 --by hour", "count lacking"), ["1 0", "0 2"]);
+    assert_eq!(average(&desk, "--quantity ethane", "count lacking"), ["4 0"]);
+    desk.run(&["average"]).assert(0, "leave out 2 usable samples with no compression_factor");
+    desk.run(&["average", "--quantity", "isobutane"]).assert(0, "leave out 2 usable samples with no isobutane");
+    desk.run(&["average", "--quantity", "gross_mj_m3", "--from", "2026-03-01 01:00"]).assert(0, "why there are none");
+    assert!(!warns(&desk, "quantity=ethane") && !warns(&desk, "to=2026-03-01T00:45:00Z"));
+}
+
+#[test]
+fn two_analyses_at_one_instant_are_warned_of_until_one_is_voided() {
+    let desk = stored([
+        plain(60, 4.3),
+        export(60, 4.5, json!({ "id": "m60-corrected" })),
+        export(60, 0, json!({ "id": "other-channel", "values": { "nitrogen": 1 } })),
+        export(60, 5.0, json!({ "id": "other-stream", "stream": "fuel" })),
+        export(DAY, 4.0, json!({ "id": "dated-1", "sample": "A" })),
+        export(DAY, 4.0, json!({ "id": "dated-2", "sample": "B" })),
+    ]);
+    desk.run(&["average"])
+        .assert(0, r#": "m60" and "m60-corrected" of north/gc-1 at 2026-03-01 01:00:00. "#)
+        .assert(0, "assayline amend ID --void");
+    assert!(!warns(&desk, "stream=fuel") && !warns(&desk, "from=2026-03-02"));
+    desk.ok(&["amend", "m60", "--void", "--why", "Replaced"]);
+    desk.ok(&["serve", "--drain"]);
+    assert!(!warns(&desk, ""));
+}
+
+#[test]
+fn a_date_of_unknown_order_gets_a_cure_that_the_command_has() {
+    let desk = stored([plain(0, 4.0)]);
+    for command in ["average", "validate", "availability"] {
+        desk.run(&[command, "--from", "01/10/2026"]).assert(2, "write the date like 2026-03-25");
+    }
+    assert_eq!(average(&desk, "--to 25/03/2026", "count"), ["1"]);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{columns, export, faulty, plain};
+use super::{columns, export, faulty, plain, whole};
 use crate::servers::Service;
 use crate::support::{Desk, eventually, lines, near};
 
@@ -61,6 +61,24 @@ fn the_value_is_that_of_the_newest_run_that_is_still_usable() {
     );
     let gone = format!("{} 0\n", ETHANE.replace("export", "trace"));
     eventually("a component that is gone", || service.get("/metrics").1.contains(&gone).then_some(()));
+}
+
+#[test]
+fn a_value_that_newer_runs_lack_is_shown_with_its_own_time() {
+    let desk = Desk::new();
+    desk.write_runs("first.jsonl", [whole(60, true)]).store("first.jsonl");
+    assert!(!desk.ok(&["streams"]).contains(" from "));
+    desk.write_runs("later.jsonl", [whole(120, false), whole(180, false)]).store("later.jsonl");
+    let list = desk.ok(&["streams"]);
+    assert!(list.contains("2026-03-01 03:00:00") && list.contains(" from 2026-03-01 01:00:00"), "{list}");
+
+    let service = Service::ready(&desk, &[]);
+    shows(&service, 4.0);
+    let time_of = |id| service.metric(&ETHANE.replace("_value", "_value_timestamp_seconds").replace("ethane", id));
+    // 1 March 2026 begins at 1,772,323,200 s.
+    assert_eq!([time_of("gross_mj_m3"), time_of("ethane")], [1_772_326_800.0, 1_772_334_000.0]);
+    let page = service.get("/streams").1;
+    assert!(page.contains(">from ") && page.contains("id=m60"), "{page}");
 }
 
 #[test]

@@ -64,7 +64,10 @@ pub(super) fn export_averages(request: &Request) -> Answer {
 pub(crate) fn find_validation(request: &Request, range: Period) -> Result<Validation, Problem> {
     let [stream, analyser, spot] = ["stream", "analyser", "spot"].map(|name| request.get(name));
     let within_minutes = request.parsed("within")?.unwrap_or(DEFAULT_WITHIN_MINUTES);
-    Ok(streams::validate(request.folder()?, &Pairing { stream, analyser, spot, within_minutes, range })?)
+    Ok(streams::validate(
+        request.folder()?,
+        &Pairing { stream, analyser, spot, within_minutes, range, zone: request.zone() },
+    )?)
 }
 
 pub(super) fn validate(request: &Request) -> Answer {

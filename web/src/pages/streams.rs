@@ -48,7 +48,12 @@ pub(super) fn list(request: &Request) -> Answer {
                 td { (instrument_link(&status.lab, &status.instrument)) }
                 td { (ago(request, status.last_usable().map(|run| run.time))) }
                 @for property in HEADLINES {
-                    td { (headline(status, property).unwrap_or_default()) }
+                    td {
+                        (headline(status, property).unwrap_or_default())
+                        @if let Some(run) = status.earlier_run_of(property) {
+                            " " a href=(run_url("/run", run)) { "from " (local_time(request, run.time)) }
+                        }
+                    }
                 }
                 td { (state_badge(status)) }
             }

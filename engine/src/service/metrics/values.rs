@@ -22,7 +22,7 @@ pub(super) fn families(
     instruments: &[Arc<InstrumentStatus>],
     exported: usize,
     over_cap: &mut Family,
-) -> [Family; 2] {
+) -> [Family; 3] {
     const LABELS: &[&str] = &["lab", "instrument", "stream", "quantity"];
     let mut values = Family::gauge("assayline_value", "The latest usable value of a component or a property.", LABELS);
     let mut times = Family::gauge(
@@ -30,8 +30,10 @@ pub(super) fn families(
         "Time of a stream's newest usable run; 0 if it has none.",
         &LABELS[..3],
     );
+    let mut value_times =
+        Family::gauge("assayline_value_timestamp_seconds", "Time of the run that a value is from.", LABELS);
     if streams.is_empty() {
-        return [values, times];
+        return [values, times, value_times];
     }
     let mut by_instrument = HashMap::<(&Text, &Text), Vec<&StreamStatus>>::default();
     for stream in streams {
@@ -53,10 +55,12 @@ pub(super) fn families(
             times.set(&[lab, instrument, stream], time);
             left_out += latest.len().saturating_sub(MAX_QUANTITIES);
             for value in latest.iter().take(MAX_QUANTITIES) {
-                values.set(&[lab, instrument, stream, &value.quantity.id], value.level.value());
+                let id = &value.quantity.id;
+                values.set(&[lab, instrument, stream, id], value.level.value());
+                value_times.set(&[lab, instrument, stream, id], value.run.time.as_duration().as_secs_f64());
             }
         }
     }
     over_cap.set(&["values"], left_out as f64);
-    [values, times]
+    [values, times, value_times]
 }
