@@ -2,6 +2,8 @@
 
 mod draft;
 mod files;
+mod table;
+mod typed;
 
 use std::path::Path;
 
@@ -65,6 +67,16 @@ pub(crate) fn behind(result: &RunResult, decisions: &[Decision]) -> Vec<Edition>
         }
     }
     editions
+}
+
+/// The newest edition of each certificate that a result has an older one of.
+pub(crate) fn newer_than_behind(result: &RunResult, decisions: &[Decision]) -> Vec<Edition> {
+    let register = register(decisions);
+    let is_newer = |newest: &&Edition| {
+        let number = &newest.certificate.number;
+        result.certificates.iter().any(|used| used.cylinder == *number && used.edition < newest.edition)
+    };
+    register.all().into_iter().filter(is_newer).cloned().collect()
 }
 
 /// What came of entering a certificate.

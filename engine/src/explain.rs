@@ -1,6 +1,7 @@
 //! The way from a run's peaks to its printed figures. The run is computed again by the processors, which show their
 //! working, and the outcome is held against what is stored.
 
+mod conformity;
 mod recompute;
 mod test_report;
 
@@ -107,6 +108,7 @@ pub fn explain(folder: &Folder, name: &RunName, revision: Option<u32>) -> Result
             method_title: working.method_title,
             calibration: recomputer.injections(working.injections)?,
             certificates: cylinders::behind(&result, &decisions),
+            newer_certificates: cylinders::newer_than_behind(&result, &decisions),
             steps: working.steps,
             is_reproduced: working.is_reproduced,
             revisions: summarise(&revisions),

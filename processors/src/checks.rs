@@ -32,5 +32,5 @@ pub(crate) use replicates::Level;
 pub use replicates::are_replicates;
 pub(crate) use replicates::{Replicates, detection_limit_of_compound, lone_injection, recovery};
 pub(crate) use separation::separation;
-pub(crate) use uncertainty::unused_uncertainty;
+pub(crate) use uncertainty::{stated_uncertainty, uncertainty_of_calibration};
 pub(crate) use unknowns::large_unknowns;

@@ -185,12 +185,28 @@ fn compare_uncertainty(certificate: &Converted, run: &Run, method: &Method, resu
     }
 }
 
+/// A calibration keeps the edition that it was made with until it is reprocessed.
+fn check_edition(used: &CertificateUse, method: &Method, result: &mut RunResult) {
+    let cylinders = method.cylinders();
+    let Some((then, newest)) = cylinders.of(used).zip(cylinders.newest(&used.cylinder)) else { return };
+    if newest.edition > then.edition && !newest.certificate.has_figures_of(&then.certificate) {
+        let message = format!(
+            "its calibration has edition {} of certificate {}, whose figures edition {} corrects; run `reprocess --cylinder` with that number",
+            then.edition,
+            quoted(&used.cylinder),
+            newest.edition
+        );
+        result.flag(Finding::note(Code::Cylinder, message));
+    }
+}
+
 /// Names the certificates behind a calibration in a result that rests on it, and shows which gave each factor.
 pub(crate) fn trace(calibration: &Calibration, method: &Method, result: &mut RunResult) {
     for standard in calibration.standards_in_use(method) {
         for used in &standard.certificates {
             if !result.certificates.contains(used) {
                 result.certificates.push(used.clone());
+                check_edition(used, method, result);
             }
             for factor in &standard.factors {
                 result.working.show(|| {

@@ -92,6 +92,7 @@ pub(crate) fn peaks<'p>(
     };
     result.calibration = calibration.runs();
     crate::cylinder::trace(calibration, method, result);
+    crate::checks::uncertainty_of_calibration(calibration, method, result);
     check_age(run, calibration, method, result);
     if let Some(doubt) = calibrations.doubt_about(run.time) {
         result.flag(doubt.clone());

@@ -2,6 +2,7 @@
 
 use assayline_schemas::cylinder::{CylinderCertificate, Edition};
 use assayline_schemas::decimal::Figure;
+use assayline_schemas::wording::quoted;
 use assayline_schemas::zone::Zone;
 use jiff::Timestamp;
 
@@ -42,6 +43,27 @@ pub fn trace_sheet(editions: &[Edition], zone: &Zone) -> Sheet {
         row![number, edition, supplier, expires.to_string(), zone.show(entered.time), entered.who, entered.why]
     });
     Sheet::new("Certificates", ["certificate", "edition", "supplier", "expires", "entered", "who", "why"]).with(rows)
+}
+
+/// A sentence for each of the editions `used` that one of the `newer` has replaced.
+pub fn corrections(used: &[Edition], newer: &[Edition], zone: &Zone) -> Vec<String> {
+    let mut sentences = Vec::new();
+    for Edition { certificate, edition, entered } in newer {
+        for old in used.iter().filter(|old| old.certificate.number == certificate.number && old.edition < *edition) {
+            let consequence = if certificate.has_figures_of(&old.certificate) {
+                "which has the same figures"
+            } else {
+                "which has other figures. It has not been reprocessed with them"
+            };
+            sentences.push(format!(
+                "This result rests on edition {} of certificate {}. That was replaced at {} by edition {edition}, {consequence}.",
+                old.edition,
+                quoted(&certificate.number),
+                zone.show(entered.time)
+            ));
+        }
+    }
+    sentences
 }
 
 /// A row for each component of each certificate.

@@ -1,5 +1,7 @@
 //! A result's verdicts, as a table and as lines on a trend.
 
+use assayline_schemas::Text;
+use assayline_schemas::audit::JudgedInjection;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::specification::{Bounds, Conformity, Specification, Terms, Verdict};
 use assayline_study::streams::{Quantity, levels_of};
@@ -18,13 +20,38 @@ pub fn statement(Verdict { terms, verdict, .. }: &Verdict) -> String {
 
 /// A row for each limit.
 pub fn limits_sheet(result: &RunResult) -> Sheet {
-    let mut sheet =
-        Sheet::new("Specifications", ["specification", "rule", "quantity", "limits", "found", "U (k = 2)", "verdict"]);
-    for Verdict { terms, limits, .. } in &result.specifications {
-        for limit in limits {
-            let (name, bounds) = (limit.bounds.name(), limit.bounds.in_words());
-            let (rule, verdict) = (terms.rule.as_str(), limit.verdict.in_words());
-            sheet.rows.push(row![terms.name, rule, name, bounds, limit.figure(), limit.u.map(expanded), verdict]);
+    sheet_of([(None, &result.specifications[..])])
+}
+
+/// A row for each limit and each injection of a sample. The runs are named if there are several.
+pub fn injections_sheet(injections: &[JudgedInjection]) -> Sheet {
+    let are_several = injections.len() > 1;
+    sheet_of(
+        injections
+            .iter()
+            .map(|JudgedInjection { run, specifications }| (are_several.then_some(&run.id), &specifications[..])),
+    )
+}
+
+fn sheet_of<'a>(runs: impl IntoIterator<Item = (Option<&'a Text>, &'a [Verdict])>) -> Sheet {
+    let columns = ["run", "specification", "rule", "quantity", "limits", "found", "U (k = 2)", "verdict"];
+    let mut sheet = Sheet::new("Specifications", columns);
+    for (run, verdicts) in runs {
+        for Verdict { terms, limits, .. } in verdicts {
+            for limit in limits {
+                let (name, bounds) = (limit.bounds.name(), limit.bounds.in_words());
+                let (rule, verdict) = (terms.rule.as_str(), limit.verdict.in_words());
+                sheet.rows.push(row![
+                    run,
+                    terms.name,
+                    rule,
+                    name,
+                    bounds,
+                    limit.figure(),
+                    limit.u.map(expanded),
+                    verdict
+                ]);
+            }
         }
     }
     sheet.without_empty_columns()

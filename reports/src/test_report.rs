@@ -88,6 +88,7 @@ pub fn body(report: &TestReport, zone: &Zone, now: Timestamp) -> Markup {
             strong { (warning) }
             @if !reasons.is_empty() { ul { @for reason in &reasons { li { (reason) "." } } } }
         } }
+        @for correction in cylinders::corrections(&report.certificates, &report.newer_certificates, zone) { p.notice { (correction) } }
         (facts(&particulars))
         @if !result.results.is_empty() {
             h2 { "Results" }
@@ -100,10 +101,13 @@ pub fn body(report: &TestReport, zone: &Zone, now: Timestamp) -> Markup {
             @if let Some(at) = result.reference { p.quiet { "mg/m³ at " (at.temperature_c) " °C and " (at.pressure_kpa) " kPa." } }
         }
         @if !properties.rows.is_empty() { h2 { (properties.name) } (table(&properties)) }
-        @if !result.specifications.is_empty() {
+        @if !report.specifications.is_empty() {
             h2 { "Conformity" }
-            @for verdict in &result.specifications { p { (specifications::statement(verdict)) "." } }
-            (table(&specifications::limits_sheet(result)))
+            @for verdict in &report.specifications { p { (specifications::statement(verdict)) "." } }
+            @if report.injections.len() > 1 {
+                p { "The sample has " (report.injections.len()) " usable injections. Each is judged, and the sample has the worst of their verdicts." }
+            }
+            (table(&specifications::injections_sheet(&report.injections)))
         }
         @if !report.certificates.is_empty() {
             h2 { "Traceability" }

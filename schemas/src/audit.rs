@@ -9,6 +9,7 @@ use crate::alarm::Signature;
 use crate::cylinder::Edition;
 use crate::result::{RunResult, Status};
 use crate::run::{Run, RunKey};
+use crate::specification::Verdict;
 use crate::time::Rfc3339;
 use crate::working::Step;
 
@@ -27,6 +28,9 @@ pub struct Explanation {
     /// Those in the register that it rests on, as they were when it was computed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub certificates: Vec<Edition>,
+    /// The newest edition of each of those that has been corrected since.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub newer_certificates: Vec<Edition>,
     pub steps: Vec<Step>,
     /// Whether these steps end in exactly the stored figures.
     pub is_reproduced: bool,
@@ -94,6 +98,22 @@ pub struct TestReport {
     /// Those in the register that it rests on, as they were when it was computed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub certificates: Vec<Edition>,
+    /// The newest edition of each of those that has been corrected since.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub newer_certificates: Vec<Edition>,
+    /// The sample's verdict on each specification, which is the worst of its injections'.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub specifications: Vec<Verdict>,
+    /// This run and the sample's other usable injections, the earliest first, if a specification covers the sample.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub injections: Vec<JudgedInjection>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct JudgedInjection {
+    #[serde(flatten)]
+    pub run: RunKey,
+    pub specifications: Vec<Verdict>,
 }
 
 /// One entry of the maintenance log.

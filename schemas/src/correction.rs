@@ -90,6 +90,7 @@ impl Change {
         };
         if is_judged_anew {
             recalled.specifications = Some(target.specifications.clone());
+            recalled.near_miss = None;
         }
         recalled
     }

@@ -56,6 +56,13 @@ impl CylinderCertificate {
         self.expired_from <= time
     }
 
+    /// Whether results come out the same with either.
+    pub fn has_figures_of(&self, other: &Self) -> bool {
+        self.unit == other.unit
+            && self.components.len() == other.components.len()
+            && self.components.iter().all(|amount| other.components.contains(amount))
+    }
+
     /// Whether it has expired by `time`, or is near enough to that for a warning.
     pub fn is_due_at(&self, time: Timestamp) -> bool {
         self.expired_from.duration_since(time) <= SignedDuration::from_hours(24 * i64::from(self.warn_days))

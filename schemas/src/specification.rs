@@ -1,6 +1,7 @@
 //! A plant's limits for the gas of a stream, and a result's verdict on them.
 
 mod judge;
+mod near_miss;
 mod quantity;
 mod read;
 
@@ -126,6 +127,11 @@ impl Specification {
     /// Case and spaces do not count.
     pub fn is_for(&self, stream: &str) -> bool {
         label::are_alike(&self.terms.stream, stream)
+    }
+
+    /// Whether it would cover a sample but for a slip in the name of its stream.
+    pub fn nearly_covers(&self, stream: &str, method: &str) -> bool {
+        self.covers(&self.terms.stream, method) && near_miss::is_near_miss(stream, &self.terms.stream)
     }
 }
 

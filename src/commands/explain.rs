@@ -5,7 +5,7 @@ use std::io::Write;
 use assayline_engine::explain::explain;
 use assayline_engine::failure::Result;
 use assayline_history::Folder;
-use assayline_reports::cylinders::{trace_sheet, values_sheet};
+use assayline_reports::cylinders::{corrections, trace_sheet, values_sheet};
 use assayline_reports::explanation::{
     caution, curve_sheets, findings_sheet, peaks_sheet, results_sheet, revisions_sheet, steps_sheets, verdict,
 };
@@ -86,7 +86,8 @@ fn print_tables(explained: &Explanation, zone: &Zone) -> Result<()> {
             result.method, result.method_version, result.method_hash, explained.method_title
         ),
     ];
-    for line in heading.into_iter().chain(result.specifications.iter().map(statement)) {
+    let corrected = corrections(&explained.certificates, &explained.newer_certificates, zone);
+    for line in heading.into_iter().chain(corrected).chain(result.specifications.iter().map(statement)) {
         writeln!(out, "{}", printable(&line))?;
     }
     let certificates = &explained.certificates;

@@ -175,6 +175,96 @@ fn a_correction_that_waits_takes_the_edition_that_was_previewed() {
 }
 
 #[test]
+fn a_result_says_that_its_calibration_has_an_old_edition_until_it_is_reprocessed() {
+    let desk = Desk::new();
+    add(&desk, &certificate());
+    desk.write_runs("runs.jsonl", named(0)).store("runs.jsonl");
+    let store_sample = |minute: i64| {
+        let mut sample = named(minute - 20).remove(2);
+        sample["peaks"][0]["area"] = json!(sample["peaks"][0]["area"].as_f64().unwrap() + 1e-3 * minute as f64);
+        desk.write_runs("runs.jsonl", [sample]).store("runs.jsonl");
+        explained(&desk, &[&format!("m{minute}")])["result"].take()
+    };
+    add(&desk, &certificate().replace("2026-03-20", "2026-09-20"));
+    assert!(!codes(&store_sample(60)).contains(&"cylinder"));
+    assert!(desk.ok(&["report", "m60"]).contains("by edition 2, which has the same figures"));
+    add(&desk, &certificate().replace("4.600", "4.646"));
+    let later = store_sample(120);
+    assert!(codes(&later).contains(&"cylinder") && later["usable"] == true);
+    let says_so = |command, id| desk.ok(&[command, id]).contains("by edition 3, which has other figures");
+    assert!(says_so("report", "m20") && says_so("explain", "m20") && says_so("report", "m120"));
+
+    let from = |time| desk.run(&["reprocess", "--cylinder", "CRM-2026-014", "--from", time]);
+    let complaint = "its calibration \"m0\" lies before --from; give --from 2026-03-01T00:00:00Z";
+    from("2026-03-01T01:30:00Z").assert(1, complaint);
+    from("2026-03-01T00:05:00Z").assert(0, complaint);
+    from("2026-03-02").assert(1, "nothing is to be done");
+    assert!(!from("2026-03-01T00:00:00Z").assert(0, "would revise 5 runs").err.contains("lies before"));
+
+    apply(&desk, &["reprocess", "--cylinder", "CRM-2026-014", "--apply"]);
+    assert!(!codes(&explained(&desk, &["m120"])["result"]).contains(&"cylinder"));
+    assert!(!says_so("report", "m120") && !says_so("explain", "m20"));
+}
+
+#[test]
+fn a_table_is_read_as_spreadsheets_save_it_unless_it_could_mean_two_things() {
+    let desk = Desk::new();
+    let header = "Number;Supplier;Expires;Unit;Component;Value;U;k\r\n";
+    let enter = |text: String| desk.write("table.csv", text).run(&["cylinder", "add", "table.csv", "--why", "Test"]);
+    let sound = [
+        ("\u{feff}", "20.03.2027", "2,500;0,050", 2.5),
+        ("sep=;\r\nDelivery of March;;\r\n\r\n", "3/20/2027", "2.500;0.050", 2.5),
+        ("# As delivered\r\n", "20 Mar 2027", "1.250,5;0,05", 1250.5),
+        ("", "2027/03/20 00:00", "1 250.5;0.05", 1250.5),
+    ];
+    for (index, (title, expires, figures, value)) in sound.into_iter().enumerate() {
+        enter(format!("{title}{header}S{index};X;{expires};ppm;H2S;{figures};2\r\n")).assert(0, "Entered");
+        let entered = desk.json(&["cylinder", "show", &format!("S{index}")])[0].take();
+        let amount = json!({ "component": "hydrogen-sulfide", "value": value, "figures": if value < 10.0 { 4 } else { 5 }, "u": 0.025 });
+        assert_eq!((&entered["expires"], &entered["components"][0]), (&json!("2027-03-20"), &amount));
+    }
+    let faults = [
+        ("2027-03-20;ppm;H2S;10;0.2;2\r\n;;;;COS;abc;0.1;2", "line 3, `value`"),
+        ("2027-03-20;ppm;H2S;10;0.2;2\r\n\r\n\r\n;;;;COS;abc;0.1;2", "line 5, `value`"),
+        ("2027-03-20;ppm;H2S;1,000;20;2", "\"1,000\" may have decimals or thousands"),
+        ("2027-03-20;ppm;H2S;1.000;;\r\n;;;;COS;5,2;;", "\"1.000\" may have decimals or thousands"),
+        ("20.03.2027;ppm;H2S;1.000;;", "\"1.000\" may have decimals or thousands"),
+    ];
+    for (rows, complaint) in faults {
+        enter(format!("{header}T;X;{rows}\r\n")).assert(1, complaint);
+    }
+    enter(header.replace(";k", ";k;Remarks") + "R;X;2027-03-20;ppm;H2S;10;0.2;2;Spare").assert(0, "Entered");
+    enter(header.to_lowercase() + "T;X;2027-03-20;ppm;H2S;10;0.2;2").assert(1, "write `U` if they are expanded");
+}
+
+#[test]
+fn an_uncertainty_that_can_hardly_be_meant_gets_a_note_on_all_that_rests_on_it() {
+    let desk = Desk::new();
+    let is_noted = |result: &Value| codes(result).contains(&"implausible") && result["usable"] == true;
+    let values = json!({ "CH4": 92.657, "CO2": 3.04, "C2H6": 4.3, "He": 0.003 });
+    let cases = [
+        (json!({ "CO2": 5 }), true),
+        (json!({ "He": 5 }), true),
+        (json!({ "CH4": 0, "CO2": 0, "C2H6": 0, "He": 0 }), true),
+        (json!({ "CH4": 0.5, "CO2": 0, "C2H6": 0.2, "He": 0.01 }), false),
+        (json!({ "CO2": 0 }), false),
+    ];
+    let without = quantify(&desk, vec![run_at(0, json!({ "values": values }))]).remove(0);
+    for (uncertainty, expected) in cases {
+        let result =
+            quantify(&desk, vec![run_at(0, json!({ "values": values, "uncertainty": uncertainty }))]).remove(0);
+        assert_eq!(is_noted(&result), expected, "{uncertainty}");
+        assert_eq!(codes(&result).len(), codes(&without).len() + usize::from(expected), "{uncertainty}");
+    }
+    let mut runs = with_own_values();
+    assert!(!quantify(&desk, runs.clone()).iter().any(is_noted));
+    for calibration in &mut runs[..2] {
+        calibration["uncertainty"]["propane"] = json!(0.6);
+    }
+    assert!(quantify(&desk, runs)[1..].iter().all(is_noted));
+}
+
+#[test]
 fn a_changed_uncertainty_shows_in_the_preview() {
     let desk = Desk::new();
     add(&desk, &certificate());
@@ -243,7 +333,9 @@ fn a_bad_certificate_is_refused_with_its_place_and_the_cure() {
         ("U = 0.028", "uncertainty = 0.028", "say which kind"),
         ("U = 0.028", "U = 0.028, u = 0.014", "is a second uncertainty"),
         ("U = 0.028", "U = 5", "below the value"),
-        ("2026-03-20", "'20.03.2026'", "line 3, `expires`: \"20.03.2026\" is not a date"),
+        ("2026-03-20", "'31.02.2026'", "line 3, `expires`: \"31.02.2026\" is not a date"),
+        ("2026-03-20", "'03/04/2027'", "may mean 2027-04-03 or 2027-03-04"),
+        ("2026-03-20", "'20.03.27'", "is not a date"),
         ("expires", "expiry", "did you mean `expires`?"),
         ("unit = \"mol%\"", "", "`unit` is missing"),
         ("mol%", "bar", "no unit of concentration"),

@@ -241,6 +241,47 @@ fn a_misspelt_stream_is_named() {
 }
 
 #[test]
+fn a_sample_whose_stream_is_a_slip_for_a_specified_one_gets_a_note_until_it_is_amended() {
+    let desk = desk_with(CO2_LIMIT);
+    let runs =
+        (0..).zip(["exprot", "export-2", "import"]).map(|(minute, name)| with(gas(minute, 3.2), "stream", json!(name)));
+    desk.write_runs("runs.jsonl", runs).store("runs.jsonl");
+    assert_eq!(desk.sql("SELECT run_id, code, severity FROM findings"), ["m0,specification,note"]);
+    let amended = |edit| {
+        desk.ok(&["amend", "m0", "--set", edit, "--why", "Test"]);
+        desk.ok(&["serve", "--drain"]);
+        stored(&desk, "m0")
+    };
+    let is_noted = |result: &Value| result["findings"].to_string().contains("no specification is for the stream");
+    assert!(is_noted(&amended("operator=wu")));
+    let cured = amended("stream=export");
+    assert_eq!((verdict(&cured), is_noted(&cured)), ("does_not_conform", false));
+}
+
+#[test]
+fn a_report_has_the_worst_verdict_of_the_samples_usable_injections() {
+    let desk = desk_with(CO2_LIMIT);
+    let of = |sample: &str, minute, level| with(gas(minute, level), "sample", json!(sample));
+    let mut runs = vec![
+        of("A", 0, 3.03),
+        of("A", 1, 2.99),
+        of("B", 2, 2.97),
+        with(of("B", 3, 3.01), "stream", Value::Null),
+        with(of("C", 4, 3.01), "fault", json!("valve")),
+        of("C", 5, 2.98),
+        of("C", 6, 2.99),
+    ];
+    runs.extend((1..8).map(|hour| of("Line", 60 * hour, if hour == 1 { 3.01 } else { 2.99 })));
+    desk.write_runs("runs.jsonl", runs).store("runs.jsonl");
+    let [off, on] = ["sales gas: does not conform", "sales gas: conforms"];
+    for (name, expected) in [("A", off), ("m0", off), ("m1", off), ("B", off), ("m2", off), ("C", on), ("Line", on)] {
+        assert!(desk.ok(&["report", name]).contains(expected), "{name}");
+    }
+    let report = desk.ok(&["report", "A"]);
+    assert!(report.contains("2 usable injections") && report.contains("3.03 mol%"));
+}
+
+#[test]
 fn bad_limits_are_refused_with_their_place_and_the_cure() {
     let faults = [
         ("limits = { carbon-dioxyde = { max = 3 } }", "line 4, key `specification[0].limits.carbon-dioxyde`"),

@@ -10,6 +10,7 @@ use assayline_schemas::wording::{nearest, quoted};
 use assayline_schemas::zone::Zone;
 use jiff::civil::Date;
 
+use super::typed;
 use crate::failure::{Failure, Result};
 
 pub(super) const GENERAL_KEYS: [&str; 6] = ["number", "supplier", "expires", "unit", "k", "warn_days"];
@@ -119,9 +120,9 @@ impl Draft {
         let supplier = general.required("supplier", "National Gas Standards")?.text.as_str().into();
         let expiry = general.required("expires", "2027-03-31")?;
         let end_of = |day: Date| day.tomorrow().ok()?.to_zoned_datetime(zone.0.clone()).ok();
-        let day = Date::strptime("%Y-%m-%d", &expiry.text).ok().filter(|day| day.year() >= 1970);
-        let Some((expires, end)) = day.and_then(|day| Some((day, end_of(day)?))) else {
-            return expiry.refuse(format!("{} is not a date; write it like 2027-03-31", quoted(&expiry.text)));
+        let expires = typed::date(&expiry.text).or_else(|cause| expiry.refuse(cause))?;
+        let Some(end) = end_of(expires) else {
+            return expiry.refuse(format!("{expires} is too far ahead; give an earlier day"));
         };
         let warn_days = match general.get("warn_days") {
             Some(days) => days.text.parse().or_else(|_| days.refuse("is no number of days; write it like 30"))?,
@@ -133,6 +134,7 @@ impl Draft {
                 .refuse(format!("{} is no unit of concentration; write mol%, ppmv or mg/m3", quoted(&unit.text)));
         }
         let components = self.amounts(library)?;
+        self.check_coverage_is_used()?;
         check_total(&components, unit)?;
         let unit = unit.text.as_str().into();
         Ok(CylinderCertificate {
@@ -175,6 +177,19 @@ impl Draft {
             amounts.push(CertifiedAmount { component: component.id.clone(), value, figures, u });
         }
         Ok(amounts)
+    }
+
+    /// A `k` beside nothing but `u` is the mark of a `U` that has lost its capital, and would count twice over.
+    fn check_coverage_is_used(&self) -> Result<()> {
+        let all = || self.components.iter().map(|(_, fields)| fields).chain([&self.general]);
+        let has = |key| all().any(|fields| fields.get(key).is_some());
+        let coverage = all().filter_map(|fields| fields.get("k")).find(|k| k.text.parse() != Ok(1.0));
+        match coverage {
+            Some(k) if has("u") && !has("U") && !has("U_percent") => k.refuse(
+                "belongs to no uncertainty, since `u` is a standard one; write `U` if they are expanded, or leave `k` out",
+            ),
+            _ => Ok(()),
+        }
     }
 
     /// u = U / k. Neither the kind of an uncertainty nor its k is ever assumed.

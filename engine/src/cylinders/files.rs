@@ -6,16 +6,21 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::draft::{COMPONENT_KEYS, Draft, Fields, GENERAL_KEYS, refuse};
+use super::table::{self, from_table};
 use crate::failure::Result;
 
 /// The certificates in a file, whose content tells which form it has.
 pub fn read(file: &MethodFile) -> Result<Vec<Draft>> {
     let text = file.text.trim_start_matches('\u{feff}');
     let first_line = text.lines().map(str::trim).find(|line| !line.is_empty()).unwrap_or_default();
+    if first_line.is_empty() {
+        return refuse(&file.name, "is empty; write the certificate in it, as docs/cylinders.md shows");
+    }
     if first_line.starts_with('{') || first_line.starts_with("[{") || first_line == "[" {
         return refuse(&file.name, "is JSON; write the certificate in TOML or CSV, as docs/cylinders.md shows");
     }
-    if first_line.contains([',', ';', '\t']) && !first_line.contains(['=', '#']) {
+    let begins_as_table = first_line.contains([',', ';', '\t']) && !first_line.contains(['=', '#']);
+    if begins_as_table || table::has_header(text) {
         from_table(&file.name, text, Vec::new())
     } else {
         Ok(vec![Toml { name: &file.name, text }.draft()?])
@@ -33,14 +38,19 @@ pub fn from_form<'a>(general: impl Fn(&str) -> Option<&'a str>, rows: &str) -> R
 }
 
 /// `u` and `U` are different things, so case counts for them alone.
-fn known_key(name: &str, keys: &[&'static str], place: &str) -> Result<&'static str> {
-    let is_meant =
-        |key: &&str| *key == name || (!key.starts_with(['u', 'U']) || *key == "unit") && key.eq_ignore_ascii_case(name);
+pub(super) fn known_key(name: &str, keys: &[&'static str], place: &str) -> Result<&'static str> {
+    let joined = name.replace([' ', '-'], "_");
+    let is_meant = |key: &&str| {
+        let has_its_case = *key == "unit" || !key.starts_with(['u', 'U']) || key.chars().next() == name.chars().next();
+        has_its_case && key.eq_ignore_ascii_case(&joined)
+    };
     if let Some(key) = keys.iter().copied().find(is_meant) {
         return Ok(key);
     }
     let advice = match nearest(name, keys.iter().copied()) {
-        _ if name.to_lowercase().starts_with("uncert") => {
+        _ if joined.to_lowercase().starts_with("uncert")
+            || matches!(joined.split(['_', '(', '%']).next(), Some("u" | "U")) =>
+        {
             "say which kind: `U` or `U_percent` with `k` for an expanded one, or `u` for a standard one".to_owned()
         }
         Some(meant) => format!("did you mean `{meant}`?"),
@@ -109,56 +119,4 @@ impl Toml<'_> {
         }
         Ok(fields)
     }
-}
-
-/// A row without a `number` goes on with the certificate above it.
-fn from_table(name: &str, text: &str, mut drafts: Vec<Draft>) -> Result<Vec<Draft>> {
-    let header = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
-    let delimiter = [b'\t', b';'].into_iter().find(|sign| header.as_bytes().contains(sign)).unwrap_or(b',');
-    let mut reader = csv::ReaderBuilder::new();
-    reader.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
-    let keys = [&GENERAL_KEYS[..], &["component", "value", "U", "U_percent", "u"]].concat();
-    let mut columns = Vec::new();
-    for row in reader.from_reader(text.as_bytes()).records() {
-        let row = row.or_else(|error| refuse(name, format!("{error}; save it as CSV again")))?;
-        let place = format!("{name}, line {}", row.position().map_or(1, csv::Position::line));
-        let filled = (0..row.len()).rfind(|index| !row[*index].is_empty()).map_or(0, |last| last + 1);
-        if filled == 0 {
-            continue;
-        }
-        if columns.is_empty() {
-            columns = row.iter().take(filled).map(|cell| known_key(cell, &keys, &place)).collect::<Result<_>>()?;
-            continue;
-        }
-        // A decimal comma splits a figure in two, and moves each later one into the wrong column.
-        if filled > columns.len() || (delimiter == b',' && row.len() != columns.len()) {
-            let cure = "give each row the header's cells, and write numbers with a point";
-            return refuse(&place, format!("has {} cells, and the header {}; {cure}", row.len(), columns.len()));
-        }
-        add_row(&columns.iter().copied().zip(&row).collect::<Vec<_>>(), &place, &mut drafts)?;
-    }
-    if drafts.is_empty() { refuse(name, "has no rows; add one for each component") } else { Ok(drafts) }
-}
-
-fn add_row(cells: &[(&'static str, &str)], place: &str, drafts: &mut Vec<Draft>) -> Result<()> {
-    let cell =
-        |wanted: &str| cells.iter().find(|(key, text)| *key == wanted && !text.is_empty()).map(|(_, text)| *text);
-    let known = match cell("number") {
-        Some(number) => drafts.iter().position(|draft| draft.general.text("number") == Some(number)),
-        None => drafts.len().checked_sub(1),
-    };
-    // The certificate of the latest row stays the last.
-    let mut draft = match known {
-        Some(index) => drafts.remove(index),
-        None => Draft { general: Fields::at(place.to_owned()), components: Vec::new() },
-    };
-    let Some(component) = cell("component") else { return refuse(place, "has no `component`; name it") };
-    let mut fields = Fields::at(place.to_owned());
-    for (key, text) in cells.iter().filter(|(key, _)| *key != "component") {
-        let home = if COMPONENT_KEYS.contains(key) { &mut fields } else { &mut draft.general };
-        home.set(key, text, place)?;
-    }
-    draft.components.push((component.to_owned(), fields));
-    drafts.push(draft);
-    Ok(())
 }

@@ -10,7 +10,7 @@ use assayline_schemas::run::{BATCH_KEYS, Extra, Run};
 use assayline_schemas::wording::listed;
 use jiff::SignedDuration;
 
-use super::{RunName, stored_run, whole_result};
+use super::{RunName, conformity, stored_run, whole_result};
 use crate::correction::MethodCache;
 use crate::failure::{Failure, Result};
 use crate::revisions::run_of;
@@ -40,6 +40,7 @@ pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
         let first = replicate.as_ref().map(run_of).transpose()?.unwrap_or_default();
         let sampled = |run: &Run| run.condition(|conditions| conditions.sampled);
         let mut info: Extra = first.info.clone().into_iter().chain(run.info.clone()).collect();
+        let injections = conformity::judged_injections(view, &stored, &result, method)?;
         Ok(TestReport {
             method_title: method.title.clone(),
             batch: remove_info(&mut info, &BATCH_KEYS).or(run.batch().map(String::from)),
@@ -50,6 +51,9 @@ pub fn test_report(folder: &Folder, name: &RunName) -> Result<TestReport> {
             replicate: replicate.map(|earlier| earlier.result),
             doubts: alarms::doubting(view, &result)?.into_iter().map(|alarm| alarm.message).collect(),
             certificates: cylinders::behind(&result, &decisions),
+            newer_certificates: cylinders::newer_than_behind(&result, &decisions),
+            specifications: conformity::worst(&injections),
+            injections,
             result,
         })
     })?)

@@ -1,9 +1,11 @@
 //! The last steps of a run, which only a plant with cylinders in its register or with specifications takes.
 
 use assayline_schemas::alarm::Alarm;
+use assayline_schemas::finding::{Code, Finding};
 use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
+use assayline_schemas::wording::quoted;
 use serde::{Deserialize, Serialize};
 
 use super::Instrument;
@@ -25,10 +27,23 @@ impl PlantWatch {
 /// Gives a sample its verdicts. It must come after every check, since only a usable result is judged.
 pub(super) fn judge(run: &Run, method: &Method, result: &mut RunResult) {
     let (Kind::Sample, Some(stream)) = (run.kind, &run.stream) else { return };
-    for specification in run.recalled.specifications.as_deref().unwrap_or(method.specifications()) {
+    let specifications = run.recalled.specifications.as_deref().unwrap_or(method.specifications());
+    for specification in specifications {
         if specification.covers(stream, &method.id) {
             result.judge(specification);
         }
+    }
+    if let Some(note) = &run.recalled.near_miss {
+        result.flag(Finding::clone(note));
+    } else if !specifications.iter().any(|specification| specification.is_for(stream))
+        && let Some(meant) = specifications.iter().find(|specification| specification.nearly_covers(stream, &method.id))
+    {
+        let message = format!(
+            "not judged, since no specification is for the stream {}; if {} is meant, `amend` the run's `stream`",
+            quoted(stream),
+            quoted(&meant.terms.stream)
+        );
+        result.flag(Finding::note(Code::Specification, message));
     }
 }
 

@@ -183,7 +183,7 @@ impl Instrument {
 
     fn check(&self, RunInProgress { run, method, result, .. }: &mut RunInProgress<'_>) {
         checks::unread_fields(run, result);
-        checks::unused_uncertainty(run, method, result);
+        checks::stated_uncertainty(run, method, result);
         checks::conditions(run, method, result);
         checks::plausible_conditions(run, method, result);
         checks::certificate(run, method, result);

@@ -1,7 +1,7 @@
 //! What a stored run was computed with, beside its method. The register of cylinders and the specifications change, and
 //! a replay must not let that change a result which nobody has asked to have reprocessed.
 
-use crate::finding::Code;
+use crate::finding::{Code, Finding};
 use crate::result::RunResult;
 use crate::specification::{Specification, Verdict};
 
@@ -11,6 +11,8 @@ pub struct Recalled {
     pub certificate: Lookup,
     /// `None` stands for those in force.
     pub specifications: Option<Vec<Specification>>,
+    /// The note that it had in place of a verdict, since its stream seemed misspelt.
+    pub near_miss: Option<Box<Finding>>,
 }
 
 /// How a run's `cylinder` is looked up.
@@ -32,7 +34,13 @@ impl Recalled {
             None if result.has_finding(Code::Cylinder) => Lookup::Unknown,
             None => Lookup::Ignored,
         };
-        Self { certificate, specifications: Some(result.specifications.iter().map(Verdict::specification).collect()) }
+        let specifications: Vec<_> = result.specifications.iter().map(Verdict::specification).collect();
+        let mut near_miss = None;
+        if specifications.is_empty() {
+            near_miss =
+                result.findings.iter().find(|finding| finding.code == Code::Specification).cloned().map(Box::new);
+        }
+        Self { certificate, specifications: Some(specifications), near_miss }
     }
 }
 

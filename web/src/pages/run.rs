@@ -1,7 +1,7 @@
 //! One run: its result, and the way to it. And its test report.
 
 use assayline_engine::alarms::doubting;
-use assayline_reports::cylinders::values_sheet;
+use assayline_reports::cylinders::{corrections, values_sheet};
 use assayline_reports::explanation::{
     caution, curve_sheets, findings_sheet, peaks_sheet, phase_sheet, properties_sheet, results_sheet, revisions_sheet,
     steps_sheets,
@@ -69,6 +69,9 @@ pub(super) fn page(request: &Request) -> Answer {
             p.notice role="alert" { (caution) }
         }
         (usability_notices(result, &doubts))
+        @for correction in corrections(&explained.certificates, &explained.newer_certificates, request.zone()) {
+            p.notice { (correction) }
+        }
         @if !findings.rows.is_empty() {
             div.card {
                 h2 { "Findings" }
