@@ -271,10 +271,14 @@ fn a_report_has_the_worst_verdict_of_the_samples_usable_injections() {
         of("C", 5, 2.98),
         of("C", 6, 2.99),
     ];
+    runs.extend((10..17).map(|minute| with(of("D", minute, 3.01), "stream", Value::Null)));
+    runs.push(of("D", 17, 2.99));
     runs.extend((1..8).map(|hour| of("Line", 60 * hour, if hour == 1 { 3.01 } else { 2.99 })));
     desk.write_runs("runs.jsonl", runs).store("runs.jsonl");
     let [off, on] = ["sales gas: does not conform", "sales gas: conforms"];
-    for (name, expected) in [("A", off), ("m0", off), ("m1", off), ("B", off), ("m2", off), ("C", on), ("Line", on)] {
+    for (name, expected) in
+        [("A", off), ("m0", off), ("m1", off), ("B", off), ("m2", off), ("C", on), ("D", off), ("Line", on)]
+    {
         assert!(desk.ok(&["report", name]).contains(expected), "{name}");
     }
     let report = desk.ok(&["report", "A"]);

@@ -296,6 +296,7 @@ mod with_shared {
             let method =
                 format!("{NATURAL_GAS}properties = {{ combustion_c = {combustion}, metering_c = {metering} }}");
             let result = &quantify(&Desk::new(), &method, [run_at(0, run)])[0];
+            assert_eq!(result["findings"], json!([]), "{}", example["id"]);
             for (name, printed) in example["printed"].as_object().unwrap() {
                 let (prefix, bare) = name.strip_prefix("u_").map_or(("", name.as_str()), |bare| ("u_", bare));
                 let (_, ours) = NAMES.iter().find(|(theirs, _)| *theirs == bare).unwrap();

@@ -12,8 +12,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::revisions::run_of;
 
-/// More runs of one name than this, without a time of sampling, are of a line and not of one sample.
+/// More runs of one name than this, without a time of sampling, are of a line and not of one sample, if each has
+/// the stream or they go on for long.
 const MAX_INJECTIONS: usize = 6;
+const LONG_SPAN: SignedDuration = SignedDuration::from_hours(1);
 const RUNS_AT_A_TIME: usize = 2_000;
 
 /// The run and the other usable injections of its sample, the earliest first, all judged by the same limits. It is
@@ -66,6 +68,8 @@ fn other_injections(view: &View, run: &Run, method: &Method) -> Result<Vec<RunRe
     );
     let has_sampling_time = |run: &Run| run.condition(|conditions| conditions.sampled).is_some();
     let mut is_one_sample = has_sampling_time(run);
+    let mut all_have_stream = run.stream.is_some();
+    let (mut first, mut last) = (run.time, run.time);
     let mut replicates = Vec::new();
     for versions in view.versions(&around)?.chunks(RUNS_AT_A_TIME) {
         for other in view.stored_runs(versions)? {
@@ -76,11 +80,15 @@ fn other_injections(view: &View, run: &Run, method: &Method) -> Result<Vec<RunRe
             let other_run = run_of(&other)?;
             if are_replicates(run, &other_run, method) {
                 is_one_sample |= has_sampling_time(&other_run);
+                all_have_stream &= other_run.stream.is_some();
+                first = first.min(other_run.time);
+                last = last.max(other_run.time);
                 replicates.push((other.result.key(), other.result.revision));
             }
         }
     }
-    if replicates.is_empty() || (replicates.len() >= MAX_INJECTIONS && !is_one_sample) {
+    let may_be_line = !is_one_sample && (all_have_stream || last.duration_since(first) >= LONG_SPAN);
+    if replicates.is_empty() || (may_be_line && replicates.len() >= MAX_INJECTIONS) {
         return Ok(Vec::new());
     }
     let mut results = view.results_of(&replicates)?;
