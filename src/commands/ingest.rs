@@ -219,9 +219,10 @@ fn post(client: &Client, url: &Url, messages: &mut [Outgoing]) -> Result<Vec<Ref
         body.extend(message.payload.iter().chain(b"\n"));
     }
     let place = url.origin().ascii_serialization();
+    let about_tls = if url.scheme() == "https" { ", and that its certificate is trusted" } else { "" };
     let unreachable = |_| {
         Failure::Transient(format!(
-            "{place} does not answer; check that `assayline serve` is up and that --url names it"
+            "{place} does not answer; check that `assayline serve` is up and that --url names it{about_tls}"
         ))
     };
     let response =

@@ -1,14 +1,15 @@
 //! A broker with TLS, passwords and ACLs.
 
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::json;
 
-use crate::servers::{Cluster, free_address};
+use crate::servers::{Cluster, Process, free_address};
 use crate::service::ethane;
-use crate::support::{Desk, Said, project, run_at, said};
+use crate::support::{Desk, Said, eventually, project, run_at, said};
 
 const SECRET: &str = "correct-horse";
+const MAKE_CERTIFICATE: &str = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out ca.pem -days 2 -subj /CN=broker -addext subjectAltName=IP:127.0.0.1";
 
 /// Its plain listener is the administrator's.
 struct Secured {
@@ -20,8 +21,7 @@ struct Secured {
 impl Secured {
     fn start() -> Self {
         let (keys, address) = (Desk::new(), free_address());
-        let certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out ca.pem -days 2 -subj /CN=broker -addext subjectAltName=IP:127.0.0.1";
-        said(Command::new("openssl").args(certificate.split(' ')).current_dir(keys.path(""))).assert(0, "");
+        said(Command::new("openssl").args(MAKE_CERTIFICATE.split(' ')).current_dir(keys.path(""))).assert(0, "");
         keys.write("both.pem", keys.read("key.pem") + &keys.read("ca.pem"));
         let login = |mechanism: &str, module: &str| {
             format!("listener.name.sasl_ssl.{mechanism}.sasl.jaas.config=org.apache.kafka.common.security.{module};")
@@ -127,5 +127,33 @@ fn the_manuals_rights_are_enough_and_the_lack_of_each_is_named() {
                 "{operation} on {kind} {name}"
             );
         }
+    }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn https_reaches_a_service_or_a_bucket_only_with_a_trusted_certificate() {
+    let runs = project("examples/natural-gas.jsonl");
+    for request in ["POST /api/v1/runs", "HEAD /bucket/plant/"] {
+        let (mut desk, address) = (Desk::new(), free_address());
+        said(Command::new("openssl").args(MAKE_CERTIFICATE.split(' ')).current_dir(desk.path(""))).assert(0, "");
+        // It prints what it is sent, and never answers.
+        let listen = ["s_server", "-quiet", "-cert", "ca.pem", "-key", "key.pem", "-accept", &address];
+        let server =
+            Process::start(Command::new("openssl").args(listen).stdin(Stdio::piped()).current_dir(desk.path("")));
+        eventually("the server to listen", || std::net::TcpStream::connect(&address).ok());
+        let url = format!("https://{address}");
+        desk.variables.extend(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"].map(|name| (name, "dummy".to_owned())));
+        desk.variables.push(("AWS_ENDPOINT", url.clone()));
+        let args: &[&str] = if request.starts_with("POST") {
+            &["ingest", &runs, "--url", &url, "--patience", "1"]
+        } else {
+            &["verify", "--data", "s3://bucket/plant"]
+        };
+        desk.run(args).assert(1, if request.starts_with("POST") { "certificate is trusted" } else { "" });
+        assert!(server.log().contains("unknown ca") && !server.log().contains(request), "{}", server.log());
+
+        let _client = Process::start(desk.command(args).env("SSL_CERT_FILE", "ca.pem"));
+        server.says(request);
     }
 }
