@@ -63,6 +63,13 @@ pub fn mandel_k(p: usize, n: usize, alpha: f64) -> Option<f64> {
     Some((p as f64 * variance_share(p, n, alpha)?).sqrt())
 }
 
+/// Student's t at α/2, from t² / (t² + ν) as a share.
+pub fn student_t(degrees_of_freedom: usize, alpha: f64) -> Option<f64> {
+    let nu = degrees_of_freedom as f64;
+    let share = share(1.0, nu, alpha)?;
+    Some((nu * share / (1.0 - share)).sqrt())
+}
+
 /// The indicator for Mandel's h, from t at α/2.
 pub fn mandel_h(p: usize, alpha: f64) -> Option<f64> {
     let p = p as f64;

@@ -14,6 +14,6 @@ pub mod validation;
 
 pub use self::calendar::{Calendar, GasDay, Interval, Period, is_midnight};
 pub use self::quantity::{Basis, Level, Quantity, levels_of};
-pub use self::sample::{Injection, Origin, Sample, Samples};
+pub use self::sample::{Injection, LINE_HOURS, MAX_INJECTIONS, Origin, Sample, Samples};
 pub use self::simultaneous::Simultaneous;
 pub use self::status::{LatestValue, StreamStatus, UsableRun};

@@ -8,14 +8,12 @@ use assayline_schemas::method::Method;
 use assayline_schemas::result::RunResult;
 use assayline_schemas::run::{Kind, Run};
 use assayline_schemas::specification::{Specification, Verdict};
+use assayline_schemas::time::hours_between;
+use assayline_study::streams::{LINE_HOURS, MAX_INJECTIONS};
 use jiff::{SignedDuration, Timestamp};
 
 use crate::revisions::run_of;
 
-/// More runs of one name than this, without a time of sampling, are of a line and not of one sample, if each has
-/// the stream or they go on for long.
-const MAX_INJECTIONS: usize = 6;
-const LONG_SPAN: SignedDuration = SignedDuration::from_hours(1);
 const RUNS_AT_A_TIME: usize = 2_000;
 
 /// The run and the other usable injections of its sample, the earliest first, all judged by the same limits. It is
@@ -87,7 +85,8 @@ fn other_injections(view: &View, run: &Run, method: &Method) -> Result<Vec<RunRe
             }
         }
     }
-    let may_be_line = !is_one_sample && (all_have_stream || last.duration_since(first) >= LONG_SPAN);
+    // Many runs of one name without a time of sampling are of a line, if each has the stream or they go on for long.
+    let may_be_line = !is_one_sample && (all_have_stream || hours_between(first, last) >= LINE_HOURS);
     if replicates.is_empty() || (may_be_line && replicates.len() >= MAX_INJECTIONS) {
         return Ok(Vec::new());
     }

@@ -199,10 +199,12 @@ impl<'a, L: StageLogic> Worker<'a, L> {
                 && !partition.has_work(self.decisions.0.len())
                 && partition.reached >= partition.backlog_end.max(forwarded)
         };
-        self.mode != Mode::Follow
-            && self.senders_done.is_none()
-            && self.owns_all()
-            && self.state.partitions().all(is_done)
+        self.is_ending_drain() && self.owns_all() && self.state.partitions().all(is_done)
+    }
+
+    /// Whether it is a drain to which no other stage sends any more.
+    fn is_ending_drain(&self) -> bool {
+        self.mode != Mode::Follow && self.senders_done.is_none()
     }
 
     fn owns_all(&self) -> bool {
@@ -291,7 +293,7 @@ impl<'a, L: StageLogic> Worker<'a, L> {
     fn reach_end(&mut self, number: u32) -> Result<()> {
         let Some(partition) = self.state.partition(number) else { return Ok(()) };
         partition.reach_end().map_err(|loss| self.explain(&loss, number))?;
-        if self.mode != Mode::Follow && self.senders_done.is_none() {
+        if self.is_ending_drain() {
             self.follow_positions();
             self.commit()?;
         }

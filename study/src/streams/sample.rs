@@ -11,9 +11,9 @@ use jiff::Timestamp;
 use super::{Level, Quantity, levels_of};
 
 /// Where no sampling time says that runs are of one bottle, they look like a line's from this span on,
-const LINE_HOURS: f64 = 1.0;
+pub const LINE_HOURS: f64 = 1.0;
 /// and beyond this many.
-const MAX_INJECTIONS: usize = 6;
+pub const MAX_INJECTIONS: usize = 6;
 
 /// A result, with what its run says of its sample.
 #[derive(Debug, Clone)]

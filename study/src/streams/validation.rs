@@ -125,7 +125,7 @@ impl Bias {
         let mean = differences.iter().sum::<f64>() / n;
         let squares: f64 = differences.iter().map(|difference| (difference - mean).powi(2)).sum();
         let sd = (count > 1).then(|| (squares / (n - 1.0)).sqrt());
-        let half_width = sd.and_then(|sd| Some(student_t(count - 1)? * sd / n.sqrt()));
+        let half_width = sd.and_then(|sd| Some(critical::student_t(count - 1, 0.05)? * sd / n.sqrt()));
         Some(Self { count, mean, sd, interval: half_width.map(|half_width| [mean - half_width, mean + half_width]) })
     }
 
@@ -133,14 +133,6 @@ impl Bias {
     pub fn is_significant(&self) -> Option<bool> {
         self.interval.map(|[low, high]| low > 0.0 || high < 0.0)
     }
-}
-
-/// Two-sided, at 95 %. Mandel's indicator for p = ν + 2 labs is h = (p − 1) · t / √(p · (t² + ν)), which is solved for t.
-fn student_t(degrees_of_freedom: usize) -> Option<f64> {
-    let nu = degrees_of_freedom as f64;
-    let p = nu + 2.0;
-    let h = critical::mandel_h(degrees_of_freedom + 2, 0.05)?;
-    Some(h * (p * nu / ((p - 1.0).powi(2) - p * h * h)).sqrt())
 }
 
 impl Comparison {
@@ -328,7 +320,7 @@ mod tests {
     #[test]
     fn t_is_as_the_tables_have_it() {
         for (degrees_of_freedom, t) in [(1, 12.706), (2, 4.303), (4, 2.776), (9, 2.262), (30, 2.042), (1_000, 1.962)] {
-            assert!((student_t(degrees_of_freedom).unwrap() - t).abs() < 5e-4, "{degrees_of_freedom}");
+            assert!((critical::student_t(degrees_of_freedom, 0.05).unwrap() - t).abs() < 5e-4, "{degrees_of_freedom}");
         }
     }
 

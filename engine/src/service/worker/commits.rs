@@ -85,7 +85,7 @@ impl<L: StageLogic> Worker<'_, L> {
         let last_slice = self.gathered.last_slice;
         self.gathered = Gathered { last_commit: Some(self.context.clock.now()), last_slice, ..Gathered::default() };
         self.decisions.follow(&self.context.storage.folder, &mut self.library)?;
-        let is_ending_drain = self.mode != Mode::Follow && self.senders_done.is_none();
+        let is_ending_drain = self.is_ending_drain();
         for loaded in self.state.loaded_mut() {
             if self.context.is_stopping() {
                 loaded.partition.is_due |= loaded.partition.logic.prepare_to_stop();
